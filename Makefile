@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: install demo test lint
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml requirements.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -r requirements.txt -e ".[dev,onnx]"
+	@# Only an oracle for the tests; its own pins would downgrade NumPy.
+	$(BIN)/pip install --no-deps --upgrade --target .venv/oracles panopticapi-lite==0.2.0
+	@# MMEngine asks for the OpenCV build that needs libGL, which many servers lack.
+	$(BIN)/python -c "import cv2" || $(BIN)/pip install --force-reinstall --no-deps opencv-python-headless
+	touch $@
+
+demo: $(INSTALLED)
+	$(BIN)/mmkmax demo --work-dir work_dirs/demo
+
+test: $(INSTALLED)
+	$(BIN)/pytest
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy

@@ -1,0 +1,3 @@
+_base_ = "../kmax_deeplab/kmax-deeplab_max-s_16xb4-150k_coco-1281x1281.py"
+
+model = dict(head=dict(cluster_decoder=dict(depths=[1, 1, 1])))

@@ -1,0 +1,13 @@
+_base_ = "kmax-deeplab_r50_16xb4-150k_coco-1281x1281.py"
+
+pretrained = "https://dl.fbaipublicfiles.com/convnext/convnext_tiny_22k_224.pth"
+model = dict(
+    backbone=dict(
+        _delete_=True,
+        type="KMaXConvNeXt",
+        arch="tiny",
+        drop_path_rate=0.3,
+        init_cfg=dict(type="Pretrained", checkpoint=pretrained),
+    ),
+    head=dict(in_channels=[96, 192, 384, 768]),
+)

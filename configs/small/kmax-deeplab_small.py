@@ -1,0 +1,68 @@
+# A narrow model that learns from scratch on a CPU in minutes. `new_config` points it at your data.
+_base_ = [
+    "../_base_/models/kmax-deeplab_r50.py",
+    "../_base_/datasets/coco.py",
+    "../_base_/schedules/adamw_poly.py",
+    "../_base_/default_runtime.py",
+]
+
+model = dict(
+    classes=_base_.classes,
+    backbone=dict(
+        depth=18,
+        stem_channels=32,
+        base_channels=32,
+        norm_cfg=dict(momentum=0.1),
+        init_cfg=None,
+    ),
+    head=dict(
+        in_channels=[32, 64, 128, 256],
+        bn_momentum=0.1,
+        pixel_decoder=dict(channels=[64, 32, 32, 16], depths=[1, 1, 1, 1]),
+        cluster_decoder=dict(
+            num_queries=32,
+            depths=[1, 1, 1],
+            channels=64,
+            embed_channels=32,
+            layer=dict(key_channels=32, feedforward_channels=256, num_heads=4, drop_path=0.0),
+        ),
+        auxiliary_head=dict(channels=32, skip_channels=[16, 16], rates=[2]),
+        criterion=dict(loss_instance=dict(num_samples=512), loss_semantic=dict(num_samples=512)),
+    ),
+    merger=dict(thing_threshold=0.5, stuff_threshold=0.5),
+)
+
+size = (129, 193)
+train_pipeline = [
+    dict(type="LoadImageFromFile", _scope_="mmkmax"),
+    dict(type="LoadPanopticLabels"),
+    dict(type="ScaleJitterCrop", size=size, scale_range=(0.8, 1.6)),
+    dict(
+        type="KMaXColorJitter",
+        brightness=16,
+        contrast=(0.8, 1.2),
+        saturation=(0.8, 1.2),
+        hue_degrees=6,
+    ),
+    dict(type="PanopticFlip"),
+    dict(type="PackPanopticInputs"),
+]
+test_pipeline = [
+    dict(type="LoadImageFromFile", _scope_="mmkmax"),
+    dict(type="ResizeToFit", size=size),
+    dict(type="LoadPanopticLabels"),
+    dict(type="PackPanopticInputs"),
+]
+train_dataloader = dict(
+    batch_size=4,
+    num_workers=0,
+    dataset=dict(pipeline=train_pipeline, min_labelled_pixels=0),
+)
+val_dataloader = test_dataloader = dict(num_workers=0, dataset=dict(pipeline=test_pipeline))
+
+train_cfg = dict(max_iters=3000, val_interval=1000)
+optim_wrapper = dict(optimizer=dict(lr=2e-3, fused=True), paramwise_cfg=dict(backbone_lr_mult=1.0))
+param_scheduler = dict(warmup=100)
+auto_scale_lr = dict(base_batch_size=4)
+default_hooks = dict(checkpoint=dict(interval=500))
+randomness = dict(seed=0)

@@ -1,0 +1,97 @@
+"""Training and testing a config."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from mmengine.config import Config
+from mmengine.logging import print_log
+
+from mmkmax.apis.configs import load_config, skip_pretrained
+from mmkmax.apis.optimization import optimize_for_inference
+from mmkmax.compat.amp import amp_wrapper_type
+from mmkmax.engine import KMaXRunner
+from mmkmax.errors import InputError
+from mmkmax.evaluation.scores import write_metrics
+from mmkmax.files.checkpoints import latest_checkpoint
+
+_WRITING_METRICS = ("KMaXMetric", "CocoPanopticSubmission", "CityscapesSubmission")
+
+
+def _prepare(config: str | Path | Config, work_dir: str | Path | None) -> Config:
+    cfg = load_config(config)
+    default = Path("work_dirs", Path(cfg.filename or "run").stem)
+    cfg.work_dir = str(work_dir or cfg.get("work_dir") or default)
+    return cfg
+
+
+def train_model(
+    config: str | Path | Config,
+    work_dir: str | Path | None = None,
+    *,
+    resume: bool | str | Path = False,
+    amp: bool = False,
+    auto_scale_lr: bool = False,
+) -> Path | None:
+    """Train, and return the last checkpoint.
+
+    Args:
+        resume: A checkpoint, or True for the work folder's last, if it has one.
+    """
+    cfg = _prepare(config, work_dir)
+    if amp:
+        cfg.optim_wrapper.type = amp_wrapper_type()
+    if auto_scale_lr:
+        if "base_batch_size" not in cfg.get("auto_scale_lr", {}):
+            raise InputError(f"{cfg.filename}: the config has no `auto_scale_lr.base_batch_size`")
+        cfg.auto_scale_lr.enable = True
+        # MMEngine does not count accumulation as part of the batch.
+        cfg.auto_scale_lr.base_batch_size /= cfg.optim_wrapper.get("accumulative_counts", 1)
+    if resume is True or (cfg.get("resume") and not resume and not cfg.get("load_from")):
+        resume = latest_checkpoint(Path(cfg.work_dir)) or False
+        cfg.resume = False
+        if not resume:
+            print_log(f"{cfg.work_dir} has no checkpoint; starting afresh", level=logging.WARNING)
+    if resume:
+        cfg.resume, cfg.load_from = True, str(resume)
+    if cfg.get("load_from"):
+        skip_pretrained(cfg)
+    KMaXRunner.from_cfg(cfg).train()
+    return latest_checkpoint(Path(cfg.work_dir))
+
+
+def evaluate_model(
+    config: str | Path | Config,
+    checkpoint: str | Path,
+    work_dir: str | Path | None = None,
+    *,
+    show_dir: str | Path | None = None,
+    precision: str = "fp32",
+    compile: bool = False,
+    optimize: bool = False,
+) -> dict[str, Any]:
+    """Run the test set, write `metrics.json` in the work folder, and return the metrics.
+
+    `optimize`, a lower `precision` or `compile` run the model through `optimize_for_inference`.
+    """
+    cfg = _prepare(config, work_dir)
+    cfg.resume, cfg.load_from = False, str(checkpoint)
+    evaluators = (
+        cfg.test_evaluator if isinstance(cfg.test_evaluator, list) else [cfg.test_evaluator]
+    )
+    for evaluator in evaluators:
+        if evaluator.get("type") in _WRITING_METRICS:
+            evaluator.setdefault("out_dir", cfg.work_dir)
+    if show_dir:
+        hook = dict(type="PanopticVisualizationHook", test_out_dir=str(show_dir))
+        cfg.default_hooks.visualization = hook
+
+    runner = KMaXRunner.from_cfg(cfg)
+    if optimize or compile or precision != "fp32":
+        runner.load_or_resume()
+        model = getattr(runner.model, "module", runner.model)
+        runner.model = optimize_for_inference(model, precision, compile)
+    metrics = runner.test()
+    if metrics and runner.rank == 0:
+        write_metrics(Path(cfg.work_dir, "metrics.json"), metrics)
+    return metrics

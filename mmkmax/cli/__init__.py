@@ -1,0 +1,47 @@
+"""The `mmkmax` command. Each module here is one subcommand, with `add_arguments` and `run`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from mmkmax import __version__
+from mmkmax.errors import InputError, TrainingError
+
+_COMMANDS = (
+    "train",
+    "test",
+    "new_config",
+)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("mmkmax", description="kMaX-DeepLab for OpenMMLab.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name in _COMMANDS:
+        module = import_module(f"{__name__}.{name}")
+        summary = str(module.__doc__).partition("\n")[0]
+        command = commands.add_parser(
+            name.replace("_", "-"), help=summary, description=module.__doc__
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. MMKMAX_DEBUG=1 shows the traceback of an error."""
+    args = _parser().parse_args(argv)
+    try:
+        return args.run(args) or 0
+    except (InputError, TrainingError, OSError) as error:
+        if os.environ.get("MMKMAX_DEBUG"):
+            raise
+        # A data loader worker's error arrives with the worker's traceback in front.
+        message = str(error).rpartition(f"{type(error).__name__}: ")[2].strip()
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
+        print(f"error: {message}", file=sys.stderr)
+        return 1

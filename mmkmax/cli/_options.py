@@ -1,0 +1,54 @@
+"""Arguments that several commands share."""
+
+import os
+from argparse import ArgumentParser, Namespace
+
+from mmengine.config import Config, DictAction
+
+from mmkmax.apis.configs import load_config
+
+
+def add_cfg_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--cfg-options",
+        nargs="+",
+        action=DictAction,
+        metavar="KEY=VALUE",
+        help='override settings, as in train_cfg.max_iters=100 or "a.0.size=(321,321)"',
+    )
+
+
+def add_config(parser: ArgumentParser) -> None:
+    parser.add_argument("config", help="a config file, or the name of a shipped one")
+    add_cfg_options(parser)
+
+
+def add_launcher(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--launcher",
+        choices=["none", "pytorch", "slurm", "mpi"],
+        default="none",
+        help="what started the processes of a distributed run",
+    )
+    parser.add_argument("--local-rank", "--local_rank", default="0", help="set by the launcher")
+
+
+def add_speed_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--optimize", action="store_true", help="fold batch norms and fuse layers")
+    parser.add_argument(
+        "--precision",
+        choices=["fp32", "bf16", "fp16"],
+        default="fp32",
+        help="below fp32, implies --optimize",
+    )
+    parser.add_argument(
+        "--compile", action="store_true", help="use torch.compile; implies --optimize"
+    )
+
+
+def config_of(args: Namespace) -> Config:
+    cfg = load_config(args.config, args.cfg_options)
+    if "launcher" in args:
+        cfg.launcher = args.launcher
+        os.environ.setdefault("LOCAL_RANK", args.local_rank)
+    return cfg

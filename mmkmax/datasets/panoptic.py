@@ -1,0 +1,130 @@
+"""A dataset in COCO panoptic format."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mmdet.registry import DATASETS
+from mmengine.dataset import BaseDataset
+
+from mmkmax.errors import InputError
+from mmkmax.files.annotations import AnnotationFile, FaultHandler, raise_fault
+from mmkmax.files.json_text import collector_paused
+from mmkmax.files.names import image_ids, list_images, locate, output_stems
+from mmkmax.structures import ClassSpec, resolve_classes
+
+
+@DATASETS.register_module()
+class KMaXPanopticDataset(BaseDataset):
+    """Unlike MMDetection's, it matches classes by name and takes mask names from annotations.
+
+    Args:
+        classes: As for the model. By default, the annotation file's.
+        data_prefix: Folders under `data_root`: `img` for images, `seg` for panoptic masks, and
+            optionally `sem` for semantic labels. Without `seg` the images are unlabelled, and
+            without an `ann_file` as well they are all those in `img`.
+        instances_file: COCO instance annotations under `data_root`, for mask AP.
+        exif: "apply" turns images as viewers show them; "ignore" does not. Masks never turn.
+        min_labelled_pixels: In training, a sample with no more than this many at stride 4 is
+            replaced by another image's, up to `max_refetch` times.
+    """
+
+    def __init__(
+        self,
+        classes: ClassSpec | None = None,
+        data_prefix: Mapping[str, str | None] | None = None,
+        instances_file: str | None = None,
+        exif: str = "apply",
+        min_labelled_pixels: int = 0,
+        max_refetch: int = 10,
+        on_fault: FaultHandler = raise_fault,
+        **kwargs: Any,
+    ) -> None:
+        self.classes = None if classes is None else resolve_classes(classes)
+        self.instances_file, self.exif = instances_file, exif
+        self.min_labelled_pixels, self.on_fault = min_labelled_pixels, on_fault
+        folders = {key: str(path) for key, path in (data_prefix or {}).items() if path is not None}
+        super().__init__(data_prefix={"img": ""} | folders, max_refetch=max_refetch, **kwargs)
+
+    @property
+    def metainfo(self) -> dict[str, Any]:
+        return super().metainfo | (self.classes.metainfo() if self.classes else {})
+
+    def open_annotations(self) -> AnnotationFile:
+        """Subclasses mend the quirks of a benchmark's files here."""
+        return AnnotationFile(self.ann_file, self.on_fault)
+
+    def load_data_list(self) -> list[dict[str, Any]]:
+        with collector_paused():
+            entries = self._labelled() if "seg" in self.data_prefix else self._unlabelled()
+            if self.test_mode:
+                for entry, stem in zip(entries, output_stems([e["img_name"] for e in entries])):
+                    entry["output_stem"] = stem
+            located = [entry for entry in entries if self._locate_files(entry)]
+        if not located:
+            raise InputError(f"{self.ann_file}: no image is usable")
+        return located
+
+    def _labelled(self) -> list[dict[str, Any]]:
+        file = self.open_annotations()
+        for key in ("images", "categories"):
+            if key not in file.document:
+                raise InputError(f"{self.ann_file}: the file has no `{key}`")
+        self.classes = self.classes or file.classes()
+        return [
+            dict(
+                img_id=record.image_id,
+                img_name=record.image_name,
+                stated_shape=record.size,
+                mask_path=record.mask_name,
+                segments_info=(record.segment_ids, record.labels, record.crowd),
+            )
+            for record in file.records(self.classes)
+        ]
+
+    def _unlabelled(self) -> list[dict[str, Any]]:
+        if self.ann_file:
+            images = self.open_annotations().images()
+            return [dict(img_id=key, img_name=name) for key, (name, _) in images.items()]
+        names = list_images(Path(self.data_prefix["img"]))
+        ids = image_ids(output_stems(names))
+        return [dict(img_id=key, img_name=name) for key, name in zip(ids, names)]
+
+    def _locate_files(self, entry: dict[str, Any]) -> bool:
+        """Find missing files now, rather than hours into a run."""
+        found = True
+        wanted = [("img_path", "img", entry["img_name"])]
+        if "seg" in self.data_prefix:
+            wanted.append(("mask_path", "seg", entry["mask_path"]))
+            if "sem" in self.data_prefix:
+                wanted.append(("seg_map_path", "sem", entry["mask_path"]))
+        for key, folder, name in wanted:
+            try:
+                entry[key] = locate(self.data_prefix[folder], name)
+            except InputError as fault:
+                self.on_fault(InputError(f"{fault}, though {self.ann_file} needs it"))
+                found = False
+        return found
+
+    def get_data_info(self, idx: int) -> dict[str, Any]:
+        info = super().get_data_info(idx) | dict(exif=self.exif)
+        if self.instances_file:
+            info["instances_file"] = str(Path(self.data_root or "", self.instances_file))
+        return info
+
+    def prepare_data(self, idx: int) -> Any:
+        for _ in range(self.max_refetch + 1):
+            # Transforms that need the classes or a second image find them through `dataset`.
+            sample = self.pipeline(self.get_data_info(idx) | dict(dataset=self))
+            if self.test_mode or sample is None or self._has_enough_labels(sample):
+                break
+            idx = self._rand_another()
+        return sample
+
+    def _has_enough_labels(self, sample: dict[str, Any]) -> bool:
+        segments = sample["data_samples"].get("gt_segments") if "data_samples" in sample else None
+        if segments is None:
+            return True
+        labelled = np.append(False, ~segments.crowd.numpy())
+        return labelled.take(segments.ids.numpy()[::4, ::4]).sum() > self.min_labelled_pixels

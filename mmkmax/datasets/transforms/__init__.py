@@ -1,0 +1,24 @@
+"""Transforms. They pass on `img` (BGR bytes) and `segments` (a `Segments` of the same size)."""
+
+from mmkmax.datasets.transforms.color import KMaXColorJitter
+from mmkmax.datasets.transforms.copy_paste import PanopticCopyPaste
+from mmkmax.datasets.transforms.geometry import PanopticFlip, ResizeToFit, ScaleJitterCrop
+from mmkmax.datasets.transforms.loading import (
+    LoadImageFromFile,
+    LoadPanopticLabels,
+    LoadSemanticLabels,
+)
+from mmkmax.datasets.transforms.packing import PackPanopticInputs, SegmentsToInstances
+
+__all__ = [
+    "KMaXColorJitter",
+    "LoadImageFromFile",
+    "LoadPanopticLabels",
+    "LoadSemanticLabels",
+    "PackPanopticInputs",
+    "PanopticCopyPaste",
+    "PanopticFlip",
+    "ResizeToFit",
+    "ScaleJitterCrop",
+    "SegmentsToInstances",
+]

@@ -1,0 +1,69 @@
+"""Panoptic copy-paste."""
+
+from dataclasses import dataclass
+from itertools import takewhile
+
+import cv2
+import numpy as np
+from mmcv.transforms import BaseTransform
+from mmdet.registry import TRANSFORMS
+
+from mmkmax.datasets.transforms.loading import Results
+from mmkmax.structures import Segments
+
+
+@TRANSFORMS.register_module()
+@dataclass
+class PanopticCopyPaste(BaseTransform):
+    """Paste all things of a second image, and a random number of its other segments.
+
+    That image passes through the transforms before this one, with its scale range multiplied by
+    `scale_range_factor`. Adds `padding` where the result has pixels that neither image covers.
+    """
+
+    scale_range_factor: float = 0.5
+
+    def transform(self, results: Results) -> Results:
+        dataset = results["dataset"]
+        source = dataset.get_data_info(np.random.randint(len(dataset)))
+        source["scale_range_factor"] = self.scale_range_factor
+        for earlier in takewhile(lambda other: other is not self, dataset.pipeline.transforms):
+            source = earlier(source)
+        segments, is_thing = source["segments"], dataset.classes.is_thing
+
+        candidates = np.flatnonzero(~segments.crowd & (segments.areas() > 0))
+        chosen = np.zeros(len(segments), bool)
+        chosen[np.random.permutation(candidates)[: np.random.randint(len(candidates) + 1)]] = True
+        chosen |= is_thing[segments.labels] & ~segments.crowd
+        results["paste_path"] = source["img_path"]
+        return paste(results, source["img"], segments, chosen, is_thing)
+
+
+def paste(
+    results: Results, image: np.ndarray, source: Segments, chosen: np.ndarray, is_thing: np.ndarray
+) -> Results:
+    """Paste the chosen segments of `source` at the same coordinates."""
+    target = results["segments"]
+    labels = np.concatenate([target.labels, source.labels])
+    crowd = np.concatenate([target.crowd, source.crowd])
+    # Stuff takes the id of the first segment of its class.
+    new_ids, first_of_class = np.arange(len(labels) + 1, dtype=np.int16), {}
+    for index in np.flatnonzero(~is_thing[labels] & ~crowd):
+        new_ids[index + 1] = first_of_class.setdefault(labels[index], index + 1)
+    pasted_ids = np.append(0, new_ids[len(target) + 1 :] * chosen).astype(np.int16).take(source.ids)
+    pasted = (pasted_ids > 0).view(np.uint8)
+
+    own_shape = target.ids.shape
+    height, width = max(own_shape[0], image.shape[0]), max(own_shape[1], image.shape[1])
+    border = 0, height - own_shape[0], 0, width - own_shape[1], cv2.BORDER_CONSTANT
+    has_merged = (new_ids[: len(target) + 1] != np.arange(len(target) + 1)).any()
+    ids = cv2.copyMakeBorder(new_ids.take(target.ids) if has_merged else target.ids, *border)
+    canvas = cv2.copyMakeBorder(results["img"], *border)
+    window = np.s_[: image.shape[0], : image.shape[1]]
+    cv2.copyTo(image, pasted, canvas[window])
+    cv2.copyTo(pasted_ids, pasted, ids[window])
+    if (height, width) != own_shape:
+        results["padding"] = ids == 0
+        results["padding"][: own_shape[0], : own_shape[1]] = False
+    results.update(img=canvas, img_shape=(height, width), segments=Segments(ids, labels, crowd))
+    return results

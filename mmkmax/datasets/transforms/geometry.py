@@ -1,0 +1,93 @@
+"""Resizing, cropping and flipping. Sizes are (height, width)."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from mmcv.transforms import BaseTransform
+from mmdet.registry import TRANSFORMS
+from PIL import Image
+
+from mmkmax.datasets.transforms.loading import Results
+
+Size = tuple[int, int]
+
+
+def _fitted(shape: tuple[int, ...], size: Size, factor: float = 1.0) -> Size:
+    scale = factor * min(size[0] / shape[0], size[1] / shape[1])
+    return max(1, round(shape[0] * scale)), max(1, round(shape[1] * scale))
+
+
+def _resized_window(image: np.ndarray, resized: Size, corner: Size, window: Size) -> np.ndarray:
+    """A window of the resized image, without computing the rest."""
+    y_step, x_step = image.shape[0] / resized[0], image.shape[1] / resized[1]
+    top, left = corner[0] * y_step, corner[1] * x_step
+    if max(y_step, x_step) <= 1:
+        # Enlarging needs no anti-aliasing, and OpenCV does it several times faster.
+        matrix = np.array(
+            [[x_step, 0, left + (x_step - 1) / 2], [0, y_step, top + (y_step - 1) / 2]]
+        )
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        return cv2.warpAffine(
+            image, matrix, window[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE
+        )
+    right = min(left + window[1] * x_step, image.shape[1])
+    bottom = min(top + window[0] * y_step, image.shape[0])
+    box = left, top, right, bottom
+    return np.array(Image.fromarray(image).resize(window[::-1], Image.Resampling.BILINEAR, box))
+
+
+@TRANSFORMS.register_module()
+@dataclass
+class ResizeToFit(BaseTransform):
+    """Resize the image to fit `size`, to which the model then pads it. Labels are left alone."""
+
+    size: Size
+
+    def transform(self, results: Results) -> Results:
+        height, width = results["img"].shape[:2]
+        resized = _fitted((height, width), self.size)
+        results["img"] = _resized_window(results["img"], resized, (0, 0), resized)
+        results["scale_factor"] = resized[1] / width, resized[0] / height
+        results["img_shape"], results["pad_shape"] = resized, tuple(self.size)
+        return results
+
+
+@TRANSFORMS.register_module()
+@dataclass
+class ScaleJitterCrop(BaseTransform):
+    """Resize to fit `size` times a uniform scale, and crop to `size` at random."""
+
+    size: Size
+    scale_range: tuple[float, float] = (0.2, 2.0)
+
+    def transform(self, results: Results) -> Results:
+        shape = results["img"].shape[:2]
+        factor = np.random.uniform(*self.scale_range) * results.get("scale_range_factor", 1)
+        resized = _fitted(shape, self.size, factor)
+        window = min(resized[0], self.size[0]), min(resized[1], self.size[1])
+        top, left = (np.random.randint(full - kept + 1) for full, kept in zip(resized, window))
+        results["img"] = _resized_window(results["img"], resized, (top, left), window)
+
+        rows, columns = (  # the source pixel under each new pixel's centre
+            (2 * np.arange(start, start + kept) + 1) * source // (2 * full)
+            for start, kept, source, full in zip((top, left), window, shape, resized)
+        )
+        segments = results["segments"]
+        results["segments"] = segments.with_ids(segments.ids.take(columns, 1).take(rows, 0))
+        results["img_shape"], results["pad_shape"] = window, tuple(self.size)
+        return results
+
+
+@TRANSFORMS.register_module()
+@dataclass
+class PanopticFlip(BaseTransform):
+    """Flip left and right."""
+
+    prob: float = 0.5
+
+    def transform(self, results: Results) -> Results:
+        if np.random.rand() < self.prob:
+            results["img"] = cv2.flip(results["img"], 1)
+            results["segments"] = results["segments"].with_ids(cv2.flip(results["segments"].ids, 1))
+        return results

@@ -1,0 +1,20 @@
+"""The runner, loop, hooks and optimiser set-up; importing this registers them."""
+
+from mmkmax.compat.amp import CpuAmpOptimWrapper
+from mmkmax.engine.hooks import FiniteLossHook, PanopticVisualizationHook, SafeCheckpointHook
+from mmkmax.engine.log_processor import BriefLogProcessor
+from mmkmax.engine.loop import ResumableTrainLoop
+from mmkmax.engine.optim import KMaXOptimWrapperConstructor, WarmupPolyLR
+from mmkmax.engine.runner import KMaXRunner
+
+__all__ = [
+    "BriefLogProcessor",
+    "CpuAmpOptimWrapper",
+    "FiniteLossHook",
+    "KMaXOptimWrapperConstructor",
+    "KMaXRunner",
+    "PanopticVisualizationHook",
+    "ResumableTrainLoop",
+    "SafeCheckpointHook",
+    "WarmupPolyLR",
+]

@@ -1,0 +1,85 @@
+"""A training loop whose randomness depends only on the seed, the process and the step."""
+
+import random
+from collections.abc import Iterator
+from itertools import count, islice, repeat
+from typing import Any
+
+import numpy as np
+import torch
+from mmengine.registry import LOOPS
+from mmengine.runner import IterBasedTrainLoop
+from torch.utils.data import DataLoader, Dataset
+
+
+class _SeededDataset(Dataset):
+    def __init__(self, dataset: Any) -> None:
+        self.dataset = dataset
+
+    def __getitem__(self, key: tuple[int, tuple[int, ...]]) -> Any:
+        index, entropy = key
+        state = np.random.SeedSequence(entropy).generate_state(4)
+        np.random.seed(state)
+        random.seed(state.tobytes())
+        torch.default_generator.manual_seed(int(state[0]))
+        return self.dataset[index]
+
+
+class _Placeholders:
+    """What MMEngine's loop iterates over, at no cost, in place of the data loader."""
+
+    def __init__(self, loader: DataLoader) -> None:
+        self.dataset, self.batch_size, self._length = loader.dataset, loader.batch_size, len(loader)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __iter__(self) -> Iterator[None]:
+        return repeat(None)
+
+
+@LOOPS.register_module()
+class ResumableTrainLoop(IterBasedTrainLoop):
+    """A resumed run starts at once, and goes on exactly as the unbroken one would have.
+
+    MMEngine's loop instead loads and discards every batch that the run has already seen. Seeding
+    each sample also makes the run the same for any number of workers.
+    """
+
+    def __init__(self, runner: Any, dataloader: Any, **kwargs: Any) -> None:
+        self._loader = runner.build_dataloader(dataloader, seed=runner.seed)
+        super().__init__(runner, _Placeholders(self._loader), **kwargs)
+        self._batches = self._load_batches()
+
+    def _index_batches(self) -> Iterator[list[int]]:
+        sampler = self._loader.batch_sampler.sampler
+        sampler.seed = self.runner.seed  # resuming restores the seed after the sampler is built
+        for epoch in count():
+            sampler.set_epoch(epoch)
+            yield from self._loader.batch_sampler
+
+    def _load_batches(self) -> Iterator[Any]:
+        """A generator, so that it starts at the step that resuming has set."""
+        seed, rank, loader = self.runner.seed, self.runner.rank, self._loader
+        keys = (
+            [(index, (seed, rank, step, slot + 1)) for slot, index in enumerate(indices)]
+            for step, indices in islice(enumerate(self._index_batches()), self.iter, self.max_iters)
+        )
+        options = "num_workers", "collate_fn", "pin_memory", "prefetch_factor", "worker_init_fn"
+        yield from DataLoader(
+            _SeededDataset(loader.dataset),
+            batch_sampler=keys,
+            **{name: getattr(loader, name) for name in options},
+        )
+
+    def run_iter(self, data_batch: None) -> None:
+        batch = next(self._batches)
+        entropy = self.runner.seed, self.runner.rank, self.iter, 0
+        torch.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
+        super().run_iter(batch)
+
+    def run(self) -> Any:
+        try:
+            return super().run()
+        finally:
+            self._batches.close()  # ends the workers

@@ -1,0 +1,116 @@
+"""MMEngine's runner, with safe checkpoints and with several processes on a CPU too."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from mmengine.device import get_device
+from mmengine.dist import master_only
+from mmengine.model import MMDistributedDataParallel, is_model_wrapper
+from mmengine.registry import RUNNERS
+from mmengine.runner import Runner
+from torch import nn
+
+from mmkmax.compat.distributed import start_cpu_process_group
+from mmkmax.engine.weights import Purpose, load_weights
+from mmkmax.errors import InputError, TrainingError
+from mmkmax.files.checkpoints import FORMAT_KEY, FORMAT_VERSION, read_checkpoint
+from mmkmax.files.writing import PARTIAL_SUFFIX, flush_to_disk, replacing
+from mmkmax.models import KMaXDeepLab
+from mmkmax.models.backbones.pretrained import checked_pretrained
+
+
+@RUNNERS.register_module()
+class KMaXRunner(Runner):
+    """Runs any OpenMMLab config, not only ours."""
+
+    _purpose: Purpose = "inference"
+
+    @property
+    def _bare_model(self) -> Any:
+        return self.model.module if is_model_wrapper(self.model) else self.model
+
+    def setup_env(self, env_cfg: dict[str, Any]) -> None:
+        start_cpu_process_group(self.launcher, env_cfg.get("dist_cfg", {}).get("timeout"))
+        super().setup_env(env_cfg)
+
+    def wrap_model(self, model_wrapper_cfg: Any, model: nn.Module) -> nn.Module:
+        if self.distributed and get_device() == "cpu" and model_wrapper_cfg is None:
+            # MMEngine would pass a GPU's number.
+            unused = self.cfg.get("find_unused_parameters", False)
+            return MMDistributedDataParallel(
+                module=model, broadcast_buffers=False, find_unused_parameters=unused
+            )
+        return super().wrap_model(model_wrapper_cfg, model)
+
+    def build_train_loop(self, loop: Any) -> Any:
+        return self._with_checked_classes(super().build_train_loop(loop))
+
+    def build_val_loop(self, loop: Any) -> Any:
+        return self._with_checked_classes(super().build_val_loop(loop))
+
+    def build_test_loop(self, loop: Any) -> Any:
+        return self._with_checked_classes(super().build_test_loop(loop))
+
+    def _with_checked_classes(self, loop: Any) -> Any:
+        if isinstance(self._bare_model, KMaXDeepLab):
+            self._bare_model.classes.check_dataset(loop.dataloader.dataset.metainfo)
+        return loop
+
+    def train(self) -> nn.Module:
+        self._purpose = "resuming" if self._resume else "fine-tuning"
+        if self.rank == 0:
+            for left_by_a_kill in Path(self.work_dir).glob(f".*{PARTIAL_SUFFIX}"):
+                left_by_a_kill.unlink()
+        return super().train()
+
+    def _init_model_weights(self) -> None:
+        if isinstance(self._bare_model, KMaXDeepLab):  # it checks for itself
+            super()._init_model_weights()
+        else:
+            with checked_pretrained(getattr(self._bare_model, "backbone", self._bare_model)):
+                super()._init_model_weights()
+
+    def load_checkpoint(self, filename: str, *_: Any, **__: Any) -> dict[str, Any]:
+        checkpoint = read_checkpoint(filename)
+        if self._purpose == "resuming" and "optimizer" not in checkpoint:
+            raise InputError(f"{filename}: it has no optimiser state to resume; use `load_from`")
+        self.call_hook("after_load_checkpoint", checkpoint=checkpoint)
+        load_weights(self._bare_model, checkpoint, filename, self._purpose)
+        self._has_loaded = True
+        self.logger.info(f"Loaded {filename}")
+        return checkpoint
+
+    def call_hook(self, fn_name: str, **kwargs: Any) -> None:
+        super().call_hook(fn_name, **kwargs)
+        if fn_name == "before_save_checkpoint":
+            self._prepare_to_save(kwargs["checkpoint"])
+
+    def _prepare_to_save(self, checkpoint: dict[str, Any]) -> None:
+        for key, value in checkpoint["state_dict"].items():
+            if not value.isfinite().all():
+                raise TrainingError(f"{key} is not finite at step {self.iter + 1}; not saving it")
+        # Plain values only, so that `torch.load` opens the file with no allow-list.
+        hub = checkpoint["message_hub"]
+        hub["log_scalars"] = {}
+        hub["resumed_keys"] = dict.fromkeys(hub["runtime_info"], True)
+        checkpoint["meta"][FORMAT_KEY] = FORMAT_VERSION
+        checkpoint.update(meta=_plain(checkpoint["meta"]), message_hub=_plain(hub))
+
+    @master_only
+    def save_checkpoint(self, out_dir: str, filename: str, *args: Any, **kwargs: Any) -> None:
+        if "://" in out_dir:  # object stores replace a file in one step anyway
+            super().save_checkpoint(out_dir, filename, *args, **kwargs)
+            return
+        with replacing(Path(out_dir, filename)) as temporary:
+            super().save_checkpoint(str(temporary.parent), temporary.name, *args, **kwargs)
+            flush_to_disk(temporary)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map(_plain, value))
+    return value.tolist() if isinstance(value, np.generic | np.ndarray | torch.Tensor) else value

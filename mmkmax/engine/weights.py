@@ -1,0 +1,81 @@
+"""Loading a checkpoint's weights into a model, or refusing them."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import torch
+from mmengine.logging import print_log
+from torch import nn
+
+from mmkmax.errors import InputError
+from mmkmax.models.layers.conv import Classifier
+
+Purpose = Literal["inference", "fine-tuning", "resuming"]
+
+
+def load_weights(
+    model: Any, checkpoint: Mapping[str, Any], source: object, purpose: Purpose = "inference"
+) -> None:
+    """MMEngine only logs what does not fit, and a half-loaded model then scores nothing."""
+    state = checkpoint.get("state_dict", checkpoint)
+    if "model" in state:
+        raise InputError(
+            f"{source}: this is not an MMEngine checkpoint. If it is from the authors' release, "
+            "run `convert_checkpoint` on it first"
+        )
+    state = {str(key).removeprefix("module."): value for key, value in state.items()}
+    own = model.state_dict()
+    saved_names = checkpoint.get("meta", {}).get("dataset_meta", {}).get("classes")
+    if hasattr(model, "classes") and saved_names is not None:
+        state |= _class_weights(model, state, tuple(saved_names), source, purpose)
+
+    misfits = [key for key in own if getattr(state.get(key), "shape", None) != own[key].shape]
+    faults = [
+        key
+        for key in (*misfits, *(key for key in state if key not in own))
+        if not key.endswith("num_batches_tracked")
+        and (purpose != "inference" or "auxiliary_head." not in key)
+    ]
+    if faults:
+        key = faults[0]
+        shapes = (
+            tuple(w[key].shape) if torch.is_tensor(w.get(key)) else "absent" for w in (state, own)
+        )
+        fault = "{}: {} weights do not fit the config; {} is {} in the file and {} in the model"
+        fault = fault.format(source, len(faults), key, *shapes)
+        if purpose != "fine-tuning" or 2 * len(misfits) > len(own):
+            raise InputError(fault)
+        print_log(f"{fault}. They are re-initialised.", "current", logging.WARNING)
+    model.load_state_dict({key: state[key] for key in own.keys() - misfits}, strict=False)
+
+
+def _class_weights(
+    model: Any, state: Mapping[str, Any], saved: tuple[str, ...], source: object, purpose: Purpose
+) -> dict[str, torch.Tensor]:
+    """The class layers' weights for the model's own class list."""
+    names = model.classes.names
+    layers = {
+        f"{prefix}.{name}": parameter.detach()
+        for prefix, module in model.named_modules()
+        if isinstance(module, Classifier)
+        for name, parameter in nn.Module.named_parameters(module)
+    }
+    if saved == names:
+        return {}
+    if sorted(saved) == sorted(names) and purpose != "resuming":
+        print_log(f"{source} lists the classes in another order; matching them by name", "current")
+        order = [*map(saved.index, names), len(names)]  # void stays last
+        return {key: state[key][order[: len(state[key])]] for key in layers if key in state}
+    fault = (
+        f"{source}: the checkpoint's {len(saved)} classes ({_some(saved)}) are not the config's "
+        f"{len(names)} ({_some(names)})"
+    )
+    if purpose != "fine-tuning":
+        raise InputError(fault)
+    print_log(f"{fault}, so the class layers are re-initialised", "current", logging.WARNING)
+    return layers
+
+
+def _some(names: tuple[str, ...]) -> str:
+    return ", ".join(map(repr, names[:5])) + (", …" if len(names) > 5 else "")

@@ -1,0 +1,107 @@
+"""Mask AP by pycocotools."""
+
+import io
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pycocotools import mask as rle
+from pycocotools.coco import COCO
+from pycocotools.cocoeval import COCOeval
+
+from mmkmax.errors import InputError
+from mmkmax.evaluation.predictions import Instances
+from mmkmax.files.json_text import read_json
+from mmkmax.structures import ClassList, Segments
+from mmkmax.structures.classes import clean_name
+from mmkmax.structures.json_values import as_id
+
+Annotation = dict[str, Any]
+
+
+@dataclass
+class _Image:
+    image_id: int | str
+    size: tuple[int, ...]
+    instances_file: str | None
+    truth: list[Annotation]
+    detections: list[Annotation]
+
+
+def _annotation(mask: np.ndarray, label: int, **fields: Any) -> Annotation:
+    encoded = rle.encode(np.asfortranarray(mask.view(np.uint8)))
+    return dict(segmentation=encoded, area=int(rle.area(encoded)), category_id=int(label), **fields)
+
+
+class CocoAP:
+    """The truth is the dataset's instance file if it has one, and otherwise its things."""
+
+    def __init__(self, classes: ClassList) -> None:
+        self.classes = classes
+
+    def match(
+        self, image_id: int | str, truth: Segments, instances_file: str | None, found: Instances
+    ) -> _Image:
+        things = [] if instances_file else np.flatnonzero(self.classes.is_thing[truth.labels])
+        return _Image(
+            image_id,
+            truth.ids.shape,
+            instances_file,
+            [
+                _annotation(truth.ids == i + 1, truth.labels[i], iscrowd=int(truth.crowd[i]))
+                for i in things
+            ],
+            [_annotation(mask, label, score=float(score)) for mask, label, score in zip(*found)],
+        )
+
+    def per_class(self, images: Sequence[_Image]) -> np.ndarray:
+        # Ties between scores go by image id in the official evaluation.
+        images = sorted(images, key=lambda one: (isinstance(one.image_id, str), one.image_id))
+        files = {one.instances_file for one in images if one.instances_file}
+        official = {file: self._read(file) for file in files}
+        truth = []
+        for one in images:
+            if one.instances_file and one.image_id not in official[one.instances_file]:
+                raise InputError(f"{one.instances_file}: no image has the id {one.image_id!r}")
+            truth.append(
+                official[one.instances_file][one.image_id] if one.instances_file else one.truth
+            )
+
+        with redirect_stdout(io.StringIO()):
+            detections = self._index(images, [one.detections for one in images])
+            evaluation = COCOeval(self._index(images, truth), detections, "segm")
+            evaluation.params.areaRng, evaluation.params.maxDets = [[0, 1e10]], [100]
+            evaluation.evaluate()
+            evaluation.accumulate()
+        precision = evaluation.eval["precision"].mean((0, 1, 3, 4))  # -1 where there is no truth
+        return np.where(precision < 0, np.nan, 100 * precision)
+
+    def _index(self, images: Sequence[_Image], annotations: Sequence[list[Annotation]]) -> COCO:
+        flat = [dict(one, image_id=index) for index, own in enumerate(annotations) for one in own]
+        index = COCO()
+        index.dataset = dict(
+            images=[dict(id=i, height=im.size[0], width=im.size[1]) for i, im in enumerate(images)],
+            annotations=[dict(one, id=number) for number, one in enumerate(flat, 1)],
+            categories=[dict(id=label) for label in range(len(self.classes))],
+        )
+        index.createIndex()
+        return index
+
+    def _read(self, path: str) -> dict[int | str, list[Annotation]]:
+        document = read_json(path)
+        label_of = {name: label for label, name in enumerate(self.classes.names)}
+        try:
+            names = {as_id(one["id"]): clean_name(one["name"]) for one in document["categories"]}
+            by_image: dict[Any, list[Annotation]] = {as_id(i["id"]): [] for i in document["images"]}
+            for one in document["annotations"]:
+                label = label_of[names[as_id(one["category_id"])]]
+                annotation = dict(segmentation=one["segmentation"], area=0, category_id=label)
+                annotation["iscrowd"] = int(one.get("iscrowd") or 0)
+                by_image[as_id(one["image_id"])].append(annotation)
+        except KeyError as error:
+            raise InputError(
+                f"{path}: {error} is a missing field, or an unknown category"
+            ) from None
+        return by_image

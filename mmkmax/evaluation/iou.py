@@ -1,0 +1,17 @@
+"""Mean IoU. It equals MMSegmentation's, which sums pixel counts in float32 and is slower."""
+
+import numpy as np
+
+from mmkmax.evaluation.scores import Scores, percent
+from mmkmax.structures.segments import overlaps
+
+
+def iou_statistics(truth: np.ndarray, predicted: np.ndarray, num_classes: int) -> np.ndarray:
+    """One image's (2, C) intersections and unions. In both maps, void is `num_classes`."""
+    confusion = overlaps(truth, predicted, (num_classes + 1, num_classes + 1))[:-1]
+    intersection = confusion.diagonal()
+    return np.stack([intersection, confusion.sum(1) + confusion.sum(0)[:-1] - intersection])
+
+
+def add_iou(scores: Scores, statistics: np.ndarray) -> None:
+    scores.add("IoU", percent(*statistics), "mIoU")

@@ -1,0 +1,106 @@
+"""Files for the benchmarks' test servers. None needs ground truth."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mmdet.registry import METRICS
+from mmengine.logging import print_log
+
+from mmkmax.datasets.cityscapes import frame_name
+from mmkmax.errors import InputError
+from mmkmax.evaluation.base import PerImageMetric
+from mmkmax.evaluation.predictions import Instances, Predictions
+from mmkmax.files.images import write_image
+from mmkmax.files.panoptic_writer import Entry, PanopticWriter
+from mmkmax.files.writing import write_text
+from mmkmax.structures import ClassList, known_classes
+
+
+@METRICS.register_module()
+class CocoPanopticSubmission(PerImageMetric):
+    """Writes `out_dir/NAME.json` and `out_dir/NAME/*.png`.
+
+    Args:
+        out_dir: `tools/test.py` fills in its work folder.
+        min_score: Segments with a lower class probability become void.
+    """
+
+    def __init__(
+        self, out_dir: str = ".", name: str = "predictions", min_score: float = 0.0, **kwargs: Any
+    ) -> None:
+        super().__init__(**kwargs)
+        self.out_dir, self.name, self.min_score = Path(out_dir), name, min_score
+
+    @cached_property
+    def _writer(self) -> PanopticWriter:
+        return PanopticWriter(self.out_dir / f"{self.name}.json", self.classes)
+
+    def process_image(self, sample: Mapping[str, Any]) -> Entry:
+        segments = Predictions(sample, len(self.classes)).segments()
+        info = sample.get("pred_segments_info")  # stock models give no scores
+        scores = info["scores"].cpu().numpy() if info else np.ones(len(segments))
+        kept = scores >= self.min_score
+        names = sample["img_id"], sample["img_name"], sample["output_stem"]
+        return self._writer.write_mask(*names, segments.keep(kept), scores[kept])
+
+    def compute_metrics(self, results: list[Entry]) -> dict[str, float]:
+        self._writer.write_json(results)
+        print_log(f"Wrote {len(results)} images' results to {self._writer.json_path}", "current")
+        return {}
+
+
+def cityscapes_label_ids(classes: ClassList) -> np.ndarray:
+    """The official id of each label."""
+    official = known_classes.cityscapes()
+    labels = classes.labels_in(official)
+    if (labels < 0).any():
+        raise InputError(f"{classes[labels.argmin()].name!r} is not a Cityscapes class")
+    return np.array([official[label].id for label in labels])
+
+
+def write_cityscapes_masks(
+    folder: Path, frame: str, instances: Instances, label_ids: np.ndarray
+) -> Iterator[tuple[str, int, float]]:
+    """Write each mask, and yield its relative path, label id and score."""
+    for index, (mask, label, score) in enumerate(zip(*instances)):
+        name = f"masks/{frame}_{index}.png"
+        write_image(folder / name, mask)
+        yield name, int(label_ids[label]), float(score)
+
+
+@METRICS.register_module()
+class CityscapesSubmission(PerImageMetric):
+    """Writes the folders `panoptic`, `semantic` and `instance` under `out_dir`, one a benchmark."""
+
+    def __init__(self, out_dir: str = ".", **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.out_dir = Path(out_dir)
+        json_path = self.out_dir / "panoptic" / "predictions.json"
+        self._writer = PanopticWriter(json_path, known_classes.cityscapes())
+
+    def process_image(self, sample: Mapping[str, Any]) -> Entry:
+        frame = frame_name(sample["img_name"]).replace(" ", "_")  # a space separates fields
+        label_ids = cityscapes_label_ids(self.classes)
+        predictions = Predictions(sample, len(self.classes))
+
+        semantic = np.append(label_ids, 0).astype(np.uint8).take(predictions.semantic())
+        write_image(self.out_dir / "semantic" / f"{frame}.png", semantic)
+
+        folder = self.out_dir / "instance"
+        masks = write_cityscapes_masks(folder, frame, predictions.instances(), label_ids)
+        write_text(folder / f"{frame}.txt", "".join("{} {} {}\n".format(*mask) for mask in masks))
+
+        segments = predictions.segments()
+        labels = self.classes.labels_in(self._writer.classes)[segments.labels]
+        return self._writer.write_mask(
+            frame, sample["img_name"], frame, replace(segments, labels=labels)
+        )
+
+    def compute_metrics(self, results: list[Entry]) -> dict[str, float]:
+        self._writer.write_json(results)
+        print_log(f"Wrote {len(results)} frames' results under {self.out_dir}", "current")
+        return {}

@@ -1,0 +1,171 @@
+"""The one reader of COCO panoptic JSON, for training, evaluation and every command."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
+
+from mmkmax.errors import InputError
+from mmkmax.files.json_text import collector_paused, read_json
+from mmkmax.structures.classes import ClassList, clean_name
+from mmkmax.structures.json_values import as_flag, as_id
+from mmkmax.structures.segments import MAX_SEGMENTS
+
+Document = dict[str, Any]
+FaultHandler = Callable[[InputError], None]
+
+# Sizes come from pixels, and dropping these as they are parsed saves much of the peak memory.
+_UNUSED = ("bbox", "area", "coco_url", "flickr_url", "date_captured", "license")
+
+
+class ImageRecord(NamedTuple):
+    image_id: int | str
+    image_name: str | None  # None where the file has no `images`, as a submission has none
+    size: tuple[int, int] | None
+    mask_name: str
+    segment_ids: tuple[int, ...]
+    labels: tuple[int, ...]
+    crowd: tuple[bool, ...]
+
+
+def raise_fault(fault: InputError) -> NoReturn:
+    raise fault from None
+
+
+def _drop_unused(entry: Document) -> Document:
+    for key in _UNUSED:
+        entry.pop(key, None)
+    return entry
+
+
+class AnnotationFile:
+    """A parsed file, which its methods check as they read it.
+
+    Args:
+        on_fault: Gets each fault that concerns only one image. If it returns, that is skipped.
+    """
+
+    def __init__(self, path: str | Path, on_fault: FaultHandler = raise_fault) -> None:
+        self.path, self.on_fault = path, on_fault
+        with collector_paused():
+            self.document = read_json(path, object_hook=_drop_unused)
+
+    def classes(self) -> ClassList:
+        """The file's own classes, in its order."""
+        with self._reading("`categories`", raise_fault):
+            entries = [dict(entry, id=entry["id"]) for entry in self._list("categories")]
+        return ClassList.from_entries(entries, self.path)
+
+    def images(self) -> dict[int | str, tuple[str, tuple[int, int] | None]]:
+        """Each image's name and stated size, by its id."""
+        images = {}
+        for index, entry in enumerate(self._list("images")):
+            with self._reading(f"image {index + 1} of the list", self.on_fault):
+                image_id = as_id(entry["id"])
+                if image_id in images:
+                    raise ValueError(f"the id {image_id!r} is used twice")
+                sides = entry.get("height"), entry.get("width")
+                size = (_whole(sides[0]), _whole(sides[1])) if all(sides) else None
+                images[image_id] = _file_name(entry), size
+        return images
+
+    def records(self, classes: ClassList) -> list[ImageRecord]:
+        """Every annotation, with labels that are positions in `classes`, matched by name.
+
+        A file with no `categories` is taken to use the ids of `classes`.
+        """
+        annotations = self._list("annotations")
+        with collector_paused():
+            labels, names = self.category_labels(classes)
+            images = self.images() if "images" in self.document else None
+            records, seen = [], set()
+            for index, entry in enumerate(annotations):
+                name = entry.get("file_name") if isinstance(entry, dict) else None
+                with self._reading(f"the annotation of {name or index + 1}", self.on_fault):
+                    image_id = as_id(entry["image_id"])
+                    if image_id in seen:
+                        raise ValueError(f"the image {image_id!r} already has an annotation")
+                    seen.add(image_id)
+                    if images is not None and image_id not in images:
+                        raise ValueError(f"no image has the id {image_id!r}")
+                    image = images[image_id] if images else (None, None)
+                    segments = _segments(entry["segments_info"] or (), labels, names)
+                    records.append(ImageRecord(image_id, *image, _file_name(entry), *segments))
+        for image_id, (name, _) in (images or {}).items():
+            if image_id not in seen:
+                self.on_fault(InputError(f"{self.path}: the image {name} has no annotation"))
+        return records
+
+    def category_labels(self, classes: ClassList) -> tuple[dict[Any, int], dict[Any, str]]:
+        """By category id: the labels of the categories in `classes`, and the names of all."""
+        if "categories" not in self.document:
+            return {one.id: label for label, one in enumerate(classes)}, {}
+        known = {one.name: one.isthing for one in classes}
+        with self._reading("`categories`", raise_fault):
+            entries = [dict(entry, id=entry["id"]) for entry in self._list("categories")]
+            for entry in entries:
+                if entry.get("isthing") is None:  # `classes` can tell, for those that matter
+                    entry["isthing"] = known.get(clean_name(entry["name"]), False)
+        own = ClassList.from_entries(entries, self.path)
+        for one in own:
+            if known.get(one.name, one.isthing) != one.isthing:
+                kinds = ("a thing", "stuff") if one.isthing else ("stuff", "a thing")
+                raise InputError(
+                    f"{self.path}: {one.name!r} is {kinds[0]} here, but {kinds[1]} in the class list"
+                )
+        labels = {one.id: int(label) for one, label in zip(own, own.labels_in(classes))}
+        return (
+            {key: label for key, label in labels.items() if label >= 0},
+            {one.id: one.name for one in own},
+        )
+
+    def _list(self, key: str) -> list[Any]:
+        entries = self.document.get(key)
+        if not isinstance(entries, list) or not entries:
+            raise InputError(f"{self.path}: the file has no `{key}`, as COCO panoptic files do")
+        return entries
+
+    @contextmanager
+    def _reading(self, place: str, on_fault: FaultHandler) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except KeyError as error:
+            on_fault(InputError(f"{self.path}: {place}: the field {error} is missing"))
+        except (TypeError, ValueError, AttributeError) as error:
+            on_fault(InputError(f"{self.path}: {place}: {error}"))
+
+
+def _file_name(entry: Mapping[str, Any]) -> str:
+    name = entry["file_name"]
+    if not isinstance(name, str) or not name or "\0" in name:
+        raise ValueError(f"{name!r} is not a file name")
+    return name.replace("\\", "/")
+
+
+def _whole(value: Any) -> int:
+    return int(as_id(value))
+
+
+def _segments(
+    entries: list[Document], labels: Mapping[Any, int], names: Mapping[Any, str]
+) -> tuple[tuple[int, ...], tuple[int, ...], tuple[bool, ...]]:
+    ids = tuple(_whole(entry["id"]) for entry in entries)
+    if len(ids) > MAX_SEGMENTS:
+        raise ValueError(f"{len(ids)} segments are more than the limit of {MAX_SEGMENTS}")
+    if len(set(ids)) < len(ids):
+        raise ValueError(f"the segment id {Counter(ids).most_common(1)[0][0]} is duplicated")
+    if 0 in ids:
+        raise ValueError("a segment has the id 0, which means void")
+    categories = [as_id(entry["category_id"]) for entry in entries]
+    for category in categories:
+        if category not in labels:
+            raise ValueError(
+                f"the category {names[category]!r} is not in the class list"
+                if category in names
+                else f"the category id {category!r} is unknown"
+            )
+    crowd = tuple(bool(flag) and as_flag(flag) for flag in (e.get("iscrowd") for e in entries))
+    return ids, tuple(labels[category] for category in categories), crowd

@@ -1,0 +1,64 @@
+"""Checkpoint files: read with PyTorch's safe loader only, and found again after a kill."""
+
+import pickle
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.error import URLError
+
+from mmengine.runner import CheckpointLoader
+
+from mmkmax.compat.safe_loading import weights_only
+from mmkmax.errors import InputError
+
+FORMAT_KEY = "mmkmax_format"  # in a checkpoint's `meta`
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def checkpoint_errors(source: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{source}: no such file") from None
+    except URLError as error:
+        raise InputError(
+            f"{source}: the download failed ({error.reason}). Give a local copy instead; "
+            "`model.backbone.init_cfg=None` trains without ImageNet weights"
+        ) from None
+    except pickle.UnpicklingError as error:
+        culprit = re.search(r"GLOBAL (\S+)", str(error))
+        cause = f"loading it would run code ({culprit[1]})" if culprit else "not a checkpoint"
+        raise InputError(f"{source}: refused by PyTorch's safe loader: {cause}") from None
+    except (OSError, RuntimeError, EOFError, LookupError, TypeError, ValueError) as error:
+        cause = str(error).partition(". ")[0] or type(error).__name__
+        raise InputError(f"{source}: the checkpoint is truncated or unusable ({cause})") from error
+
+
+def read_checkpoint(source: str | Path) -> dict[str, Any]:
+    """Read a path or URL."""
+    with weights_only(), checkpoint_errors(source):
+        checkpoint = CheckpointLoader.load_checkpoint(str(source), "cpu", logger="silent")
+    if not isinstance(checkpoint, dict) or not isinstance(checkpoint.get("meta", {}), dict):
+        raise InputError(f"{source}: not a checkpoint")
+    meta = checkpoint.get("meta", {})
+    if meta.get(FORMAT_KEY, FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(
+            f"{source}: the checkpoint has format {meta[FORMAT_KEY]}, and this mmkmax reads "
+            f"format {FORMAT_VERSION}; upgrade mmkmax"
+        )
+    meta.pop("config", None)  # MMEngine would run this text as Python on resuming
+    return checkpoint
+
+
+def latest_checkpoint(work_dir: Path) -> Path | None:
+    """MMEngine's `last_checkpoint` note may be empty after a kill, or stale after a move."""
+    note = work_dir / "last_checkpoint"
+    noted = Path(note.read_text().strip() if note.is_file() else "")
+    saved = [*work_dir.glob("iter_*.pth"), *work_dir.glob("epoch_*.pth")]
+    saved.sort(key=lambda path: path.stat().st_mtime_ns, reverse=True)
+    return next((path for path in (work_dir / noted.name, noted, *saved) if path.is_file()), None)

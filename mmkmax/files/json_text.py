@@ -1,0 +1,49 @@
+"""JSON, in the encodings that editors save it in."""
+
+import gc
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mmengine.logging import print_log
+
+from mmkmax.errors import InputError
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Python would scan millions of new objects for cycles, again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _decode(data: bytes, path: str | Path) -> str:
+    try:
+        return data.decode(json.detect_encoding(data))  # UTF-8, 16 or 32, marked or not
+    except UnicodeDecodeError:
+        message = f"{path} is not Unicode; reading it as Windows-1252. If wrong, save it as UTF-8."
+        print_log(message, "current", logging.WARNING)
+        return data.decode("cp1252")
+
+
+def read_json(path: str | Path, **options: Any) -> dict[str, Any]:
+    """Read a file that holds one JSON object. `options` go to `json.loads`."""
+    try:
+        document = json.loads(_decode(Path(path).read_bytes(), path), **options)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: the JSON is truncated or invalid ({error})") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: the JSON is a {type(document).__name__}, not an object")
+    return document

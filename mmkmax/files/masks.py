@@ -1,0 +1,88 @@
+"""Panoptic and semantic label images."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import cv2
+import numpy as np
+from PIL import Image
+
+from mmkmax.errors import InputError
+from mmkmax.files.images import open_image, write_image
+from mmkmax.structures.segments import Segments, runs
+
+
+def _readings(image: Image.Image) -> Iterator[np.ndarray]:
+    """The id maps that a mask can mean. An id is R + 256 G + 256² B, or a single channel's value."""
+    if not image.mode.startswith(("I", "F")):
+        colors = image if image.mode == "RGB" else image.convert("RGBA")
+        pixels = colors.tobytes("raw", "RGBX" if image.mode == "RGB" else "RGBA")
+        yield np.frombuffer(pixels, "<i4").reshape(image.height, image.width) & 0xFFFFFF
+    if len(image.getbands()) == 1:
+        yield np.asarray(image).astype(np.int32)
+
+
+def read_segments(
+    path: str | Path, segment_ids: Sequence[int], labels: Sequence[int], crowd: Sequence[bool]
+) -> Segments:
+    """Read a mask with its annotation's segments. Those without a pixel are left out."""
+    index_of = {0: 0} | {segment_id: index for index, segment_id in enumerate(segment_ids, 1)}
+    unlisted = []
+    with open_image(path) as image:
+        for values in _readings(image):
+            starts, lengths = runs(values)
+            found, run_values = np.unique(values.ravel()[starts], return_inverse=True)
+            unlisted.append([value for value in found.tolist() if value not in index_of])
+            if not unlisted[-1]:
+                break
+        else:
+            ids = min(unlisted, key=len)
+            raise InputError(
+                f"{path}: the mask has {len(ids)} segment id(s) that its annotation does not "
+                f"list, such as {ids[:3]}"
+            )
+    indices = np.array([index_of[value] for value in found.tolist()], np.int16)
+    id_map = np.repeat(indices[run_values], lengths).reshape(values.shape)
+    segments = Segments(id_map, np.array(labels, np.int64), np.array(crowd, bool))
+    return segments.keep(np.isin(np.arange(1, len(labels) + 1), indices))
+
+
+def write_segments(path: Path, segments: Segments) -> list[int]:
+    """Write a mask, and return its segments' ids, none of them 0."""
+    # An odd multiplier keeps the ids distinct, and makes their colours easy to tell apart.
+    ids = np.arange(len(segments) + 1) * 0x9E3779 % 2**24
+    colors = ids.astype("<i4").take(segments.ids).view(np.uint8).reshape(*segments.ids.shape, 4)
+    write_image(path, cv2.cvtColor(colors, cv2.COLOR_RGBA2RGB))
+    return ids[1:].tolist()
+
+
+def read_semantic(
+    path: str | Path,
+    num_classes: int,
+    ignore_index: int | None = None,
+    reduce_zero_label: bool = False,
+) -> np.ndarray:
+    """Each pixel's label, or -1 where it is ignored.
+
+    Args:
+        ignore_index: 255 unless given, or none at all if 255 is a class.
+        reduce_zero_label: 0 is ignored and classes count from 1, as in ADE20K.
+    """
+    with open_image(path) as image:
+        if len(image.getbands()) > 1:
+            raise InputError(f"{path}: semantic labels need one channel, not {image.mode}")
+        values = np.asarray(image).astype(np.int32)
+    found = set(np.unique(values.ravel()[runs(values)[0]]).tolist())
+    first = int(reduce_zero_label)
+    if ignore_index is None:
+        if num_classes == 2 and found == {0, 255}:
+            raise InputError(
+                f"{path}: the labels are 0 and 255, but two classes must be 0 and 1. "
+                "If 255 does mean unlabelled, set `ignore_index=255`"
+            )
+        ignore_index = 255 if num_classes + first <= 255 else -1
+    if wrong := found - {0, ignore_index, *range(first, first + num_classes)}:
+        raise InputError(
+            f"{path}: the label {max(wrong)} is out of range for {num_classes} classes"
+        )
+    return np.where(values == ignore_index, -1, values - first).astype(np.int16)

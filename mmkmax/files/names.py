@@ -1,0 +1,66 @@
+"""File names as users write them, and safe names for what we write."""
+
+import os
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+
+from mmkmax.errors import InputError
+
+IMAGE_SUFFIXES = {".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".webp", ".ppm", ".pgm"}
+
+
+def locate(folder: str, name: str) -> str:
+    """The path of a file that an annotation names, whichever way its accents are composed."""
+    # `os.path`, because `Path` takes several times as long, and a dataset has millions of names.
+    for form in (None, "NFC", "NFD"):
+        spelling = unicodedata.normalize(form, name) if form else name  # type: ignore[arg-type]
+        path = os.path.join(folder, spelling)  # noqa: PTH118
+        if os.path.isfile(path):  # noqa: PTH113
+            return path
+    raise InputError(f"{Path(folder, name)}: no such file")
+
+
+def list_images(folder: Path) -> list[str]:
+    """The images in a folder and below it, relative to it. Hidden files are passed over."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder")
+    names = [
+        path.relative_to(folder)
+        for parent, _, files in os.walk(folder, followlinks=True)
+        for path in (Path(parent, name) for name in files)
+        if path.suffix.lower() in IMAGE_SUFFIXES
+    ]
+    visible = [name for name in names if not any(part.startswith(".") for part in name.parts)]
+    if not visible:
+        raise InputError(f"{folder}: the folder has no images")
+    return sorted(name.as_posix() for name in visible)
+
+
+def output_stems(names: Sequence[str]) -> list[str]:
+    """Distinct relative paths without suffixes, none of which can leave its folder."""
+    paths = [_confined(name) for name in names]
+    shared = Counter(str(path.with_suffix("")).casefold() for path in paths)
+    stems, taken = [], set()
+    for path in paths:
+        stem = str(path.with_suffix(""))
+        if shared[stem.casefold()] > 1:  # as with a.jpg and a.png
+            stem = str(path)
+        while stem.casefold() in taken:
+            stem += "_"
+        taken.add(stem.casefold())
+        stems.append(stem)
+    return stems
+
+
+def image_ids(stems: Sequence[str]) -> list[int | str]:
+    """Numbers if the names are distinct numbers, as COCO's are; otherwise the names."""
+    if all(stem.isdecimal() for stem in stems) and len(set(map(int, stems))) == len(stems):
+        return [int(stem) for stem in stems]
+    return list(stems)
+
+
+def _confined(name: str) -> PurePosixPath:
+    parts = name.replace("\\", "/").replace(":", "_").split("/")
+    return PurePosixPath(*([part for part in parts if part.strip(". ")] or ["_"]))

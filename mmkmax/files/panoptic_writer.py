@@ -1,0 +1,62 @@
+"""Writing COCO panoptic format. The result is both a submission and a dataset."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scipy.ndimage import find_objects
+
+from mmkmax.files.masks import write_segments
+from mmkmax.files.writing import write_json
+from mmkmax.structures import ClassList, Segments
+
+
+class Entry(NamedTuple):
+    image: dict[str, Any]
+    annotation: dict[str, Any]
+
+
+class PanopticWriter:
+    """Writes `NAME.json`, with its masks in the folder `NAME` beside it."""
+
+    def __init__(self, json_path: Path, classes: ClassList) -> None:
+        self.json_path, self.mask_folder = json_path, json_path.with_suffix("")
+        self.classes = classes
+
+    def write_mask(
+        self,
+        image_id: int | str,
+        image_name: str,
+        stem: str,  # from `output_stems`
+        segments: Segments,
+        scores: Sequence[float] = (),
+    ) -> Entry:
+        ids = write_segments(self.mask_folder / f"{stem}.png", segments)
+        boxes = find_objects(segments.ids, len(segments))
+        infos = [
+            dict(
+                id=segment_id,
+                category_id=self.classes[label].id,
+                iscrowd=int(crowd),
+                area=area,
+                bbox=[x.start, y.start, x.stop - x.start, y.stop - y.start],
+            )
+            for segment_id, label, crowd, area, (y, x) in zip(
+                ids, segments.labels, segments.crowd, segments.areas().tolist(), boxes
+            )
+        ]
+        for info, score in zip(infos, scores):
+            info["score"] = round(float(score), 4)
+        height, width = segments.ids.shape
+        return Entry(
+            dict(id=image_id, file_name=image_name, height=height, width=width),
+            dict(image_id=image_id, file_name=f"{stem}.png", segments_info=infos),
+        )
+
+    def write_json(self, entries: Sequence[Entry]) -> None:
+        document = dict(
+            images=[image for image, _ in entries],
+            annotations=[annotation for _, annotation in entries],
+            categories=self.classes.entries(),
+        )
+        write_json(self.json_path, document)

@@ -1,0 +1,29 @@
+"""Tables that read well both in a terminal and as Markdown."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "n/a" if math.isnan(value) else f"{value:.1f}"
+    if isinstance(value, int):
+        return f"{value:,}"
+    # Users' names stay text. An underscore between letters is not markup.
+    text = " ".join(str(value).split())
+    return re.sub(r"[\\|`*<>\[\]~&$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+
+
+def markdown_table(rows: Sequence[Sequence[Any]]) -> str:
+    """The first row is the header. Columns of text align left, and of numbers right."""
+    cells = [[_cell(value) for value in row] for row in rows]
+    widths = [max(3, *map(len, column)) for column in zip(*cells)]
+    left = [isinstance(value, str) for value in rows[-1]]
+    cells.insert(1, ["-" * (w - 1) + ("-" if text else ":") for w, text in zip(widths, left)])
+    aligned = (
+        [cell.ljust(w) if text else cell.rjust(w) for cell, w, text in zip(row, widths, left)]
+        for row in cells
+    )
+    return "\n".join(f"| {' | '.join(row)} |" for row in aligned)

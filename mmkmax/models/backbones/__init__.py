@@ -1,0 +1,11 @@
+from importlib.util import find_spec
+
+from mmkmax.models.backbones.max_s import MaXS
+from mmkmax.models.backbones.resnet import KMaXResNet
+
+__all__ = ["KMaXResNet", "MaXS"]
+
+if find_spec("mmpretrain"):
+    from mmkmax.models.backbones.convnext import KMaXConvNeXt
+
+    __all__ += ["KMaXConvNeXt"]

@@ -1,0 +1,44 @@
+"""MMEngine carries on when a pretrained file matches nothing. We stop."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mmengine.logging import print_log
+from torch import nn
+
+from mmkmax.compat.safe_loading import weights_only
+from mmkmax.errors import InputError
+from mmkmax.files.checkpoints import checkpoint_errors
+
+
+@contextmanager
+def checked_pretrained(backbone: nn.Module) -> Iterator[None]:
+    """Watch whatever `backbone` loads in this context, in whichever way it does so."""
+    init_cfg = getattr(backbone, "init_cfg", None) or []
+    init_cfgs = [init_cfg] if isinstance(init_cfg, dict) else init_cfg
+    source = next((cfg["checkpoint"] for cfg in init_cfgs if "checkpoint" in cfg), None)
+    if source is None:
+        yield
+        return
+
+    def check(module: nn.Module, state: dict[str, Any], *_: Any) -> None:
+        if isinstance(state.get("model"), dict):  # as ConvNeXt's and Swin's authors save it
+            state.update(state.pop("model"))
+        rename = getattr(module, "own_name", str)
+        for key in list(state):
+            state[rename(key.removeprefix("backbone."))] = state.pop(key)
+        shapes = {key: parameter.shape for key, parameter in module.named_parameters()}
+        missing = [key for key in shapes if getattr(state.get(key), "shape", None) != shapes[key]]
+        if len(missing) == len(shapes):
+            raise InputError(f"{source}: no key matches the backbone, {type(module).__name__}")
+        print_log(
+            f"{source} gives {len(shapes) - len(missing)} of the backbone's {len(shapes)} weights",
+            "current",
+            logging.WARNING if missing else logging.INFO,
+        )
+
+    with backbone.register_load_state_dict_pre_hook(check), weights_only():  # noqa: SIM117
+        with checkpoint_errors(source):
+            yield

@@ -1,0 +1,4 @@
+from mmkmax.models.decoders.cluster_decoder import KMaXClusterDecoder
+from mmkmax.models.decoders.pixel_decoder import KMaXPixelDecoder
+
+__all__ = ["KMaXClusterDecoder", "KMaXPixelDecoder"]

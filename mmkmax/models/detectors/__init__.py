@@ -1,0 +1,3 @@
+from mmkmax.models.detectors.kmax_deeplab import KMaXDeepLab
+
+__all__ = ["KMaXDeepLab"]

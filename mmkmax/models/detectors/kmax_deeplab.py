@@ -1,0 +1,88 @@
+"""The whole model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from mmdet.models import BaseDetector
+from mmdet.registry import MODELS, TASK_UTILS
+from mmdet.structures import DetDataSample
+from mmengine.config import ConfigDict
+from torch import Tensor
+
+from mmkmax.models.backbones.pretrained import checked_pretrained
+from mmkmax.models.building import Config, build
+from mmkmax.models.checkpointing import checkpoint_blocks
+from mmkmax.models.task_modules import Geometry, Targets
+from mmkmax.structures import ClassSpec, resolve_classes
+
+# Backbones come from several libraries, so their blocks are recognised by name.
+_CHECKPOINTED = ("Block", "Bottleneck", "InvertedResidual", "SeparableConv", "_Fusion")
+
+
+@MODELS.register_module()
+class KMaXDeepLab(BaseDetector):
+    """Backbone, head and merging.
+
+    Args:
+        classes: "coco", "cityscapes", "ade20k", or a list of `dict(name=..., isthing=...)`.
+        with_cp: Activation checkpointing: less memory for more time.
+        test_cfg: `panoptic_on`, `semantic_on` and `instance_on` choose the results.
+    """
+
+    def __init__(
+        self,
+        classes: ClassSpec,
+        backbone: Config,
+        head: Config,
+        merger: Config,
+        with_cp: bool = False,
+        train_cfg: Config | None = None,
+        test_cfg: Config | None = None,
+        data_preprocessor: Config | None = None,
+        init_cfg: Any = None,
+    ) -> None:
+        super().__init__(build(data_preprocessor or dict(type="KMaXDataPreprocessor")), init_cfg)
+        self.classes = resolve_classes(classes)
+        self.register_buffer("is_thing", torch.from_numpy(self.classes.is_thing), persistent=False)
+        self.backbone = build(backbone)
+        self.head = build(head, num_classes=len(self.classes))
+        self.merger = build(merger, TASK_UTILS)
+        self.train_cfg = train_cfg
+        self.test_cfg = ConfigDict(panoptic_on=True, semantic_on=False, instance_on=False)
+        self.test_cfg.update(test_cfg or {})
+        if with_cp:
+            checkpoint_blocks(self, _CHECKPOINTED)
+
+    def init_weights(self) -> None:
+        with checked_pretrained(self.backbone):
+            super().init_weights()
+
+    def extract_feat(self, batch_inputs: Tensor) -> list[Tensor]:
+        features = self.backbone(batch_inputs.contiguous(memory_format=torch.channels_last))
+        return [feature.contiguous(memory_format=torch.channels_last) for feature in features]
+
+    def _forward(self, batch_inputs: Tensor, samples: Any = None) -> tuple[Tensor, Tensor]:
+        return self.head.predict(self.extract_feat(batch_inputs))
+
+    def loss(self, batch_inputs: Tensor, samples: Sequence[DetDataSample]) -> dict[str, Tensor]:
+        targets = Targets.from_samples(samples, batch_inputs.shape[2:], self.is_thing)
+        return self.head.loss(self.extract_feat(batch_inputs), targets)
+
+    def predict(
+        self,
+        batch_inputs: Tensor,
+        samples: Sequence[DetDataSample] | None = None,
+        rescale: bool = True,
+    ) -> list[DetDataSample]:
+        samples = samples or [DetDataSample() for _ in batch_inputs]
+        padded = tuple(batch_inputs.shape[2:])
+        wanted = {key: self.test_cfg[key] for key in ("panoptic_on", "semantic_on", "instance_on")}
+        for sample, class_logits, mask_logits in zip(samples, *self._forward(batch_inputs)):
+            resized = tuple(sample.get("img_shape", padded)[:2])
+            original = tuple(sample.get("ori_shape", resized)[:2]) if rescale else resized
+            geometry = Geometry(padded, resized, original)
+            with torch.autocast(batch_inputs.device.type, enabled=False):
+                results = self.merger(class_logits, mask_logits, self.is_thing, geometry, **wanted)
+            sample.set_data(results)
+        return list(samples)

@@ -1,0 +1,81 @@
+"""Everything between the backbone and the merging."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mmdet.registry import MODELS
+from torch import Tensor, nn
+
+from mmkmax.errors import InputError
+from mmkmax.models.building import Config, build
+from mmkmax.models.layers.norm import BatchNorm
+from mmkmax.models.layers.predictor import Prediction
+from mmkmax.models.task_modules.targets import Targets
+
+
+class HeadOutput(NamedTuple):
+    final: Prediction
+    layers: list[Prediction]
+
+
+@MODELS.register_module()
+class KMaXHead(nn.Module):
+    """The two decoders, run in step, and the losses.
+
+    Args:
+        in_channels: Of the backbone's outputs, finest first.
+        bn_momentum: For every batch norm in the head. Short schedules need more than 0.01.
+    """
+
+    def __init__(
+        self,
+        in_channels: Sequence[int],
+        num_classes: int,
+        pixel_decoder: Config,
+        cluster_decoder: Config,
+        criterion: Config,
+        auxiliary_head: Config | None = None,
+        bn_momentum: float = 0.01,
+    ) -> None:
+        super().__init__()
+        self.in_channels = list(in_channels)
+        self.pixel_decoder = build(pixel_decoder, in_channels=in_channels)
+        self.cluster_decoder = build(
+            cluster_decoder, pixel_channels=self.pixel_decoder.out_channels, num_classes=num_classes
+        )
+        self.auxiliary_head = None
+        if auxiliary_head:
+            self.auxiliary_head = build(
+                auxiliary_head, in_channels=in_channels, num_classes=num_classes
+            )
+        self.criterion = build(criterion)
+        for module in self.modules():
+            if isinstance(module, BatchNorm):
+                module.momentum = bn_momentum
+
+    def forward(self, features: Sequence[Tensor]) -> HeadOutput:
+        widths = [feature.shape[1] for feature in features]
+        if widths != self.in_channels:
+            raise InputError(
+                f"the backbone gives the widths {widths}, but the head's `in_channels` "
+                f"is {self.in_channels}"
+            )
+        pixels, predictions = None, []
+        centers = self.cluster_decoder.initial_centers(features[0].shape[0])
+        for stage in range(len(self.pixel_decoder.out_channels)):
+            pixels = self.pixel_decoder(stage, pixels, features)
+            for layer in self.cluster_decoder.layers_after(stage):
+                pixels, centers, prediction = layer(pixels, centers)
+                if prediction is not None:
+                    predictions.append(prediction)
+        return HeadOutput(self.cluster_decoder(pixels, centers), predictions)
+
+    def loss(self, features: Sequence[Tensor], targets: Targets) -> dict[str, Tensor]:
+        final, layers = self(features)
+        semantic_logits = self.auxiliary_head(features) if self.auxiliary_head else None
+        return self.criterion(final, layers, semantic_logits, targets)
+
+    def predict(self, features: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        """Class logits (B, N, C + 1) and mask logits (B, N, h, w), in float32."""
+        final = self(features).final
+        return final.class_logits.float(), final.mask_logits.float()

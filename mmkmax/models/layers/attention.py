@@ -1,0 +1,24 @@
+"""Multi-head attention with batch norm in place of the 1/√d scale."""
+
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from mmkmax.models.layers.maps import to_map, to_tokens
+from mmkmax.models.layers.norm import BatchNorm
+
+
+class Attention(nn.Module):
+    def __init__(self, value_channels: int, num_heads: int) -> None:
+        super().__init__()
+        self.num_heads = num_heads
+        self.logit_norm = BatchNorm(num_heads)
+        self.output_norm = BatchNorm(value_channels)
+
+    def forward(self, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
+        """All three are maps; the result has the queries' size and the values' width."""
+        q, k, v = (  # each (B, heads, L, d)
+            to_tokens(x).unflatten(2, (self.num_heads, -1)).transpose(1, 2)
+            for x in (queries, keys, values)
+        )
+        out = self.logit_norm(q @ k.mT).softmax(-1) @ v
+        return F.gelu(self.output_norm(to_map(out.transpose(1, 2).flatten(2), queries.shape[2:])))

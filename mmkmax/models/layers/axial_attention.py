@@ -1,0 +1,58 @@
+"""Position-sensitive attention along one axis of a map."""
+
+from typing import Literal
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from mmkmax.models.layers.conv import ConvNorm, init_normal
+from mmkmax.models.layers.norm import NormalizedSum
+
+MAX_OFFSET = 254
+
+
+class AxialAttention(nn.Module):
+    """Keys are `channels` wide and values twice that. The axis may have any length."""
+
+    def __init__(
+        self, in_channels: int, channels: int, axis: Literal["height", "width"], num_heads: int = 8
+    ) -> None:
+        super().__init__()
+        self.axis, self.num_heads = axis, num_heads
+        self.widths = (channels, channels, 2 * channels)
+        self.qkv = ConvNorm(in_channels, sum(self.widths), std=in_channels**-0.5)
+        self.query_table, self.key_table, self.value_table = (
+            nn.Parameter(torch.empty(2 * MAX_OFFSET + 1, width // num_heads))
+            for width in self.widths
+        )
+        for table in (self.query_table, self.key_table, self.value_table):
+            init_normal(table, 1.0)
+        self.logit_sum = NormalizedSum(3, num_heads)
+        self.output_sum = NormalizedSum(2, 2 * channels)
+
+    def forward(self, x: Tensor) -> Tensor:
+        # lines: (B, lines of an image, L, C)
+        lines = self.qkv(x).permute((0, 3, 2, 1) if self.axis == "height" else (0, 2, 3, 1))
+        q, k, v = (  # each (S, heads, L, d), for S lines in all
+            part.unflatten(3, (self.num_heads, -1)).transpose(2, 3).flatten(0, 1).contiguous()
+            for part in lines.split(self.widths, 3)
+        )
+        positions = torch.arange(lines.shape[2], device=x.device)
+        rows = (positions - positions[:, None]).clamp(-MAX_OFFSET, MAX_OFFSET) + MAX_OFFSET
+        rq, rk, rv = (  # each (L, L, d); plain indexing has no reproducible gradient
+            F.embedding(rows, table)
+            for table in (self.query_table, self.key_table, self.value_table)
+        )
+
+        weights = self.logit_sum(
+            q @ k.mT,
+            torch.einsum("shld,lmd->shlm", q, rq),
+            torch.einsum("shmd,lmd->shlm", k, rk),
+        ).softmax(-1)
+        terms = weights @ v, torch.einsum("shlm,lmd->shld", weights, rv)
+        out = self.output_sum(*(term.transpose(1, 2).reshape(-1, self.widths[2]) for term in terms))
+
+        out = out.view(*lines.shape[:3], -1)
+        out = out.permute((0, 3, 2, 1) if self.axis == "height" else (0, 3, 1, 2))
+        return out.contiguous(memory_format=torch.channels_last)

@@ -1,0 +1,65 @@
+"""The residual blocks of the pixel decoder and of MaX-S."""
+
+import torch.nn.functional as F
+from mmcv.cnn.bricks import DropPath
+from mmdet.registry import MODELS
+from torch import Tensor, nn
+
+from mmkmax.models.layers.axial_attention import AxialAttention
+from mmkmax.models.layers.conv import ConvNorm
+
+
+class ResidualBlock(nn.Module):
+    """Activates its input, and gives an un-activated output 4 × `channels` wide."""
+
+    def __init__(
+        self, in_channels: int, channels: int, inner_channels: int, stride: int, drop_path: float
+    ) -> None:
+        super().__init__()
+        self.out_channels = 4 * channels
+        self.shortcut: nn.Module = nn.Identity()
+        if in_channels != self.out_channels or stride != 1:
+            self.shortcut = ConvNorm(in_channels, self.out_channels, stride=stride)
+        self.reduce = ConvNorm(in_channels, inner_channels, gelu=True)
+        self.expand = ConvNorm(inner_channels, self.out_channels, norm_weight=0)
+        self.drop_path = DropPath(drop_path)
+
+    def mix(self, x: Tensor) -> Tensor:
+        """Exchange information between positions."""
+        raise NotImplementedError
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = F.gelu(x)
+        return self.drop_path(self.expand(self.mix(self.reduce(x)))).add_(self.shortcut(x))
+
+
+@MODELS.register_module()
+class KMaXBottleneckBlock(ResidualBlock):
+    def __init__(
+        self, in_channels: int, channels: int, stride: int = 1, drop_path: float = 0.0
+    ) -> None:
+        super().__init__(in_channels, channels, channels, stride, drop_path)
+        self.spatial = ConvNorm(channels, channels, 3, stride=stride, gelu=True)
+
+    def mix(self, x: Tensor) -> Tensor:
+        return self.spatial(x)
+
+
+@MODELS.register_module()
+class KMaXAxialBlock(ResidualBlock):
+    def __init__(
+        self,
+        in_channels: int,
+        channels: int,
+        stride: int = 1,
+        drop_path: float = 0.0,
+        num_heads: int = 8,
+    ) -> None:
+        super().__init__(in_channels, channels, 2 * channels, stride, drop_path)
+        self.stride = stride
+        self.height = AxialAttention(2 * channels, channels, "height", num_heads)
+        self.width = AxialAttention(2 * channels, channels, "width", num_heads)
+
+    def mix(self, x: Tensor) -> Tensor:
+        x = self.height(x)[:, :, :: self.stride]
+        return F.gelu(self.width(x)[:, :, :, :: self.stride])

@@ -1,0 +1,71 @@
+"""What every pixel-cluster interaction shares."""
+
+from typing import NamedTuple
+
+import torch.nn.functional as F
+from mmcv.cnn.bricks import DropPath
+from torch import Tensor, nn
+
+from mmkmax.models.layers.attention import Attention
+from mmkmax.models.layers.conv import ConvNorm
+from mmkmax.models.layers.predictor import Prediction
+
+
+class LayerOutput(NamedTuple):
+    pixels: Tensor
+    centers: Tensor
+    prediction: Prediction | None  # for deep supervision
+
+
+class ClusterLayer(nn.Module):
+    """Subclasses implement `forward(pixels, centers) -> LayerOutput` from these parts."""
+
+    def __init__(
+        self,
+        pixel_channels: int,
+        num_classes: int,
+        channels: int = 256,
+        embed_channels: int = 128,
+        key_channels: int = 128,
+        feedforward_channels: int = 2048,
+        num_heads: int = 8,
+        drop_path: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.pixel_channels, self.num_classes = pixel_channels, num_classes
+        self.channels, self.embed_channels = channels, embed_channels
+        self.key_channels, self.num_heads = key_channels, num_heads
+        self.pixel_input = ConvNorm(pixel_channels, channels, gelu=True)
+        self.center_input = ConvNorm(channels, channels, gelu=True)
+        self.pixel_value = self.projection(channels)
+        self.center_qkv = self.projection(2 * key_channels + channels)
+        self.attention = Attention(channels, num_heads)
+        self.attention_output = ConvNorm(channels, channels, norm_weight=0)
+        self.feedforward = nn.Sequential(
+            ConvNorm(channels, feedforward_channels, gelu=True),
+            ConvNorm(feedforward_channels, channels, norm_weight=0),
+        )
+        self.drop_path = DropPath(drop_path)
+
+    def projection(self, out_channels: int) -> ConvNorm:
+        """A query, key or value projection."""
+        return ConvNorm(self.channels, out_channels, std=self.channels**-0.5)
+
+    def embed(self, pixels: Tensor, centers: Tensor) -> tuple[Tensor, Tensor]:
+        return self.pixel_input(F.gelu(pixels)), self.center_input(centers)
+
+    def queries_keys_values(self, center_embedding: Tensor) -> tuple[Tensor, ...]:
+        widths = (self.key_channels, self.key_channels, self.channels)
+        return self.center_qkv(center_embedding).split(widths, 1)
+
+    def attend(self, centers: Tensor, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
+        """Update the centres by attention, then by the feed-forward network."""
+        update = self.attention_output(self.attention(queries, keys, values))
+        centers = F.gelu(centers + self.drop_path(update))
+        return F.gelu(centers + self.drop_path(self.feedforward(centers)))
+
+    def update_pixels(
+        self, pixels: Tensor, embedding: Tensor, keys: Tensor, values: Tensor
+    ) -> Tensor:
+        """Only dual-path layers change the pixels."""
+        return pixels

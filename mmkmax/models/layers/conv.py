@@ -1,0 +1,77 @@
+"""Convolutions with the paper's normalisation and initialisation."""
+
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from mmkmax.models.layers.norm import BatchNorm
+
+
+def init_normal(weight: Tensor, std: float) -> None:
+    nn.init.trunc_normal_(weight, std=std, a=-2 * std, b=2 * std)
+
+
+class ConvNorm(nn.Module):
+    """Convolution, batch norm and optionally GELU.
+
+    Args:
+        std: Of the initial kernel; by default √(2 / in_channels), whatever the kernel size.
+        norm_weight: Initial scale. 0 makes a residual branch start as nothing.
+    """
+
+    def __init__(
+        self,
+        in_channels: int,
+        out_channels: int,
+        kernel_size: int = 1,
+        *,
+        stride: int = 1,
+        dilation: int = 1,
+        depthwise: bool = False,
+        bias: bool = False,
+        gelu: bool = False,
+        std: float | None = None,
+        norm_weight: float = 1.0,
+    ) -> None:
+        super().__init__()
+        padding, groups = dilation * (kernel_size // 2), in_channels if depthwise else 1
+        self.conv = nn.Conv2d(
+            in_channels, out_channels, kernel_size, stride, padding, dilation, groups, bias
+        )
+        self.norm = BatchNorm(out_channels)
+        self.gelu = gelu
+        if depthwise:
+            nn.init.xavier_uniform_(self.conv.weight)
+        else:
+            init_normal(self.conv.weight, std or (2 / in_channels) ** 0.5)
+        if self.conv.bias is not None:
+            nn.init.zeros_(self.conv.bias)
+        nn.init.constant_(self.norm.weight, norm_weight)
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = self.norm(self.conv(x))
+        return F.gelu(x) if self.gelu else x
+
+
+class SeparableConv(nn.Module):
+    """5×5 depthwise, then 1×1, each with batch norm and GELU."""
+
+    def __init__(self, in_channels: int, out_channels: int) -> None:
+        super().__init__()
+        self.depthwise = ConvNorm(in_channels, in_channels, 5, depthwise=True, gelu=True)
+        self.pointwise = ConvNorm(in_channels, out_channels, gelu=True)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.pointwise(self.depthwise(x))
+
+
+class Classifier(nn.Conv2d):
+    """Output i is class i; any after the last class is void.
+
+    Checkpoint loading finds the weights that depend on the class list by this type.
+    """
+
+    def __init__(self, in_channels: int, num_outputs: int) -> None:
+        super().__init__(in_channels, num_outputs, 1)
+        init_normal(self.weight, 0.01)
+        assert self.bias is not None
+        nn.init.zeros_(self.bias)

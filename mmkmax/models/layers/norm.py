@@ -1,0 +1,66 @@
+"""Batch normalisation as the paper uses it."""
+
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from mmengine.dist import get_world_size
+from mmengine.registry import MODELS
+from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _BatchNorm
+
+from mmkmax.compat.distributed import synchronized_batch_norm
+
+
+@MODELS.register_module("KMaXBN")  # in the root registry, so that any library's backbone finds it
+class BatchNorm(_BatchNorm):
+    """Normalises axis 1 of any tensor, over all processes, on a GPU or a CPU."""
+
+    def __init__(
+        self, num_features: int, eps: float = 1e-3, momentum: float = 0.01, **kwargs: Any
+    ) -> None:
+        super().__init__(num_features, eps, momentum, **kwargs)
+
+    def _check_input_dim(self, input: Tensor) -> None:
+        """Any rank will do."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        if self.training and get_world_size() > 1:
+            return synchronized_batch_norm(self, input)
+        if self.training and input.numel() == self.num_features:
+            # One pooled or tiny image has no variance, so the running statistics stand in.
+            state = self.running_mean, self.running_var, self.weight, self.bias
+            return F.batch_norm(input, *state, eps=self.eps)
+        return super().forward(input)
+
+
+def scale_and_shift(norm: Any) -> tuple[Tensor, Tensor]:
+    """The affine map that a batch norm is at inference."""
+    scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
+    return scale, norm.bias - norm.running_mean * scale
+
+
+class NormalizedSum(nn.Module):
+    """One batch norm over several terms, with channels ordered (term, channel), then their sum."""
+
+    def __init__(self, num_terms: int, channels: int) -> None:
+        super().__init__()
+        self.norm = BatchNorm(num_terms * channels)
+
+    def forward(self, *terms: Tensor) -> Tensor:
+        if self.norm.training:
+            return self.norm(torch.cat(terms, 1)).unflatten(1, (len(terms), -1)).sum(1)
+        # With fixed statistics the terms need not be copied together.
+        shape = (len(terms), -1) + (1,) * (terms[0].dim() - 2)
+        scales, shifts = (part.view(shape).to(terms[0]) for part in scale_and_shift(self.norm))
+        total = shifts.sum(0)
+        for term, scale in zip(terms, scales):
+            total = torch.addcmul(total, term, scale)
+        return total
+
+
+class ChannelNorm(nn.LayerNorm):
+    """Layer norm over the channels of a map."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        return super().forward(input.permute(0, 2, 3, 1)).permute(0, 3, 1, 2)

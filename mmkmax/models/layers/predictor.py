@@ -1,0 +1,46 @@
+"""From pixel features and cluster centres to masks and classes."""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from mmkmax.models.layers.conv import Classifier, ConvNorm, SeparableConv
+from mmkmax.models.layers.maps import to_map, to_tokens
+from mmkmax.models.layers.norm import BatchNorm
+
+
+class Prediction(NamedTuple):
+    class_logits: Tensor  # (B, N, C + 1), void last
+    mask_logits: Tensor  # (B, N, h, w)
+    pixel_features: Tensor  # (B, D, h, w), of unit length
+
+
+class Predictor(nn.Module):
+    void_prior: Tensor
+
+    def __init__(
+        self, pixel_channels: int, channels: int, embed_channels: int, num_classes: int
+    ) -> None:
+        super().__init__()
+        self.pixel_conv = SeparableConv(pixel_channels, channels)
+        self.pixel_embed = ConvNorm(channels, embed_channels, bias=True, std=0.01)
+        self.mask_embed = ConvNorm(channels, embed_channels)
+        self.mask_norm = BatchNorm(1)
+        nn.init.constant_(self.mask_norm.weight, 0.1)
+        self.classifier = Classifier(channels, num_classes + 1)
+        # Queries start as void with probability 0.9. Checkpoints do not include this offset.
+        void_prior = torch.tensor([0.0] * num_classes + [math.log(9 * num_classes)])
+        self.register_buffer("void_prior", void_prior, persistent=False)
+
+    def forward(self, pixels: Tensor, mask_centers: Tensor, class_centers: Tensor) -> Prediction:
+        size = pixels.shape[2:]
+        features = F.normalize(to_tokens(self.pixel_embed(self.pixel_conv(pixels))), dim=2)
+        affinity = features @ to_tokens(self.mask_embed(mask_centers)).mT  # (B, h·w, N)
+        return Prediction(
+            to_tokens(self.classifier(class_centers)) + self.void_prior,
+            to_map(self.mask_norm(affinity[:, None]).squeeze(1), size),
+            to_map(features, size),
+        )

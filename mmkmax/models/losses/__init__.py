@@ -1,0 +1,13 @@
+from mmkmax.models.losses.criterion import KMaXCriterion
+from mmkmax.models.losses.instance_discrimination import InstanceDiscriminationLoss
+from mmkmax.models.losses.query_losses import MaskIDLoss, PQClassLoss, PQDiceLoss
+from mmkmax.models.losses.semantic_loss import SampledSemanticLoss
+
+__all__ = [
+    "InstanceDiscriminationLoss",
+    "KMaXCriterion",
+    "MaskIDLoss",
+    "PQClassLoss",
+    "PQDiceLoss",
+    "SampledSemanticLoss",
+]

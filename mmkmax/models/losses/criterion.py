@@ -1,0 +1,62 @@
+"""Matching, and every loss with deep supervision."""
+
+from collections.abc import Sequence
+
+import torch
+from mmdet.registry import MODELS, TASK_UTILS
+from torch import Tensor, nn
+
+from mmkmax.models.building import Config, build
+from mmkmax.models.layers.predictor import Prediction
+from mmkmax.models.losses.query_losses import MaskStatistics
+from mmkmax.models.task_modules.targets import Targets
+
+
+@MODELS.register_module()
+class KMaXCriterion(nn.Module):
+    """The final prediction is matched, and every layer's is supervised with that matching.
+
+    It runs in float32 under mixed precision too. Layer i's losses are named `d{i}.loss_*`.
+    """
+
+    def __init__(
+        self,
+        matcher: Config,
+        loss_cls: Config,
+        loss_dice: Config,
+        loss_mask_id: Config,
+        loss_instance: Config,
+        loss_semantic: Config,
+    ) -> None:
+        super().__init__()
+        self.matcher = build(matcher, TASK_UTILS)
+        self.loss_cls = build(loss_cls)
+        self.loss_dice = build(loss_dice)
+        self.loss_mask_id = build(loss_mask_id)
+        self.loss_instance = build(loss_instance)
+        self.loss_semantic = build(loss_semantic)
+
+    def forward(
+        self,
+        final: Prediction,
+        layers: Sequence[Prediction],
+        semantic_logits: Tensor | None,
+        targets: Targets,
+    ) -> dict[str, Tensor]:
+        with torch.autocast(targets.ids.device.type, enabled=False):
+            predictions = [Prediction(*(x.float() for x in one)) for one in (final, *layers)]
+            prefixes = ["", *(f"d{index}." for index in range(len(layers)))]
+            match = self.matcher(predictions[0], targets)
+            instance_losses = self.loss_instance(
+                [prediction.pixel_features for prediction in predictions], match.targets
+            )
+            losses = {}
+            if semantic_logits is not None:
+                losses["loss_semantic"] = self.loss_semantic(semantic_logits, match.targets)
+            for prefix, prediction, instance_loss in zip(prefixes, predictions, instance_losses):
+                masks = MaskStatistics.of(prediction.mask_logits, match)
+                losses[f"{prefix}loss_cls"] = self.loss_cls(prediction.class_logits, match)
+                losses[f"{prefix}loss_dice"] = self.loss_dice(masks, match)
+                losses[f"{prefix}loss_mask_id"] = self.loss_mask_id(masks, match)
+                losses[f"{prefix}loss_instance"] = instance_loss
+            return losses

@@ -1,0 +1,70 @@
+"""Losses on the matched queries' classes and masks."""
+
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from mmdet.registry import MODELS
+from torch import Tensor, nn
+
+from mmkmax.models.layers.maps import resize, to_tokens
+from mmkmax.models.losses.reduction import mean_of_nonzero
+from mmkmax.models.task_modules.matcher import Match
+
+
+class MaskStatistics(NamedTuple):
+    """All that the mask losses need from the (B, N, h, w) logits."""
+
+    log_probability: Tensor  # (B, h·w): of the query matched to the pixel's segment
+    mass: Tensor  # (B, N): each query's probability, summed over labelled pixels
+
+    @classmethod
+    def of(cls, mask_logits: Tensor, match: Match) -> "MaskStatistics":
+        size = match.targets.ids.shape[1:]
+        logits = mask_logits if mask_logits.shape[2:] == size else resize(mask_logits, size)
+        log_masks = to_tokens(logits).log_softmax(2)
+        return cls(
+            log_masks.gather(2, match.query_of_pixel[..., None]).squeeze(2),
+            (match.labelled[:, None] @ log_masks.exp()).squeeze(1),
+        )
+
+
+@MODELS.register_module()
+class PQClassLoss(nn.Module):
+    """Cross-entropy weighted by mask quality; `alpha` for matched queries, the rest for void."""
+
+    def __init__(self, loss_weight: float = 3.0, alpha: float = 0.75) -> None:
+        super().__init__()
+        self.loss_weight, self.alpha = loss_weight, alpha
+
+    def forward(self, class_logits: Tensor, match: Match) -> Tensor:
+        entropy = F.cross_entropy(class_logits.mT, match.labels, reduction="none")
+        alpha = torch.where(match.segment_of_query > 0, self.alpha, 1 - self.alpha)
+        return self.loss_weight * mean_of_nonzero(match.class_weights * alpha * entropy)
+
+
+@MODELS.register_module()
+class PQDiceLoss(nn.Module):
+    """Dice weighted by class probability."""
+
+    def __init__(self, loss_weight: float = 3.0, alpha: float = 0.75) -> None:
+        super().__init__()
+        self.loss_weight, self.alpha = loss_weight, alpha
+
+    def forward(self, masks: MaskStatistics, match: Match) -> Tensor:
+        own = masks.log_probability.exp() * match.labelled
+        overlap = torch.zeros_like(masks.mass).scatter_add(1, match.query_of_pixel, own)
+        dice = (2 * overlap + 1) / (masks.mass + match.areas + 1)
+        return self.loss_weight * self.alpha * (match.mask_weights * (1 - dice)).mean()
+
+
+@MODELS.register_module()
+class MaskIDLoss(nn.Module):
+    """Cross-entropy of each pixel over the queries."""
+
+    def __init__(self, loss_weight: float = 0.3) -> None:
+        super().__init__()
+        self.loss_weight = loss_weight
+
+    def forward(self, masks: MaskStatistics, match: Match) -> Tensor:
+        return self.loss_weight * mean_of_nonzero(-masks.log_probability * match.labelled)

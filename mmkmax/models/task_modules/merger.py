@@ -1,0 +1,149 @@
+"""From one image's logits to its panoptic, semantic and instance results."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from mmdet.evaluation import INSTANCE_OFFSET
+from mmdet.registry import TASK_UTILS
+from mmengine.structures import InstanceData, PixelData
+from torch import Tensor
+
+from mmkmax.errors import InputError
+from mmkmax.models.task_modules.mask_claims import MaskClaims
+from mmkmax.models.task_modules.mask_tiles import Geometry, probability_tiles
+
+
+@TASK_UTILS.register_module()
+@dataclass
+class MaskWiseMerger:
+    """Mask-wise merging. No loop over queries reads a value back from the device.
+
+    Args:
+        thing_threshold, stuff_threshold: The class probability that a query must exceed.
+        pixel_threshold: The mask probability that a pixel must exceed.
+        overlap_threshold: The share of a mask that must still be free.
+        class_exponent, mask_exponent: Of the two scores that rank the queries.
+        min_thing_area, min_stuff_area: Smaller segments become void; in input pixels.
+    """
+
+    thing_threshold: float = 0.7
+    stuff_threshold: float = 0.5
+    pixel_threshold: float = 0.4
+    overlap_threshold: float = 0.8
+    class_exponent: float = 1.0
+    mask_exponent: float = 1.0
+    min_thing_area: int = 0
+    min_stuff_area: int = 0
+    max_instances: int = 100
+
+    def __post_init__(self) -> None:
+        if not 0 < self.pixel_threshold < 1:
+            raise InputError(f"`pixel_threshold` is {self.pixel_threshold}, not between 0 and 1")
+
+    @torch.no_grad()
+    def __call__(
+        self,
+        class_logits: Tensor,  # (N, C + 1)
+        mask_logits: Tensor,  # (N, h, w)
+        is_thing: Tensor,  # (C,)
+        geometry: Geometry,
+        panoptic_on: bool = True,
+        semantic_on: bool = False,
+        instance_on: bool = False,
+    ) -> dict[str, Any]:
+        """The `pred_*` fields of a data sample."""
+        classes = class_logits.float().softmax(1)[:, :-1]
+        scores, labels = classes.max(1)
+        thresholds = torch.where(is_thing[labels], self.thing_threshold, self.stuff_threshold)
+        confident = scores > thresholds
+        top = classes.flatten().topk(min(self.max_instances, classes.numel()) * instance_on).indices
+        top = top[is_thing[top % len(is_thing)]]
+        instance_queries, instance_labels = top // len(is_thing), top % len(is_thing)
+
+        # Most queries end up in no result, and their masks are never thresholded.
+        needed = (confident & panoptic_on).index_fill(0, instance_queries, True)
+        queries = needed.nonzero()[:, 0]
+        height, width = geometry.original
+        claims = MaskClaims(queries, self.pixel_threshold, height * width)
+        semantic = labels.new_empty(height * width * semantic_on)
+        for span, masks in probability_tiles(mask_logits, geometry):
+            claims.add(span, masks)
+            if semantic_on:
+                semantic[span] = (masks @ classes).argmax(1)
+
+        results = {}
+        if panoptic_on:
+            candidates = scores[queries], labels[queries], confident[queries]
+            results.update(self._panoptic(claims, *candidates, is_thing, geometry))
+        if semantic_on:
+            results["pred_sem_seg"] = PixelData(sem_seg=semantic.view(1, height, width))
+        if instance_on:
+            positions = torch.searchsorted(queries, instance_queries)
+            instances = _instance_masks(claims, positions, height, width)
+            instances.labels = instance_labels
+            instances.scores = classes.flatten()[top] * claims.mean_probabilities()[positions]
+            results["pred_instances"] = instances
+        return results
+
+    def _panoptic(
+        self,
+        claims: MaskClaims,
+        scores: Tensor,
+        labels: Tensor,
+        confident: Tensor,
+        is_thing: Tensor,
+        geometry: Geometry,
+    ) -> dict[str, Any]:
+        height, width = geometry.original
+        ranks = scores**self.class_exponent * claims.mean_probabilities() ** self.mask_exponent
+        order = ranks.argsort(descending=True, stable=True)
+        order = order[(confident & (claims.areas > 0))[order]]
+        scores, labels, things = scores[order], labels[order], is_thing[labels[order]]
+
+        # Each pixel's query, as its turn counted from 1.
+        owners = labels.new_zeros(height * width, dtype=torch.int16)
+        areas = torch.zeros_like(order)
+        needed_areas = self.overlap_threshold * claims.areas[order].double()
+        for turn, position in enumerate(order):
+            free = claims.mask(position) & (owners == 0)
+            area = free.count_nonzero()
+            accepted = area > needed_areas[turn]
+            owners.masked_fill_(free & accepted, turn + 1)
+            areas[turn] = area * accepted
+
+        # Stuff has the instance number 0, so that one class merges into one segment.
+        values = labels + INSTANCE_OFFSET * things * (things & (areas > 0)).cumsum(0)
+        ids, segment = values.unique(return_inverse=True)
+        info = InstanceData(
+            ids=ids,
+            labels=ids % INSTANCE_OFFSET,
+            scores=scores.new_zeros(len(ids)).scatter_reduce_(
+                0, segment, scores * (areas > 0), "amax"
+            ),
+            areas=torch.zeros_like(ids).index_add_(0, segment, areas),
+        )
+        limits = torch.where(is_thing[info.labels], self.min_thing_area, self.min_stuff_area)
+        limits = limits * (height * width / (geometry.resized[0] * geometry.resized[1]))
+        kept = info.areas >= limits.clamp(min=1)
+
+        void = len(is_thing)
+        value_of_turn = torch.cat([values.new_full((1,), void), values.where(kept[segment], void)])
+        panoptic = value_of_turn.int().index_select(0, owners.int()).view(1, height, width)
+        return dict(pred_panoptic_seg=PixelData(sem_seg=panoptic), pred_segments_info=info[kept])
+
+
+def _instance_masks(claims: MaskClaims, positions: Tensor, height: int, width: int) -> InstanceData:
+    masks = positions.new_empty((len(positions), height, width), dtype=torch.bool)
+    for mask, position in zip(masks, positions):
+        mask.copy_(claims.mask(position).view_as(mask))
+    # MMDetection's `mask2bbox` reads back from the device once per mask.
+    bits = masks.view(torch.uint8)
+    (left, right), (top, bottom) = _extent(bits.amax(1)), _extent(bits.amax(2))
+    return InstanceData(masks=masks, bboxes=torch.stack([left, top, right, bottom], 1).float())
+
+
+def _extent(occupied: Tensor) -> tuple[Tensor, Tensor]:
+    """The start and end of each row's ones; both 0 if it has none."""
+    end = occupied.shape[1] - occupied.flip(1).argmax(1)
+    return occupied.argmax(1), end * occupied.amax(1)

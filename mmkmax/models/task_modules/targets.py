@@ -1,0 +1,77 @@
+"""A batch's labels, as id maps."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from mmkmax.errors import InputError
+
+
+class Targets(NamedTuple):
+    ids: Tensor  # (B, H, W); 0 is void
+    labels: Tensor  # (B, S + 1) by id; -1 for void, crowd regions and unused ids
+
+    @classmethod
+    def from_samples(
+        cls, samples: Sequence[Any], size: Sequence[int], is_thing: Tensor
+    ) -> "Targets":
+        """Take our `gt_segments`, or MMDetection's `gt_instances` with `gt_sem_seg`."""
+        maps, labels = [], []
+        for sample in samples:
+            ids, own = _own(sample) if "gt_segments" in sample else _stock(sample, is_thing)
+            maps.append(F.pad(ids, (0, size[1] - ids.shape[1], 0, size[0] - ids.shape[0])).int())
+            labels.append(F.pad(own, (1, 0), value=-1))
+        return cls(torch.stack(maps), pad_sequence(labels, batch_first=True, padding_value=-1))
+
+    def subsample(self, size: Sequence[int]) -> "Targets":
+        """Keep every s-th pixel, for the s that gives `size`. Ids without a label become void."""
+
+        def misfit(stride: int) -> int:
+            return sum(abs(-(-full // stride) - own) for full, own in zip(self.ids.shape[1:], size))
+
+        stride = min((1, 2, 4, 8, 16, 32, 64), key=misfit)
+        ids = self.ids[:, ::stride, ::stride].long()
+        ids = F.pad(ids, (0, size[1] - ids.shape[2], 0, size[0] - ids.shape[1]))
+        return Targets(ids * (Targets(ids, self.labels).semantic() >= 0).view_as(ids), self.labels)
+
+    def semantic(self) -> Tensor:
+        """Each pixel's label, (B, H·W)."""
+        return self.labels.gather(1, self.ids.flatten(1))
+
+    def areas(self) -> Tensor:
+        """By id, (B, S + 1)."""
+        ids = self.ids.flatten(1)
+        return torch.zeros_like(self.labels).scatter_add_(1, ids, torch.ones_like(ids))
+
+
+def _own(sample: Any) -> tuple[Tensor, Tensor]:
+    segments = sample.gt_segments
+    return segments.ids, segments.labels.masked_fill(segments.crowd, -1)
+
+
+def _stock(sample: Any, is_thing: Tensor) -> tuple[Tensor, Tensor]:
+    """Ids 1 to C are the classes as stuff, and the instances follow."""
+    if "gt_instances" not in sample or "masks" not in sample.gt_instances:
+        raise InputError(
+            f"{sample.get('img_path')}: the sample has neither `gt_segments` nor instance masks; "
+            "does the pipeline load labels?"
+        )
+    num_classes, device = len(is_thing), is_thing.device
+    masks = sample.gt_instances.masks
+    masks = masks.bool() if torch.is_tensor(masks) else masks.to_tensor(torch.bool, device)
+    ids = torch.zeros(masks.shape[1:], dtype=torch.long, device=device)
+    if "gt_sem_seg" in sample:
+        semantic = sample.gt_sem_seg.sem_seg[0].long()
+        ignored = semantic == sample.gt_sem_seg.get("ignore_index", 255)
+        ids = (semantic + 1).masked_fill(ignored | (semantic >= num_classes), 0)
+    for index, mask in enumerate(masks):  # either may have been padded, but not the other
+        ids[: mask.shape[0], : mask.shape[1]].masked_fill_(
+            mask[: ids.shape[0], : ids.shape[1]], num_classes + 1 + index
+        )
+    # Pixels of a thing class that no instance covers are a crowd.
+    stuff = torch.arange(num_classes, device=device).masked_fill(is_thing, -1)
+    return ids, torch.cat([stuff, sample.gt_instances.labels])

@@ -1,0 +1,124 @@
+"""The list of classes. A label is a position in it."""
+
+import colorsys
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from mmdet.evaluation import INSTANCE_OFFSET
+
+from mmkmax.errors import InputError
+from mmkmax.structures.json_values import as_flag, as_id
+
+# MMDetection encodes a pixel as label + instance * INSTANCE_OFFSET, and void takes one label.
+MAX_CLASSES = INSTANCE_OFFSET - 1
+
+# A dataset's name, or entries like those of a COCO panoptic file's `categories`.
+ClassSpec = str | Sequence[Mapping[str, Any]]
+
+
+class Category(NamedTuple):
+    name: str
+    isthing: bool
+    id: int | str  # in annotation and submission files
+    color: tuple[int, ...]
+
+
+def clean_name(name: object) -> str:
+    """Editors differ in how they compose accents, and in the spaces they leave."""
+    return unicodedata.normalize("NFC", str(name)).strip()
+
+
+def spread_color(index: int) -> tuple[int, ...]:
+    """A colour for any index, far in hue from those of its neighbours."""
+    hue = (0.6 + index * 0.618034) % 1
+    saturation, value = (0.85, 0.6, 1.0)[index // 5 % 3], (0.95, 0.7)[index // 3 % 2]
+    return tuple(round(255 * part) for part in colorsys.hsv_to_rgb(hue, saturation, value))
+
+
+class ClassList(tuple[Category, ...]):
+    """Classes in label order. Things and stuff may be mixed."""
+
+    @classmethod
+    def from_entries(cls, entries: Iterable[Mapping[str, Any]], source: object) -> Self:
+        """Read and check `name`, `isthing`, and the optional `id` and `color` of each entry."""
+        classes = cls(_category(entry, label, source) for label, entry in enumerate(entries))
+        if not 0 < len(classes) <= MAX_CLASSES:
+            raise InputError(f"{source}: {len(classes)} classes; 1 to {MAX_CLASSES} are supported")
+        for field in ("name", "id"):
+            value, count = Counter(getattr(one, field) for one in classes).most_common(1)[0]
+            if count > 1:
+                raise InputError(f"{source}: {count} categories have the {field} {value!r}")
+        return classes
+
+    @classmethod
+    def from_metainfo(cls, metainfo: Mapping[str, Any]) -> Self:
+        """Read an OpenMMLab dataset's metainfo. Without `thing_classes`, all is stuff."""
+        things = set(metainfo.get("thing_classes", ()))
+        entries = [dict(name=name, isthing=name in things) for name in metainfo["classes"]]
+        for field, key in (("id", "category_ids"), ("color", "palette")):
+            for entry, value in zip(entries, metainfo.get(key) or ()):
+                entry[field] = value
+        return cls.from_entries(entries, "the dataset's metainfo")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(one.name for one in self)
+
+    @property
+    def is_thing(self) -> np.ndarray:
+        return np.array([one.isthing for one in self])
+
+    def labels_in(self, other: "ClassList") -> np.ndarray:
+        """Each class's label in `other`, by name, or -1."""
+        labels = {name: label for label, name in enumerate(other.names)}
+        return np.array([labels.get(name, -1) for name in self.names])
+
+    def check_dataset(self, metainfo: Mapping[str, Any]) -> None:
+        """Refuse a dataset whose labels would mean something else to a model with these classes."""
+        names, things = metainfo.get("classes"), metainfo.get("thing_classes")
+        own = self.metainfo()
+        if names is not None and tuple(names) != own["classes"]:
+            raise InputError(
+                f"the model's {len(self)} classes are not the dataset's {len(names)}, in the same "
+                "order; give both the same `classes` in the config"
+            )
+        if things is not None and set(things) != set(own["thing_classes"]):
+            raise InputError("the model and the dataset disagree on which `classes` are things")
+
+    def entries(self) -> list[dict[str, Any]]:
+        return [dict(one._asdict(), isthing=int(one.isthing)) for one in self]
+
+    def metainfo(self) -> dict[str, Any]:
+        return dict(
+            classes=self.names,
+            thing_classes=tuple(one.name for one in self if one.isthing),
+            stuff_classes=tuple(one.name for one in self if not one.isthing),
+            category_ids=tuple(one.id for one in self),
+            palette=[one.color for one in self],
+        )
+
+
+def _category(entry: Mapping[str, Any], label: int, source: object) -> Category:
+    if not isinstance(entry, Mapping) or entry.get("name") is None:
+        raise InputError(f"{source}: the category {entry!r} needs a `name` and `isthing`")
+    name = clean_name(entry["name"])
+    if entry.get("isthing") is None:
+        raise InputError(
+            f"{source}: the category {name!r} has no `isthing`, so things cannot be told from stuff"
+        )
+    color = entry.get("color")
+    is_rgb = (
+        isinstance(color, list | tuple)
+        and len(color) == 3
+        and all(isinstance(part, int) and 0 <= part < 256 for part in color)
+    )
+    try:
+        isthing, category_id = as_flag(entry["isthing"]), as_id(entry.get("id", label + 1))
+    except ValueError as error:
+        raise InputError(f"{source}: the category {name!r}: {error}") from None
+    return Category(
+        name, isthing, category_id, tuple(entry["color"]) if is_rgb else spread_color(label)
+    )

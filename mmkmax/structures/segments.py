@@ -1,0 +1,88 @@
+"""A panoptic labelling as an id map with one label per segment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import torch
+from mmdet.evaluation import INSTANCE_OFFSET
+from mmengine.structures import BaseDataElement
+
+MAX_SEGMENTS = np.iinfo(np.int16).max
+
+
+def runs(*maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Flat starts and lengths of the stretches over which every map is constant.
+
+    A label map has a hundred times fewer runs than pixels, so counting runs is much faster.
+    """
+    changes = np.zeros(maps[0].size, bool)
+    changes[0] = True
+    for values in map(np.ravel, maps):
+        changes[1:] |= values[1:] != values[:-1]
+    starts = np.flatnonzero(changes)
+    return starts, np.diff(starts, append=changes.size)
+
+
+def distinct_values(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted values of a map, and the map as indices into them."""
+    starts, lengths = runs(values)
+    distinct, indices = np.unique(values.ravel()[starts], return_inverse=True)
+    return distinct, np.repeat(indices.astype(np.int32), lengths).reshape(values.shape)
+
+
+def overlaps(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """How many pixels have each pair of values in two maps."""
+    starts, lengths = runs(rows, columns)
+    pairs = rows.ravel()[starts].astype(np.int64) * shape[1] + columns.ravel()[starts]
+    return np.bincount(pairs, lengths, shape[0] * shape[1]).astype(np.int64).reshape(shape)
+
+
+@dataclass(frozen=True)
+class Segments:
+    ids: np.ndarray  # (H, W) int16. 0 is void, and the id j stands for entry j - 1 below.
+    labels: np.ndarray  # (S,) int64
+    crowd: np.ndarray  # (S,) bool
+
+    @classmethod
+    def from_values(cls, values: np.ndarray, num_classes: int) -> Self:
+        """Decode MMDetection's panoptic encoding. Segments come in the order of their values."""
+        distinct, indices = distinct_values(values)
+        labels = distinct.astype(np.int64) % INSTANCE_OFFSET
+        real = labels < num_classes
+        ids = (np.cumsum(real) * real).astype(np.int16).take(indices)
+        return cls(ids, labels[real], np.zeros(real.sum(), bool))
+
+    @classmethod
+    def unpack(cls, fields: Mapping[str, Any] | BaseDataElement) -> Self:
+        """Undo `pack`; evaluators receive the record as a dict."""
+        values: Any = fields
+        return cls(*(values.get(name).cpu().numpy() for name in ("ids", "labels", "crowd")))
+
+    def pack(self) -> BaseDataElement:
+        """The form that a data sample carries as `gt_segments`."""
+        return BaseDataElement(
+            **{name: torch.from_numpy(np.ascontiguousarray(a)) for name, a in vars(self).items()}
+        )
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def with_ids(self, ids: np.ndarray) -> Self:
+        return replace(self, ids=ids)
+
+    def areas(self) -> np.ndarray:
+        starts, lengths = runs(self.ids)
+        return np.bincount(self.ids.ravel()[starts], lengths, len(self) + 1)[1:].astype(np.int64)
+
+    def semantic(self, void: int) -> np.ndarray:
+        """Each pixel's label."""
+        return np.append(void, self.labels).astype(np.int16).take(self.ids)
+
+    def keep(self, kept: np.ndarray) -> Self:
+        """Turn the other segments into void."""
+        if kept.all():
+            return self
+        new_ids = np.append(0, np.cumsum(kept) * kept).astype(np.int16)
+        return type(self)(new_ids.take(self.ids), self.labels[kept], self.crowd[kept])

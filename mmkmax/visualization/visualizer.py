@@ -1,0 +1,70 @@
+"""Our overlays behind MMEngine's visualiser interface."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mmdet.registry import VISUALIZERS
+from mmengine.dist import is_main_process
+from mmengine.visualization import Visualizer
+
+from mmkmax.files.images import write_image
+from mmkmax.structures import ClassList, Segments
+from mmkmax.visualization.canvas import grid, titled
+from mmkmax.visualization.overlay import draw_segments
+
+
+def draw_prediction(image: np.ndarray, sample: Any, classes: ClassList) -> np.ndarray:
+    """The panoptic result, or failing that the semantic one."""
+    field = sample.get("pred_panoptic_seg", sample.get("pred_sem_seg"))
+    if field is None:
+        return image
+    segments = Segments.from_values(field.sem_seg[0].cpu().numpy(), len(classes))
+    scores = sample.pred_segments_info.scores.tolist() if "pred_segments_info" in sample else ()
+    return draw_segments(image, segments, classes, scores)
+
+
+@VISUALIZERS.register_module()
+class PanopticVisualizer(Visualizer):
+    """Takes the same calls as `DetLocalVisualizer`, whose overlays name no stuff."""
+
+    def add_datasample(
+        self,
+        name: str,
+        image: np.ndarray,
+        data_sample: Any = None,
+        draw_gt: bool = True,
+        draw_pred: bool = True,
+        show: bool = False,
+        wait_time: float = 0,
+        out_file: str | None = None,
+        step: int = 0,
+        **_: Any,
+    ) -> None:
+        classes, panels = ClassList.from_metainfo(self.dataset_meta), {}
+        if draw_gt and data_sample is not None and "gt_segments" in data_sample:
+            truth = Segments.unpack(data_sample.gt_segments)
+            panels["ground truth"] = draw_segments(image, truth, classes)
+        if draw_pred and data_sample is not None:
+            panels["prediction"] = draw_prediction(image, data_sample, classes)
+        picture = next(iter(panels.values()), image)
+        if len(panels) == 2:
+            picture = grid([titled(panel, title) for title, panel in panels.items()], 2)
+
+        if out_file:
+            write_image(Path(out_file), picture)
+        if is_main_process():
+            self._picture = picture
+            if show:
+                self.show(picture, win_name=name, wait_time=wait_time)
+            if not out_file:
+                self.add_image(name, picture, step)
+
+    def set_image(self, image: np.ndarray) -> None:
+        self._picture = None
+        super().set_image(image)
+
+    def get_image(self) -> np.ndarray:
+        """The last picture, without the slow round trip through Matplotlib."""
+        picture = getattr(self, "_picture", None)
+        return super().get_image() if picture is None else picture
