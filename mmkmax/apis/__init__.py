@@ -1,0 +1,23 @@
+"""The public Python interface."""
+
+from mmkmax.apis.configs import find_config, load_config
+from mmkmax.apis.conversion import convert_checkpoint
+from mmkmax.apis.export import export_onnx
+from mmkmax.apis.inferencer import KMaXInferencer
+from mmkmax.apis.models import load_model
+from mmkmax.apis.optimization import optimize_for_inference
+from mmkmax.apis.running import evaluate_model, train_model
+from mmkmax.apis.scoring import score_predictions
+
+__all__ = [
+    "KMaXInferencer",
+    "convert_checkpoint",
+    "evaluate_model",
+    "export_onnx",
+    "find_config",
+    "load_config",
+    "load_model",
+    "optimize_for_inference",
+    "score_predictions",
+    "train_model",
+]

@@ -63,6 +63,12 @@ def load_config(config: str | Path | Config, options: Mapping[str, Any] | None =
     return cfg
 
 
+def dataset_configs(dataset: Any) -> list[Any]:
+    """The datasets inside any wrappers, such as `ConcatDataset` and `RepeatDataset`."""
+    inner = dataset.get("datasets") or ([dataset["dataset"]] if "dataset" in dataset else None)
+    return [leaf for one in inner for leaf in dataset_configs(one)] if inner else [dataset]
+
+
 def skip_pretrained(cfg: Config) -> None:
     """Do not download ImageNet weights that a checkpoint is about to replace."""
     cfg.model.pop("pretrained", None)

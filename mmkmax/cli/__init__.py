@@ -7,12 +7,24 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from mmkmax import __version__
+from mmkmax.compat.allocator import keep_freed_memory
 from mmkmax.errors import InputError, TrainingError
 
 _COMMANDS = (
+    "demo",
     "train",
     "test",
+    "predict",
+    "score",
     "new_config",
+    "check_dataset",
+    "prepare_dataset",
+    "pseudo_label",
+    "convert_checkpoint",
+    "export",
+    "plot_curves",
+    "benchmark",
+    "compare",
 )
 
 
@@ -34,6 +46,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. MMKMAX_DEBUG=1 shows the traceback of an error."""
     args = _parser().parse_args(argv)
+    keep_freed_memory()
     try:
         return args.run(args) or 0
     except (InputError, TrainingError, OSError) as error:

@@ -2,8 +2,10 @@
 
 import os
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 from mmengine.config import Config, DictAction
+from mmengine.device import get_device
 
 from mmkmax.apis.configs import load_config
 
@@ -44,6 +46,14 @@ def add_speed_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--compile", action="store_true", help="use torch.compile; implies --optimize"
     )
+
+
+def speed_options(args: Namespace) -> dict[str, Any]:
+    return dict(optimize=args.optimize, precision=args.precision, compile=args.compile)
+
+
+def add_device(parser: ArgumentParser) -> None:
+    parser.add_argument("--device", default=get_device(), help="default: a GPU if there is one")
 
 
 def config_of(args: Namespace) -> Config:

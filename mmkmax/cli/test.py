@@ -3,7 +3,13 @@
 from argparse import ArgumentParser, Namespace
 
 from mmkmax.apis.running import evaluate_model
-from mmkmax.cli._options import add_config, add_launcher, add_speed_options, config_of
+from mmkmax.cli._options import (
+    add_config,
+    add_launcher,
+    add_speed_options,
+    config_of,
+    speed_options,
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,7 +27,5 @@ def run(args: Namespace) -> None:
         args.checkpoint,
         args.work_dir,
         show_dir=args.show_dir,
-        precision=args.precision,
-        compile=args.compile,
-        optimize=args.optimize,
+        **speed_options(args),
     )

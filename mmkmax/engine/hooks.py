@@ -84,7 +84,8 @@ class PanopticVisualizationHook(Hook):
         self, runner: Any, batch_idx: int, data_batch: Any, outputs: Sequence[Any]
     ) -> None:
         for sample in outputs if self.test_out_dir else ():
-            path = Path(str(self.test_out_dir), f"{sample.output_stem}.jpg")
+            stem = sample.get("output_stem", Path(sample.img_path).stem)
+            path = Path(str(self.test_out_dir), f"{stem}.jpg")
             runner.visualizer.add_datasample(path.stem, _image(sample), sample, out_file=str(path))
 
 

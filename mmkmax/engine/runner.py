@@ -1,5 +1,6 @@
 """MMEngine's runner, with safe checkpoints and with several processes on a CPU too."""
 
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,11 @@ class KMaXRunner(Runner):
                 module=model, broadcast_buffers=False, find_unused_parameters=unused
             )
         return super().wrap_model(model_wrapper_cfg, model)
+
+    def build_visualizer(self, visualizer: Any = None) -> Any:
+        if isinstance(visualizer, dict):  # a known name would reuse an earlier run's folder
+            visualizer = dict(visualizer, name=f"visualizer-{uuid.uuid4().hex}")
+        return super().build_visualizer(visualizer)
 
     def build_train_loop(self, loop: Any) -> Any:
         return self._with_checked_classes(super().build_train_loop(loop))

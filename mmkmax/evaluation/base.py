@@ -10,7 +10,7 @@ from mmkmax.structures import ClassList
 
 
 class PerImageMetric(BaseMetric):
-    """Keeps one result an image, so that MMEngine can drop those that only pad a process's share."""
+    """Keeps one result an image, so MMEngine can drop those that only pad a process's share."""
 
     default_prefix = ""
 

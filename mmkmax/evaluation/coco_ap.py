@@ -16,7 +16,7 @@ from mmkmax.evaluation.predictions import Instances
 from mmkmax.files.json_text import read_json
 from mmkmax.structures import ClassList, Segments
 from mmkmax.structures.classes import clean_name
-from mmkmax.structures.json_values import as_id
+from mmkmax.structures.json_values import as_flag, as_id
 
 Annotation = dict[str, Any]
 
@@ -59,16 +59,14 @@ class CocoAP:
     def per_class(self, images: Sequence[_Image]) -> np.ndarray:
         # Ties between scores go by image id in the official evaluation.
         images = sorted(images, key=lambda one: (isinstance(one.image_id, str), one.image_id))
-        files = {one.instances_file for one in images if one.instances_file}
-        official = {file: self._read(file) for file in files}
-        truth = []
-        for one in images:
-            if one.instances_file and one.image_id not in official[one.instances_file]:
-                raise InputError(f"{one.instances_file}: no image has the id {one.image_id!r}")
-            truth.append(
-                official[one.instances_file][one.image_id] if one.instances_file else one.truth
-            )
-
+        official = {
+            file: self.read(file, [one.image_id for one in images if one.instances_file == file])
+            for file in {one.instances_file for one in images if one.instances_file}
+        }
+        truth = [
+            official[one.instances_file][one.image_id] if one.instances_file else one.truth
+            for one in images
+        ]
         with redirect_stdout(io.StringIO()):
             detections = self._index(images, [one.detections for one in images])
             evaluation = COCOeval(self._index(images, truth), detections, "segm")
@@ -89,7 +87,8 @@ class CocoAP:
         index.createIndex()
         return index
 
-    def _read(self, path: str) -> dict[int | str, list[Annotation]]:
+    def read(self, path: str, image_ids: Sequence[int | str]) -> dict[Any, list[Annotation]]:
+        """A COCO instance file's annotations by image. It must have all of `image_ids`."""
         document = read_json(path)
         label_of = {name: label for label, name in enumerate(self.classes.names)}
         try:
@@ -98,10 +97,10 @@ class CocoAP:
             for one in document["annotations"]:
                 label = label_of[names[as_id(one["category_id"])]]
                 annotation = dict(segmentation=one["segmentation"], area=0, category_id=label)
-                annotation["iscrowd"] = int(one.get("iscrowd") or 0)
+                annotation["iscrowd"] = int(as_flag(one.get("iscrowd") or 0))
                 by_image[as_id(one["image_id"])].append(annotation)
-        except KeyError as error:
-            raise InputError(
-                f"{path}: {error} is a missing field, or an unknown category"
-            ) from None
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{path}: a field or category is missing or wrong: {error}") from None
+        if missing := [image_id for image_id in image_ids if image_id not in by_image]:
+            raise InputError(f"{path}: no image has the id {missing[0]!r}")
         return by_image

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -53,8 +54,19 @@ class AnnotationFile:
 
     def classes(self) -> ClassList:
         """The file's own classes, in its order."""
-        with self._reading("`categories`", raise_fault):
-            entries = [dict(entry, id=entry["id"]) for entry in self._list("categories")]
+        return self._own_classes()
+
+    def extend_classes(self, classes: ClassList) -> ClassList:
+        """`classes`, followed by any that only this file has."""
+        if "categories" not in self.document:
+            return classes
+        entries, ids = classes.entries(), {one.id for one in classes}
+        for entry in self._own_classes(classes).entries():
+            if entry["name"] not in classes.names:
+                if entry["id"] in ids:
+                    entry["id"] = next(free for free in count(1) if free not in ids)
+                ids.add(entry["id"])
+                entries.append(entry)
         return ClassList.from_entries(entries, self.path)
 
     def images(self) -> dict[int | str, tuple[str, tuple[int, int] | None]]:
@@ -77,7 +89,7 @@ class AnnotationFile:
         """
         annotations = self._list("annotations")
         with collector_paused():
-            labels, names = self.category_labels(classes)
+            labels, names = self._category_labels(classes)
             images = self.images() if "images" in self.document else None
             records, seen = [], set()
             for index, entry in enumerate(annotations):
@@ -97,28 +109,29 @@ class AnnotationFile:
                 self.on_fault(InputError(f"{self.path}: the image {name} has no annotation"))
         return records
 
-    def category_labels(self, classes: ClassList) -> tuple[dict[Any, int], dict[Any, str]]:
-        """By category id: the labels of the categories in `classes`, and the names of all."""
-        if "categories" not in self.document:
-            return {one.id: label for label, one in enumerate(classes)}, {}
-        known = {one.name: one.isthing for one in classes}
+    def _own_classes(self, known: ClassList | tuple[()] = ()) -> ClassList:
+        """Where the file does not say which are things, `known` may."""
+        is_thing = {one.name: one.isthing for one in known}
         with self._reading("`categories`", raise_fault):
             entries = [dict(entry, id=entry["id"]) for entry in self._list("categories")]
             for entry in entries:
-                if entry.get("isthing") is None:  # `classes` can tell, for those that matter
-                    entry["isthing"] = known.get(clean_name(entry["name"]), False)
+                if entry.get("isthing") is None:
+                    entry["isthing"] = is_thing.get(clean_name(entry["name"]))
         own = ClassList.from_entries(entries, self.path)
         for one in own:
-            if known.get(one.name, one.isthing) != one.isthing:
-                kinds = ("a thing", "stuff") if one.isthing else ("stuff", "a thing")
+            if is_thing.get(one.name, one.isthing) != one.isthing:
+                here, there = ("a thing", "stuff") if one.isthing else ("stuff", "a thing")
                 raise InputError(
-                    f"{self.path}: {one.name!r} is {kinds[0]} here, but {kinds[1]} in the class list"
+                    f"{self.path}: {one.name!r} is {here} here, but {there} in the class list"
                 )
-        labels = {one.id: int(label) for one, label in zip(own, own.labels_in(classes))}
-        return (
-            {key: label for key, label in labels.items() if label >= 0},
-            {one.id: one.name for one in own},
-        )
+        return own
+
+    def _category_labels(self, classes: ClassList) -> tuple[dict[Any, int], dict[Any, str]]:
+        """By category id: the labels of the categories in `classes`, and the names of all."""
+        own = self._own_classes(classes) if "categories" in self.document else classes
+        labels = {one.id: label for one, label in zip(own, own.labels_in(classes).tolist())}
+        known = {key: label for key, label in labels.items() if label >= 0}
+        return known, {one.id: one.name for one in own}
 
     def _list(self, key: str) -> list[Any]:
         entries = self.document.get(key)

@@ -13,7 +13,7 @@ from mmkmax.structures.segments import Segments, runs
 
 
 def _readings(image: Image.Image) -> Iterator[np.ndarray]:
-    """The id maps that a mask can mean. An id is R + 256 G + 256² B, or a single channel's value."""
+    """The id maps that a mask can mean. An id is R + 256 G + 256² B, or a lone channel."""
     if not image.mode.startswith(("I", "F")):
         colors = image if image.mode == "RGB" else image.convert("RGBA")
         pixels = colors.tobytes("raw", "RGBX" if image.mode == "RGB" else "RGBA")

@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path, PurePosixPath
 
 from mmkmax.errors import InputError
@@ -22,7 +22,7 @@ def locate(folder: str, name: str) -> str:
     raise InputError(f"{Path(folder, name)}: no such file")
 
 
-def list_images(folder: Path) -> list[str]:
+def list_images(folder: Path, suffixes: Collection[str] = IMAGE_SUFFIXES) -> list[str]:
     """The images in a folder and below it, relative to it. Hidden files are passed over."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
@@ -30,7 +30,7 @@ def list_images(folder: Path) -> list[str]:
         path.relative_to(folder)
         for parent, _, files in os.walk(folder, followlinks=True)
         for path in (Path(parent, name) for name in files)
-        if path.suffix.lower() in IMAGE_SUFFIXES
+        if path.suffix.lower() in suffixes
     ]
     visible = [name for name in names if not any(part.startswith(".") for part in name.parts)]
     if not visible:

@@ -1,12 +1,13 @@
 """The benchmarks' classes, in the order of the authors' checkpoints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
+from importlib.util import find_spec
 
 from mmdet.datasets import ADE20KPanopticDataset, CocoPanopticDataset
 
 from mmkmax.errors import InputError
-from mmkmax.structures.classes import ClassList, ClassSpec
+from mmkmax.structures.classes import ClassList, ClassSpec, clean_name
 
 # fmt: off
 _COCO_UNUSED_THING_IDS = {12, 26, 29, 30, 45, 66, 68, 69, 71, 83}
@@ -59,6 +60,16 @@ def ade20k() -> ClassList:
         for label, isthing in enumerate(is_thing)
     ]
     return ClassList.from_entries(entries, "ade20k")
+
+
+def usual_spelling(names: Sequence[str]) -> Sequence[str]:
+    """MMSegmentation has ADE20K's classes in our order, but spells many differently."""
+    if find_spec("mmseg"):
+        from mmseg.datasets import ADE20KDataset
+
+        if list(names) == [clean_name(name) for name in ADE20KDataset.METAINFO["classes"]]:
+            return ade20k().names
+    return names
 
 
 _KNOWN: dict[str, Callable[[], ClassList]] = dict(coco=coco, cityscapes=cityscapes, ade20k=ade20k)

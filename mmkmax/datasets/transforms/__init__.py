@@ -8,7 +8,11 @@ from mmkmax.datasets.transforms.loading import (
     LoadPanopticLabels,
     LoadSemanticLabels,
 )
-from mmkmax.datasets.transforms.packing import PackPanopticInputs, SegmentsToInstances
+from mmkmax.datasets.transforms.packing import (
+    PackPanopticInputs,
+    SegmentsToInstances,
+    SegmentsToSemantic,
+)
 
 __all__ = [
     "KMaXColorJitter",
@@ -21,4 +25,5 @@ __all__ = [
     "ResizeToFit",
     "ScaleJitterCrop",
     "SegmentsToInstances",
+    "SegmentsToSemantic",
 ]

@@ -17,7 +17,7 @@ Results = dict[str, Any]
 
 
 def _check_size(results: Results, other: str, shape: tuple[int, ...]) -> None:
-    own = tuple(results["ori_shape"])
+    own = tuple(results.get("ori_shape", shape))  # a dataset check goes on without the image
     if own != shape:
         hint = ". If EXIF rotation is the cause, change the dataset's `exif` setting"
         raise InputError(

@@ -1,6 +1,5 @@
 """The ends of a pipeline: a sample for our model, or the labels that stock models take."""
 
-import cv2
 import numpy as np
 import torch
 from mmcv.transforms import BaseTransform
@@ -35,46 +34,34 @@ class PackPanopticInputs(BaseTransform):
 
 
 @TRANSFORMS.register_module()
-class SegmentsToInstances(BaseTransform):
-    """Turn `segments` into what MMDetection's `LoadPanopticAnnotations` gives, with no panopticapi.
-
-    Stock transforms and `PackDetInputs` or `PackSegInputs` may follow. The image and labels are
-    padded to `pad_shape` if an earlier transform asked for it.
-
-    Args:
-        things_first: Insist on the class order that MMDetection's panoptic models assume.
-    """
-
-    def __init__(self, things_first: bool = True) -> None:
-        self.things_first = things_first
+class SegmentsToSemantic(BaseTransform):
+    """Turn `segments` into the `gt_seg_map` that MMSegmentation's transforms and models take."""
 
     def transform(self, results: Results) -> Results:
-        segments, is_thing = results.pop("segments"), results["dataset"].classes.is_thing
-        if self.things_first and (np.diff(is_thing.astype(int)) > 0).any():
-            raise InputError("MMDetection's models need `classes` to list things before stuff")
-        if len(is_thing) > 255:
-            raise InputError("stock models take 255 for void, and so at most 255 classes")
-        height, width = results.get("pad_shape", segments.ids.shape)
-        border = 0, height - segments.ids.shape[0], 0, width - segments.ids.shape[1]
-        segments = segments.with_ids(cv2.copyMakeBorder(segments.ids, *border, cv2.BORDER_CONSTANT))
-        image = cv2.copyMakeBorder(results["img"], *border, cv2.BORDER_CONSTANT, value=(128,) * 3)
-        if "padding" in results:
-            image[np.nonzero(results.pop("padding"))] = 128
+        if "segments" in results:
+            if len(results["dataset"].classes) > 255:
+                raise InputError("stock models take 255 for void, and so at most 255 classes")
+            results["gt_seg_map"] = results["segments"].semantic(void=255).astype(np.uint8)
+            results["seg_fields"] = ["gt_seg_map"]
+        return results
 
+
+@TRANSFORMS.register_module()
+class SegmentsToInstances(SegmentsToSemantic):
+    """Give what MMDetection's `LoadPanopticAnnotations` gives, with no need of panopticapi."""
+
+    def transform(self, results: Results) -> Results:
+        segments, is_thing = results["segments"], results["dataset"].classes.is_thing
+        if (np.diff(is_thing.astype(int)) > 0).any():
+            raise InputError("MMDetection's models need `classes` to list things before stuff")
         things = np.flatnonzero(
             is_thing[segments.labels] & ~segments.crowd & (segments.areas() > 0)
         )
-        masks = BitmapMasks(
-            (segments.ids == things[:, None, None] + 1).view(np.uint8), height, width
-        )
-        results.update(
-            img=image,
-            img_shape=(height, width),
+        bitmaps = (segments.ids == things[:, None, None] + 1).view(np.uint8)
+        masks = BitmapMasks(bitmaps, *segments.ids.shape)
+        return super().transform(results) | dict(
             gt_masks=masks,
             gt_bboxes=masks.get_bboxes("hbox"),
             gt_bboxes_labels=segments.labels[things],
             gt_ignore_flags=np.zeros(len(things), bool),
-            gt_seg_map=segments.semantic(void=255).astype(np.uint8),
-            seg_fields=["gt_seg_map"],
         )
-        return results

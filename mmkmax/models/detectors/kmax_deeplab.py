@@ -51,6 +51,9 @@ class KMaXDeepLab(BaseDetector):
         self.train_cfg = train_cfg
         self.test_cfg = ConfigDict(panoptic_on=True, semantic_on=False, instance_on=False)
         self.test_cfg.update(test_cfg or {})
+        for kernel in self.parameters():  # stored as the maps are, to spare a copy at each call
+            if kernel.dim() == 4 and min(kernel.shape[1:]) > 1:
+                kernel.data = kernel.data.contiguous(memory_format=torch.channels_last)
         if with_cp:
             checkpoint_blocks(self, _CHECKPOINTED)
 

@@ -1,0 +1,80 @@
+"""From an image to panoptic segments, with ONNX Runtime, NumPy and Pillow alone.
+
+Usage: python onnx_predict.py MODEL.onnx IMAGE
+"""
+
+import json
+import sys
+from typing import Any
+
+import numpy as np
+import onnxruntime
+from PIL import Image, ImageOps
+
+
+def resize(maps: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """Resize (N, h, w) bilinearly, with aligned corners."""
+    for axis, length in zip((1, 2), size):
+        positions = np.linspace(0, maps.shape[axis] - 1, length)
+        low, high = np.floor(positions).astype(int), np.ceil(positions).astype(int)
+        weights = np.expand_dims(positions - low, 2 - axis).astype(np.float32)
+        maps = maps.take(low, axis) * (1 - weights) + maps.take(high, axis) * weights
+    return maps
+
+
+def softmax(logits: np.ndarray, axis: int) -> np.ndarray:
+    powers = np.exp(logits - logits.max(axis, keepdims=True))
+    return powers / powers.sum(axis, keepdims=True)
+
+
+def merge(
+    classes: np.ndarray, masks: np.ndarray, settings: dict[str, Any]
+) -> tuple[np.ndarray, list[dict[str, Any]]]:
+    """Mask-wise merging of (N, C) and (N, H, W) probabilities, without the optional area limits."""
+    rules = settings["merger"]
+    claims = masks > rules["pixel_threshold"]
+    mask_scores = (masks * claims).sum((1, 2)) / np.maximum(claims.sum((1, 2)), 1)
+    ranks = classes.max(1) ** rules["class_exponent"] * mask_scores ** rules["mask_exponent"]
+
+    ids = np.zeros(masks.shape[1:], np.int32)
+    segments: list[dict[str, Any]] = []
+    for query in np.argsort(-ranks, kind="stable"):
+        category, score = settings["classes"][classes[query].argmax()], float(classes[query].max())
+        free = claims[query] & (ids == 0)
+        threshold = rules["thing_threshold" if category["isthing"] else "stuff_threshold"]
+        if score <= threshold or free.sum() <= rules["overlap_threshold"] * claims[query].sum():
+            continue
+        names = [segment["name"] for segment in segments]
+        if category["isthing"] or category["name"] not in names:
+            segments.append(dict(id=len(segments) + 1, name=category["name"], score=score))
+            ids[free] = len(segments)
+        else:  # stuff of one class is one segment
+            ids[free] = names.index(category["name"]) + 1
+    return ids, [dict(segment, area=int((ids == segment["id"]).sum())) for segment in segments]
+
+
+def predict(model_path: str, image_path: str) -> tuple[np.ndarray, list[dict[str, Any]]]:
+    """A map of segment ids, in which 0 is void, and the segments."""
+    session = onnxruntime.InferenceSession(model_path)
+    settings = json.loads(session.get_modelmeta().custom_metadata_map["mmkmax"])
+    image = ImageOps.exif_transpose(Image.open(image_path)).convert("RGB")
+
+    padded = settings["size"] or (image.height, image.width)
+    scale = min(padded[0] / image.height, padded[1] / image.width)
+    height, width = max(1, round(image.height * scale)), max(1, round(image.width * scale))
+    pixels = np.asarray(image.resize((width, height), Image.Resampling.BILINEAR))
+    batch = np.zeros((1, 3, *padded), np.float32)
+    batch[0, :, :height, :width] = ((pixels - settings["mean"]) / settings["std"]).transpose(
+        2, 0, 1
+    )
+
+    class_logits, mask_logits = session.run(None, dict(image=batch))
+    masks = resize(resize(mask_logits[0], padded)[:, :height, :width], (image.height, image.width))
+    return merge(softmax(class_logits[0], 1)[:, :-1], softmax(masks, 0), settings)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 3:
+        sys.exit(__doc__)
+    for found in predict(*sys.argv[1:])[1]:
+        print(json.dumps(found))

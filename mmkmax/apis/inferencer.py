@@ -1,0 +1,129 @@
+"""From images to named segments."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import cv2
+import numpy as np
+from mmengine.config import Config
+from mmengine.infer import BaseInferencer
+
+from mmkmax.apis.configs import load_config
+from mmkmax.apis.models import ArrayPipeline, load_model
+from mmkmax.apis.optimization import optimize_for_inference
+from mmkmax.errors import InputError
+from mmkmax.files.images import read_image, write_image
+from mmkmax.files.names import list_images, output_stems
+from mmkmax.structures import Segments
+from mmkmax.visualization.visualizer import draw_prediction
+
+Input = str | Path | np.ndarray
+
+
+class KMaXInferencer(BaseInferencer):
+    """Call it on a path, a folder, an array of BGR bytes, or a list of them.
+
+    The result has `predictions` and `visualization`, each with an entry per image. A prediction
+    has `segments`, each with `id`, `name`, `label`, `is_thing`, `score` and `area`, and
+    `segment_ids`, a map of those ids in which 0 is void. Pictures need `return_vis` or `out_dir`.
+
+    Args:
+        model: A config, by path or name. One stored in a checkpoint is code, and is never run.
+        precision, compile, optimize: Any of them applies `optimize_for_inference`.
+    """
+
+    visualize_kwargs: ClassVar[set[str]] = {"return_vis", "out_dir", "show"}
+
+    def __init__(
+        self,
+        model: str | Path | Config,
+        weights: str | Path | None = None,
+        device: str | None = None,
+        show_progress: bool = False,
+        *,
+        precision: str = "fp32",
+        compile: bool = False,
+        optimize: bool = False,
+    ) -> None:
+        cfg = load_config(model)
+        if "classes" not in cfg.model:
+            raise InputError(f"{cfg.filename}: the model is not a panoptic kMaX-DeepLab")
+        super().__init__(cfg, weights, device, "mmdet", show_progress)
+        if optimize or compile or precision != "fp32":
+            self.model: Any = optimize_for_inference(self.model, precision, compile)
+
+    def _init_model(self, cfg: Config, weights: str | None, device: str = "cpu") -> Any:
+        model = load_model(cfg, weights, device)
+        model.test_cfg.update(panoptic_on=True, semantic_on=False, instance_on=False)
+        return model
+
+    def _init_pipeline(self, cfg: Config) -> Callable[[Input], dict[str, Any]]:
+        self._array_pipeline = ArrayPipeline(cfg)
+        return lambda one: self._array_pipeline(self.read(one), _path(one))
+
+    def _init_visualizer(self, cfg: Config) -> None:
+        return None
+
+    def _inputs_to_list(self, inputs: Input | Sequence[Input]) -> list[Input]:
+        if isinstance(inputs, list | tuple):
+            return [one for group in inputs for one in self._inputs_to_list(group)]
+        if isinstance(inputs, str | Path) and Path(inputs).is_dir():
+            return [Path(inputs, name) for name in list_images(Path(inputs))]
+        return [inputs]  # type: ignore[list-item]
+
+    def read(self, source: Input) -> np.ndarray:
+        """An input as (H, W, 3) BGR bytes."""
+        if not isinstance(source, np.ndarray):
+            return cv2.cvtColor(read_image(source, self._array_pipeline.exif), cv2.COLOR_RGB2BGR)
+        if source.dtype != np.uint8 or not source.size or source.shape[2:] not in ((), (3,)):
+            raise InputError(f"an image must be (H, W, 3) uint8, not {source.shape} {source.dtype}")
+        return np.ascontiguousarray(source if source.ndim == 3 else np.dstack([source] * 3))
+
+    def visualize(
+        self,
+        inputs: list[Input],
+        preds: list[Any],
+        show: bool = False,
+        return_vis: bool = False,
+        out_dir: str | Path | None = None,
+    ) -> list[np.ndarray]:
+        """RGB overlays; in `out_dir` they are named after the inputs."""
+        pictures = []
+        if show or return_vis or out_dir:
+            names = [Path(_path(one) or f"{index:08}").name for index, one in enumerate(inputs)]
+            for source, sample, stem in zip(inputs, preds, output_stems(names)):
+                picture = draw_prediction(self.read(source)[..., ::-1], sample, self.model.classes)
+                if out_dir:
+                    write_image(Path(out_dir, f"{stem}.jpg"), picture)
+                if show:
+                    cv2.imshow("mmkmax", picture[..., ::-1])
+                    cv2.waitKey()
+                if return_vis:
+                    pictures.append(picture)
+        return pictures
+
+    def postprocess(
+        self, preds: list[Any], visualization: list[np.ndarray], return_datasample: bool = False
+    ) -> dict[str, Any]:
+        predictions = preds if return_datasample else [self._describe(one) for one in preds]
+        return dict(predictions=predictions, visualization=visualization)
+
+    def segments_of(self, sample: Any) -> Segments:
+        """A data sample's result, in the order of its `pred_segments_info`."""
+        values = sample.pred_panoptic_seg.sem_seg[0].cpu().numpy()
+        return Segments.from_values(values, len(self.model.classes))
+
+    def _describe(self, sample: Any) -> dict[str, Any]:
+        return dict(segment_ids=self.segments_of(sample).ids, segments=[*self._named(sample)])
+
+    def _named(self, sample: Any) -> Iterator[dict[str, Any]]:
+        info = sample.pred_segments_info
+        columns = info.labels.tolist(), info.scores.tolist(), info.areas.tolist()
+        for number, (label, score, area) in enumerate(zip(*columns), 1):
+            name, is_thing = self.model.classes[label][:2]
+            yield dict(id=number, name=name, label=label, is_thing=is_thing, score=score, area=area)
+
+
+def _path(source: Input) -> str | None:
+    return None if isinstance(source, np.ndarray) else str(source)

@@ -1,0 +1,17 @@
+"""Convert a checkpoint of the authors' PyTorch release."""
+
+from argparse import ArgumentParser, Namespace
+
+from mmkmax.apis.conversion import convert_checkpoint
+from mmkmax.cli._options import add_config, config_of
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("source", help="the release's .pth file")
+    parser.add_argument("target", help="the file to write")
+
+
+def run(args: Namespace) -> None:
+    convert_checkpoint(config_of(args), args.source, args.target)
+    print(f"Wrote {args.target}")

@@ -1,0 +1,42 @@
+"""Draw labelled scenes, train the small model on them, and test it. Needs no download."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from mmkmax.apis.config_writer import Split, write_config
+from mmkmax.apis.configs import load_config
+from mmkmax.apis.running import evaluate_model, train_model
+from mmkmax.cli._options import add_cfg_options
+from mmkmax.datasets.scenes import write_scenes
+from mmkmax.visualization.plots import plot_curves
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("--work-dir", type=Path, default=Path("work_dirs/demo"))
+    parser.add_argument("--steps", type=int, default=1200, help="of training (default: 1200)")
+    parser.add_argument("--scenes", type=int, default=500, help="to train on (default: 500)")
+    add_cfg_options(parser)
+
+
+def run(args: Namespace) -> None:
+    folder: Path = args.work_dir
+    train = Split(*write_scenes(folder / "data", "train", max(1, args.scenes), seed=0))
+    val = Split(*write_scenes(folder / "data", "val", max(1, args.scenes // 10), seed=1))
+    options = {
+        "train_cfg.max_iters": args.steps,
+        "train_cfg.val_interval": max(1, args.steps // 4),
+    }
+    config = folder / "config.py"
+    write_config("kmax-deeplab_small", train, val, config, options=options)
+
+    cfg = load_config(config, args.cfg_options)
+    checkpoint = train_model(cfg, folder / "training")
+    metrics = evaluate_model(cfg, str(checkpoint), folder, show_dir=folder / "pictures")
+    plot_curves(folder / "training", folder / "curves.png")
+    print(
+        f"\nOn held-out scenes: PQ {metrics['PQ']:.1f}, mIoU {metrics['mIoU']:.1f}\n"
+        f"Metrics:    {folder / 'metrics.json'}\n"
+        f"Pictures:   {folder / 'pictures'}\n"
+        f"Config:     {config}\n"
+        f"Checkpoint: {checkpoint}"
+    )

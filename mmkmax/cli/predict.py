@@ -1,0 +1,43 @@
+"""Segment an image, a video or a folder of them.
+
+Writes predictions.json and predictions/ in COCO panoptic format, and pictures/. An unreadable
+file is reported, the rest are still processed, and the exit status is then 1.
+"""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from mmkmax.apis.inferencer import KMaXInferencer
+from mmkmax.apis.prediction import FilePredictor
+from mmkmax.cli._options import add_config, add_device, add_speed_options, config_of, speed_options
+from mmkmax.errors import InputError
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("checkpoint")
+    parser.add_argument("input", type=Path, help="an image, a video, or a folder to search")
+    parser.add_argument("--out-dir", type=Path, required=True)
+    parser.add_argument("--no-pictures", action="store_true", help="write only the masks and JSON")
+    parser.add_argument(
+        "--show-clusters",
+        action="store_true",
+        help="also draw each layer's pixel-cluster assignment, in clusters/",
+    )
+    add_device(parser)
+    add_speed_options(parser)
+
+
+def run(args: Namespace) -> int:
+    if args.show_clusters and args.compile:
+        raise InputError("--show-clusters reads the layers' outputs, which --compile leaves out")
+    inferencer = KMaXInferencer(
+        config_of(args), args.checkpoint, args.device, **speed_options(args)
+    )
+    predictor = FilePredictor(inferencer, args.out_dir, not args.no_pictures, args.show_clusters)
+    errors = predictor.run(args.input)
+    print(f"Wrote the results for {len(predictor.entries)} image(s) in {args.out_dir}")
+    if errors:
+        print(f"error: {len(errors)} file(s) could not be read", file=sys.stderr)
+    return int(bool(errors))

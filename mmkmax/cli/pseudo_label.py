@@ -1,0 +1,56 @@
+"""Turn a checkpoint's predictions on unlabelled images into a dataset, labelled by the model."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from mmkmax.apis.running import evaluate_model
+from mmkmax.cli._options import (
+    add_config,
+    add_launcher,
+    add_speed_options,
+    config_of,
+    speed_options,
+)
+from mmkmax.errors import InputError
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("checkpoint")
+    parser.add_argument("images", help="the folder of unlabelled images")
+    parser.add_argument(
+        "--out", type=Path, required=True, help="a new NAME.json; masks go in the folder NAME"
+    )
+    parser.add_argument(
+        "--min-score", type=float, default=0.0, help="leave less certain segments unlabelled"
+    )
+    parser.add_argument("--work-dir", help="for the log (default: work_dirs/CONFIG)")
+    add_speed_options(parser)
+    add_launcher(parser)
+
+
+def run(args: Namespace) -> None:
+    if args.out.suffix != ".json" or args.out.exists():
+        raise InputError(f"{args.out}: --out must be a .json file that does not exist yet")
+    if Path(args.images).resolve().is_relative_to(args.out.resolve().with_suffix("")):
+        raise InputError(f"{args.out}: its masks would go among the images; choose another name")
+    cfg = config_of(args)
+    if "classes" not in cfg.model:
+        raise InputError(f"{cfg.filename}: the model is not a panoptic kMaX-DeepLab")
+    cfg.model.test_cfg = dict(panoptic_on=True)
+    labelled = cfg.test_dataloader.dataset
+    cfg.test_dataloader.dataset = dict(
+        type="KMaXPanopticDataset",
+        classes=cfg.model.classes,
+        data_prefix=dict(img=args.images),
+        exif=labelled.get("exif", "apply"),
+        test_mode=True,
+        pipeline=labelled.pipeline,
+    )
+    cfg.test_evaluator = dict(
+        type="CocoPanopticSubmission",
+        out_dir=str(args.out.parent),
+        name=args.out.stem,
+        min_score=args.min_score,
+    )
+    evaluate_model(cfg, args.checkpoint, args.work_dir, **speed_options(args))

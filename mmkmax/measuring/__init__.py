@@ -1,0 +1,1 @@
+"""Measuring models' cost and accuracy, ours and other OpenMMLab ones alike."""

@@ -1,0 +1,53 @@
+"""Parameters, multiply-adds, time and memory."""
+
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import nn
+from torch.utils.flop_counter import FlopCounterMode
+
+
+def count_parameters(model: nn.Module) -> int:
+    """Those used at inference, as the paper counts them."""
+    return sum(p.numel() for name, p in model.named_parameters() if "auxiliary_head." not in name)
+
+
+def count_multiply_adds(model: nn.Module, inputs: torch.Tensor, samples: Any = None) -> int:
+    """Of the network's convolutions and matrix products, without post-processing."""
+    model.requires_grad_(False)  # the counter's hooks would otherwise expect a gradient graph
+    with torch.no_grad(), FlopCounterMode(display=False) as counter:
+        model(inputs, samples, mode="tensor")
+    return counter.get_total_flops() // 2
+
+
+def timed(work: Callable[[], Any], device: str) -> tuple[float, Any]:
+    """The seconds that `work` takes to finish on the device, and its result."""
+    is_cuda = device.startswith("cuda")
+    if is_cuda:
+        torch.cuda.synchronize(device)
+    start = time.perf_counter()
+    result = work()
+    if is_cuda:
+        torch.cuda.synchronize(device)
+    return time.perf_counter() - start, result
+
+
+def peak_memory(device: str = "cpu") -> int:
+    """Bytes: of tensors on a GPU, and of this whole process on a CPU."""
+    if device.startswith("cuda"):
+        return torch.cuda.max_memory_allocated(device)
+    if sys.platform == "linux":  # where `ru_maxrss` starts at the parent's peak
+        return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def own_process() -> ProcessPoolExecutor:
+    """A fresh process, so that its peak memory is that of its work alone."""
+    return ProcessPoolExecutor(1, get_context("spawn"))

@@ -1,0 +1,74 @@
+"""The work that `benchmark` times, on untrained ResNet-50 models and random images."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from mmdet.structures import DetDataSample
+from mmdet.structures.mask import BitmapMasks
+from mmengine.structures import InstanceData, PixelData
+
+from mmkmax.apis.configs import load_config
+from mmkmax.apis.models import load_model
+from mmkmax.apis.optimization import optimize_for_inference
+from mmkmax.structures import Segments
+
+KMAX = "kmax-deeplab_r50_16xb4-150k_coco-1281x1281"
+MASK2FORMER = "mmdet::mask2former/mask2former_r50_8xb2-lsj-50e_coco-panoptic.py"
+_LABELS = np.array([*range(10), *range(80, 85)])  # ten things and five stuff classes
+
+Work = Callable[[], Any]
+
+
+def _model(config: str, options: dict[str, Any], device: str) -> Any:
+    torch.manual_seed(0)
+    model = load_model(load_config(config, options), device=device)
+    model.init_weights()
+    return model
+
+
+def predict(config: str, options: dict[str, Any], device: str, scale: float, **tuning: Any) -> Work:
+    """From a 1200×800 input to a 640×427 panoptic result. `tuning` goes to the optimiser."""
+    model = _model(config, options, device)
+    model.test_cfg.update(semantic_on=False, instance_on=False)
+    if hasattr(model, "panoptic_fusion_head"):
+        model.panoptic_fusion_head.test_cfg.update(instance_on=False)
+    if tuning:
+        model = optimize_for_inference(model, **tuning)
+    size, original = (
+        (round(800 * scale), round(1200 * scale)),
+        (round(427 * scale), round(640 * scale)),
+    )
+    inputs = torch.randn(1, 3, *size, device=device)
+    meta = dict(img_shape=size, batch_input_shape=size, ori_shape=original)
+    return torch.no_grad()(lambda: model(inputs, [DetDataSample(metainfo=meta)], mode="predict"))
+
+
+def train(
+    config: str, options: dict[str, Any], device: str, scale: float, amp: bool = False
+) -> Work:
+    """Forward, loss and backward for two 641×641 images of 15 segments each."""
+    model = _model(config, options, device).train()
+    side = round(640 * scale) + 1
+    inputs = torch.randn(2, 3, side, side, device=device)
+    cells = np.arange(side) * 4 // side
+    ids = (4 * cells[:, None] + cells).astype(np.int16)
+    segments = Segments(ids, _LABELS, np.zeros(len(_LABELS), bool))
+
+    sample = DetDataSample(metainfo=dict(img_shape=ids.shape, batch_input_shape=ids.shape))
+    if config == MASK2FORMER:
+        masks = BitmapMasks((ids == np.arange(1, 11)[:, None, None]).astype(np.uint8), side, side)
+        sample.gt_instances = InstanceData(masks=masks, labels=torch.from_numpy(_LABELS[:10]))
+        sample.gt_sem_seg = PixelData(sem_seg=torch.from_numpy(segments.semantic(255)[None]).long())
+    else:
+        sample.gt_segments = segments.pack()
+    samples = [sample.to(device)] * 2
+
+    def step() -> None:
+        model.zero_grad()
+        with torch.autocast(inputs.device.type, enabled=amp):
+            losses = model(inputs, samples, mode="loss")
+        model.parse_losses(losses)[0].backward()
+
+    return step

@@ -1,0 +1,58 @@
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+from mmengine.registry import init_default_scope
+
+from mmkmax.apis import load_config, train_model
+from mmkmax.apis.config_writer import Split, write_config
+from mmkmax.datasets.scenes import write_scenes
+from tests.support import SIZE, SMALL
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _isolated(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    init_default_scope("mmdet")
+
+
+class Project(NamedTuple):
+    config: Path
+    data: Split
+
+
+@pytest.fixture(scope="session")
+def project(tmp_path_factory):
+    """Five small scenes, as both splits, and a config that trains for four steps."""
+    folder = tmp_path_factory.mktemp("project")
+    data = Split(*write_scenes(folder, "scenes", 5, seed=0, size=SIZE))
+    options = {
+        "train_dataloader.dataset.pipeline.2.size": SIZE,
+        "val_dataloader.dataset.pipeline.1.size": SIZE,
+        "train_dataloader.batch_size": 2,
+        "train_cfg.max_iters": 4,
+        "model.head.criterion.loss_instance.num_samples": 64,
+        "param_scheduler.warmup": 2,
+        "default_hooks.checkpoint.interval": 2,
+    }
+    write_config(SMALL, data, data, folder / "config.py", options=options)
+    return Project(folder / "config.py", data)
+
+
+@pytest.fixture(scope="session")
+def checkpoint(project):
+    """A model that has learnt the project's scenes."""
+    options = {
+        "train_cfg.max_iters": 250,
+        "train_dataloader.batch_size": 5,
+        "train_dataloader.dataset.pipeline": load_config(
+            project.config
+        ).val_dataloader.dataset.pipeline,
+        "param_scheduler.warmup": 20,
+        "default_hooks.checkpoint.interval": 250,
+    }
+    return train_model(load_config(project.config, options), project.config.parent / "trained")

@@ -1,0 +1,35 @@
+import pytest
+import torch
+from mmengine.optim import build_optim_wrapper
+
+from mmkmax.apis import load_config
+from mmkmax.engine import WarmupPolyLR
+from tests.support import R50, small_model
+
+
+def test_only_kernels_decay_and_the_backbone_is_slower():
+    model = small_model()
+    groups = build_optim_wrapper(model, load_config(R50).optim_wrapper).optimizer.param_groups
+    group_of = {parameter: group for group in groups for parameter in group["params"]}
+    for name, parameter in model.named_parameters():
+        assert group_of[parameter]["weight_decay"] == (0.05 if parameter.dim() == 4 else 0), name
+        assert group_of[parameter]["lr"] == (5e-5 if name.startswith("backbone") else 5e-4), name
+
+
+def schedule(end):
+    optimizer = torch.optim.SGD([torch.zeros(1, requires_grad=True)], lr=2.0)
+    return optimizer, WarmupPolyLR(optimizer, warmup=4, end=end)
+
+
+def test_the_decay_counts_steps_from_0_and_follows_a_new_end():
+    (optimizer, scheduler), rates = schedule(10), []
+    for _ in range(10):
+        rates.append(optimizer.param_groups[0]["lr"])
+        optimizer.step(), scheduler.step()
+    assert rates == pytest.approx(
+        [0.5, 1, 1.5, 2, *(2 * (1 - step / 10) ** 0.9 for step in range(4, 10))]
+    )
+
+    optimizer, longer = schedule(20)
+    longer.load_state_dict(scheduler.state_dict())
+    assert optimizer.param_groups[0]["lr"] == pytest.approx(2 * 0.5**0.9)

@@ -1,0 +1,197 @@
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from mmseg.evaluation import IoUMetric
+from pycocotools import mask as rle
+from pycocotools.coco import COCO
+from pycocotools.cocoeval import COCOeval
+
+from mmkmax.apis import score_predictions
+from mmkmax.evaluation import KMaXMetric
+from mmkmax.evaluation.iou import iou_statistics
+from mmkmax.evaluation.panoptic_quality import panoptic_statistics
+from mmkmax.files.panoptic_writer import PanopticWriter
+from mmkmax.structures import resolve_classes
+from tests.support import load_json, named_classes, official_pq_module, real_data, segments
+
+CLASSES = resolve_classes(named_classes("sky", "cat", "dog", things=("cat", "dog")))
+REAL = {
+    "coco": ("annotations/panoptic_val2017.json", "annotations/panoptic_val2017"),
+    "cwfid": ("annotations/panoptic_val.json", "annotations/panoptic"),
+}
+
+
+def random_pair(seed):
+    rng = np.random.default_rng(seed)
+    ids, labels = rng.integers(0, 7, (3, 4)).repeat(2, 0).repeat(3, 1), rng.integers(0, 3, 6)
+    guess = np.where(rng.random(ids.shape) < rng.random(), ids, rng.integers(0, 7, ids.shape))
+    truth = segments(ids, labels, rng.random(6) < 0.3)
+    predicted = segments(guess, np.where(rng.random(6) < 0.8, labels, 0))
+    return truth.keep(truth.areas() > 0), predicted.keep(predicted.areas() > 0)
+
+
+def naive_statistics(truth, predicted):
+    result, found = np.zeros((4, 3)), set()
+    for number, label in enumerate(predicted.labels, 1):
+        mask, forgiven, matched = predicted.ids == number, truth.ids == 0, False
+        for other in np.flatnonzero(truth.labels == label):
+            own = truth.ids == other + 1
+            iou = (mask & own).sum() / ((mask & (truth.ids > 0)) | own).sum()
+            if truth.crowd[other]:
+                forgiven = (truth.ids == 0) | own
+            elif iou > 0.5:
+                result[:2, label] += iou, 1
+                matched = found.add(other) is None
+        result[2, label] += not matched and forgiven[mask].mean() <= 0.5
+    for other, label in enumerate(truth.labels):
+        result[3, label] += other not in found and not truth.crowd[other]
+    return result
+
+
+@given(st.integers(0, 10**6))
+def test_statistics_equal_the_naive_ones(seed):
+    truth, predicted = random_pair(seed)
+    np.testing.assert_allclose(
+        panoptic_statistics(truth, predicted, 3), naive_statistics(truth, predicted)
+    )
+    labels, guess = truth.semantic(3), predicted.semantic(3)
+    pairs = [(labels == label, (guess == label) & (labels < 3)) for label in range(3)]
+    expected = [[(a & b).sum() for a, b in pairs], [(a | b).sum() for a, b in pairs]]
+    assert iou_statistics(labels, guess, 3).tolist() == expected
+
+
+def test_pq_equals_panopticapis_on_files_that_we_wrote():
+    official, pairs = official_pq_module(), [random_pair(seed) for seed in range(60)]
+    for name, side in zip(("truth", "guess"), zip(*pairs)):
+        writer = PanopticWriter(Path(f"{name}.json"), CLASSES)
+        writer.write_json(
+            [writer.write_mask(i, f"{i}.jpg", str(i), one) for i, one in enumerate(side)]
+        )
+    documents = load_json("truth.json"), load_json("guess.json")
+    categories = {one["id"]: one for one in documents[0]["categories"]}
+    matched = list(zip(*(document["annotations"] for document in documents)))
+    statistics = official.pq_compute_single_core(0, matched, "truth", "guess", categories)
+
+    found = score_predictions("truth.json", "truth", "guess.json", "guess").summary
+    for suffix, isthing in (("", None), ("_th", True), ("_st", False)):
+        expected = statistics.pq_average(categories, isthing)[0]
+        for key in ("pq", "sq", "rq"):
+            assert found[key.upper() + suffix] == pytest.approx(100 * expected[key])
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_official_scores_of_real_predictions(name):
+    truth, folder = (
+        [real_data(f"data/{name}/{part}") for part in REAL[name]],
+        real_data(f"metrics/{name}"),
+    )
+    scores = score_predictions(*truth, folder / "predictions.json", folder / "predictions")
+    expected = load_json(folder / "expected.json")
+    by_id = {str(one.id): value for one, value in zip(scores.classes, scores.per_class["PQ"])}
+    per_class = expected.pop("PQ_by_category_id")
+    assert {key: by_id[key] for key in per_class} == pytest.approx(per_class, abs=0.01)
+    assert {key: scores.summary[key] for key in expected} == pytest.approx(expected, abs=0.01)
+    assert set(score_predictions(*truth, *truth).summary.values()) == {100}
+
+
+def evaluate(samples, metric=None):
+    metric = metric or KMaXMetric()
+    metric.dataset_meta = CLASSES.metainfo()
+    metric.process(None, samples)
+    return metric.evaluate(len(samples))
+
+
+def sample(truth, **fields):
+    maps = {key: dict(sem_seg=torch.tensor(np.array(value))[None]) for key, value in fields.items()}
+    return dict(gt_segments=truth.pack().to_dict(), **maps)
+
+
+def test_stuff_of_class_0_counts_and_an_empty_group_is_not_scored():
+    result = evaluate([sample(segments([[1, 1]], [0]), pred_panoptic_seg=[[0, 0]])])
+    assert result["PQ"] == result["PQ_st"] == result["mIoU"] == 100 and math.isnan(result["PQ_th"])
+    nothing = evaluate([sample(segments([[0]], []), pred_panoptic_seg=[[3]])])
+    assert all(map(math.isnan, nothing.values()))
+
+
+def test_another_models_classes_are_mapped_by_name():
+    metric = KMaXMetric(model_classes=["dog", "cow", "sky"])
+    one = sample(
+        segments([[1, 2, 3]], [0, 1, 2]),
+        pred_panoptic_seg=[[2, 1001, 2000]],
+        pred_sem_seg=[[2, 1, 0]],
+    )
+    result = evaluate([one], metric)
+    assert (result["PQ_st"], result["PQ_th"], result["mIoU"]) == (100, 50, pytest.approx(200 / 3))
+
+
+def test_miou_on_official_labels_equals_mmsegmentations():
+    rng = np.random.default_rng(0)
+    pairs = [(rng.choice([0, 1, 255], (9, 9)), rng.integers(0, 3, (9, 9))) for _ in range(4)]
+    ours = [sample(segments(np.zeros((9, 9)), []), gt_sem_seg=a, pred_sem_seg=b) for a, b in pairs]
+    stock = [
+        dict(gt_sem_seg=dict(data=torch.tensor(a)), pred_sem_seg=dict(data=torch.tensor(b)))
+        for a, b in pairs
+    ]
+    assert evaluate(ours)["mIoU"] == pytest.approx(evaluate(stock, IoUMetric())["mIoU"], abs=0.005)
+
+
+@pytest.mark.parametrize("instances_file", ["instances.json", None])
+def test_ap_equals_pycocotools(instances_file):
+    def encoded(mask):
+        code = rle.encode(np.asfortranarray(mask.astype(np.uint8)))
+        return dict(code, counts=code["counts"].decode())
+
+    samples, annotations, detections = [], [], []
+    for image in range(30):
+        truth, guess = random_pair(image)
+        masks, scores = (
+            guess.ids == np.arange(1, len(guess) + 1)[:, None, None],
+            np.linspace(0.2, 0.9, len(guess)),
+        )
+        instances = dict(
+            masks=torch.tensor(masks),
+            labels=torch.tensor(guess.labels),
+            scores=torch.tensor(scores),
+        )
+        # With the file, the panoptic labels must play no part.
+        labels = truth.keep(np.zeros(len(truth), bool)) if instances_file else truth
+        samples.append(
+            dict(
+                sample(labels),
+                img_id=image,
+                pred_instances=instances,
+                instances_file=instances_file,
+            )
+        )
+        for index in np.flatnonzero(truth.labels):
+            fields = dict(
+                id=len(annotations) + 1, image_id=image, area=1, iscrowd=int(truth.crowd[index])
+            )
+            annotations.append(
+                dict(
+                    fields,
+                    category_id=int(truth.labels[index]) + 1,
+                    segmentation=encoded(truth.ids == index + 1),
+                )
+            )
+        for mask, label, score in zip(masks, guess.labels.tolist(), scores):
+            detections.append(
+                dict(image_id=image, category_id=label + 1, score=score, segmentation=encoded(mask))
+            )
+    images = [dict(id=image, height=6, width=12) for image in range(30)]
+    document = dict(
+        info={}, images=images, annotations=annotations, categories=CLASSES.entries()[1:]
+    )
+    Path("instances.json").write_text(json.dumps(document))
+
+    truth = COCO("instances.json")
+    official = COCOeval(truth, truth.loadRes(detections), "segm")
+    official.evaluate(), official.accumulate(), official.summarize()
+    assert 0.01 < official.stats[0] < 0.99
+    assert evaluate(samples)["AP"] == pytest.approx(100 * official.stats[0])

@@ -1,0 +1,53 @@
+import pytest
+import torch
+import torch.nn.functional as F
+
+from mmkmax.models.layers import Prediction
+from mmkmax.models.layers.maps import resize
+from mmkmax.models.losses import InstanceDiscriminationLoss
+from mmkmax.models.losses.sampling import sample_pixels
+from mmkmax.models.task_modules import PQMatcher, Targets
+
+
+def random_targets(size, count):
+    torch.manual_seed(0)
+    labels = torch.tensor([[-1] + [0] * count] * 2)
+    return Targets(torch.randint(count + 1, (2, *size)), labels)
+
+
+def test_instance_discrimination_equals_the_dense_form_over_several_blocks():
+    targets = random_targets((33, 41), 4)  # more samples than labelled pixels, and than a block
+    features = F.normalize(torch.randn(2, 8, 9, 11)).requires_grad_()
+    (found,) = InstanceDiscriminationLoss(num_samples=1200)([features], targets)
+
+    expected = 0
+    for dense, ids in zip(resize(features, (33, 41)), targets.ids):
+        rows, ids = dense[:, ids > 0].T, ids[ids > 0]
+        same = (ids[:, None] == ids).float()
+        expected += F.cross_entropy(rows @ rows.T / 0.3, same / same.sum(1, keepdim=True)) / 2
+    torch.testing.assert_close(found, expected)
+    torch.testing.assert_close(*(torch.autograd.grad(loss, features) for loss in (found, expected)))
+
+
+@pytest.mark.parametrize(("exponent", "share"), [(0, 0.1), (1, 0.5), (2, 0.9)])
+def test_sampling_weights_pixels_by_their_segments_area(exponent, share):
+    torch.manual_seed(0)
+    ids = torch.tensor([0] * 10 + [1] + [2] * 9).expand(4000, 1, -1)
+    drawn = sample_pixels(Targets(ids, torch.tensor([-1, 0, 0]).expand(4000, -1)), 1, exponent).ids
+    assert drawn.min() == 1
+    assert (drawn == 1).float().mean().item() == pytest.approx(share, abs=0.025)
+
+
+def test_segments_beyond_the_queries_become_void():
+    targets = random_targets((6, 6), 5)
+    match = PQMatcher()(Prediction(torch.randn(2, 3, 2), torch.randn(2, 3, 6, 6), None), targets)
+    for kept, ids, before in zip(match.segment_of_query, match.targets.ids, targets.ids):
+        assert len(set(kept.tolist()) - {0}) == 3
+        assert torch.equal(ids, before * torch.isin(before, kept))
+
+
+def test_the_matcher_survives_non_finite_logits():
+    prediction = Prediction(
+        torch.full((2, 3, 2), torch.nan), torch.full((2, 3, 6, 6), torch.inf), None
+    )
+    assert (PQMatcher()(prediction, random_targets((6, 6), 2)).segment_of_query > 0).sum() == 4

@@ -1,0 +1,116 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from mmdet.structures.mask import mask2bbox
+
+from mmkmax.models.layers.maps import resize
+from mmkmax.models.task_modules import Geometry, MaskWiseMerger
+from mmkmax.models.task_modules.mask_tiles import probability_tiles
+
+IS_THING = torch.tensor([False, True, False, True])
+sizes = st.tuples(st.integers(1, 150), st.integers(1, 150))
+
+
+def plain_masks(logits, geometry):
+    height, width = geometry.resized
+    padded = resize(logits[None].double(), geometry.padded)
+    return resize(padded[..., :height, :width], geometry.original)[0].softmax(0).float()
+
+
+def plain_panoptic(merger, classes, masks):
+    scores, labels = classes.max(1)
+    claims = masks > merger.pixel_threshold
+    means = (masks * claims).sum((1, 2)) / claims.sum((1, 2)).clamp(min=1)
+    result, things = torch.full(masks.shape[1:], 4), 0
+    for query in (scores * means).argsort(descending=True, stable=True):
+        is_thing, free = IS_THING[labels[query]], claims[query] & (result == 4)
+        confident = scores[query] > (merger.thing_threshold if is_thing else merger.stuff_threshold)
+        if confident and int(free.sum()) > merger.overlap_threshold * int(claims[query].sum()):
+            things += int(is_thing)
+            result[free] = labels[query] + 1000 * things * is_thing
+    return result, claims, means
+
+
+@given(sizes, sizes, sizes, st.tuples(st.integers(1, 20), st.integers(1, 20)))
+def test_tiles_equal_two_whole_resizes(resized, padding, original, source):
+    geometry = Geometry(
+        (resized[0] + padding[0] - 1, resized[1] + padding[1] - 1), resized, original
+    )
+    logits = torch.randn(3, *source, generator=torch.Generator().manual_seed(0))
+    tiles = torch.cat([tile for _, tile in probability_tiles(logits, geometry)])
+    torch.testing.assert_close(tiles.T.unflatten(1, original), plain_masks(logits, geometry))
+
+
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([0.1, 0.3, 0.4, 0.5, 0.7]),
+    st.sampled_from([0, 0.5, 0.8]),
+)
+def test_merging_equals_the_plain_form_and_keeps_its_invariants(seed, threshold, overlap):
+    torch.manual_seed(seed)
+    class_logits, mask_logits = 4 * torch.randn(10, 5), 4 * torch.randn(10, 4, 5)
+    geometry = Geometry((13, 17), (11, 17), (21, 30))
+    merger = MaskWiseMerger(pixel_threshold=threshold, overlap_threshold=overlap, max_instances=12)
+    result = merger(class_logits, mask_logits, IS_THING, geometry, True, True, True)
+
+    classes, masks = class_logits.softmax(1)[:, :-1], plain_masks(mask_logits, geometry)
+    expected, claims, means = plain_panoptic(merger, classes, masks)
+    panoptic, info = result["pred_panoptic_seg"].sem_seg[0], result["pred_segments_info"]
+    assert torch.equal(panoptic.long(), expected)
+    assert torch.equal(
+        result["pred_sem_seg"].sem_seg[0], torch.einsum("nc,nhw->chw", classes, masks).argmax(0)
+    )
+
+    ids, areas = panoptic[panoptic != 4].unique(return_counts=True)
+    assert (info.ids.tolist(), info.areas.tolist()) == (ids.tolist(), areas.tolist())
+    assert torch.equal(info.ids >= 1000, IS_THING[info.labels]) and (info.scores > 0.5).all()
+
+    top = [divmod(i, 4) for i in classes.flatten().topk(12).indices.tolist() if IS_THING[i % 4]]
+    instances, queries = result["pred_instances"], [query for query, _ in top]
+    assert instances.labels.tolist() == [label for _, label in top]
+    assert torch.equal(instances.masks, claims[queries])
+    assert torch.equal(instances.bboxes, mask2bbox(instances.masks))
+    expected_scores = [float(classes[query, label] * means[query]) for query, label in top]
+    assert instances.scores.tolist() == pytest.approx(expected_scores, abs=1e-5)
+
+
+def test_no_confident_query_gives_void():
+    result = MaskWiseMerger()(
+        torch.zeros(3, 5), torch.randn(3, 2, 2), IS_THING, Geometry(*[(5, 5)] * 3)
+    )
+    assert (result["pred_panoptic_seg"].sem_seg == 4).all() and not len(
+        result["pred_segments_info"]
+    )
+    assert set(result) == {"pred_panoptic_seg", "pred_segments_info"}
+
+
+@pytest.mark.parametrize(("limits", "kept"), [((8, 8), [0, 1001]), ((9, 8), [0]), ((8, 9), [1001])])
+def test_area_limits_count_input_pixels(limits, kept):
+    mask_logits = torch.tensor([[[20.0, -20]], [[-20, 20]]])
+    merger = MaskWiseMerger(min_thing_area=limits[0], min_stuff_area=limits[1])
+    result = merger(20 * torch.eye(5)[:2], mask_logits, IS_THING, Geometry((4, 4), (4, 4), (8, 8)))
+    assert result["pred_segments_info"].ids.tolist() == kept
+    assert np.setdiff1d(result["pred_panoptic_seg"].sem_seg, [4]).tolist() == kept
+
+
+def test_24_megapixels_merge_in_under_2_gb():
+    script = """
+import torch
+from mmkmax.measuring.cost import peak_memory
+from mmkmax.models.task_modules import Geometry, MaskWiseMerger
+masks = 20.0 * (torch.arange(128)[:, None, None] == torch.arange(321) // 13).expand(-1, 321, -1)
+before = peak_memory()
+geometry = Geometry((1281, 1281), (854, 1281), (4000, 6000))
+result = MaskWiseMerger()(20 * torch.eye(134)[:128], masks, torch.arange(133) < 80, geometry)
+print(len(result["pred_segments_info"]), result["pred_panoptic_seg"].sem_seg.numel())
+print(peak_memory() - before)
+"""
+    count, pixels, memory = map(
+        int, subprocess.check_output([sys.executable, "-c", script]).split()
+    )
+    assert (count, pixels) == (25, 24_000_000) and memory < 2e9

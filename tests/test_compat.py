@@ -1,0 +1,90 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from mmengine.config import Config
+from mmengine.logging import HistoryBuffer
+from mmengine.utils.dl_utils import mmcv_full_available
+
+from mmkmax.compat import mmcv_ops, package_paths, panoptic_api
+from mmkmax.compat.cityscapes_scripts import instance_evaluator
+
+
+def test_a_missing_op_fails_clearly_when_called():
+    if mmcv_full_available():
+        pytest.skip("the compiled mmcv is installed")
+    from mmcv.ops import nms
+
+    with pytest.raises(RuntimeError, match="compiled op nms is not installed"):
+        nms(torch.tensor([[0.0, 0, 1, 1]]), torch.ones(1), 0.5)
+
+
+def test_real_ops_are_left_alone(monkeypatch):
+    monkeypatch.delitem(sys.modules, "mmcv._ext")
+    monkeypatch.setattr(mmcv_ops, "find_spec", lambda name: object())
+    mmcv_ops.install()
+    assert "mmcv._ext" not in sys.modules
+
+
+@pytest.mark.parametrize(
+    "base", ["mmdet::_base_/default_runtime.py", "mmseg::_base_/default_runtime.py"]
+)
+def test_bases_in_other_packages_resolve(base):
+    Path("child.py").write_text(f"_base_ = {base!r}")
+    assert Config.fromfile("child.py").default_scope == base.partition(":")[0]
+
+
+def test_a_working_package_lookup_is_left_alone(monkeypatch):
+    monkeypatch.setattr(package_paths.config, "is_installed", bool)
+    package_paths.install()
+    assert package_paths.config.is_installed is bool
+
+
+def test_the_safe_loader_reads_stock_mmengine_checkpoints():
+    torch.save(dict(loss=HistoryBuffer([1.0, 3.0], [1, 1]), best=np.float64(2)), "stock.pth")
+    loaded = torch.load("stock.pth", weights_only=True)
+    assert (loaded["loss"].mean(), loaded["best"]) == (2, 2)
+
+
+def test_the_allow_list_gives_no_access_to_other_attributes():
+    class Reader:
+        def __reduce__(self):
+            return getattr, (HistoryBuffer, "__init__")
+
+    torch.save(Reader(), "reader.pth")
+    with pytest.raises(TypeError, match="may not read"):
+        torch.load("reader.pth", weights_only=True)
+
+
+def test_det_inferencer_keeps_stuff_of_class_0_apart_from_void():
+    assert panoptic_api._id_to_rgb(np.array([-1, 0, 258])).tolist() == [
+        [0, 0, 0],
+        [232, 3, 0],
+        [2, 1, 0],
+    ]
+
+
+def test_cityscapes_scripts_get_in1d():
+    assert "car" in instance_evaluator().args.instLabels
+    assert np.in1d([[1, 2]], [2]).tolist() == [False, True]  # noqa: NPY201, RUF100
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="glibc only")
+def test_freed_memory_is_reused():
+    script = """
+import resource, runpy, sys
+runpy.run_path(sys.argv[1])["keep_freed_memory"]()
+def faults():
+    before = resource.getrusage(0).ru_minflt
+    bytes([1]) * 50_000_000
+    return resource.getrusage(0).ru_minflt - before
+print(faults(), faults())
+"""
+    source = Path(mmcv_ops.__file__).with_name("allocator.py")
+    output = subprocess.check_output([sys.executable, "-c", script, source], env=os.environ)
+    first, second = map(int, output.split())
+    assert second < first / 10
