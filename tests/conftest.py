@@ -14,6 +14,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _unformatted_configs():
+    """MMEngine passes the whole config through yapf several times a run, which takes seconds."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mmengine.config.config.FormatCode", lambda text, **_: (text, False))
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _isolated(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -47,12 +55,12 @@ def project(tmp_path_factory):
 def checkpoint(project):
     """A model that has learnt the project's scenes."""
     options = {
-        "train_cfg.max_iters": 250,
+        "train_cfg.max_iters": 200,
         "train_dataloader.batch_size": 5,
         "train_dataloader.dataset.pipeline": load_config(
             project.config
         ).val_dataloader.dataset.pipeline,
         "param_scheduler.warmup": 20,
-        "default_hooks.checkpoint.interval": 250,
+        "default_hooks.checkpoint.interval": 200,
     }
     return train_model(load_config(project.config, options), project.config.parent / "trained")

@@ -97,7 +97,7 @@ def test_every_parameter_gets_a_gradient_and_the_model_predicts(name):
     if name.partition("_")[2].startswith(("convnext", "swin", "max-s")):
         options["model.backbone.drop_path_rate"] = 0.0
     if "convnext-l" in name:  # the variant is in the head; the full backbone only takes longer
-        options["model.backbone.arch"] = dict(depths=[1] * 4, channels=[192, 384, 768, 1536])
+        options |= {"model.backbone.arch": "atto", "model.head.in_channels": [40, 80, 160, 320]}
     model = stirred(build_model(name, options)).train()
     inputs = torch.randn(2, 3, *SIZE)
     model.parse_losses(model(inputs, striped_samples(2), mode="loss"))[0].backward()

@@ -24,10 +24,15 @@ model = dict(
             depths=[1, 1, 1],
             channels=64,
             embed_channels=32,
+            initial_mask_scale=2.0,
             layer=dict(key_channels=32, feedforward_channels=256, num_heads=4, drop_path=0.0),
         ),
         auxiliary_head=dict(channels=32, skip_channels=[16, 16], rates=[2]),
-        criterion=dict(loss_instance=dict(num_samples=512), loss_semantic=dict(num_samples=512)),
+        criterion=dict(
+            loss_mask_id=dict(loss_weight=1.0),
+            loss_instance=dict(loss_weight=0.3, num_samples=512),
+            loss_semantic=dict(num_samples=512),
+        ),
     ),
     merger=dict(thing_threshold=0.5, stuff_threshold=0.5),
 )

@@ -25,12 +25,14 @@ class _TunedForward:
     @torch.no_grad()
     def __call__(self, inputs: Tensor, samples: Any = None) -> tuple[Tensor, Tensor]:
         inputs = inputs.to(self.dtype, memory_format=torch.channels_last)
-        if not self.compile:
-            return self.forward(self.model, inputs)
-        from torch._inductor import config
+        # Some backbones make float32 tensors of their own, such as Swin's window masks.
+        with torch.autocast(inputs.device.type, self.dtype, enabled=self.dtype != torch.float32):
+            if not self.compile:
+                return self.forward(self.model, inputs)
+            from torch._inductor import config
 
-        with config.patch(freezing=True):  # weights become constants, and are laid out once
-            return self.forward(self.model, inputs)
+            with config.patch(freezing=True):  # weights become constants, and are laid out once
+                return self.forward(self.model, inputs)
 
 
 def optimize_for_inference(model: Any, precision: str = "fp32", compile: bool = False) -> Any:

@@ -25,6 +25,7 @@ def run(args: Namespace) -> None:
     options = {
         "train_cfg.max_iters": args.steps,
         "train_cfg.val_interval": max(1, args.steps // 4),
+        "default_hooks.logger.interval": min(50, args.steps),
     }
     config = folder / "config.py"
     write_config("kmax-deeplab_small", train, val, config, options=options)

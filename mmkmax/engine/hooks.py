@@ -7,6 +7,7 @@ from typing import Any
 from unittest.mock import patch
 
 import torch
+from mmengine.dist import master_only
 from mmengine.hooks import CheckpointHook, Hook
 from mmengine.registry import HOOKS
 
@@ -71,6 +72,7 @@ class PanopticVisualizationHook(Hook):
     def __init__(self, num_images: int = 4, test_out_dir: str | None = None) -> None:
         self.num_images, self.test_out_dir = num_images, test_out_dir
 
+    @master_only
     def after_val_iter(
         self, runner: Any, batch_idx: int, data_batch: Any, outputs: Sequence[Any]
     ) -> None:

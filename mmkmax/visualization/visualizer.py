@@ -28,6 +28,8 @@ def draw_prediction(image: np.ndarray, sample: Any, classes: ClassList) -> np.nd
 class PanopticVisualizer(Visualizer):
     """Takes the same calls as `DetLocalVisualizer`, whose overlays name no stuff."""
 
+    dataset_meta: Any = None  # MMEngine's is hidden from all but the first process
+
     def add_datasample(
         self,
         name: str,

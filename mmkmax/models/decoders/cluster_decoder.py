@@ -21,6 +21,8 @@ class KMaXClusterDecoder(nn.Module):
         pixel_channels: Of each pixel decoder stage. The last feeds the final predictor.
         depths: The number of layers after each of the first stages.
         num_train_queries: Drop query: each training image keeps this many centres, at random.
+        initial_mask_scale: The spread of the mask logits at the start. It grows by at most the
+            learning rate each step, so from the paper's 0.1 a short run never gets sharp masks.
     """
 
     def __init__(
@@ -33,6 +35,7 @@ class KMaXClusterDecoder(nn.Module):
         num_train_queries: int | None = None,
         channels: int = 256,
         embed_channels: int = 128,
+        initial_mask_scale: float = 0.1,
     ) -> None:
         super().__init__()
         self.num_train_queries = num_train_queries
@@ -47,6 +50,9 @@ class KMaXClusterDecoder(nn.Module):
         self.mask_input = ConvNorm(channels, channels, gelu=True)
         self.class_input = ConvNorm(channels, channels, gelu=True)
         self.predictor = Predictor(pixel_channels[-1], **shared)
+        for module in self.modules():
+            if isinstance(module, Predictor):
+                nn.init.constant_(module.mask_norm.weight, initial_mask_scale)
 
     def initial_centers(self, batch_size: int) -> Tensor:
         """(B, C, N, 1)."""

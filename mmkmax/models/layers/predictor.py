@@ -29,7 +29,6 @@ class Predictor(nn.Module):
         self.pixel_embed = ConvNorm(channels, embed_channels, bias=True, std=0.01)
         self.mask_embed = ConvNorm(channels, embed_channels)
         self.mask_norm = BatchNorm(1)
-        nn.init.constant_(self.mask_norm.weight, 0.1)
         self.classifier = Classifier(channels, num_classes + 1)
         # Queries start as void with probability 0.9. Checkpoints do not include this offset.
         void_prior = torch.tensor([0.0] * num_classes + [math.log(9 * num_classes)])
