@@ -34,14 +34,14 @@ model = dict(
             loss_semantic=dict(num_samples=512),
         ),
     ),
-    merger=dict(thing_threshold=0.5, stuff_threshold=0.5),
+    merger=dict(thing_threshold=0.85),
 )
 
 size = (129, 193)
 train_pipeline = [
     dict(type="LoadImageFromFile", _scope_="mmkmax"),
     dict(type="LoadPanopticLabels"),
-    dict(type="ScaleJitterCrop", size=size, scale_range=(0.8, 1.6)),
+    dict(type="ScaleJitterCrop", size=size, scale_range=(0.7, 1.5)),
     dict(
         type="KMaXColorJitter",
         brightness=16,
@@ -50,6 +50,7 @@ train_pipeline = [
         hue_degrees=6,
     ),
     dict(type="PanopticFlip"),
+    dict(type="PanopticCopyPaste", scale_range_factor=1.0),
     dict(type="PackPanopticInputs"),
 ]
 test_pipeline = [
@@ -65,8 +66,8 @@ train_dataloader = dict(
 )
 val_dataloader = test_dataloader = dict(num_workers=0, dataset=dict(pipeline=test_pipeline))
 
-train_cfg = dict(max_iters=3000, val_interval=1000)
-optim_wrapper = dict(optimizer=dict(lr=2e-3, fused=True), paramwise_cfg=dict(backbone_lr_mult=1.0))
+train_cfg = dict(max_iters=2400, val_interval=800)
+optim_wrapper = dict(optimizer=dict(lr=3e-3, fused=True), paramwise_cfg=dict(backbone_lr_mult=1.0))
 param_scheduler = dict(warmup=100)
 auto_scale_lr = dict(base_batch_size=4)
 default_hooks = dict(checkpoint=dict(interval=500))

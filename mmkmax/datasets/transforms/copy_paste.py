@@ -22,8 +22,11 @@ class PanopticCopyPaste(BaseTransform):
     """
 
     scale_range_factor: float = 0.5
+    prob: float = 1.0
 
     def transform(self, results: Results) -> Results:
+        if np.random.rand() >= self.prob:
+            return results
         dataset = results["dataset"]
         source = dataset.get_data_info(np.random.randint(len(dataset)))
         source["scale_range_factor"] = self.scale_range_factor
