@@ -1,1 +1,3 @@
-Import: []
+Import:
+  - configs/kmax_deeplab/metafile.yml
+  - configs/ablations/metafile.yml

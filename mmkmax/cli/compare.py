@@ -6,6 +6,7 @@ Classes are mapped by name. Writes comparison.md, comparison.csv and comparison.
 import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 from mmkmax.apis.configs import find_config
 from mmkmax.cli._options import add_cfg_options, add_device
@@ -45,7 +46,7 @@ def run(args: Namespace) -> None:
     data_config = args.dataset or args.model[0][1]
     for _, config, _ in args.model:
         find_config(config)
-    rows = []
+    rows: list[list[Any]] = []
     for name, config, checkpoint in args.model:
         with own_process() as process:
             task = config, checkpoint, data_config, args.cfg_options, args.device

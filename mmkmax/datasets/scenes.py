@@ -43,7 +43,7 @@ def draw_scene(rng: np.random.Generator, size: tuple[int, int]) -> tuple[np.ndar
         radius = rng.uniform(0.12, 0.2) * min(size)
         center = rng.uniform(0.12, 0.88, 2) * (width, height)
         angles = rng.uniform(0, 6.3) + np.linspace(0, 2 * np.pi, len(_RADII[kind]), endpoint=False)
-        corners = center + radius * (_RADII[kind] * np.stack([np.cos(angles), np.sin(angles)])).T
+        corners = center + radius * (np.stack([np.cos(angles), np.sin(angles)]) * _RADII[kind]).T
         mask = cv2.fillPoly(np.zeros(size, np.uint8), [corners.round().astype(np.int32)], (1,))
         # Darker towards the rim, so that overlapping shapes of one colour stay apart.
         rim = np.minimum(cv2.distanceTransform(mask, cv2.DIST_L2, 3) / (0.3 * radius), 1)

@@ -1,7 +1,7 @@
 """A training loop whose randomness depends only on the seed, the process and the step."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import count, islice, repeat
 from typing import Any
 
@@ -58,7 +58,7 @@ class ResumableTrainLoop(IterBasedTrainLoop):
             sampler.set_epoch(epoch)
             yield from self._loader.batch_sampler
 
-    def _load_batches(self) -> Iterator[Any]:
+    def _load_batches(self) -> Generator[Any, None, None]:
         """A generator, so that it starts at the step that resuming has set."""
         seed, rank, loader = self.runner.seed, self.runner.rank, self._loader
         keys = (

@@ -44,7 +44,7 @@ class CocoAP:
     def match(
         self, image_id: int | str, truth: Segments, instances_file: str | None, found: Instances
     ) -> _Image:
-        things = [] if instances_file else np.flatnonzero(self.classes.is_thing[truth.labels])
+        things = np.flatnonzero(self.classes.is_thing[truth.labels] & (instances_file is None))
         return _Image(
             image_id,
             truth.ids.shape,

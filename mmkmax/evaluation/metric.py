@@ -98,9 +98,9 @@ class KMaXMetric(PerImageMetric):
     def compute_metrics(self, results: list[dict[str, Any]]) -> dict[str, float]:
         scores = Scores(self.classes)
         if "panoptic" in results[0]:
-            add_panoptic_quality(scores, sum(result["panoptic"] for result in results))
+            add_panoptic_quality(scores, np.sum([result["panoptic"] for result in results], 0))
         if "semantic" in results[0]:
-            add_iou(scores, sum(result["semantic"] for result in results))
+            add_iou(scores, np.sum([result["semantic"] for result in results], 0))
         if "instances" in results[0]:
             scores.add("AP", self._ap.per_class([result["instances"] for result in results]))
         print_log(f"\n{scores.table()}", "current")

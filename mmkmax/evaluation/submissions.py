@@ -45,7 +45,7 @@ class CocoPanopticSubmission(PerImageMetric):
         scores = info["scores"].cpu().numpy() if info else np.ones(len(segments))
         kept = scores >= self.min_score
         names = sample["img_id"], sample["img_name"], sample["output_stem"]
-        return self._writer.write_mask(*names, segments.keep(kept), scores[kept])
+        return self._writer.write_mask(*names, segments.keep(kept), scores[kept].tolist())
 
     def compute_metrics(self, results: list[Entry]) -> dict[str, float]:
         self._writer.write_json(results)

@@ -101,9 +101,11 @@ class AnnotationFile:
                     seen.add(image_id)
                     if images is not None and image_id not in images:
                         raise ValueError(f"no image has the id {image_id!r}")
-                    image = images[image_id] if images else (None, None)
-                    segments = _segments(entry["segments_info"] or (), labels, names)
-                    records.append(ImageRecord(image_id, *image, _file_name(entry), *segments))
+                    image_name, size = images[image_id] if images else (None, None)
+                    segments = _segments(entry["segments_info"] or [], labels, names)
+                    records.append(
+                        ImageRecord(image_id, image_name, size, _file_name(entry), *segments)
+                    )
         for image_id, (name, _) in (images or {}).items():
             if image_id not in seen:
                 self.on_fault(InputError(f"{self.path}: the image {name} has no annotation"))

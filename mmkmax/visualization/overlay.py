@@ -41,7 +41,7 @@ def draw_segments(
     picture[cv2.morphologyEx(ids, cv2.MORPH_GRADIENT, brush) > 0] = 255
 
     names = [" ".join(classes[label].name.split()) for label in segments.labels]
-    for index in np.flatnonzero(segments.crowd):
+    for index in np.flatnonzero(segments.crowd).tolist():
         names[index] += " (crowd)"
     for index, score in enumerate(scores):
         names[index] += f" {score:.0%}"

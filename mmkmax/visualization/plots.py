@@ -27,7 +27,7 @@ def read_curves(work_dir: Path) -> dict[str, dict[int, float]]:
 
 def plot_curves(work_dir: Path, out: Path) -> None:
     curves = read_curves(work_dir)
-    panels = {
+    panels: dict[str, list[str]] = {
         "total loss": ["loss"],
         "losses of the final prediction": [
             key for key in curves if key.removeprefix("decode.").startswith("loss_")

@@ -29,6 +29,7 @@ class PanopticVisualizer(Visualizer):
     """Takes the same calls as `DetLocalVisualizer`, whose overlays name no stuff."""
 
     dataset_meta: Any = None  # MMEngine's is hidden from all but the first process
+    _picture: np.ndarray | None = None
 
     def add_datasample(
         self,
@@ -68,5 +69,4 @@ class PanopticVisualizer(Visualizer):
 
     def get_image(self) -> np.ndarray:
         """The last picture, without the slow round trip through Matplotlib."""
-        picture = getattr(self, "_picture", None)
-        return super().get_image() if picture is None else picture
+        return super().get_image() if self._picture is None else self._picture

@@ -189,9 +189,9 @@ FAULTS = {
     "labels.json: the annotation of m.png: the segment id 7 is duplicated": lambda d: infos(d)[
         1
     ].update(id=7),
-    "m.png: the mask has 1 segment id(s) that its annotation does not list": lambda d: (
-        infos(d).pop()
-    ),
+    "m.png: the mask has 1 segment id(s) that its annotation does not list": lambda d: infos(
+        d
+    ).pop(),
     "m.png: a segment has the id 0": lambda d: infos(d)[0].update(id=0),
     "m.png: the category id 4 is unknown": lambda d: infos(d)[0].update(category_id=4),
     "m.png: the category 'cat' is not in the class list": lambda d: d["categories"][1].update(

@@ -50,7 +50,8 @@ def paste(
     labels = np.concatenate([target.labels, source.labels])
     crowd = np.concatenate([target.crowd, source.crowd])
     # Stuff takes the id of the first segment of its class.
-    new_ids, first_of_class = np.arange(len(labels) + 1, dtype=np.int16), {}
+    new_ids = np.arange(len(labels) + 1, dtype=np.int16)
+    first_of_class: dict[int, np.intp] = {}
     for index in np.flatnonzero(~is_thing[labels] & ~crowd):
         new_ids[index + 1] = first_of_class.setdefault(labels[index], index + 1)
     pasted_ids = np.append(0, new_ids[len(target) + 1 :] * chosen).astype(np.int16).take(source.ids)

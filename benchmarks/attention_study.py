@@ -1,0 +1,173 @@
+"""Test the paper's claim with small models: k-means against plain cross-attention and Mask2Former.
+
+All three get the same backbone, data, augmentation, schedule and number of steps. Each tries the
+same learning rates on a held-out quarter of the training set, and then trains on all of it with
+three seeds. Finished runs are kept in --out-dir, so an interrupted study goes on where it stopped.
+"""
+
+import argparse
+import contextlib
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from mmengine.config import Config
+
+from mmkmax.apis import load_config, peers, train_model
+from mmkmax.apis.config_writer import Split, write_config
+from mmkmax.compat.allocator import keep_freed_memory
+from mmkmax.datasets.scenes import write_scenes
+from mmkmax.files.json_text import read_json
+from mmkmax.files.tables import markdown_table
+from mmkmax.files.writing import write_json, write_text
+from mmkmax.measuring.cost import count_parameters
+from mmkmax.models.building import build
+from mmkmax.structures import resolve_classes
+from mmkmax.visualization.plots import read_curves
+
+MODELS = ("k-means", "cross-attention", "Mask2Former")
+SEEDS = (0, 1, 2)
+
+
+class Run(NamedTuple):
+    folder: Path
+    model: str
+    stage: str  # "timing", "search" or "final"
+    rate: float
+    seed: int
+    steps: int
+
+
+def study_config(run: Run) -> Config:
+    cfg = load_config(run.folder / "data.py")
+    classes = peers.things_first(resolve_classes(cfg.classes))
+    train, val = cfg.train_dataloader.dataset, cfg.val_dataloader.dataset
+    cfg.model.classes = train.classes = val.classes = classes.entries()
+    cfg.model.merger.thing_threshold = 0.7  # every model keeps its paper's thresholds
+    if run.model == "cross-attention":
+        cfg.model.head.cluster_decoder.layer.type = "CrossAttentionLayer"
+    elif run.model == "Mask2Former":
+        peer = load_config(Path(__file__).with_name("mask2former_small.py"))
+        peer.merge_from_dict(dict(model=peers.settings(peer, classes)["model"]))
+        cfg.model, cfg.optim_wrapper.clip_grad = peer.model, peer.optim_wrapper.clip_grad
+        train.pipeline[-1:] = [dict(type="SegmentsToInstances"), dict(type="PackDetInputs")]
+    cfg.model.test_cfg.update(semantic_on=False, instance_on=False)
+
+    if run.stage != "final":
+        count = len(read_json(train.ann_file)["annotations"])
+        val.update(ann_file=train.ann_file, data_prefix=train.data_prefix)
+        val.indices = list(range(3, count, 4))
+        train.indices = [index for index in range(count) if index % 4 != 3]
+    cfg.train_cfg.max_iters = run.steps
+    cfg.train_cfg.val_interval = run.steps // 4 if run.stage == "final" else run.steps
+    cfg.default_hooks.update(checkpoint=None, visualization=None)
+    cfg.default_hooks.logger.interval = 10
+    cfg.optim_wrapper.optimizer.lr, cfg.randomness.seed = run.rate, run.seed
+    return cfg
+
+
+def execute(run: Run) -> dict[str, Any]:
+    work_dir = run.folder / f"{run.stage}_{run.model}_{run.rate:g}_{run.seed}_{run.steps}"
+    if not (work_dir / "result.json").exists():
+        torch.set_num_threads(1)
+        keep_freed_memory()
+        cfg = study_config(run)
+        with contextlib.redirect_stdout(None):
+            train_model(cfg, work_dir)
+        curves = read_curves(work_dir)
+        result: dict[str, Any] = {key: sorted(curves[key].items()) for key in ("PQ", "PQ_th")}
+        result["step_seconds"] = median(curves["time"].values())
+        result["parameters"] = count_parameters(build(cfg.model))
+        write_json(work_dir / "result.json", result)
+        print(time.strftime("%X"), work_dir.name, f"PQ {result['PQ'][-1][1]:.1f}", flush=True)
+    return read_json(work_dir / "result.json")
+
+
+def execute_all(runs: list[Run], jobs: int) -> dict[Run, dict[str, Any]]:
+    with ProcessPoolExecutor(jobs, get_context("spawn"), max_tasks_per_child=1) as pool:
+        return dict(zip(runs, pool.map(execute, runs)))
+
+
+def splits(folder: Path, cwfid: Path | None) -> tuple[Split, Split]:
+    if cwfid is None:  # the demo's
+        train, val = write_scenes(folder, "train", 500, 0), write_scenes(folder, "val", 50, 1)
+        return Split(*train), Split(*val)
+    labels = cwfid / "annotations"
+    shared = cwfid / "images", labels / "panoptic"
+    return Split(labels / "panoptic_train.json", *shared), Split(
+        labels / "panoptic_val.json", *shared
+    )
+
+
+def report(
+    folder: Path, timing: dict[Run, Any], search: dict[Run, Any], final: dict[Run, Any]
+) -> None:
+    figure = Figure((6, 4), layout="constrained")
+    axes = figure.subplots()
+    rows: list[list[Any]] = [
+        ["model", "parameters, M", "held-out PQ by rate", "rate", "PQ", "PQ of things", "minutes"]
+    ]
+    for timed, timing_result in timing.items():
+        runs = [run for run in final if run.model == timed.model]
+        curves = {key: np.array([final[run][key] for run in runs]) for key in ("PQ", "PQ_th")}
+        minutes = curves["PQ"][0, :, 0] * timing_result["step_seconds"] / 60
+        scores = curves["PQ"][..., 1]  # (seeds, validations)
+        axes.plot(minutes, scores.mean(0), marker="o", label=timed.model)
+        axes.fill_between(minutes, scores.min(0), scores.max(0), alpha=0.2)
+        tried = [
+            f"{r.rate:g}: {one['PQ'][-1][1]:.1f}"
+            for r, one in search.items()
+            if r.model == timed.model
+        ]
+        spreads = [
+            f"{c[:, -1, 1].mean():.1f} ± {c[:, -1, 1].std(ddof=1):.1f}" for c in curves.values()
+        ]
+        size = timing_result["parameters"] / 1e6
+        rows.append(
+            [timed.model, size, ", ".join(tried), f"{runs[0].rate:g}", *spreads, float(minutes[-1])]
+        )
+    axes.set(xlabel="training time on one core, minutes", ylabel="validation PQ (mean and range)")
+    axes.legend()
+    axes.grid(alpha=0.3)
+    figure.savefig(folder / "study.png", dpi=100)
+    write_text(folder / "study.md", markdown_table(rows) + "\n")
+    print(markdown_table(rows))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out-dir", type=Path, required=True)
+    parser.add_argument("--cwfid", type=Path, help="its folder; without it, the demo's scenes")
+    parser.add_argument("--steps", type=int, default=1200)
+    parser.add_argument("--search-steps", type=int, help="default: --steps")
+    parser.add_argument("--rates", type=float, nargs="+", default=[1e-3, 3e-3, 1e-2])
+    parser.add_argument("--jobs", type=int, default=2, help="runs at a time, each on one core")
+    args = parser.parse_args()
+    folder = args.out_dir
+    write_config("kmax-deeplab_small", *splits(folder / "data", args.cwfid), folder / "data.py")
+
+    # Steps are timed with nothing else running.
+    timing = execute_all([Run(folder, model, "timing", 1e-3, 0, 30) for model in MODELS], 1)
+    steps = args.search_steps or args.steps
+    trials = [
+        Run(folder, model, "search", rate, 0, steps) for model in MODELS for rate in args.rates
+    ]
+    search = execute_all(trials, args.jobs)
+    ranked = sorted(search, key=lambda run: search[run]["PQ"][-1][1])
+    best = {run.model: run.rate for run in ranked}
+    runs = [
+        Run(folder, model, "final", best[model], seed, args.steps)
+        for seed in SEEDS
+        for model in MODELS
+    ]
+    report(folder, timing, search, execute_all(runs, args.jobs))
+
+
+if __name__ == "__main__":
+    main()
