@@ -13,6 +13,7 @@ from torch.nn.modules.batchnorm import _BatchNorm
 from torch.nn.utils import fuse_conv_bn_eval
 
 from mmkmax.models.layers.conv import ConvNorm
+from mmkmax.models.layers.depthwise import DepthwiseConv
 
 
 def _conv_norm_pairs(module: Any) -> Iterator[tuple[str, str]]:
@@ -33,7 +34,7 @@ def fold_batch_norms(model: nn.Module) -> None:
         for conv_name, norm_name in _conv_norm_pairs(module):
             conv: Any = getattr(module, conv_name, None)
             norm = getattr(module, norm_name, None)
-            if type(conv) is nn.Conv2d and isinstance(norm, _BatchNorm):
+            if type(conv) in (nn.Conv2d, DepthwiseConv) and isinstance(norm, _BatchNorm):
                 setattr(module, conv_name, fuse_conv_bn_eval(conv, norm))
                 setattr(module, norm_name, nn.Identity())
 

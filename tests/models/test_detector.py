@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import torch
@@ -7,8 +9,16 @@ from mmengine.structures import InstanceData, PixelData
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from mmkmax.errors import InputError
+from mmkmax.models.layers.activations import recomputing_activations
 from mmkmax.models.task_modules import Geometry, MaskWiseMerger
-from tests.support import SIZE, named_classes, segments, small_model, striped_samples
+from tests.support import (
+    SIZE,
+    named_classes,
+    relative_error,
+    segments,
+    small_model,
+    striped_samples,
+)
 
 
 def total_loss(model, inputs, samples):
@@ -76,6 +86,16 @@ def test_checkpointing_changes_neither_gradients_nor_statistics():
         states.append((sum(saved), [p.grad for p in model.parameters()], list(model.buffers())))
     assert states[1][0] < states[0][0] / 2
     torch.testing.assert_close(states[1][1:], states[0][1:])
+
+
+def test_recomputed_activations_give_the_gradients_of_kept_ones(monkeypatch):
+    inputs, gradients = torch.randn(2, 3, *SIZE), []
+    for context in (recomputing_activations, nullcontext):
+        monkeypatch.setattr("mmkmax.models.heads.kmax_head.recomputing_activations", context)
+        model = small_model().train()
+        total_loss(model, inputs, striped_samples(2)).backward()
+        gradients.append(torch.cat([p.grad.flatten() for p in model.parameters()]))
+    assert relative_error(*gradients) < 1e-5
 
 
 def test_mixed_precision_keeps_the_losses_in_float32():

@@ -1,7 +1,10 @@
 import pytest
 import torch
+import torch.nn.functional as F
 
+from mmkmax.models.layers.activations import norm_gelu
 from mmkmax.models.layers.axial_attention import MAX_OFFSET, AxialAttention
+from mmkmax.models.layers.depthwise import DepthwiseConv
 from mmkmax.models.layers.kmeans import kmeans_update
 from mmkmax.models.layers.norm import BatchNorm, NormalizedSum
 from tests.support import stirred
@@ -43,3 +46,25 @@ def test_axial_attention_clamps_long_offsets():
         (torch.arange(length) - torch.arange(length)[:, None]).clamp(-254, 254).float().mean(1)
     )
     torch.testing.assert_close(out, expected / 1.001**0.5, atol=1e-3, rtol=1e-4)
+
+
+def assert_same_gradients(found, expected, inputs):
+    torch.testing.assert_close(found, expected)
+    weights = torch.randn_like(expected)
+    gradients = (torch.autograd.grad(out, inputs, weights) for out in (found, expected))
+    torch.testing.assert_close(*gradients, atol=1e-4, rtol=1e-4)
+
+
+def test_the_fused_norm_and_gelu_equal_the_plain_ones():
+    norm, x = stirred(BatchNorm(4)), (3 * torch.randn(2, 4, 5, 6) + 1).requires_grad_()
+    running = torch.zeros(4), torch.ones(4)
+    expected = F.gelu(F.batch_norm(x, *running, norm.weight, norm.bias, True, 0.01, 1e-3))
+    assert_same_gradients(norm_gelu(norm, x), expected, (x, norm.weight, norm.bias))
+    torch.testing.assert_close((norm.running_mean, norm.running_var), running)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (2, 3), (9, 12)])
+def test_the_depthwise_gradient_equals_the_plain_one(size):
+    conv = DepthwiseConv(20)
+    x = torch.randn(2, 20, *size).contiguous(memory_format=torch.channels_last).requires_grad_()
+    assert_same_gradients(conv(x), F.conv2d(x, conv.weight, padding=2, groups=20), (x, conv.weight))

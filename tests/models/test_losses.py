@@ -5,6 +5,7 @@ import torch.nn.functional as F
 from mmkmax.models.layers import Prediction
 from mmkmax.models.layers.maps import resize
 from mmkmax.models.losses import InstanceDiscriminationLoss
+from mmkmax.models.losses.mask_statistics import MaskStatistics
 from mmkmax.models.losses.sampling import sample_pixels
 from mmkmax.models.task_modules import PQMatcher, Targets
 
@@ -51,3 +52,19 @@ def test_the_matcher_survives_non_finite_logits():
         torch.full((2, 3, 2), torch.nan), torch.full((2, 3, 6, 6), torch.inf), None
     )
     assert (PQMatcher()(prediction, random_targets((6, 6), 2)).segment_of_query > 0).sum() == 4
+
+
+@pytest.mark.parametrize("size", [(3, 4), (9, 13)])
+def test_mask_statistics_equal_the_plain_ones_even_for_extreme_logits(size):
+    final = Prediction(torch.randn(2, 5, 2), torch.randn(2, 5, 9, 13), None)
+    match = PQMatcher()(final, random_targets((9, 13), 3))
+    logits = torch.randn(2, 5, *size) * torch.tensor([1, 200]).view(2, 1, 1, 1)
+    log_masks = resize(logits.requires_grad_(), (9, 13)).flatten(2).log_softmax(1)
+    own = log_masks.gather(1, match.query_of_pixel[:, None])[:, 0]
+    expected = own, (log_masks.exp() * match.labelled[:, None]).sum(2)
+    found = tuple(MaskStatistics.of(logits, match))
+    torch.testing.assert_close(found, expected)
+    weights = [torch.randn_like(one) for one in expected]
+    torch.testing.assert_close(
+        *(torch.autograd.grad(o, logits, weights) for o in (found, expected))
+    )

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-import torch.nn.functional as F
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
 from mmkmax.errors import InputError
 from mmkmax.models.building import Config, build
+from mmkmax.models.layers.activations import gelu
 from mmkmax.models.layers.conv import ConvNorm
 from mmkmax.models.layers.maps import resize
 from mmkmax.models.layers.norm import ChannelNorm
@@ -19,7 +19,7 @@ class _MatchWidth(nn.Module):
         self.project = ConvNorm(in_channels, channels) if in_channels != channels else None
 
     def forward(self, x: Tensor) -> Tensor:
-        return x if self.project is None else self.project(F.gelu(x))
+        return x if self.project is None else self.project(gelu(x))
 
 
 class _Fusion(nn.Module):

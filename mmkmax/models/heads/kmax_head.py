@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from mmkmax.errors import InputError
 from mmkmax.models.building import Config, build
+from mmkmax.models.layers.activations import recomputing_activations
 from mmkmax.models.layers.norm import BatchNorm
 from mmkmax.models.layers.predictor import Prediction
 from mmkmax.models.task_modules.targets import Targets
@@ -71,8 +72,9 @@ class KMaXHead(nn.Module):
         return HeadOutput(self.cluster_decoder(pixels, centers), predictions)
 
     def loss(self, features: Sequence[Tensor], targets: Targets) -> dict[str, Tensor]:
-        final, layers = self(features)
-        semantic_logits = self.auxiliary_head(features) if self.auxiliary_head else None
+        with recomputing_activations():
+            final, layers = self(features)
+            semantic_logits = self.auxiliary_head(features) if self.auxiliary_head else None
         return self.criterion(final, layers, semantic_logits, targets)
 
     def predict(self, features: Sequence[Tensor]) -> tuple[Tensor, Tensor]:

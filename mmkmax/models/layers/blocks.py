@@ -1,10 +1,10 @@
 """The residual blocks of the pixel decoder and of MaX-S."""
 
-import torch.nn.functional as F
 from mmcv.cnn.bricks import DropPath
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
+from mmkmax.models.layers.activations import gelu
 from mmkmax.models.layers.axial_attention import AxialAttention
 from mmkmax.models.layers.conv import ConvNorm
 
@@ -29,7 +29,7 @@ class ResidualBlock(nn.Module):
         raise NotImplementedError
 
     def forward(self, x: Tensor) -> Tensor:
-        x = F.gelu(x)
+        x = gelu(x)
         return self.drop_path(self.expand(self.mix(self.reduce(x)))).add_(self.shortcut(x))
 
 
@@ -62,4 +62,4 @@ class KMaXAxialBlock(ResidualBlock):
 
     def mix(self, x: Tensor) -> Tensor:
         x = self.height(x)[:, :, :: self.stride]
-        return F.gelu(self.width(x)[:, :, :, :: self.stride])
+        return gelu(self.width(x)[:, :, :, :: self.stride])

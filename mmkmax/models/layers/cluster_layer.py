@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import torch.nn.functional as F
 from mmcv.cnn.bricks import DropPath
 from torch import Tensor, nn
 
+from mmkmax.models.layers.activations import gelu
 from mmkmax.models.layers.attention import Attention
 from mmkmax.models.layers.conv import ConvNorm
 from mmkmax.models.layers.predictor import Prediction
@@ -52,7 +52,7 @@ class ClusterLayer(nn.Module):
         return ConvNorm(self.channels, out_channels, std=self.channels**-0.5)
 
     def embed(self, pixels: Tensor, centers: Tensor) -> tuple[Tensor, Tensor]:
-        return self.pixel_input(F.gelu(pixels)), self.center_input(centers)
+        return self.pixel_input(gelu(pixels)), self.center_input(centers)
 
     def queries_keys_values(self, center_embedding: Tensor) -> tuple[Tensor, ...]:
         widths = (self.key_channels, self.key_channels, self.channels)
@@ -61,8 +61,8 @@ class ClusterLayer(nn.Module):
     def attend(self, centers: Tensor, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
         """Update the centres by attention, then by the feed-forward network."""
         update = self.attention_output(self.attention(queries, keys, values))
-        centers = F.gelu(centers + self.drop_path(update))
-        return F.gelu(centers + self.drop_path(self.feedforward(centers)))
+        centers = gelu(centers + self.drop_path(update))
+        return gelu(centers + self.drop_path(self.feedforward(centers)))
 
     def update_pixels(
         self, pixels: Tensor, embedding: Tensor, keys: Tensor, values: Tensor

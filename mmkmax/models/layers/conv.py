@@ -1,8 +1,9 @@
 """Convolutions with the paper's normalisation and initialisation."""
 
-import torch.nn.functional as F
 from torch import Tensor, nn
 
+from mmkmax.models.layers.activations import gelu, norm_gelu
+from mmkmax.models.layers.depthwise import DepthwiseConv
 from mmkmax.models.layers.norm import BatchNorm
 
 
@@ -14,6 +15,7 @@ class ConvNorm(nn.Module):
     """Convolution, batch norm and optionally GELU.
 
     Args:
+        depthwise: A 5×5 depthwise convolution, whatever the other arguments.
         std: Of the initial kernel; by default √(2 / in_channels), whatever the kernel size.
         norm_weight: Initial scale. 0 makes a residual branch start as nothing.
     """
@@ -33,23 +35,28 @@ class ConvNorm(nn.Module):
         norm_weight: float = 1.0,
     ) -> None:
         super().__init__()
-        padding, groups = dilation * (kernel_size // 2), in_channels if depthwise else 1
-        self.conv = nn.Conv2d(
-            in_channels, out_channels, kernel_size, stride, padding, dilation, groups, bias
-        )
+        padding = dilation * (kernel_size // 2)
+        self.conv: nn.Conv2d
+        if depthwise:
+            self.conv = DepthwiseConv(in_channels)
+        else:
+            self.conv = nn.Conv2d(
+                in_channels, out_channels, kernel_size, stride, padding, dilation, bias=bias
+            )
+            init_normal(self.conv.weight, std or (2 / in_channels) ** 0.5)
         self.norm = BatchNorm(out_channels)
         self.gelu = gelu
-        if depthwise:
-            nn.init.xavier_uniform_(self.conv.weight)
-        else:
-            init_normal(self.conv.weight, std or (2 / in_channels) ** 0.5)
         if self.conv.bias is not None:
             nn.init.zeros_(self.conv.bias)
         nn.init.constant_(self.norm.weight, norm_weight)
 
     def forward(self, x: Tensor) -> Tensor:
-        x = self.norm(self.conv(x))
-        return F.gelu(x) if self.gelu else x
+        x = self.conv(x)
+        if not self.gelu:
+            return self.norm(x)
+        if isinstance(self.norm, BatchNorm) and self.norm.uses_own_batch(x):
+            return norm_gelu(self.norm, x)
+        return gelu(self.norm(x))
 
 
 class SeparableConv(nn.Module):
@@ -57,7 +64,7 @@ class SeparableConv(nn.Module):
 
     def __init__(self, in_channels: int, out_channels: int) -> None:
         super().__init__()
-        self.depthwise = ConvNorm(in_channels, in_channels, 5, depthwise=True, gelu=True)
+        self.depthwise = ConvNorm(in_channels, in_channels, depthwise=True, gelu=True)
         self.pointwise = ConvNorm(in_channels, out_channels, gelu=True)
 
     def forward(self, x: Tensor) -> Tensor:

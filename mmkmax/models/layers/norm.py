@@ -24,14 +24,18 @@ class BatchNorm(_BatchNorm):
     def _check_input_dim(self, input: Tensor) -> None:
         """Any rank will do."""
 
+    def uses_own_batch(self, x: Tensor) -> bool:
+        """Whether the statistics come from `x` alone."""
+        return self.training and get_world_size() == 1 and x.numel() > self.num_features
+
     def forward(self, input: Tensor) -> Tensor:
-        if self.training and get_world_size() > 1:
+        if not self.training or self.uses_own_batch(input):
+            return super().forward(input)
+        if get_world_size() > 1:
             return synchronized_batch_norm(self, input)
-        if self.training and input.numel() == self.num_features:
-            # One pooled or tiny image has no variance, so the running statistics stand in.
-            state = self.running_mean, self.running_var, self.weight, self.bias
-            return F.batch_norm(input, *state, eps=self.eps)
-        return super().forward(input)
+        # One pooled or tiny image has no variance, so the running statistics stand in.
+        state = self.running_mean, self.running_var, self.weight, self.bias
+        return F.batch_norm(input, *state, eps=self.eps)
 
 
 def scale_and_shift(norm: Any) -> tuple[Tensor, Tensor]:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from mmkmax.models.building import Config, build
 from mmkmax.models.layers.predictor import Prediction
-from mmkmax.models.losses.query_losses import MaskStatistics
+from mmkmax.models.losses.mask_statistics import MaskStatistics
 from mmkmax.models.task_modules.targets import Targets
 
 

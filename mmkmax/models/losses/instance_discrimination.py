@@ -1,6 +1,7 @@
 """The pixel-wise instance discrimination loss, without its k×k target matrix."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import torch
@@ -22,17 +23,18 @@ class _LogPartition(torch.autograd.Function):
     """log Σ_j valid_j exp(e_i·e_j), for (B, k, D) features.
 
     The matrix is symmetric, so only its upper blocks are computed. They are computed again for
-    the gradient, which takes less time than keeping them takes memory.
+    the gradient rather than kept.
     """
 
     @staticmethod
-    def _blocks(features: Tensor) -> Any:
+    def _blocks(features: Tensor) -> Iterator[tuple[slice, slice, Tensor]]:
         count = features.shape[1]
+        scaled = features / math.log(2)  # for `exp2`, which is several times faster than `exp`
         size = _CPU_BLOCK if features.device.type == "cpu" else count
         for top in range(0, count, size):
             for left in range(top, count, size):
                 rows, columns = slice(top, top + size), slice(left, left + size)
-                yield rows, columns, (features[:, rows] @ features[:, columns].mT).exp_()
+                yield rows, columns, (scaled[:, rows] @ features[:, columns].mT).exp2_()
 
     @staticmethod
     def forward(ctx: Any, features: Tensor, valid: Tensor) -> Tensor:

@@ -1,32 +1,13 @@
 """Losses on the matched queries' classes and masks."""
 
-from typing import NamedTuple
-
 import torch
 import torch.nn.functional as F
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
-from mmkmax.models.layers.maps import resize, to_tokens
+from mmkmax.models.losses.mask_statistics import MaskStatistics
 from mmkmax.models.losses.reduction import mean_of_nonzero
 from mmkmax.models.task_modules.matcher import Match
-
-
-class MaskStatistics(NamedTuple):
-    """All that the mask losses need from the (B, N, h, w) logits."""
-
-    log_probability: Tensor  # (B, h·w): of the query matched to the pixel's segment
-    mass: Tensor  # (B, N): each query's probability, summed over labelled pixels
-
-    @classmethod
-    def of(cls, mask_logits: Tensor, match: Match) -> "MaskStatistics":
-        size = match.targets.ids.shape[1:]
-        logits = mask_logits if mask_logits.shape[2:] == size else resize(mask_logits, size)
-        log_masks = to_tokens(logits).log_softmax(2)
-        return cls(
-            log_masks.gather(2, match.query_of_pixel[..., None]).squeeze(2),
-            (match.labelled[:, None] @ log_masks.exp()).squeeze(1),
-        )
 
 
 @MODELS.register_module()

@@ -1,0 +1,41 @@
+"""A depthwise convolution that trains quickly on a CPU."""
+
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+
+class _Depthwise(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, kernel: Tensor) -> Tensor:
+        ctx.save_for_backward(x, kernel)
+        return F.conv2d(x, kernel.to(x), padding=2, groups=len(kernel))
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, Tensor]:
+        x, kernel = ctx.saved_tensors
+        gradient, channels = gradients[0], len(kernel)
+        left, right = (  # the kernel's columns 0 to 2, and 2 to 4
+            nn.grad.conv2d_weight(
+                x, (channels, 1, 5, 3), F.pad(gradient, pad), padding=2, groups=channels
+            )
+            for pad in ((0, 2), (2, 0))
+        )
+        x_gradient = F.conv2d(gradient, kernel.flip(2, 3).to(x), padding=2, groups=channels)
+        return x_gradient, torch.cat([left, right[..., 1:]], 3).to(kernel)
+
+
+class DepthwiseConv(nn.Conv2d):
+    """5×5. On a CPU, oneDNN's fast kernel gradient takes three columns, so we ask for it twice."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__(channels, channels, 5, padding=2, groups=channels, bias=False)
+        nn.init.xavier_uniform_(self.weight)
+
+    def forward(self, input: Tensor) -> Tensor:
+        if self.training and input.device.type == "cpu":
+            with torch.autocast("cpu", enabled=False):  # it follows its input's precision
+                return _Depthwise.apply(input, self.weight)
+        return super().forward(input)
