@@ -10,7 +10,7 @@ from mmengine.config import Config
 from mmengine.logging import HistoryBuffer
 from mmengine.utils.dl_utils import mmcv_full_available
 
-from mmkmax.compat import mmcv_ops, package_paths, panoptic_api
+from mmkmax.compat import devices, mmcv_ops, package_paths, panoptic_api
 from mmkmax.compat.cityscapes_scripts import instance_evaluator
 
 
@@ -66,6 +66,13 @@ def test_det_inferencer_keeps_stuff_of_class_0_apart_from_void():
         [232, 3, 0],
         [2, 1, 0],
     ]
+
+
+@pytest.mark.parametrize(("found", "used"), [("mps", "cpu"), ("cuda", "cuda")])
+def test_only_mps_gives_way_to_the_cpu(monkeypatch, found, used):
+    monkeypatch.setattr(devices.utils, "DEVICE", found)
+    devices.prefer_cpu_to_mps()
+    assert devices.utils.get_device() == used
 
 
 def test_cityscapes_scripts_get_in1d():

@@ -1,5 +1,6 @@
 """A short config for a user's own data."""
 
+import re
 from collections.abc import Mapping
 from functools import reduce
 from pathlib import Path
@@ -14,6 +15,11 @@ from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.errors import InputError
 from mmkmax.files.annotations import AnnotationFile
 from mmkmax.files.writing import write_text
+
+# What the new config writes over. It tests as it validates.
+_REPLACED = re.compile(
+    r"test_dataloader|\w+_evaluator|model\.classes|\w+\.dataset\.(?!pipeline|min_labelled_pixels)"
+)
 
 
 class Split(NamedTuple):
@@ -82,8 +88,8 @@ def write_config(
 def _assignment(cfg: Config, key: str, value: Any) -> str:
     """A line that changes one of the base's settings in place."""
     parts = key.split(".")
-    if parts[1:2] == ["dataset"] and parts[2:3] not in (["pipeline"], ["min_labelled_pixels"]):
-        raise InputError(f"the option {key} would be lost, as the new config replaces the datasets")
+    if _REPLACED.match(key):
+        raise InputError(f"the option {key} would be lost; set it in the new config instead")
     keys = [int(part) if part.isdecimal() else part for part in parts]
     try:
         reduce(lambda parent, child: parent[child], keys[:-1], Config.fromfile(cfg.filename))

@@ -2,14 +2,19 @@
 
 import copy
 import difflib
+import logging
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from mmengine.config import Config
+from mmengine.logging import print_log
 
 from mmkmax.errors import InputError
+
+# Variables that our configs use while they are read, and that nothing reads afterwards.
+_HELPER_NAMES = ("classes", "data_root", "size", "train_pipeline", "test_pipeline", "pretrained")
 
 
 def config_root() -> Path:
@@ -54,6 +59,12 @@ def load_config(config: str | Path | Config, options: Mapping[str, Any] | None =
             cfg = Config.fromfile(path)
         except Exception as error:  # a config is a program, and can fail in any way
             raise InputError(f"{path}: {type(error).__name__}: {error}") from error
+    for key in options or ():
+        if key.partition(".")[0] in _HELPER_NAMES:
+            message = (
+                f"Setting `{key}` has no effect: set it in the dataloader or model that uses it"
+            )
+            print_log(message, "current", logging.WARNING)
     try:
         cfg.merge_from_dict(dict(options or {}))
     except (KeyError, TypeError) as error:

@@ -10,7 +10,7 @@ from mmengine.config import Config
 from mmkmax.apis.configs import load_config
 from mmkmax.errors import InputError
 from mmkmax.files.checkpoints import FORMAT_KEY, FORMAT_VERSION, read_checkpoint
-from mmkmax.files.writing import replacing
+from mmkmax.files.writing import protect_input, replacing
 from mmkmax.models.building import build
 
 _AUXILIARY = r"^head\.auxiliary_head\."
@@ -110,8 +110,7 @@ def convert_state(release: dict[str, Any], model: Any, source: object) -> dict[s
 
 
 def convert_checkpoint(config: str | Path | Config, source: str | Path, target: str | Path) -> None:
-    if Path(source).resolve() == Path(target).resolve():
-        raise InputError(f"{target}: the target would overwrite the source")
+    protect_input(source, target)
     release = read_checkpoint(source).get("model")
     if not isinstance(release, dict):
         raise InputError(f"{source}: there is no `model` in it, as in the release's checkpoints")

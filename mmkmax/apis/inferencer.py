@@ -15,6 +15,7 @@ from mmkmax.apis.optimization import optimize_for_inference
 from mmkmax.errors import InputError
 from mmkmax.files.images import read_image, write_image
 from mmkmax.files.names import list_images, output_stems
+from mmkmax.files.writing import protect_input
 from mmkmax.structures import Segments
 from mmkmax.visualization.visualizer import draw_prediction
 
@@ -88,14 +89,16 @@ class KMaXInferencer(BaseInferencer):
         return_vis: bool = False,
         out_dir: str | Path | None = None,
     ) -> list[np.ndarray]:
-        """RGB overlays; in `out_dir` they are named after the inputs."""
+        """RGB overlays; in `out_dir/vis` they are named after the inputs."""
         pictures = []
         if show or return_vis or out_dir:
             names = [Path(_path(one) or f"{index:08}").name for index, one in enumerate(inputs)]
             for source, sample, stem in zip(inputs, preds, output_stems(names)):
                 picture = draw_prediction(self.read(source)[..., ::-1], sample, self.model.classes)
                 if out_dir:
-                    write_image(Path(out_dir, f"{stem}.jpg"), picture)
+                    target = Path(out_dir, "vis", f"{stem}.jpg")
+                    protect_input(_path(source) or "", target)
+                    write_image(target, picture)
                 if show:
                     cv2.imshow("mmkmax", picture[..., ::-1])
                     cv2.waitKey()

@@ -56,8 +56,11 @@ class FilePredictor:
         if not source.exists():
             raise InputError(f"{source}: no such file or folder")
         outputs = [(self.out_dir / name).resolve() for name in _OUTPUT_FOLDERS]
-        if any(source.resolve().is_relative_to(output) for output in outputs):
-            raise InputError(f"{source}: the results would overwrite it; choose another --out-dir")
+        # A folder of such a name among the inputs is the user's, unless an earlier run made it.
+        inside = [one for one in outputs if one.is_dir() and one.is_relative_to(source.resolve())]
+        is_mixed = inside and not self.writer.json_path.exists()
+        if is_mixed or any(source.resolve().is_relative_to(output) for output in outputs):
+            raise InputError(f"{source}: results would overwrite inputs; choose another --out-dir")
         if not source.is_dir():
             return source.parent, [source.name]
         return source, [

@@ -1,8 +1,11 @@
 """Scoring saved predictions."""
 
+import logging
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 import numpy as np
+from mmengine.logging import print_log
 from tqdm import tqdm
 
 from mmkmax.errors import InputError
@@ -20,13 +23,19 @@ def score_predictions(
     gt_json: str | Path, gt_dir: str | Path, pred_json: str | Path, pred_dir: str | Path
 ) -> Scores:
     """PQ and mIoU of predictions in COCO panoptic format. Every labelled image needs one."""
-    truth_file = AnnotationFile(gt_json)
-    classes = truth_file.classes()
-    truths = truth_file.records(classes)
+    truth_file, prediction_file = AnnotationFile(gt_json), AnnotationFile(pred_json)
+    for file in (truth_file, prediction_file):
+        file.respell_ade20k()
+    known = truth_file.classes()
+    truths = truth_file.records(known)
     # Predictions may have classes that these labels lack, which are then simply wrong.
-    prediction_file = AnnotationFile(pred_json)
-    classes = prediction_file.extend_classes(classes)
-    predictions = _paired(truths, prediction_file.records(classes), pred_json)
+    classes = prediction_file.extend_classes(known)
+    if extra := classes.names[len(known) :]:
+        message = f"{pred_json} has {len(extra)} class(es) that {gt_json} lacks: {extra[:8]}"
+        print_log(message, "current", logging.WARNING)
+    predictions = list(_paired(truths, prediction_file.records(classes), pred_json))
+    if len({record.image_id for record in predictions}) < len(predictions):
+        raise InputError(f"{pred_json}: one prediction fits the names of several images")
 
     void = len(classes)
     panoptic, semantic = np.zeros((4, void)), np.zeros((2, void))
@@ -52,20 +61,33 @@ def _read(folder: str | Path, record: ImageRecord) -> Segments:
 
 def _paired(
     truths: list[ImageRecord], predictions: list[ImageRecord], source: str | Path
-) -> list[ImageRecord]:
-    """By image name if both files have the same ones, since `predict` cannot know the ids."""
-    by_name = {_name(record): record for record in predictions if record.image_name}
-    names = [_name(record) for record in truths]
-    if len(set(names)) == len(names) and any(name in by_name for name in names):
-        found = [by_name.get(name) for name in names]
-    else:
-        by_id = {record.image_id: record for record in predictions}
-        found = [by_id.get(record.image_id) for record in truths]
-    for truth, prediction in zip(truths, found):
-        if prediction is None:
-            raise InputError(f"{source}: no prediction for {truth.image_name or truth.image_id}")
-    return [prediction for prediction in found if prediction]
+) -> Iterator[ImageRecord]:
+    """By image name where both files have names, since `predict` cannot know the ids."""
+    by_id = {record.image_id: record for record in predictions}
+    by_stem: dict[str, list[ImageRecord]] = {}
+    for record in predictions:
+        by_stem.setdefault(_path(record).stem, []).append(record)
+    for truth in truths:
+        path, same_id = _path(truth), by_id.get(truth.image_id)
+        found = by_stem.get(path.stem, []) if truth.image_name else []
+        # `predict` may have started from a folder above or below the ground truth's.
+        found = [one for one in found if _is_tail(_path(one).parent.parts, path.parent.parts)]
+        found = [one for one in found if _path(one) == path] or found
+        if same_id and same_id in found:
+            found = [same_id]
+        elif same_id and not found:
+            # Under another name, an equal number is chance, but equal text is not.
+            is_named = truth.image_name and same_id.image_name
+            found = [] if is_named and isinstance(truth.image_id, int) else [same_id]
+        if len(found) != 1:
+            count = "several predictions" if found else "no prediction"
+            raise InputError(f"{source}: {count} for {truth.image_name or truth.image_id}")
+        yield found[0]
 
 
-def _name(record: ImageRecord) -> str:
-    return clean_name(PurePosixPath(record.image_name or ""))
+def _path(record: ImageRecord) -> PurePosixPath:
+    return PurePosixPath(clean_name(record.image_name or ""))
+
+
+def _is_tail(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
+    return all(one == other for one, other in zip(reversed(first), reversed(second)))

@@ -2,12 +2,14 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from mmkmax import __version__
 from mmkmax.compat.allocator import keep_freed_memory
+from mmkmax.compat.devices import prefer_cpu_to_mps
 from mmkmax.errors import InputError, TrainingError
 
 _COMMANDS = (
@@ -26,6 +28,9 @@ _COMMANDS = (
     "benchmark",
     "compare",
 )
+_WRONG_SETTING = re.compile(
+    r"\w+\.__init__\(\) (got an unexpected|missing).*|[\w.]+ is not in the \S+ registry"
+)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -43,18 +48,27 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _short_message(error: Exception, config: str) -> str | None:
+    """None for an error that is not the user's to fix."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, InputError | TrainingError | OSError):
+        # A data loader worker's error arrives with the worker's traceback in front.
+        return str(error).rpartition(f"{type(error).__name__}: ")[2].strip()
+    wrong_setting = _WRONG_SETTING.search(str(error))
+    return f"{config}: {wrong_setting[0]}" if wrong_setting else None
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. MMKMAX_DEBUG=1 shows the traceback of an error."""
+    prefer_cpu_to_mps()
     args = _parser().parse_args(argv)
     keep_freed_memory()
     try:
         return args.run(args) or 0
-    except (InputError, TrainingError, OSError) as error:
-        if os.environ.get("MMKMAX_DEBUG"):
+    except Exception as error:
+        message = _short_message(error, getattr(args, "config", "the config"))
+        if message is None or os.environ.get("MMKMAX_DEBUG"):
             raise
-        # A data loader worker's error arrives with the worker's traceback in front.
-        message = str(error).rpartition(f"{type(error).__name__}: ")[2].strip()
-        if isinstance(error, OSError) and error.filename:
-            message = f"{error.filename}: {error.strerror}"
         print(f"error: {message}", file=sys.stderr)
         return 1

@@ -1,9 +1,10 @@
 """Arguments that several commands share."""
 
 import os
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
+import torch
 from mmengine.config import Config, DictAction
 from mmengine.device import get_device
 
@@ -53,7 +54,17 @@ def speed_options(args: Namespace) -> dict[str, Any]:
 
 
 def add_device(parser: ArgumentParser) -> None:
-    parser.add_argument("--device", default=get_device(), help="default: a GPU if there is one")
+    parser.add_argument(
+        "--device", type=_usable_device, default=get_device(), help="default: a GPU if there is one"
+    )
+
+
+def _usable_device(name: str) -> str:
+    try:
+        torch.empty(0, device=name)
+    except (RuntimeError, AssertionError) as error:
+        raise ArgumentTypeError(f"cannot use {name}: {str(error).splitlines()[0]}") from None
+    return name
 
 
 def config_of(args: Namespace) -> Config:

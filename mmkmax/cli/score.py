@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mmkmax.apis.scoring import score_predictions
-from mmkmax.errors import InputError
 from mmkmax.evaluation.scores import write_metrics
+from mmkmax.files.writing import protect_input
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,8 +19,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     for out in filter(None, (args.out, args.per_class)):
-        if out.resolve() in (args.gt_json.resolve(), args.pred_json.resolve()):
-            raise InputError(f"{out}: the scores would overwrite this input")
+        protect_input(args.gt_json, out)
+        protect_input(args.pred_json, out)
     scores = score_predictions(args.gt_json, args.gt_dir, args.pred_json, args.pred_dir)
     print(scores.table())
     if args.out:

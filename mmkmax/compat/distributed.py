@@ -37,15 +37,18 @@ class _SumOverProcesses(torch.autograd.Function):
 def synchronized_batch_norm(norm: Any, x: Tensor) -> Tensor:
     """Apply `norm` in training mode, with the statistics of all processes."""
     norm.num_batches_tracked += 1
-    if x.device.type != "cpu":
+    # PyTorch's kernel counts in 32 bits, which the one-channel norm of the masks can overflow.
+    if x.device.type != "cpu" and x.shape[1] > 1:
         state = norm.weight, norm.bias, norm.running_mean, norm.running_var
         group = dist.group.WORLD, dist.get_world_size()
         return SyncBatchNorm.apply(x, *state, norm.eps, norm.momentum, *group)
 
     values = x.movedim(1, -1).float()
-    rows = values.flatten(0, -2).double()  # float32 loses the variance in E[x²] − E[x]²
-    sums = torch.stack([torch.full_like(rows[0], len(rows)), rows.sum(0), rows.square().sum(0)])
-    count, total, squares = _SumOverProcesses.apply(sums)
+    own_variance, own_mean = (  # float32 would lose the variance in E[x²] − E[x]²
+        part.double() for part in torch.var_mean(values.flatten(0, -2), 0, correction=0)
+    )
+    moments = torch.stack([torch.ones_like(own_mean), own_mean, own_variance + own_mean**2])
+    count, total, squares = _SumOverProcesses.apply(x.numel() // x.shape[1] * moments)
     mean = (total / count).float()
     variance = (squares / count - (total / count).square()).clamp(min=0).float()
     with torch.no_grad():

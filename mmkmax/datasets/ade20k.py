@@ -6,7 +6,7 @@ from mmdet.registry import DATASETS
 
 from mmkmax.datasets.panoptic import KMaXPanopticDataset
 from mmkmax.files.annotations import AnnotationFile
-from mmkmax.structures import ClassSpec, known_classes
+from mmkmax.structures import ClassSpec
 
 
 @DATASETS.register_module()
@@ -21,8 +21,5 @@ class KMaXADE20KDataset(KMaXPanopticDataset):
 
     def open_annotations(self) -> AnnotationFile:
         file = super().open_annotations()
-        benchmark, categories = known_classes.ade20k(), file.document.get("categories", ())
-        pattern = [(entry.get("id"), entry.get("isthing")) for entry in categories]
-        if pattern == [(one.id, one.isthing) for one in benchmark]:
-            file.document["categories"] = benchmark.entries()
+        file.respell_ade20k()
         return file

@@ -13,6 +13,7 @@ from mmengine.registry import HOOKS
 
 from mmkmax.errors import TrainingError
 from mmkmax.files.images import read_image
+from mmkmax.files.writing import protect_input
 
 
 @HOOKS.register_module()
@@ -42,6 +43,8 @@ class FiniteLossHook(Hook):
 @HOOKS.register_module()
 class SafeCheckpointHook(CheckpointHook):
     """Removes an old checkpoint only once the new one is whole; MMEngine's removes it first."""
+
+    _default_greater_keys = (*CheckpointHook._default_greater_keys, "PQ", "SQ", "RQ", "AP")
 
     @contextmanager
     def _removing_afterwards(self) -> Iterator[None]:
@@ -88,6 +91,7 @@ class PanopticVisualizationHook(Hook):
         for sample in outputs if self.test_out_dir else ():
             stem = sample.get("output_stem", Path(sample.img_path).stem)
             path = Path(str(self.test_out_dir), f"{stem}.jpg")
+            protect_input(sample.img_path, path)
             runner.visualizer.add_datasample(path.stem, _image(sample), sample, out_file=str(path))
 
 

@@ -61,8 +61,7 @@ class WarmupPolyLR(LRSchedulerMixin, _ParamScheduler):
         return [base * max(1 - step / self.end, 0) ** self.power for base in self.base_values]
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Resume at the saved step of today's schedule, so that a finished run can be extended."""
-        self.base_values = state_dict["base_values"]
+        """Resume at the saved step of today's config, so that its rate or length can change."""
         self.last_step = self._global_step = state_dict["_global_step"]
         for group, value in zip(self.optimizer.param_groups, self._get_value()):
             group["lr"] = value

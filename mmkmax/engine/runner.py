@@ -27,6 +27,7 @@ class KMaXRunner(Runner):
     """Runs any OpenMMLab config, not only ours."""
 
     _purpose: Purpose = "inference"
+    _class_names: Any = None  # the datasets'
 
     @property
     def _bare_model(self) -> Any:
@@ -45,6 +46,11 @@ class KMaXRunner(Runner):
             )
         return super().wrap_model(model_wrapper_cfg, model)
 
+    def dump_config(self) -> None:
+        source = Path(self.cfg.filename or "").resolve()
+        if source.parent != Path(self.work_dir).resolve():  # or it would replace the user's file
+            super().dump_config()
+
     def build_visualizer(self, visualizer: Any = None) -> Any:
         if isinstance(visualizer, dict):  # a known name would reuse an earlier run's folder
             visualizer = dict(visualizer, name=f"visualizer-{uuid.uuid4().hex}")
@@ -60,8 +66,10 @@ class KMaXRunner(Runner):
         return self._with_checked_classes(super().build_test_loop(loop))
 
     def _with_checked_classes(self, loop: Any) -> Any:
+        metainfo = getattr(loop.dataloader.dataset, "metainfo", {})
+        self._class_names = metainfo.get("classes")
         if isinstance(self._bare_model, KMaXDeepLab):
-            self._bare_model.classes.check_dataset(loop.dataloader.dataset.metainfo)
+            self._bare_model.classes.check_dataset(metainfo)
         return loop
 
     def train(self) -> nn.Module:
@@ -83,7 +91,7 @@ class KMaXRunner(Runner):
         if self._purpose == "resuming" and "optimizer" not in checkpoint:
             raise InputError(f"{filename}: it has no optimiser state to resume; use `load_from`")
         self.call_hook("after_load_checkpoint", checkpoint=checkpoint)
-        load_weights(self._bare_model, checkpoint, filename, self._purpose)
+        load_weights(self._bare_model, checkpoint, filename, self._purpose, self._class_names)
         self._has_loaded = True
         self.logger.info(f"Loaded {filename}")
         return checkpoint

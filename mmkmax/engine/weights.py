@@ -1,23 +1,30 @@
 """Loading a checkpoint's weights into a model, or refusing them."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import torch
 from mmengine.logging import print_log
-from torch import nn
 
 from mmkmax.errors import InputError
 from mmkmax.models.layers.conv import Classifier
+from mmkmax.structures.classes import clean_name
 
 Purpose = Literal["inference", "fine-tuning", "resuming"]
 
 
 def load_weights(
-    model: Any, checkpoint: Mapping[str, Any], source: object, purpose: Purpose = "inference"
+    model: Any,
+    checkpoint: Mapping[str, Any],
+    source: object,
+    purpose: Purpose = "inference",
+    names: Sequence[str] | None = None,
 ) -> None:
-    """MMEngine only logs what does not fit, and a half-loaded model then scores nothing."""
+    """MMEngine only logs what does not fit, and a half-loaded model then scores nothing.
+
+    `names` are the classes to expect, for a model that does not know its own.
+    """
     state = checkpoint.get("state_dict", checkpoint)
     if "model" in state:
         raise InputError(
@@ -27,8 +34,10 @@ def load_weights(
     state = {str(key).removeprefix("module."): value for key, value in state.items()}
     own = model.state_dict()
     saved_names = checkpoint.get("meta", {}).get("dataset_meta", {}).get("classes")
-    if hasattr(model, "classes") and saved_names is not None:
-        state |= _class_weights(model, state, tuple(saved_names), source, purpose)
+    names = model.classes.names if hasattr(model, "classes") else names
+    if names and saved_names:
+        saved, wanted = (tuple(map(clean_name, one)) for one in (saved_names, names))
+        state |= _class_weights(model, state, saved, wanted, source, purpose)
 
     misfits = [key for key in own if getattr(state.get(key), "shape", None) != own[key].shape]
     faults = [
@@ -51,19 +60,23 @@ def load_weights(
 
 
 def _class_weights(
-    model: Any, state: Mapping[str, Any], saved: tuple[str, ...], source: object, purpose: Purpose
+    model: Any,
+    state: Mapping[str, Any],
+    saved: tuple[str, ...],
+    names: tuple[str, ...],
+    source: object,
+    purpose: Purpose,
 ) -> dict[str, torch.Tensor]:
     """The class layers' weights for the model's own class list."""
-    names = model.classes.names
     layers = {
         f"{prefix}.{name}": parameter.detach()
         for prefix, module in model.named_modules()
         if isinstance(module, Classifier)
-        for name, parameter in nn.Module.named_parameters(module)
+        for name, parameter in module.named_parameters()
     }
     if saved == names:
         return {}
-    if sorted(saved) == sorted(names) and purpose != "resuming":
+    if layers and sorted(saved) == sorted(names) and purpose != "resuming":
         print_log(f"{source} lists the classes in another order; matching them by name", "current")
         order = [*map(saved.index, names), len(names)]  # void stays last
         return {key: state[key][order[: len(state[key])]] for key in layers if key in state}
@@ -73,7 +86,8 @@ def _class_weights(
     )
     if purpose != "fine-tuning":
         raise InputError(fault)
-    print_log(f"{fault}, so the class layers are re-initialised", "current", logging.WARNING)
+    outcome = ", so the class layers are re-initialised" if layers else ""
+    print_log(fault + outcome, "current", logging.WARNING)
     return layers
 
 

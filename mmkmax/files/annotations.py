@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import collector_paused, read_json
+from mmkmax.structures import known_classes
 from mmkmax.structures.classes import ClassList, clean_name
 from mmkmax.structures.json_values import as_flag, as_id
 from mmkmax.structures.segments import MAX_SEGMENTS
@@ -68,6 +69,14 @@ class AnnotationFile:
                 ids.add(entry["id"])
                 entries.append(entry)
         return ClassList.from_entries(entries, self.path)
+
+    def respell_ade20k(self) -> None:
+        """Tools spell ADE20K's names differently, so a file in the benchmark's order gets ours."""
+        benchmark = known_classes.ade20k()
+        with suppress(KeyError, TypeError):  # reading the classes will say what is wrong
+            pattern = [(entry["id"], entry["isthing"]) for entry in self.document["categories"]]
+            if pattern == [(one.id, one.isthing) for one in benchmark]:
+                self.document["categories"] = benchmark.entries()
 
     def images(self) -> dict[int | str, tuple[str, tuple[int, int] | None]]:
         """Each image's name and stated size, by its id."""

@@ -18,8 +18,8 @@ def _readings(image: Image.Image) -> Iterator[np.ndarray]:
         colors = image if image.mode == "RGB" else image.convert("RGBA")
         pixels = colors.tobytes("raw", "RGBX" if image.mode == "RGB" else "RGBA")
         yield np.frombuffer(pixels, "<i4").reshape(image.height, image.width) & 0xFFFFFF
-    if len(image.getbands()) == 1:
-        yield np.asarray(image).astype(np.int32)
+    if len(image.getbands()) <= 2:  # the second is alpha
+        yield np.atleast_3d(image)[..., 0].astype(np.int32)
 
 
 def read_segments(
@@ -29,6 +29,8 @@ def read_segments(
     index_of = {0: 0} | {segment_id: index for index, segment_id in enumerate(segment_ids, 1)}
     unlisted = []
     with open_image(path) as image:
+        if len(image.getbands()) > 1 and ";16" in str(getattr(image, "tile", "")):
+            raise InputError(f"{path}: a colour mask must have 8 bits a channel, not 16")
         for values in _readings(image):
             starts, lengths = runs(values)
             found, run_values = np.unique(values.ravel()[starts], return_inverse=True)

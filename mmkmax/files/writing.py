@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from mmkmax.errors import InputError
+
 PARTIAL_SUFFIX = ".partial"
 
 
@@ -26,6 +28,11 @@ def replacing(path: Path) -> Iterator[Path]:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def protect_input(source: str | Path, target: str | Path) -> None:
+    if Path(source).resolve() == Path(target).resolve():
+        raise InputError(f"{source}: this input would be overwritten; write somewhere else")
 
 
 def flush_to_disk(path: Path) -> None:

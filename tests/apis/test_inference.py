@@ -40,7 +40,7 @@ def test_paths_arrays_and_folders_give_the_same_named_segments(project, inferenc
     assert (
         len(by_folder["predictions"])
         == len(by_folder["visualization"])
-        == len(list(Path("out").iterdir()))
+        == len(list(Path("out/vis").iterdir()))
         == 5
     )
     for source in (path, str(path), cv2.imread(str(path))):

@@ -224,10 +224,46 @@ def test_score_refuses_missing_and_misshapen_predictions(project, capsys):
     assert score(project.data, "p") == 1 and "0002.png: the size" in capsys.readouterr().err
 
 
+def test_score_pairs_by_name_and_never_by_a_chance_number(own_data, capsys):
+    shutil.copytree(own_data.masks, "p/predictions")
+    shutil.copy(own_data.annotations, "p/predictions.json")
+    document = load_json(own_data.annotations)
+    for image, annotation in zip(document["images"], document["annotations"]):
+        image["id"] = annotation["image_id"] = 4 - image["id"]
+        image["file_name"] = f"val/{image['file_name']}"
+    own_data.annotations.write_text(json.dumps(document))
+    assert score(own_data, "p") == 0 and load_json("scores.json")["PQ"] == 100
+    own_data.annotations.write_text(json.dumps(document).replace("val/", "other_"))
+    assert score(own_data, "p") == 1 and "no prediction for other_0000" in capsys.readouterr().err
+
+
+def test_pictures_never_replace_inputs(project, checkpoint, capsys):
+    Path("in/pictures").mkdir(parents=True)
+    for name in ("in/a.jpg", "in/pictures/a.jpg"):
+        Image.new("RGB", (9, 9)).save(name)
+    assert run("predict", project.config, checkpoint, "in", "--out-dir", "in") == 1
+    assert "overwrite" in capsys.readouterr().err and Image.open("in/pictures/a.jpg").size == (9, 9)
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("model.head.queries=1", "unexpected keyword argument 'queries'"),
+        ("model.head.type=Hed", "Hed is not in the"),
+    ],
+)
+def test_a_wrong_setting_is_one_line(project, option, message, capsys):
+    assert (
+        run("predict", project.config, "x.pth", ".", "--out-dir", "o", "--cfg-options", option) == 1
+    )
+    assert message in capsys.readouterr().err
+
+
 def test_the_demo_writes_metrics_and_pictures():
     assert run("demo", "--work-dir", "demo", "--steps", 2, "--scenes", 20) == 0
     assert set(load_json("demo/metrics.json")) == KEYS | {"AP"}
     assert len(list(Path("demo/pictures").iterdir())) == 2
+    assert Path("demo/config.py").read_text().startswith("_base_")  # not MMEngine's dump of it
 
 
 def test_stock_models_train_on_our_data_and_compare(project, checkpoint):

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from PIL import Image
@@ -130,7 +131,7 @@ def test_image_modes(document, mode):
     assert_clean(dataset(document)[0], tolerance=2 * (mode == "CMYK"))
 
 
-@pytest.mark.parametrize("mode", ["RGBA", "P", "I;16", "indices"])
+@pytest.mark.parametrize("mode", ["RGBA", "P", "I;16", "LA", "indices"])
 def test_mask_modes(document, mode):
     mask = Image.open("masks/m.png").copy()
     if mode == "RGBA":
@@ -142,6 +143,8 @@ def test_mask_modes(document, mode):
         each(infos(document), lambda info: info.update(id=small[info["id"]]))
         values = np.vectorize(lambda key: small.get(key, 0))(IDS)
         mask = Image.fromarray(values.astype(np.uint16 if mode == "I;16" else np.uint8))
+        if mode == "LA":
+            mask.putalpha(200)
         if mode == "indices":
             mask.putpalette([1, 2, 3] * 256)
     mask.save("masks/m.png")
@@ -178,6 +181,9 @@ def truncated_jpeg(document):
 
 
 FAULTS = {
+    "m.png: a colour mask must have 8 bits": lambda d: cv2.imwrite(
+        "masks/m.png", np.ones((4, 6, 3), np.uint16)
+    ),
     "a.png: no such file": lambda d: Path("images/a.png").unlink(),
     "m.png: no such file": lambda d: Path("masks/m.png").unlink(),
     "a.png: the image is truncated": truncated_jpeg,

@@ -16,12 +16,12 @@ def test_only_kernels_decay_and_the_backbone_is_slower():
         assert group_of[parameter]["lr"] == (5e-5 if name.startswith("backbone") else 5e-4), name
 
 
-def schedule(end):
-    optimizer = torch.optim.SGD([torch.zeros(1, requires_grad=True)], lr=2.0)
+def schedule(end, rate=2.0):
+    optimizer = torch.optim.SGD([torch.zeros(1, requires_grad=True)], lr=rate)
     return optimizer, WarmupPolyLR(optimizer, warmup=4, end=end)
 
 
-def test_the_decay_counts_steps_from_0_and_follows_a_new_end():
+def test_the_decay_counts_steps_from_0_and_follows_a_new_config():
     (optimizer, scheduler), rates = schedule(10), []
     for _ in range(10):
         rates.append(optimizer.param_groups[0]["lr"])
@@ -30,6 +30,6 @@ def test_the_decay_counts_steps_from_0_and_follows_a_new_end():
         [0.5, 1, 1.5, 2, *(2 * (1 - step / 10) ** 0.9 for step in range(4, 10))]
     )
 
-    optimizer, longer = schedule(20)
+    optimizer, longer = schedule(20, rate=3.0)
     longer.load_state_dict(scheduler.state_dict())
-    assert optimizer.param_groups[0]["lr"] == pytest.approx(2 * 0.5**0.9)
+    assert optimizer.param_groups[0]["lr"] == pytest.approx(3 * 0.5**0.9)

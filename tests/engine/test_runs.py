@@ -153,12 +153,12 @@ def test_the_best_checkpoint_is_kept_and_tensorboard_gets_pictures(project):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
     options = {
-        "default_hooks.checkpoint.save_best": "mIoU",
+        "default_hooks.checkpoint.save_best": "auto",
         "train_cfg.val_interval": 2,
         "visualizer.vis_backends": [dict(type="TensorboardVisBackend")],
     }
     train(project, "run", options)
-    (best,) = Path("run").glob("best_mIoU_*.pth")
+    (best,) = Path("run").glob("best_PQ_*.pth")
     assert "state_dict" in torch.load(best)
     events = EventAccumulator(str(next(Path("run").glob("*/vis_data")))).Reload()
     assert [image.step for image in events.Images("val_0")] == [2, 4]

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from mmkmax.apis import load_config, load_model, train_model
+from mmkmax.engine.weights import load_weights
 from mmkmax.errors import InputError
 
 CLASSIFIER = "head.cluster_decoder.predictor.classifier.weight"
@@ -73,6 +74,12 @@ def test_fine_tuning_on_other_classes_starts_their_layers_afresh(project, checkp
     }
     assert changed == {key for key in before if key.endswith("classifier.weight")}
     assert "class layers are re-initialised" in next(Path("run").glob("*/*.log")).read_text()
+
+
+def test_a_stock_models_classes_are_checked_too():
+    checkpoint = dict(state_dict={}, meta=dict(dataset_meta=dict(classes=("b", "a"))))
+    with pytest.raises(InputError, match="are not the config's"):
+        load_weights(torch.nn.Identity(), checkpoint, "stock.pth", names=("a", "b"))
 
 
 def test_a_model_and_dataset_that_disagree_are_refused(project):
