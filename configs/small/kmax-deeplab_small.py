@@ -66,7 +66,7 @@ train_dataloader = dict(
 )
 val_dataloader = test_dataloader = dict(num_workers=0, dataset=dict(pipeline=test_pipeline))
 
-train_cfg = dict(max_iters=2400, val_interval=800)
+train_cfg = dict(max_iters=2000, val_interval=500)
 optim_wrapper = dict(optimizer=dict(lr=3e-3, fused=True), paramwise_cfg=dict(backbone_lr_mult=1.0))
 param_scheduler = dict(warmup=100)
 auto_scale_lr = dict(base_batch_size=4)

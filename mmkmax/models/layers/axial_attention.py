@@ -32,9 +32,15 @@ class AxialAttention(nn.Module):
         self.output_sum = NormalizedSum(2, 2 * channels)
 
     def forward(self, x: Tensor) -> Tensor:
-        # lines: (B, lines of an image, L, C)
-        lines = self.qkv(x).permute((0, 3, 2, 1) if self.axis == "height" else (0, 2, 3, 1))
-        q, k, v = (  # each (S, heads, L, d), for S lines in all
+        return self._turn(self._attend_along_rows(self._turn(x)))
+
+    def _turn(self, x: Tensor) -> Tensor:
+        # A copy, since norms and convolutions are far slower on a transposed view.
+        return x.mT.contiguous(memory_format=torch.channels_last) if self.axis == "height" else x
+
+    def _attend_along_rows(self, x: Tensor) -> Tensor:
+        lines = self.qkv(x).permute(0, 2, 3, 1)  # (B, rows, L, C)
+        q, k, v = (  # each (S, heads, L, d), for S rows in all
             part.unflatten(3, (self.num_heads, -1)).transpose(2, 3).flatten(0, 1).contiguous()
             for part in lines.split(self.widths, 3)
         )
@@ -52,7 +58,4 @@ class AxialAttention(nn.Module):
         ).softmax(-1)
         terms = weights @ v, torch.einsum("shlm,lmd->shld", weights, rv)
         out = self.output_sum(*(term.transpose(1, 2).reshape(-1, self.widths[2]) for term in terms))
-
-        out = out.view(*lines.shape[:3], -1)
-        out = out.permute((0, 3, 2, 1) if self.axis == "height" else (0, 3, 1, 2))
-        return out.contiguous(memory_format=torch.channels_last)
+        return out.view(*lines.shape[:3], -1).permute(0, 3, 1, 2)

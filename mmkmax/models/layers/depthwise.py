@@ -17,18 +17,22 @@ class _Depthwise(torch.autograd.Function):
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, Tensor]:
         x, kernel = ctx.saved_tensors
         gradient, channels = gradients[0], len(kernel)
-        left, right = (  # the kernel's columns 0 to 2, and 2 to 4
+        left, middle, right = (  # shifting the gradient shifts the three columns' offsets
             nn.grad.conv2d_weight(
-                x, (channels, 1, 5, 3), F.pad(gradient, pad), padding=2, groups=channels
+                x,
+                (channels, 1, 5, 3),
+                F.pad(gradient, (shift, -shift)) if shift else gradient,
+                padding=(2, 1),
+                groups=channels,
             )
-            for pad in ((0, 2), (2, 0))
+            for shift in (-1, 0, 1)
         )
         x_gradient = F.conv2d(gradient, kernel.flip(2, 3).to(x), padding=2, groups=channels)
-        return x_gradient, torch.cat([left, right[..., 1:]], 3).to(kernel)
+        return x_gradient, torch.cat([left[..., :1], middle, right[..., 2:]], 3).to(kernel)
 
 
 class DepthwiseConv(nn.Conv2d):
-    """5×5. On a CPU, oneDNN's fast kernel gradient takes three columns, so we ask for it twice."""
+    """5×5. On a CPU, oneDNN's fast kernel gradient takes only three columns at a time."""
 
     def __init__(self, channels: int) -> None:
         super().__init__(channels, channels, 5, padding=2, groups=channels, bias=False)

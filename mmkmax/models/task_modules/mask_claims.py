@@ -5,38 +5,38 @@ from torch import Tensor
 
 
 class MaskClaims:
-    """The masks `probability > threshold` of some queries, gathered tile by tile.
+    """The masks `probability > threshold` of the first `count` queries, tile by tile.
 
     Probabilities sum to 1, so fewer than 1 / threshold queries claim any pixel. Storing those few
     takes 4 bytes a pixel at the paper's threshold, however many masks there are.
     """
 
-    def __init__(self, queries: Tensor, threshold: float, num_pixels: int) -> None:
-        self.queries, self.threshold = queries, threshold
-        depth = min(len(queries), int(1 / threshold))
-        # Positions in `queries`, counted from 1; 0 is no claim.
-        self._claims = queries.new_zeros((depth, num_pixels), dtype=torch.int16)
-        self._numbers = torch.arange(1.0, len(queries) + 1, device=queries.device)
-        self._mass = torch.zeros_like(self._numbers, dtype=torch.float64)
-        self.areas = torch.zeros_like(queries)
+    def __init__(self, count: int, threshold: float, num_pixels: int, device: torch.device) -> None:
+        self.count, self.threshold = count, threshold
+        depth = min(count, int(1 / threshold))
+        # Queries, counted from 1; 0 is no claim.
+        self._claims = torch.zeros(depth, num_pixels, dtype=torch.int16, device=device)
+        self._numbers = torch.arange(1.0, count + 1, device=device)
+        self._mass = torch.zeros(count, dtype=torch.float64, device=device)
+        self.areas = torch.zeros(count, dtype=torch.long, device=device)
 
     def add(self, span: slice, probabilities: Tensor) -> None:
-        own = probabilities.index_select(1, self.queries)
-        claimed = (own > self.threshold).float()
-        self.areas += claimed.sum(0).long()
-        self._mass += (own * claimed).sum(0)
-        numbers = claimed.mul_(self._numbers)
+        # All in floats, which a CPU handles several times faster than booleans.
+        own = probabilities[:, : self.count].T.contiguous()
+        claimed = own.clone().gt_(self.threshold)
+        self.areas += claimed.sum(1).long()
+        self._mass += own.mul_(claimed).sum(1)
+        numbers = claimed.mul_(self._numbers[:, None])
         for layer in self._claims:
-            highest = numbers.amax(1, keepdim=True)
-            layer[span] = highest[:, 0]
-            numbers.masked_fill_(numbers == highest, 0)
+            layer[span] = highest = numbers.amax(0)
+            numbers *= torch.lt(numbers, highest, out=own)
 
     def mean_probabilities(self) -> Tensor:
         return (self._mass / self.areas.clamp(min=1)).float()
 
-    def mask(self, position: Tensor) -> Tensor:
-        """The flat mask of `queries[position]`."""
-        number = (position + 1).short()
+    def mask(self, query: Tensor) -> Tensor:
+        """A flat mask."""
+        number = (query + 1).short()
         mask = self._claims[0] == number
         for layer in self._claims[1:]:
             mask |= layer == number

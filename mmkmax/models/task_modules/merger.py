@@ -61,16 +61,19 @@ class MaskWiseMerger:
         top = top[is_thing[top % len(is_thing)]]
         instance_queries, instance_labels = top // len(is_thing), top % len(is_thing)
 
-        # Most queries end up in no result, and their masks are never thresholded.
+        # Most queries end up in no result. The others go first, and only they are thresholded.
         needed = (confident & panoptic_on).index_fill(0, instance_queries, True)
         queries = needed.nonzero()[:, 0]
+        order = (~needed).byte().argsort(stable=True)
         height, width = geometry.original
-        claims = MaskClaims(queries, self.pixel_threshold, height * width)
+        claims = MaskClaims(len(queries), self.pixel_threshold, height * width, scores.device)
         semantic = labels.new_empty(height * width * semantic_on)
+        mask_logits = mask_logits.permute(1, 2, 0)
+        mask_logits = mask_logits.gather(2, order.expand_as(mask_logits)).permute(2, 0, 1)
         for span, masks in probability_tiles(mask_logits, geometry):
             claims.add(span, masks)
             if semantic_on:
-                semantic[span] = (masks @ classes).argmax(1)
+                semantic[span] = (masks @ classes[order]).argmax(1)
 
         results = {}
         if panoptic_on:
