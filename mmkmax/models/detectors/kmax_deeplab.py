@@ -17,7 +17,7 @@ from mmkmax.models.task_modules import Geometry, Targets
 from mmkmax.structures import ClassSpec, resolve_classes
 
 # Backbones come from several libraries, so their blocks are recognised by name.
-_CHECKPOINTED = ("Block", "Bottleneck", "InvertedResidual", "SeparableConv", "_Fusion")
+_CHECKPOINTED = ("Layer", "Block", "Bottleneck", "InvertedResidual", "SeparableConv", "_Fusion")
 
 
 @MODELS.register_module()
