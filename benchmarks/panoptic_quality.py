@@ -8,6 +8,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import mmkmax  # noqa: F401 (mmdet cannot be imported before it without compiled ops)
+
+# isort: split
 import numpy as np
 import torch
 from mmdet.evaluation import INSTANCE_OFFSET, CocoPanopticMetric

@@ -13,7 +13,7 @@ from mmkmax.visualization.plots import plot_curves
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--work-dir", type=Path, default=Path("work_dirs/demo"))
-    parser.add_argument("--steps", type=int, default=1200, help="of training (default: 1200)")
+    parser.add_argument("--steps", type=int, default=1000, help="of training (default: 1000)")
     parser.add_argument("--scenes", type=int, default=500, help="to train on (default: 500)")
     add_cfg_options(parser)
 

@@ -27,7 +27,7 @@ def _noise(rng: np.random.Generator, cells: tuple[int, int], size: tuple[int, in
 
 
 def draw_scene(rng: np.random.Generator, size: tuple[int, int]) -> tuple[np.ndarray, Segments]:
-    """An RGB image and its segments. A shape's colour says nothing about its class."""
+    """An RGB image and its segments. Colours vary around each class's own."""
     height, width = size
     y, x = np.mgrid[:height, :width] / np.array(size)[:, None, None]
     horizon = rng.uniform(0.25, 0.5) + 0.06 * np.sin(x * rng.uniform(3, 9) + rng.uniform(0, 6))
@@ -47,7 +47,7 @@ def draw_scene(rng: np.random.Generator, size: tuple[int, int]) -> tuple[np.ndar
         mask = cv2.fillPoly(np.zeros(size, np.uint8), [corners.round().astype(np.int32)], (1,))
         # Darker towards the rim, so that overlapping shapes of one colour stay apart.
         rim = np.minimum(cv2.distanceTransform(mask, cv2.DIST_L2, 3) / (0.3 * radius), 1)
-        paint = rng.uniform(40, 255, 3) * (0.6 + 0.4 * rim[..., None])
+        paint = (_THINGS[kind] + rng.normal(0, 25, 3)) * (0.6 + 0.4 * rim[..., None])
         labels.append(CLASSES.names.index(kind))
         image[mask > 0], ids[mask > 0] = paint[mask > 0], len(labels)
 

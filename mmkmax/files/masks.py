@@ -9,7 +9,7 @@ from PIL import Image
 
 from mmkmax.errors import InputError
 from mmkmax.files.images import open_image, write_image
-from mmkmax.structures.segments import Segments, runs
+from mmkmax.structures.segments import Segments, look_up, runs
 
 
 def _readings(image: Image.Image) -> Iterator[np.ndarray]:
@@ -53,7 +53,7 @@ def write_segments(path: Path, segments: Segments) -> list[int]:
     """Write a mask, and return its segments' ids, none of them 0."""
     # An odd multiplier keeps the ids distinct, and makes their colours easy to tell apart.
     ids = np.arange(len(segments) + 1) * 0x9E3779 % 2**24
-    colors = ids.astype("<i4").take(segments.ids).view(np.uint8).reshape(*segments.ids.shape, 4)
+    colors = look_up(ids.astype("<i4"), segments.ids).view(np.uint8).reshape(*segments.ids.shape, 4)
     write_image(path, cv2.cvtColor(colors, cv2.COLOR_RGBA2RGB))
     return ids[1:].tolist()
 

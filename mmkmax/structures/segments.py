@@ -25,6 +25,12 @@ def runs(*maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return starts, np.diff(starts, append=changes.size)
 
 
+def look_up(table: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """`table[ids]`, a run at a time."""
+    starts, lengths = runs(ids)
+    return np.repeat(table[ids.ravel()[starts]], lengths).reshape(ids.shape)
+
+
 def distinct_values(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sorted values of a map, and the map as indices into them."""
     starts, lengths = runs(values)
@@ -51,7 +57,7 @@ class Segments:
         distinct, indices = distinct_values(values)
         labels = distinct.astype(np.int64) % INSTANCE_OFFSET
         real = labels < num_classes
-        ids = (np.cumsum(real) * real).astype(np.int16).take(indices)
+        ids = look_up((np.cumsum(real) * real).astype(np.int16), indices)
         return cls(ids, labels[real], np.zeros(real.sum(), bool))
 
     @classmethod
@@ -78,11 +84,11 @@ class Segments:
 
     def semantic(self, void: int) -> np.ndarray:
         """Each pixel's label."""
-        return np.append(void, self.labels).astype(np.int16).take(self.ids)
+        return look_up(np.append(void, self.labels).astype(np.int16), self.ids)
 
     def keep(self, kept: np.ndarray) -> Self:
         """Turn the other segments into void."""
         if kept.all():
             return self
         new_ids = np.append(0, np.cumsum(kept) * kept).astype(np.int16)
-        return type(self)(new_ids.take(self.ids), self.labels[kept], self.crowd[kept])
+        return type(self)(look_up(new_ids, self.ids), self.labels[kept], self.crowd[kept])

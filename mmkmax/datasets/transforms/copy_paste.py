@@ -10,6 +10,7 @@ from mmdet.registry import TRANSFORMS
 
 from mmkmax.datasets.transforms.loading import Results
 from mmkmax.structures import Segments
+from mmkmax.structures.segments import look_up
 
 
 @TRANSFORMS.register_module()
@@ -54,14 +55,16 @@ def paste(
     first_of_class: dict[int, np.intp] = {}
     for index in np.flatnonzero(~is_thing[labels] & ~crowd):
         new_ids[index + 1] = first_of_class.setdefault(labels[index], index + 1)
-    pasted_ids = np.append(0, new_ids[len(target) + 1 :] * chosen).astype(np.int16).take(source.ids)
+    pasted_ids = look_up(
+        np.append(0, new_ids[len(target) + 1 :] * chosen).astype(np.int16), source.ids
+    )
     pasted = (pasted_ids > 0).view(np.uint8)
 
     own_shape = target.ids.shape
     height, width = max(own_shape[0], image.shape[0]), max(own_shape[1], image.shape[1])
     border = 0, height - own_shape[0], 0, width - own_shape[1], cv2.BORDER_CONSTANT
     has_merged = (new_ids[: len(target) + 1] != np.arange(len(target) + 1)).any()
-    ids = cv2.copyMakeBorder(new_ids.take(target.ids) if has_merged else target.ids, *border)
+    ids = cv2.copyMakeBorder(look_up(new_ids, target.ids) if has_merged else target.ids, *border)
     canvas = cv2.copyMakeBorder(results["img"], *border)
     window = np.s_[: image.shape[0], : image.shape[1]]
     cv2.copyTo(image, pasted, canvas[window])
