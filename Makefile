@@ -19,7 +19,7 @@ demo: $(INSTALLED)
 	$(BIN)/mmkmax demo --work-dir work_dirs/demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
