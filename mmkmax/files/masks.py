@@ -19,7 +19,7 @@ def _readings(image: Image.Image) -> Iterator[np.ndarray]:
         pixels = colors.tobytes("raw", "RGBX" if image.mode == "RGB" else "RGBA")
         yield np.frombuffer(pixels, "<i4").reshape(image.height, image.width) & 0xFFFFFF
     if len(image.getbands()) <= 2:  # the second is alpha
-        yield np.atleast_3d(image)[..., 0].astype(np.int32)
+        yield np.atleast_3d(np.asarray(image))[..., 0].astype(np.int32)
 
 
 def read_segments(

@@ -5,6 +5,7 @@ from typing import Any
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
+from torch.nn.grad import conv2d_weight
 
 
 class _Depthwise(torch.autograd.Function):
@@ -18,7 +19,7 @@ class _Depthwise(torch.autograd.Function):
         x, kernel = ctx.saved_tensors
         gradient, channels = gradients[0], len(kernel)
         left, middle, right = (  # shifting the gradient shifts the three columns' offsets
-            nn.grad.conv2d_weight(
+            conv2d_weight(
                 x,
                 (channels, 1, 5, 3),
                 F.pad(gradient, (shift, -shift)) if shift else gradient,
