@@ -3,6 +3,7 @@
 import gc
 import json
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,9 @@ from typing import Any
 from mmengine.logging import print_log
 
 from mmkmax.errors import InputError
+
+# Whole words outside ASCII, or some UTF-8: either would be garbled as Windows-1252.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")
 
 
 @contextmanager
@@ -29,6 +33,8 @@ def _decode(data: bytes, path: str | Path) -> str:
     try:
         return data.decode(json.detect_encoding(data))  # UTF-8, 16 or 32, marked or not
     except UnicodeDecodeError:
+        if _NOT_WESTERN.search(data):
+            raise InputError(f"{path}: the text's encoding is unknown; save it as UTF-8") from None
         message = f"{path} is not Unicode; reading it as Windows-1252. If wrong, save it as UTF-8."
         print_log(message, "current", logging.WARNING)
         return data.decode("cp1252")
@@ -40,6 +46,8 @@ def read_json(path: str | Path, **options: Any) -> dict[str, Any]:
         document = json.loads(_decode(Path(path).read_bytes(), path), **options)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:

@@ -109,16 +109,17 @@ def _category(entry: Mapping[str, Any], label: int, source: object) -> Category:
         raise InputError(
             f"{source}: the category {name!r} has no `isthing`, so things cannot be told from stuff"
         )
-    color = entry.get("color")
-    is_rgb = (
-        isinstance(color, list | tuple)
-        and len(color) == 3
-        and all(isinstance(part, int) and 0 <= part < 256 for part in color)
-    )
     try:
         isthing, category_id = as_flag(entry["isthing"]), as_id(entry.get("id", label + 1))
     except ValueError as error:
         raise InputError(f"{source}: the category {name!r}: {error}") from None
-    return Category(
-        name, isthing, category_id, tuple(entry["color"]) if is_rgb else spread_color(label)
-    )
+    return Category(name, isthing, category_id, _color(entry.get("color")) or spread_color(label))
+
+
+def _color(value: Any) -> tuple[int, ...] | None:
+    """Colours only serve pictures, so anything but three bytes counts as none."""
+    try:
+        parts = tuple(int(as_id(part)) for part in value)
+    except (TypeError, ValueError):
+        return None
+    return parts if len(parts) == 3 and all(0 <= part < 256 for part in parts) else None

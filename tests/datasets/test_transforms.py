@@ -106,6 +106,6 @@ def test_thinly_labelled_samples_are_redrawn_a_bounded_number_of_times(project):
     cfg, calls = load_config(project.config).train_dataloader.dataset, []
     for threshold, expected in ((0, 1), (10**6, 4)):
         dataset = DATASETS.build(dict(cfg, min_labelled_pixels=threshold, max_refetch=3))
-        dataset.pipeline.transforms.insert(0, lambda results: calls.append(1) or results)
+        dataset.pipeline.transforms.append(lambda results: calls.append(1) or results)
         calls.clear()
         assert "gt_segments" in dataset[0]["data_samples"] and len(calls) == expected

@@ -223,6 +223,13 @@ def test_faults(document, message):
         dataset(document)[0]
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("собака", "cp1251"), ("小狗", "gbk")])
+def test_other_code_pages_are_refused_rather_than_garbled(document, name, encoding):
+    document["categories"][0]["name"] = name
+    with pytest.raises(InputError, match=r"labels\.json: the text's encoding is unknown"):
+        dataset(document, encoding)
+
+
 def test_missing_and_truncated_json(document):
     with pytest.raises(InputError, match=r"labels\.json: no such file"):
         dataset(None)

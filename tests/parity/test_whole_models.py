@@ -52,7 +52,16 @@ def test_outputs(converted):
     assert_outputs_match(model.eval(), arrays)
 
 
-def test_losses_and_gradient_norms(converted):
+@pytest.fixture
+def two_threads():
+    """The order of batch norm's sums can tip a near tie between queries; see README.md here."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(before)
+
+
+def test_losses_and_gradient_norms(converted, two_threads):
     model, state, arrays = converted
     model.load_state_dict(state)
     samples = [
