@@ -66,7 +66,8 @@ def study_config(run: Run) -> Config:
         train.indices = [index for index in range(count) if index % 4 != 3]
     cfg.train_cfg.max_iters = run.steps
     cfg.train_cfg.val_interval = run.steps // 4 if run.stage == "final" else run.steps
-    cfg.default_hooks.update(checkpoint=None, visualization=None)
+    cfg.default_hooks.checkpoint = None
+    del cfg.default_hooks["visualization"]
     cfg.default_hooks.logger.interval = 10
     cfg.optim_wrapper.optimizer.lr, cfg.randomness.seed = run.rate, run.seed
     return cfg

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import cv2
 import numpy as np
 from mmengine.config import Config
+from mmengine.dataset import pseudo_collate
 from mmengine.infer import BaseInferencer
 
 from mmkmax.apis.configs import load_config
@@ -62,6 +63,9 @@ class KMaXInferencer(BaseInferencer):
     def _init_pipeline(self, cfg: Config) -> Callable[[Input], dict[str, Any]]:
         self._array_pipeline = ArrayPipeline(cfg)
         return lambda one: self._array_pipeline(self.read(one), _path(one))
+
+    def _init_collate(self, cfg: Config) -> Callable[..., Any]:
+        return pseudo_collate  # MMEngine's look-up gives the same, with a warning
 
     def _init_visualizer(self, cfg: Config) -> None:
         return None
