@@ -70,10 +70,11 @@ class MaskWiseMerger:
         semantic = labels.new_empty(height * width * semantic_on)
         mask_logits = mask_logits.permute(1, 2, 0)
         mask_logits = mask_logits.gather(2, order.expand_as(mask_logits)).permute(2, 0, 1)
+        ordered_classes = classes[order]
         for span, masks in probability_tiles(mask_logits, geometry):
             claims.add(span, masks)
             if semantic_on:
-                semantic[span] = (masks @ classes[order]).argmax(1)
+                semantic[span] = (masks @ ordered_classes).argmax(1)
 
         results = {}
         if panoptic_on:
