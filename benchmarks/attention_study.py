@@ -55,6 +55,7 @@ def study_config(run: Run) -> Config:
     elif run.model == "Mask2Former":
         peer = load_config(Path(__file__).with_name("mask2former_small.py"))
         peer.merge_from_dict(dict(model=peers.settings(peer, classes)["model"]))
+        peer.model.backbone = cfg.model.backbone
         cfg.model, cfg.optim_wrapper.clip_grad = peer.model, peer.optim_wrapper.clip_grad
         train.pipeline[-1:] = [dict(type="SegmentsToInstances"), dict(type="PackDetInputs")]
     cfg.model.test_cfg.update(semantic_on=False, instance_on=False)
@@ -153,8 +154,6 @@ def main() -> None:
     folder = args.out_dir
     write_config("kmax-deeplab_small", *splits(folder / "data", args.cwfid), folder / "data.py")
 
-    # Steps are timed with nothing else running.
-    timing = execute_all([Run(folder, model, "timing", 1e-3, 0, 30) for model in MODELS], 1)
     steps = args.search_steps or args.steps
     trials = [
         Run(folder, model, "search", rate, 0, steps) for model in MODELS for rate in args.rates
@@ -167,7 +166,10 @@ def main() -> None:
         for seed in SEEDS
         for model in MODELS
     ]
-    report(folder, timing, search, execute_all(runs, args.jobs))
+    final = execute_all(runs, args.jobs)
+    # Steps are timed one run at a time, and the models take turns, since a CPU's speed drifts.
+    timing = execute_all([run._replace(stage="timing", steps=40) for run in runs], 1)
+    report(folder, timing, search, final)
 
 
 if __name__ == "__main__":
