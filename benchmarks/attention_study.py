@@ -6,7 +6,6 @@ three seeds. Finished runs are kept in --out-dir, so an interrupted study goes o
 """
 
 import argparse
-import contextlib
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -55,7 +54,6 @@ def study_config(run: Run) -> Config:
     elif run.model == "Mask2Former":
         peer = load_config(Path(__file__).with_name("mask2former_small.py"))
         peer.merge_from_dict(dict(model=peers.settings(peer, classes)["model"]))
-        peer.model.backbone = cfg.model.backbone
         cfg.model, cfg.optim_wrapper.clip_grad = peer.model, peer.optim_wrapper.clip_grad
         train.pipeline[-1:] = [dict(type="SegmentsToInstances"), dict(type="PackDetInputs")]
     cfg.model.test_cfg.update(semantic_on=False, instance_on=False)
@@ -70,6 +68,7 @@ def study_config(run: Run) -> Config:
     cfg.default_hooks.checkpoint = None
     del cfg.default_hooks["visualization"]
     cfg.default_hooks.logger.interval = 10
+    cfg.log_level, cfg.env_cfg.mp_cfg.mp_start_method = "ERROR", "spawn"
     cfg.optim_wrapper.optimizer.lr, cfg.randomness.seed = run.rate, run.seed
     return cfg
 
@@ -80,8 +79,7 @@ def execute(run: Run) -> dict[str, Any]:
         torch.set_num_threads(1)
         keep_freed_memory()
         cfg = study_config(run)
-        with contextlib.redirect_stdout(None):
-            train_model(cfg, work_dir)
+        train_model(cfg, work_dir)
         curves = read_curves(work_dir)
         result: dict[str, Any] = {key: sorted(curves[key].items()) for key in ("PQ", "PQ_th")}
         result["step_seconds"] = median(curves["time"].values())
@@ -151,7 +149,7 @@ def main() -> None:
     parser.add_argument("--rates", type=float, nargs="+", default=[1e-3, 3e-3, 1e-2])
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time, each on one core")
     args = parser.parse_args()
-    folder = args.out_dir
+    folder = args.out_dir / ("cwfid" if args.cwfid else "scenes")
     write_config("kmax-deeplab_small", *splits(folder / "data", args.cwfid), folder / "data.py")
 
     steps = args.search_steps or args.steps

@@ -1,5 +1,4 @@
-# MMDetection's Mask2Former with the small kMaX-DeepLab's widths and number of queries.
-# `attention_study.py` gives it that model's backbone.
+# MMDetection's Mask2Former with the small kMaX-DeepLab's backbone, widths and number of queries.
 _base_ = "mmdet::mask2former/mask2former_r50_8xb2-lsj-50e_coco-panoptic.py"
 
 width, heads = 64, 4
@@ -8,6 +7,15 @@ attention = dict(embed_dims=width, num_heads=heads)
 model = dict(
     data_preprocessor=dict(
         mean=[127.5] * 3, std=[127.5] * 3, pad_size_divisor=1, batch_augments=None
+    ),
+    backbone=dict(
+        _delete_=True,
+        type="KMaXResNet",
+        depth=18,
+        stem_channels=32,
+        base_channels=32,
+        norm_cfg=dict(type="KMaXBN", eps=1e-3, momentum=0.1),
+        init_cfg=None,
     ),
     panoptic_head=dict(
         in_channels=[32, 64, 128, 256],
