@@ -4,6 +4,7 @@ Writes predictions.json and predictions/ in COCO panoptic format, and pictures/.
 file is reported, the rest are still processed, and the exit status is then 1.
 """
 
+import signal
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -36,8 +37,15 @@ def run(args: Namespace) -> int:
         config_of(args), args.checkpoint, args.device, **speed_options(args)
     )
     predictor = FilePredictor(inferencer, args.out_dir, not args.no_pictures, args.show_clusters)
-    errors = predictor.run(args.input)
-    print(f"Wrote the results for {len(predictor.entries)} image(s) in {args.out_dir}")
+    # A job's time limit then ends the run as Ctrl-C does, with the JSON written.
+    handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        errors = predictor.run(args.input)
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+    print(f"Wrote the results for {len(predictor.results.added)} image(s) in {args.out_dir}")
+    if predictor.results.kept:
+        print(f"Kept the results for {len(predictor.results.kept)} image(s) from earlier runs")
     if errors:
         print(f"error: {len(errors)} file(s) could not be read", file=sys.stderr)
     return int(bool(errors))

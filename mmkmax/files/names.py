@@ -2,8 +2,8 @@
 
 import os
 import unicodedata
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections import Counter, deque
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
 from mmkmax.errors import InputError
@@ -26,16 +26,30 @@ def list_images(folder: Path, suffixes: Collection[str] = IMAGE_SUFFIXES) -> lis
     """The images in a folder and below it, relative to it. Hidden files are passed over."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
-    names = [
-        path.relative_to(folder)
-        for parent, _, files in os.walk(folder, followlinks=True)
-        for path in (Path(parent, name) for name in files)
-        if path.suffix.lower() in suffixes
-    ]
-    visible = [name for name in names if not any(part.startswith(".") for part in name.parts)]
-    if not visible:
+    paths = [path for path in _visible_files(folder) if path.suffix.lower() in suffixes]
+    if not paths:
         raise InputError(f"{folder}: the folder has no images")
-    return sorted(name.as_posix() for name in visible)
+    return sorted(path.relative_to(folder).as_posix() for path in paths)
+
+
+def _visible_files(root: Path) -> Iterator[Path]:
+    """Links are followed last, and a folder is read once, so a link to it adds no copies."""
+    waiting, seen = deque([root]), set()
+    while waiting:
+        folder = waiting.popleft()
+        if folder.resolve() in seen:
+            continue
+        seen.add(folder.resolve())
+        # Unlike `os.walk`, this raises for a folder that cannot be read.
+        for path in sorted(folder.iterdir()):
+            if path.name.startswith("."):
+                continue
+            if not path.is_dir():
+                yield path
+            elif path.is_symlink():
+                waiting.append(path)
+            else:
+                waiting.appendleft(path)
 
 
 def output_stems(names: Sequence[str]) -> list[str]:

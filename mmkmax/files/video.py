@@ -1,15 +1,23 @@
 """Video files."""
 
+import logging
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
+from mmengine.logging import print_log
 
 from mmkmax.errors import InputError
 
 VIDEO_SUFFIXES = {".mp4", ".m4v", ".avi", ".mov", ".mkv", ".webm", ".mpg", ".mpeg"}
+_MAX_TIME_BASE = 65535  # of MPEG-4
+
+
+def is_video(path: str | Path) -> bool:
+    return Path(path).suffix.lower() in VIDEO_SUFFIXES
 
 
 class Video:
@@ -29,15 +37,18 @@ class Video:
         while (frame := self._capture.read()[1]) is not None:
             count += 1
             yield frame
-        if count <= 0.9 * len(self):  # some containers only estimate their length
-            raise InputError(f"{self.path}: the video ends after {count} of {len(self)} frames")
+        message = f"{self.path}: the video ends after {count} of {len(self)} frames"
+        if count <= 0.9 * len(self):
+            raise InputError(message)
+        if count < len(self):  # no error, since some containers only estimate their length
+            print_log(message, "current", logging.WARNING)
 
 
 class VideoWriter:
     """Writes RGB frames as MPEG-4. The file appears with the first."""
 
     def __init__(self, path: Path, rate: float) -> None:
-        self.path, self.rate = path, rate
+        self.path, self.rate = path, round(rate, max(0, int(math.log10(_MAX_TIME_BASE / rate))))
         self._writer: Any = None
 
     def write(self, frame: np.ndarray) -> None:

@@ -10,7 +10,7 @@ from PIL import Image
 from mmkmax.errors import InputError
 from mmkmax.files.checkpoints import latest_checkpoint
 from mmkmax.files.masks import read_semantic
-from mmkmax.files.names import image_ids, output_stems
+from mmkmax.files.names import image_ids, list_images, output_stems
 from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_csv
 
@@ -18,6 +18,15 @@ from mmkmax.files.writing import write_csv
 def semantic(values, *args, dtype=np.uint8, **kwargs):
     Image.fromarray(np.array([values], dtype)).save("labels.png")
     return read_semantic("labels.png", *args, **kwargs)[0].tolist()
+
+
+def test_a_linked_folder_is_listed_once_under_its_real_name():
+    for name in ("in/real/a.jpg", "in/.hidden/b.jpg", "other/c.jpg"):
+        Path(name).parent.mkdir(parents=True)
+        Path(name).touch()
+    for link, target in dict(itself=".", alias="real", outside="../other").items():
+        Path("in", link).symlink_to(target)
+    assert list_images(Path("in")) == ["outside/c.jpg", "real/a.jpg"]
 
 
 def test_semantic_labels():

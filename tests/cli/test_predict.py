@@ -1,0 +1,121 @@
+import os
+import signal
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from PIL import Image
+
+from mmkmax.apis import KMaXInferencer, score_predictions
+from tests.support import load_json, run
+
+
+@pytest.fixture
+def predict(project, checkpoint):
+    return lambda source, out: run("predict", project.config, checkpoint, source, "--out-dir", out)
+
+
+def save_images(*names, size=(9, 9)):
+    for name in names:
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Image.new("RGB", size).save(name)
+
+
+def save_video(name, frames, rate=5):
+    writer = cv2.VideoWriter(name, cv2.VideoWriter.fourcc(*"MJPG"), rate, (96, 64))
+    for index in range(frames):
+        writer.write(np.full((64, 96, 3), 40 * index, np.uint8))
+    writer.release()
+
+
+def listed(folder):
+    """The masks in the JSON, which must be just those on disk, and must read as a dataset."""
+    document, masks = Path(folder, "predictions.json"), Path(folder, "predictions")
+    names = sorted(entry["file_name"] for entry in load_json(document)["annotations"])
+    assert names == sorted(str(path.relative_to(masks)) for path in masks.rglob("*.png"))
+    score_predictions(document, masks, document, masks)
+    return names
+
+
+def test_predict_reports_a_bad_file_and_does_the_rest(project, checkpoint, capsys):
+    for name in ("a/same.png", "b/same.png", "b/same.JPG"):
+        Path("in", name).parent.mkdir(parents=True, exist_ok=True)
+        Image.open(project.data.images / "0000.png").save(Path("in", name))
+    Path("in/a/broken.jpg").write_text("not a picture")
+    Path("in/a/broken.mp4").write_text("not a video")
+    for _ in range(2):  # the second run must not read the first one's results
+        assert run("predict", project.config, checkpoint, "in", "--out-dir", "in/out") == 1
+        errors = capsys.readouterr().err
+        assert "broken.jpg: the image" in errors and "broken.mp4: the video" in errors
+        names = [
+            entry["file_name"] for entry in load_json("in/out/predictions.json")["annotations"]
+        ]
+        assert names == ["a/same.png", "b/same.JPG.png", "b/same.png.png"]
+
+
+@pytest.mark.parametrize("rate", [5, 29.97, 119.937])
+def test_video_keeps_its_frames_and_rate(predict, rate):
+    save_video("clip.avi", 3, rate)
+    assert predict("clip.avi", "out") == 0 and len(listed("out")) == 3
+    video = cv2.VideoCapture("out/pictures/clip.mp4")
+    assert video.get(cv2.CAP_PROP_FRAME_COUNT) == 3
+    assert video.get(cv2.CAP_PROP_FPS) == pytest.approx(rate, abs=0.01)
+
+    save_video("clip.avi", 1)
+    assert predict("clip.avi", "out") == 0 and listed("out") == ["clip/000000.png"]
+
+
+def test_a_video_and_its_extracted_frames_get_their_own_masks(predict):
+    save_images("in/clip/000000.jpg")
+    save_video("in/clip.avi", 1)
+    assert predict("in", "out") == 0
+    assert listed("out") == ["clip.avi/000000.png", "clip/000000.png"]
+
+
+def test_runs_into_one_folder_add_up(predict):
+    save_images("1.jpg", "001.jpg")  # both would have the id 1
+    for name in ("1.jpg", "001.jpg", "001.jpg"):
+        assert predict(name, "out") == 0
+    assert listed("out") == ["001.png", "1.png"]
+
+
+@pytest.mark.parametrize("source", ["in", "in/a.jpg", "in/pictures/a.jpg", "link/a.jpg"])
+def test_the_users_pictures_are_never_replaced(predict, source, capsys):
+    save_images("in/a.jpg", "in/pictures/a.jpg", "in/b.jpg")
+    Path("link").mkdir()
+    Path("link/a.jpg").symlink_to("../in/pictures/a.jpg")
+    assert predict("in/b.jpg", "in") == 0  # an earlier run does not make the whole folder ours
+    assert predict(source, "in") == 1
+    assert "in/pictures/a.jpg: results would overwrite" in capsys.readouterr().err
+    assert Image.open("in/pictures/a.jpg").size == (9, 9)
+
+
+def test_only_earlier_results_are_left_out_of_the_inputs(predict):
+    save_images("in/a.jpg", "in/pictures/z.jpg")
+    for _ in range(2):
+        assert predict("in", "in") == 0 and listed("in") == ["a.png", "pictures/z.png"]
+
+
+@pytest.mark.parametrize(
+    "text", ['{"mine": 1}', '{"images": [], "annotations": [], "categories": []}']
+)
+def test_another_json_file_is_not_replaced(predict, text):
+    save_images("a.jpg")
+    Path("predictions.json").write_text(text)
+    assert predict("a.jpg", ".") == 1 and Path("predictions.json").read_text() == text
+
+
+def test_a_terminated_run_keeps_its_results(predict, monkeypatch):
+    save_images("in/a.jpg", "in/b.jpg")
+    read = KMaXInferencer.read
+
+    def read_or_stop(self, source):
+        if isinstance(source, Path) and source.name == "b.jpg":
+            os.kill(os.getpid(), signal.SIGTERM)
+        return read(self, source)
+
+    monkeypatch.setattr(KMaXInferencer, "read", read_or_stop)
+    with pytest.raises(SystemExit, match="143"):
+        predict("in", "out")
+    assert listed("out") == ["a.png"]
