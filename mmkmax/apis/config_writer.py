@@ -10,7 +10,7 @@ from mmengine.config import Config
 
 from mmkmax.apis import peers
 from mmkmax.apis.config_source import Code, source
-from mmkmax.apis.configs import dataset_configs, find_config, load_config
+from mmkmax.apis.configs import dataset_configs, find_config, is_panoptic_kmax, load_config
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.errors import InputError
 from mmkmax.files.annotations import AnnotationFile
@@ -48,7 +48,7 @@ def write_config(
         folders = dict(img=str(split.images), seg=str(split.masks))
         KMaXPanopticDataset(classes.entries(), folders, ann_file=str(split.annotations))
 
-    is_ours = "classes" in cfg.model
+    is_ours = is_panoptic_kmax(cfg)
     if not is_ours:
         classes = peers.things_first(classes)
     settings: dict[str, Any] = dict(classes=[one._asdict() for one in classes])
@@ -77,7 +77,10 @@ def write_config(
     settings.update(test_dataloader=Code("val_dataloader"), test_evaluator=Code("val_evaluator"))
 
     lines = [f"_base_ = {source(base_path)}"]
-    lines += [_assignment(cfg, key, value) for key, value in (options or {}).items()]
+    for key, value in (options or {}).items():
+        lines.append(_assignment(cfg, key, value))
+        if re.match(r"val_dataloader\.(?!dataset)", key):
+            lines.append(lines[-1].replace("val_dataloader", "test_dataloader", 1))
     lines += [
         "",
         *(f"{key} = {source(value, used=len(key) + 3)}" for key, value in settings.items()),

@@ -5,6 +5,7 @@ import difflib
 import logging
 from collections.abc import Mapping
 from importlib.util import find_spec
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,10 @@ def load_config(config: str | Path | Config, options: Mapping[str, Any] | None =
     """Read a config, as `find_config` names it, and apply dotted `options` to it."""
     if isinstance(config, Config):
         cfg = copy.deepcopy(config)
+    elif isinstance(config, dict):
+        cfg = Config(copy.deepcopy(config))
+    elif not isinstance(config, str | PathLike):
+        raise InputError(f"a config must be a path, a name or a `Config`, not {config!r}")
     else:
         path = find_config(config)
         try:
@@ -72,6 +77,16 @@ def load_config(config: str | Path | Config, options: Mapping[str, Any] | None =
     if "model" not in cfg:
         raise InputError(f"{cfg.filename}: the config has no `model`")
     return cfg
+
+
+def is_panoptic_kmax(cfg: Config) -> bool:
+    """Subclasses have other type names, but no other model takes `classes`."""
+    return "classes" in cfg.model
+
+
+def require_panoptic_kmax(cfg: Config) -> None:
+    if not is_panoptic_kmax(cfg):
+        raise InputError(f"{cfg.filename}: the model is not a panoptic kMaX-DeepLab")
 
 
 def dataset_configs(dataset: Any) -> list[Any]:

@@ -11,7 +11,7 @@ from mmengine.dataset import pseudo_collate
 from mmengine.registry import DATASETS, MODELS, init_default_scope
 from tqdm import tqdm
 
-from mmkmax.apis.configs import dataset_configs
+from mmkmax.apis.configs import dataset_configs, is_panoptic_kmax
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.errors import InputError
 from mmkmax.evaluation.coco_ap import CocoAP
@@ -75,7 +75,7 @@ class DatasetCheck:
             self.tables[name] = _table(classes, counts)
             if absent := [one.name for one, images in zip(classes, counts[0]) if not images]:
                 self.warnings.append(f"{name}: {len(absent)} class(es) never occur: {absent[:8]}")
-        if "classes" in self.cfg.model:
+        if is_panoptic_kmax(self.cfg):
             resolve_classes(self.cfg.model.classes).check_dataset(dataset.metainfo)
         self._check_instances(dataset, classes)
 
@@ -127,7 +127,7 @@ class DatasetCheck:
     def draw_samples(self, folder: Path, count: int) -> int:
         """Draw augmented training samples as the model receives them; return how many."""
         dataset = self._train_dataset
-        if dataset is None or "classes" not in self.cfg.model:
+        if dataset is None or not is_panoptic_kmax(self.cfg):
             return 0
         preprocessor = MODELS.build(self.cfg.model.data_preprocessor)
         for number in range(count):

@@ -1,6 +1,10 @@
 """From images to named segments."""
 
+import re
+import warnings
 from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -10,7 +14,7 @@ from mmengine.config import Config
 from mmengine.dataset import pseudo_collate
 from mmengine.infer import BaseInferencer
 
-from mmkmax.apis.configs import load_config
+from mmkmax.apis.configs import load_config, require_panoptic_kmax, shipped_configs
 from mmkmax.apis.models import ArrayPipeline, load_model
 from mmkmax.apis.optimization import optimize_for_inference
 from mmkmax.errors import InputError
@@ -49,11 +53,21 @@ class KMaXInferencer(BaseInferencer):
         optimize: bool = False,
     ) -> None:
         cfg = load_config(model)
-        if "classes" not in cfg.model:
-            raise InputError(f"{cfg.filename}: the model is not a panoptic kMaX-DeepLab")
+        require_panoptic_kmax(cfg)
+        if weights is None:
+            warnings.warn("`weights` is None, so the model is untrained", stacklevel=2)
         super().__init__(cfg, weights, device, "mmdet", show_progress)
+        self._array_numbers = count()  # they name the pictures of inputs that have no path
         if optimize or compile or precision != "fp32":
             self.model: Any = optimize_for_inference(self.model, precision, compile)
+
+    @staticmethod
+    def list_models(scope: str | None = None, patterns: str = ".*") -> list[str]:
+        """The names of the shipped configs. None comes with weights."""
+        if scope not in (None, "mmkmax"):
+            return BaseInferencer.list_models(scope, patterns)
+        names = [name for name in shipped_configs() if re.match(patterns, name)]
+        return [name for name in names if name.startswith("kmax") and "_semantic" not in name]
 
     def _init_model(self, cfg: Config, weights: str | None, device: str = "cpu") -> Any:
         model = load_model(cfg, weights, device)
@@ -79,8 +93,10 @@ class KMaXInferencer(BaseInferencer):
 
     def read(self, source: Input) -> np.ndarray:
         """An input as (H, W, 3) BGR bytes."""
-        if not isinstance(source, np.ndarray):
+        if isinstance(source, str | PathLike):
             return cv2.cvtColor(read_image(source, self._array_pipeline.exif), cv2.COLOR_RGB2BGR)
+        if not isinstance(source, np.ndarray):
+            raise InputError(f"an input must be a path or an array, not {type(source).__name__}")
         if source.dtype != np.uint8 or not source.size or source.shape[2:] not in ((), (3,)):
             raise InputError(f"an image must be (H, W, 3) uint8, not {source.shape} {source.dtype}")
         return np.ascontiguousarray(source if source.ndim == 3 else np.dstack([source] * 3))
@@ -96,7 +112,7 @@ class KMaXInferencer(BaseInferencer):
         """RGB overlays; in `out_dir/vis` they are named after the inputs."""
         pictures = []
         if show or return_vis or out_dir:
-            names = [Path(_path(one) or f"{index:08}").name for index, one in enumerate(inputs)]
+            names = [Path(_path(one) or f"{next(self._array_numbers):08}").name for one in inputs]
             for source, sample, stem in zip(inputs, preds, output_stems(names)):
                 picture = draw_prediction(self.read(source)[..., ::-1], sample, self.model.classes)
                 if out_dir:

@@ -14,38 +14,50 @@ def things_first(classes: ClassList) -> ClassList:
 
 
 def _is_semantic(cfg: Config) -> bool:
-    return "decode_head" in cfg.model
+    return cfg.model.type.endswith("EncoderDecoder") and "text_encoder" not in cfg.model
 
 
 def settings(cfg: Config, classes: ClassList) -> dict[str, Any]:
     """The class counts, wherever the model repeats them, and what else must change."""
     imports = [*cfg.get("custom_imports", {}).get("imports", ()), "mmkmax"]
+    things = int(classes.is_thing.sum())
+    counts = dict(
+        num_classes=len(classes), num_things_classes=things, num_stuff_classes=len(classes) - things
+    )
+    heads = {key: value for key, value in cfg.model.items() if key.endswith("_head")}
     result: dict[str, Any] = dict(
         custom_imports=dict(imports=list(dict.fromkeys(imports))),
         train_dataloader=dict(batch_sampler=None),  # MMDetection's wants sizes in the JSON
+        model=_changes(heads, _with_counts(heads, counts)),
     )
     if _is_semantic(cfg):
-        model = {}
-        for key in ("decode_head", "auxiliary_head"):
-            if isinstance(heads := cfg.model.get(key), list):
-                model[key] = [dict(head, num_classes=len(classes)) for head in heads]
-            elif heads:
-                model[key] = dict(num_classes=len(classes))  # type: ignore[assignment]
-        return result | dict(model=model, val_evaluator=dict(_delete_=True, type="IoUMetric"))
-
-    head = cfg.model.get("panoptic_head", {})
-    if "loss_cls" not in head:
+        return result | dict(val_evaluator=dict(_delete_=True, type="IoUMetric"))
+    if "loss_cls" not in heads.get("panoptic_head", {}) or not cfg.model.test_cfg.panoptic_on:
         raise InputError(
-            f"{cfg.filename}: the base must be kMaX-DeepLab, MaskFormer, Mask2Former, or a model "
-            "of MMSegmentation"
+            f"{cfg.filename}: the base must be kMaX-DeepLab, a panoptic MaskFormer or "
+            "Mask2Former, or a semantic model of MMSegmentation with fixed classes"
         )
-    things = int(classes.is_thing.sum())
-    counts = dict(num_things_classes=things, num_stuff_classes=len(classes) - things)
-    weights = [1.0] * len(classes) + head.loss_cls.class_weight[-1:]
-    result["model"] = dict(
-        panoptic_head=dict(counts, loss_cls=dict(class_weight=weights)), panoptic_fusion_head=counts
-    )
-    return result
+    return result | dict(visualizer=dict(type="PanopticVisualizer"))  # it draws our labels
+
+
+def _with_counts(setting: Any, counts: dict[str, int], name: str = "") -> Any:
+    """A copy for other classes. Weights for the old classes go, and that of "no object" stays."""
+    if isinstance(setting, list):
+        return [_with_counts(item, counts) for item in setting]
+    if not isinstance(setting, dict) or setting.get("type") == "STDCHead":  # it finds boundaries
+        return counts.get(name, setting)
+    copy = {key: _with_counts(value, counts, key) for key, value in setting.items()}
+    if weights := setting.get("class_weight"):
+        has_void = name == "loss_cls"
+        copy["class_weight"] = [1.0] * counts["num_classes"] + weights[-1:] if has_void else None
+    return copy
+
+
+def _changes(old: Any, new: Any) -> Any:
+    """What an inheriting config must say. MMEngine merges dicts, and replaces lists whole."""
+    if not isinstance(new, dict):
+        return new
+    return {key: _changes(old[key], value) for key, value in new.items() if value != old[key]}
 
 
 def pipeline(cfg: Config, dataset: Any, split: str) -> list[dict[str, Any]]:

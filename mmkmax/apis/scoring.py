@@ -86,7 +86,9 @@ def _paired(
 
 
 def _path(record: ImageRecord) -> PurePosixPath:
-    return PurePosixPath(clean_name(record.image_name or ""))
+    # Cityscapes' official script gives its images a name that none has.
+    name = clean_name(record.image_name or "").replace("_gtFine_leftImg8bit", "_leftImg8bit")
+    return PurePosixPath(name)
 
 
 def _is_tail(first: tuple[str, ...], second: tuple[str, ...]) -> bool:

@@ -1,6 +1,7 @@
 """Evaluate several models, ours and stock ones, on one dataset with the same metrics.
 
 Classes are mapped by name. Writes comparison.md, comparison.csv and comparison.png.
+--cfg-options changes the config that gives the test set, and no other.
 """
 
 import math
@@ -10,6 +11,7 @@ from typing import Any
 
 from mmkmax.apis.configs import find_config
 from mmkmax.cli._options import add_cfg_options, add_device
+from mmkmax.errors import InputError
 from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_csv, write_text
 from mmkmax.measuring.comparison import evaluate
@@ -44,16 +46,20 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     data_config = args.dataset or args.model[0][1]
-    for _, config, _ in args.model:
-        find_config(config)
+    configs = [find_config(config) for _, config, _ in args.model]
+    if not any(find_config(data_config).samefile(config) for config in configs):
+        for key in args.cfg_options or ():
+            if not key.startswith("test_"):
+                raise InputError(f"{data_config}: only its test set is used, not {key}")
     rows: list[list[Any]] = []
     for name, config, checkpoint in args.model:
         with own_process() as process:
             task = config, checkpoint, data_config, args.cfg_options, args.device
             result = process.submit(evaluate, *task).result()
-        rows.append([name, *(result.get(key, math.nan) / unit for key, unit in _COLUMNS.values())])
+        figures = [result.get(key, math.nan) / unit for key, unit in _COLUMNS.values()]
+        rows.append([name, *figures, result["missing_classes"]])
         # After each model, so that a later failure loses nothing.
-        table = [["model", *_COLUMNS], *rows]
+        table = [["model", *_COLUMNS, "classes missing"], *rows]
         write_csv(args.out_dir / "comparison.csv", table)
         write_text(args.out_dir / "comparison.md", markdown_table(table) + "\n")
 

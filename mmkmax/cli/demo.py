@@ -7,7 +7,8 @@ from mmkmax.apis.config_writer import Split, write_config
 from mmkmax.apis.configs import load_config
 from mmkmax.apis.running import evaluate_model, train_model
 from mmkmax.cli._options import add_cfg_options
-from mmkmax.datasets.scenes import write_scenes
+from mmkmax.datasets.scenes import CLASSES, write_scenes
+from mmkmax.errors import InputError
 from mmkmax.visualization.plots import plot_curves
 
 
@@ -18,8 +19,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_cfg_options(parser)
 
 
+def _refuse_other_work(folder: Path) -> None:
+    for path in (folder / name for name in ("config.py", "data/train.json", "data/val.json")):
+        if path.exists() and not all(name.encode() in path.read_bytes() for name in CLASSES.names):
+            raise InputError(f"{path}: the demo would overwrite this; choose another --work-dir")
+
+
 def run(args: Namespace) -> None:
     folder: Path = args.work_dir
+    _refuse_other_work(folder)
     train = Split(*write_scenes(folder / "data", "train", max(1, args.scenes), seed=0))
     val = Split(*write_scenes(folder / "data", "val", max(1, args.scenes // 10), seed=1))
     options = {

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from mmkmax.apis.configs import require_panoptic_kmax
 from mmkmax.apis.running import evaluate_model
 from mmkmax.cli._options import (
     add_config,
@@ -34,9 +35,10 @@ def run(args: Namespace) -> None:
         raise InputError(f"{args.out}: --out must be a .json file that does not exist yet")
     if Path(args.images).resolve().is_relative_to(args.out.resolve().with_suffix("")):
         raise InputError(f"{args.out}: its masks would go among the images; choose another name")
+    if any(args.out.with_suffix("").glob("*")):
+        raise InputError(f"{args.out.with_suffix('')}: the folder for the masks must be empty")
     cfg = config_of(args)
-    if "classes" not in cfg.model:
-        raise InputError(f"{cfg.filename}: the model is not a panoptic kMaX-DeepLab")
+    require_panoptic_kmax(cfg)
     cfg.model.test_cfg = dict(panoptic_on=True)
     labelled = cfg.test_dataloader.dataset
     cfg.test_dataloader.dataset = dict(

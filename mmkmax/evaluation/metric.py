@@ -68,6 +68,8 @@ class KMaXMetric(PerImageMetric):
         result, semantic = {}, None
         if "panoptic_seg" in predictions:
             segments = predictions.segments()
+            if self.model_classes is not None:  # the model's things may be this dataset's stuff
+                segments = segments.merge_stuff(self.classes.is_thing)
             result["panoptic"] = panoptic_statistics(truth, segments, void)
             semantic = None if "sem_seg" in predictions else segments.semantic(void)
         if "sem_seg" in predictions:

@@ -53,16 +53,29 @@ class AnnotationFile:
         with collector_paused():
             self.document = read_json(path, object_hook=_drop_unused)
 
-    def classes(self) -> ClassList:
-        """The file's own classes, in its order."""
-        return self._own_classes()
+    def classes(self, known: ClassList | tuple[()] = ()) -> ClassList:
+        """The file's own, in its order. Where it does not say which are things, `known` may."""
+        is_thing = {one.name: one.isthing for one in known}
+        with self._reading("`categories`", raise_fault):
+            entries = [dict(entry, id=entry["id"]) for entry in self._list("categories")]
+            for entry in entries:
+                if entry.get("isthing") is None:
+                    entry["isthing"] = is_thing.get(clean_name(entry["name"]))
+        own = ClassList.from_entries(entries, self.path)
+        for one in own:
+            if is_thing.get(one.name, one.isthing) != one.isthing:
+                here, there = ("a thing", "stuff") if one.isthing else ("stuff", "a thing")
+                raise InputError(
+                    f"{self.path}: {one.name!r} is {here} here, but {there} in the class list"
+                )
+        return own
 
     def extend_classes(self, classes: ClassList) -> ClassList:
         """`classes`, followed by any that only this file has."""
         if "categories" not in self.document:
             return classes
         entries, ids = classes.entries(), {one.id for one in classes}
-        for entry in self._own_classes(classes).entries():
+        for entry in self.classes(classes).entries():
             if entry["name"] not in classes.names:
                 if entry["id"] in ids:
                     entry["id"] = next(free for free in count(1) if free not in ids)
@@ -120,26 +133,9 @@ class AnnotationFile:
                 self.on_fault(InputError(f"{self.path}: the image {name} has no annotation"))
         return records
 
-    def _own_classes(self, known: ClassList | tuple[()] = ()) -> ClassList:
-        """Where the file does not say which are things, `known` may."""
-        is_thing = {one.name: one.isthing for one in known}
-        with self._reading("`categories`", raise_fault):
-            entries = [dict(entry, id=entry["id"]) for entry in self._list("categories")]
-            for entry in entries:
-                if entry.get("isthing") is None:
-                    entry["isthing"] = is_thing.get(clean_name(entry["name"]))
-        own = ClassList.from_entries(entries, self.path)
-        for one in own:
-            if is_thing.get(one.name, one.isthing) != one.isthing:
-                here, there = ("a thing", "stuff") if one.isthing else ("stuff", "a thing")
-                raise InputError(
-                    f"{self.path}: {one.name!r} is {here} here, but {there} in the class list"
-                )
-        return own
-
     def _category_labels(self, classes: ClassList) -> tuple[dict[Any, int], dict[Any, str]]:
         """By category id: the labels of the categories in `classes`, and the names of all."""
-        own = self._own_classes(classes) if "categories" in self.document else classes
+        own = self.classes(classes) if "categories" in self.document else classes
         labels = {one.id: label for one, label in zip(own, own.labels_in(classes).tolist())}
         known = {key: label for key, label in labels.items() if label >= 0}
         return known, {one.id: one.name for one in own}

@@ -19,11 +19,14 @@ def count_parameters(model: nn.Module) -> int:
     return sum(p.numel() for name, p in model.named_parameters() if "auxiliary_head." not in name)
 
 
-def count_multiply_adds(model: nn.Module, inputs: torch.Tensor, samples: Any = None) -> int:
+def count_multiply_adds(model: Any, inputs: torch.Tensor, samples: Any = None) -> int:
     """Of the network's convolutions and matrix products, without post-processing."""
     model.requires_grad_(False)  # the counter's hooks would otherwise expect a gradient graph
     with torch.no_grad(), FlopCounterMode(display=False) as counter:
-        model(inputs, samples, mode="tensor")
+        if hasattr(model, "slide_inference"):  # MMSegmentation's, which may run many windows
+            model.inference(inputs, [sample.metainfo for sample in samples])
+        else:
+            model(inputs, samples, mode="tensor")
     return counter.get_total_flops() // 2
 
 

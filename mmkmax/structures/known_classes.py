@@ -62,14 +62,18 @@ def ade20k() -> ClassList:
     return ClassList.from_entries(entries, "ade20k")
 
 
-def usual_spelling(names: Sequence[str]) -> Sequence[str]:
+def other_spellings(names: Sequence[str]) -> list[list[str]]:
     """MMSegmentation has ADE20K's classes in our order, but spells many differently."""
-    if find_spec("mmseg"):
-        from mmseg.datasets import ADE20KDataset
+    if not find_spec("mmseg"):
+        return []
+    from mmseg.datasets import ADE20KDataset
 
-        if list(names) == [clean_name(name) for name in ADE20KDataset.METAINFO["classes"]]:
-            return ade20k().names
-    return names
+    ours, theirs = ade20k().names, [*map(clean_name, ADE20KDataset.METAINFO["classes"])]
+    return [
+        [target[source.index(name)] for name in names]
+        for source, target in ((theirs, ours), (ours, theirs))
+        if sorted(names) == sorted(source)
+    ]
 
 
 _KNOWN: dict[str, Callable[[], ClassList]] = dict(coco=coco, cityscapes=cityscapes, ade20k=ade20k)

@@ -54,11 +54,12 @@ class Segments:
     @classmethod
     def from_values(cls, values: np.ndarray, num_classes: int) -> Self:
         """Decode MMDetection's panoptic encoding. Segments come in the order of their values."""
-        distinct, indices = distinct_values(values)
+        starts, lengths = runs(values)
+        distinct, indices = np.unique(values.ravel()[starts], return_inverse=True)
         labels = distinct.astype(np.int64) % INSTANCE_OFFSET
         real = labels < num_classes
-        ids = look_up((np.cumsum(real) * real).astype(np.int16), indices)
-        return cls(ids, labels[real], np.zeros(real.sum(), bool))
+        ids = np.repeat((np.cumsum(real) * real).astype(np.int16)[indices], lengths)
+        return cls(ids.reshape(values.shape), labels[real], np.zeros(real.sum(), bool))
 
     @classmethod
     def unpack(cls, fields: Mapping[str, Any] | BaseDataElement) -> Self:
@@ -85,6 +86,14 @@ class Segments:
     def semantic(self, void: int) -> np.ndarray:
         """Each pixel's label."""
         return look_up(np.append(void, self.labels).astype(np.int16), self.ids)
+
+    def merge_stuff(self, is_thing: np.ndarray) -> Self:
+        """Join the segments of each stuff class into its first."""
+        own = np.arange(len(self))
+        _, firsts, groups = np.unique(self.labels, return_index=True, return_inverse=True)
+        joined = np.where(is_thing[self.labels], own, firsts[groups])
+        ids = look_up(np.append(0, joined + 1).astype(np.int16), self.ids)
+        return self.with_ids(ids).keep(joined == own)
 
     def keep(self, kept: np.ndarray) -> Self:
         """Turn the other segments into void."""

@@ -58,6 +58,19 @@ def test_paths_arrays_and_folders_give_the_same_named_segments(project, inferenc
         inferencer(np.zeros((4, 4, 3)))
 
 
+def test_the_inferencer_follows_mmengines_conventions(project):
+    with pytest.warns(UserWarning, match="untrained"):
+        untrained = KMaXInferencer(load_config(project.config).to_dict(), device="cpu")
+    for _ in range(2):
+        untrained(np.zeros((9, 9, 3), np.uint8), out_dir="out")
+    assert len(list(Path("out/vis").iterdir())) == 2
+    with pytest.raises(InputError, match="a path or an array, not int"):
+        untrained(3)
+    with pytest.raises(InputError, match="a config must be"):
+        KMaXInferencer(None, "weights.pth")
+    assert KMaXInferencer.list_models(patterns=".*small") == ["kmax-deeplab_small"]
+
+
 def test_mmdetections_own_apis_work(project, checkpoint, inferencer):
     path = str(project.data.images / "0000.png")
     expected = inferencer(path)["predictions"][0]["segment_ids"]

@@ -4,7 +4,6 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import cv2
 import numpy as np
 import pytest
 from PIL import Image
@@ -88,33 +87,6 @@ def test_the_model_learns_and_test_predict_and_score_agree(project, checkpoint):
     assert load_json("fast/metrics.json") == pytest.approx(metrics, abs=0.1)
     assert run("plot-curves", checkpoint.parent, "--out", "curves.png") == 0
     assert Image.open("curves.png").width > 1000
-
-
-def test_predict_reports_a_bad_file_and_does_the_rest(project, checkpoint, capsys):
-    for name in ("a/same.png", "b/same.png", "b/same.JPG"):
-        Path("in", name).parent.mkdir(parents=True, exist_ok=True)
-        Image.open(project.data.images / "0000.png").save(Path("in", name))
-    Path("in/a/broken.jpg").write_text("not a picture")
-    Path("in/a/broken.mp4").write_text("not a video")
-    for _ in range(2):  # the second run must not read the first one's results
-        assert run("predict", project.config, checkpoint, "in", "--out-dir", "in/out") == 1
-        errors = capsys.readouterr().err
-        assert "broken.jpg: the image" in errors and "broken.mp4: the video" in errors
-        names = [
-            entry["file_name"] for entry in load_json("in/out/predictions.json")["annotations"]
-        ]
-        assert names == ["a/same.png", "b/same.JPG.png", "b/same.png.png"]
-
-
-def test_predict_takes_video(project, checkpoint):
-    writer = cv2.VideoWriter("clip.mp4", cv2.VideoWriter.fourcc(*"mp4v"), 5, (96, 64))
-    for path in sorted(project.data.images.iterdir()):
-        writer.write(cv2.imread(str(path))[:64, :96].copy())
-    writer.release()
-    assert run("predict", project.config, checkpoint, "clip.mp4", "--out-dir", "out") == 0
-    assert len(load_json("out/predictions.json")["annotations"]) == 5
-    video = cv2.VideoCapture("out/pictures/clip.mp4")
-    assert (video.get(cv2.CAP_PROP_FRAME_COUNT), video.get(cv2.CAP_PROP_FPS)) == (5, 5)
 
 
 def test_names_in_annotations_cannot_leave_the_output_folder(project, checkpoint, own_data):
@@ -237,14 +209,6 @@ def test_score_pairs_by_name_and_never_by_a_chance_number(own_data, capsys):
     assert score(own_data, "p") == 1 and "no prediction for other_0000" in capsys.readouterr().err
 
 
-def test_pictures_never_replace_inputs(project, checkpoint, capsys):
-    Path("in/pictures").mkdir(parents=True)
-    for name in ("in/a.jpg", "in/pictures/a.jpg"):
-        Image.new("RGB", (9, 9)).save(name)
-    assert run("predict", project.config, checkpoint, "in", "--out-dir", "in") == 1
-    assert "overwrite" in capsys.readouterr().err and Image.open("in/pictures/a.jpg").size == (9, 9)
-
-
 @pytest.mark.parametrize(
     ("option", "message"),
     [
@@ -264,6 +228,28 @@ def test_the_demo_writes_metrics_and_pictures():
     assert set(load_json("demo/metrics.json")) == KEYS | {"AP"}
     assert len(list(Path("demo/pictures").iterdir())) == 2
     assert Path("demo/config.py").read_text().startswith("_base_")  # not MMEngine's dump of it
+
+
+def test_the_demo_and_pseudo_labels_leave_other_work_alone(project, own_data, capsys):
+    Path("config.py").write_text("mine")
+    assert run("demo", "--work-dir", ".") == 1 and Path("config.py").read_text() == "mine"
+    assert run("pseudo-label", project.config, "x.pth", "images", "--out", "masks.json") == 1
+    assert "masks: the folder for the masks must be empty" in capsys.readouterr().err
+
+
+def test_new_config_tests_as_it_validates(own_data):
+    new_config(own_data, options=["val_dataloader.batch_size=3"])
+    assert load_config("mine.py").test_dataloader.batch_size == 3
+
+
+def test_score_pairs_with_the_names_of_cityscapes_script(own_data):
+    shutil.copytree(own_data.masks, "p/predictions")
+    for path, ending in (("p/predictions.json", ""), ("labels.json", "_gtFine")):
+        document = load_json(own_data.annotations)
+        for image in document["images"]:
+            image["file_name"] = f"ulm_0_{image['id']}{ending}_leftImg8bit.png"
+        Path(path).write_text(json.dumps(document))
+    assert score(own_data, "p") == 0 and load_json("scores.json")["PQ"] == 100
 
 
 def test_stock_models_train_on_our_data_and_compare(project, checkpoint):
@@ -291,6 +277,10 @@ def test_stock_models_train_on_our_data_and_compare(project, checkpoint):
         cfg.dump(f"{name}.py")
         assert run("train", f"{name}.py", "--work-dir", name) == 0
         models += ["--model", name, f"{name}.py", f"{name}/iter_1.pth"]
+
+    shown = "--work-dir", "shown", "--show-dir", "shown"
+    assert run("test", "mask2former.py", "mask2former/iter_1.pth", *shown) == 0
+    assert len(list(Path("shown").glob("*.jpg"))) == 5
 
     assert run("compare", *models, "--out-dir", "out") == 0
     with Path("out/comparison.csv").open() as file:

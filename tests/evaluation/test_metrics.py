@@ -130,6 +130,12 @@ def test_another_models_classes_are_mapped_by_name():
     assert (result["PQ_st"], result["PQ_th"], result["mIoU"]) == (100, 50, pytest.approx(200 / 3))
 
 
+def test_another_models_instances_of_our_stuff_are_one_segment():
+    truth = segments([[1, 1, 1, 2, 3]], [0, 1, 1])
+    one = sample(truth, pred_panoptic_seg=[[1000, 2000, 3000, 4001, 5001]])
+    assert evaluate([one], KMaXMetric(model_classes=["sky", "cat"]))["PQ"] == 100
+
+
 def test_miou_on_official_labels_equals_mmsegmentations():
     rng = np.random.default_rng(0)
     pairs = [(rng.choice([0, 1, 255], (9, 9)), rng.integers(0, 3, (9, 9))) for _ in range(4)]
