@@ -1,10 +1,7 @@
-"""From an image to panoptic segments, with ONNX Runtime, NumPy and Pillow alone.
+"""From an image to panoptic segments, with ONNX Runtime, NumPy and Pillow alone."""
 
-Usage: python onnx_predict.py MODEL.onnx IMAGE
-"""
-
+import argparse
 import json
-import sys
 from typing import Any
 
 import numpy as np
@@ -74,7 +71,9 @@ def predict(model_path: str, image_path: str) -> tuple[np.ndarray, list[dict[str
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3:
-        sys.exit(__doc__)
-    for found in predict(*sys.argv[1:])[1]:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", help="from `mmkmax export`")
+    parser.add_argument("image")
+    args = parser.parse_args()
+    for found in predict(args.model, args.image)[1]:
         print(json.dumps(found))

@@ -5,7 +5,6 @@ import difflib
 import logging
 from collections.abc import Mapping
 from importlib.util import find_spec
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +55,7 @@ def load_config(config: str | Path | Config, options: Mapping[str, Any] | None =
         cfg = copy.deepcopy(config)
     elif isinstance(config, dict):
         cfg = Config(copy.deepcopy(config))
-    elif not isinstance(config, str | PathLike):
+    elif not isinstance(config, str | Path):
         raise InputError(f"a config must be a path, a name or a `Config`, not {config!r}")
     else:
         path = find_config(config)

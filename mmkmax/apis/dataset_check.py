@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from mmkmax.apis.configs import dataset_configs, is_panoptic_kmax
 from mmkmax.datasets import KMaXPanopticDataset
-from mmkmax.errors import InputError
+from mmkmax.errors import InputError, first_few
 from mmkmax.evaluation.coco_ap import CocoAP
 from mmkmax.files.images import open_image, write_image
 from mmkmax.files.tables import markdown_table
@@ -74,7 +74,9 @@ class DatasetCheck:
         if counts.any():
             self.tables[name] = _table(classes, counts)
             if absent := [one.name for one, images in zip(classes, counts[0]) if not images]:
-                self.warnings.append(f"{name}: {len(absent)} class(es) never occur: {absent[:8]}")
+                self.warnings.append(
+                    f"{name}: {len(absent)} class(es) never occur: {first_few(absent)}"
+                )
         if is_panoptic_kmax(self.cfg):
             resolve_classes(self.cfg.model.classes).check_dataset(dataset.metainfo)
         self._check_instances(dataset, classes)

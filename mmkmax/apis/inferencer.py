@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
-from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -20,6 +19,7 @@ from mmkmax.apis.optimization import optimize_for_inference
 from mmkmax.errors import InputError
 from mmkmax.files.images import read_image, write_image
 from mmkmax.files.names import list_images, output_stems
+from mmkmax.files.video import is_video
 from mmkmax.files.writing import protect_input
 from mmkmax.structures import Segments
 from mmkmax.visualization.visualizer import draw_prediction
@@ -31,8 +31,9 @@ class KMaXInferencer(BaseInferencer):
     """Call it on a path, a folder, an array of BGR bytes, or a list of them.
 
     The result has `predictions` and `visualization`, each with an entry per image. A prediction
-    has `segments`, each with `id`, `name`, `label`, `is_thing`, `score` and `area`, and
-    `segment_ids`, a map of those ids in which 0 is void. Pictures need `return_vis` or `out_dir`.
+    has `img_path`; `segments`, each with `id`, `name`, `label`, `is_thing`, `score` and `area`;
+    and `segment_ids`, a map of those ids in which 0 is void. Pictures need `return_vis` or
+    `out_dir`.
 
     Args:
         model: A config, by path or name. One stored in a checkpoint is code, and is never run.
@@ -93,7 +94,9 @@ class KMaXInferencer(BaseInferencer):
 
     def read(self, source: Input) -> np.ndarray:
         """An input as (H, W, 3) BGR bytes."""
-        if isinstance(source, str | PathLike):
+        if isinstance(source, str | Path):
+            if is_video(source):
+                raise InputError(f"{source}: use `mmkmax predict` for a video, or pass its frames")
             return cv2.cvtColor(read_image(source, self._array_pipeline.exif), cv2.COLOR_RGB2BGR)
         if not isinstance(source, np.ndarray):
             raise InputError(f"an input must be a path or an array, not {type(source).__name__}")
@@ -138,7 +141,8 @@ class KMaXInferencer(BaseInferencer):
         return Segments.from_values(values, len(self.model.classes))
 
     def _describe(self, sample: Any) -> dict[str, Any]:
-        return dict(segment_ids=self.segments_of(sample).ids, segments=[*self._named(sample)])
+        ids = self.segments_of(sample).ids
+        return dict(img_path=sample.img_path, segment_ids=ids, segments=[*self._named(sample)])
 
     def _named(self, sample: Any) -> Iterator[dict[str, Any]]:
         info = sample.pred_segments_info

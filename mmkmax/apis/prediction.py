@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -95,12 +96,13 @@ class FilePredictor:
         self.results.add(image_id, name, stem, segments, scores)
 
         rgb, pictures = image[..., ::-1], {}
-        if self.kinds:
-            pictures["pictures"] = draw_segments(rgb, segments, model.classes, scores)
+        overlay = partial(draw_segments, segments=segments, classes=model.classes, scores=scores)
+        if "pictures" in self.kinds:
+            pictures["pictures"] = overlay(rgb)
         if "clusters" in self.kinds:
             logits = [one.mask_logits[0] for one in (*outputs[0].layers, outputs[0].final)]
             share = np.divide(sample.img_shape, sample.batch_input_shape)
-            pictures["clusters"] = draw_clusters(rgb, logits, share, pictures["pictures"])
+            pictures["clusters"] = draw_clusters(rgb, logits, share, overlay)
         return pictures
 
 

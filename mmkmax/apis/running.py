@@ -54,6 +54,9 @@ def train_model(
             print_log(f"{cfg.work_dir} has no checkpoint; starting afresh", level=logging.WARNING)
     if resume:
         cfg.resume, cfg.load_from = True, str(resume)
+    elif not cfg.get("resume") and latest_checkpoint(Path(cfg.work_dir)):
+        message = f"{cfg.work_dir} holds a run, which this one will replace; --resume continues it"
+        print_log(message, level=logging.WARNING)
     if cfg.get("load_from"):
         skip_pretrained(cfg)
     KMaXRunner.from_cfg(cfg).train()
@@ -94,4 +97,5 @@ def evaluate_model(
     metrics = runner.test()
     if metrics and runner.rank == 0:
         write_metrics(Path(cfg.work_dir, "metrics.json"), metrics)
+        runner.logger.info(f"Wrote {Path(cfg.work_dir, 'metrics.json')}")
     return metrics

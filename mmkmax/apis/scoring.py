@@ -8,7 +8,7 @@ import numpy as np
 from mmengine.logging import print_log
 from tqdm import tqdm
 
-from mmkmax.errors import InputError
+from mmkmax.errors import InputError, first_few
 from mmkmax.evaluation.iou import add_iou, iou_statistics
 from mmkmax.evaluation.panoptic_quality import add_panoptic_quality, panoptic_statistics
 from mmkmax.evaluation.scores import Scores
@@ -31,7 +31,7 @@ def score_predictions(
     # Predictions may have classes that these labels lack, which are then simply wrong.
     classes = prediction_file.extend_classes(known)
     if extra := classes.names[len(known) :]:
-        message = f"{pred_json} has {len(extra)} class(es) that {gt_json} lacks: {extra[:8]}"
+        message = f"{pred_json} has {len(extra)} class(es) that {gt_json} lacks: {first_few(extra)}"
         print_log(message, "current", logging.WARNING)
     predictions = list(_paired(truths, prediction_file.records(classes), pred_json))
     if len({record.image_id for record in predictions}) < len(predictions):

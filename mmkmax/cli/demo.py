@@ -46,6 +46,7 @@ def run(args: Namespace) -> None:
         f"\nOn held-out scenes: PQ {metrics['PQ']:.1f}, mIoU {metrics['mIoU']:.1f}\n"
         f"Metrics:    {folder / 'metrics.json'}\n"
         f"Pictures:   {folder / 'pictures'}\n"
+        f"Curves:     {folder / 'curves.png'}\n"
         f"Config:     {config}\n"
         f"Checkpoint: {checkpoint}"
     )

@@ -1,7 +1,10 @@
 """Turn a checkpoint's predictions on unlabelled images into a dataset, labelled by the model."""
 
 from argparse import ArgumentParser, Namespace
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+from tqdm import tqdm
 
 from mmkmax.apis.configs import require_panoptic_kmax
 from mmkmax.apis.running import evaluate_model
@@ -13,6 +16,8 @@ from mmkmax.cli._options import (
     speed_options,
 )
 from mmkmax.errors import InputError
+from mmkmax.files.images import read_image
+from mmkmax.files.names import list_images
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,6 +35,23 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_launcher(parser)
 
 
+def _check_images(folder: Path) -> None:
+    """Find every unreadable image now, rather than one of them hours into the run."""
+
+    def fault(name: str) -> str | None:
+        try:
+            read_image(folder / name)
+        except InputError as error:
+            return str(error)
+        return None
+
+    names = list_images(folder)
+    with ThreadPoolExecutor() as pool:
+        found = tqdm(pool.map(fault, names), "checking", len(names), unit="image", disable=None)
+        if faults := [one for one in found if one]:
+            raise InputError("\n".join([f"{len(faults)} image(s) cannot be read:", *faults]))
+
+
 def run(args: Namespace) -> None:
     if args.out.suffix != ".json" or args.out.exists():
         raise InputError(f"{args.out}: --out must be a .json file that does not exist yet")
@@ -39,6 +61,7 @@ def run(args: Namespace) -> None:
         raise InputError(f"{args.out.with_suffix('')}: the folder for the masks must be empty")
     cfg = config_of(args)
     require_panoptic_kmax(cfg)
+    _check_images(Path(args.images))
     cfg.model.test_cfg = dict(panoptic_on=True)
     labelled = cfg.test_dataloader.dataset
     cfg.test_dataloader.dataset = dict(

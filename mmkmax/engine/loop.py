@@ -79,6 +79,11 @@ class ResumableTrainLoop(IterBasedTrainLoop):
         super().run_iter(batch)
 
     def run(self) -> Any:
+        logger = self.runner.logger
+        # MMEngine warns of the slow skipping that this loop does without.
+        logger.addFilter(lambda record: not str(record.msg).startswith("Advance dataloader"))
+        if self.iter >= self.max_iters:
+            logger.info(f"All {self.max_iters} steps of `train_cfg.max_iters` are done")
         try:
             return super().run()
         finally:

@@ -14,6 +14,7 @@ from mmengine.runner import Runner
 from torch import nn
 
 from mmkmax.compat.distributed import start_cpu_process_group
+from mmkmax.engine.console import quieten
 from mmkmax.engine.weights import Purpose, load_weights
 from mmkmax.errors import InputError, TrainingError
 from mmkmax.files.checkpoints import FORMAT_KEY, FORMAT_VERSION, read_checkpoint
@@ -36,6 +37,12 @@ class KMaXRunner(Runner):
     def setup_env(self, env_cfg: dict[str, Any]) -> None:
         start_cpu_process_group(self.launcher, env_cfg.get("dist_cfg", {}).get("timeout"))
         super().setup_env(env_cfg)
+
+    def build_logger(self, *args: Any, **kwargs: Any) -> Any:
+        logger = super().build_logger(*args, **kwargs)
+        quieten(logger)
+        logger.info(f"The full log, with the environment and the config, is {logger.log_file}")
+        return logger
 
     def wrap_model(self, model_wrapper_cfg: Any, model: nn.Module) -> nn.Module:
         if self.distributed and get_device() == "cpu" and model_wrapper_cfg is None:

@@ -48,7 +48,7 @@ class CocoPanopticSubmission(PerImageMetric):
         return self._writer.write_mask(*names, segments.keep(kept), scores[kept].tolist())
 
     def compute_metrics(self, results: list[Entry]) -> dict[str, float]:
-        self._writer.write_json(results)
+        self._writer.write_json(results, model_labelled=True)
         print_log(f"Wrote {len(results)} images' results to {self._writer.json_path}", "current")
         return {}
 

@@ -63,7 +63,7 @@ class PredictionFolder:
         for mask_name, (image, annotation) in self.kept.items():
             if image["id"] in ids:  # as with 1.jpg and 001.jpg
                 image["id"] = annotation["image_id"] = mask_name
-        self._writer.write_json([*self.kept.values(), *self.added])
+        self._writer.write_json([*self.kept.values(), *self.added], model_labelled=True)
 
     def _read_earlier(self) -> dict[str, Entry]:
         path = self._writer.json_path

@@ -16,7 +16,7 @@ from tqdm import tqdm
 from mmkmax.apis.configs import dataset_configs, find_config, load_config
 from mmkmax.apis.models import ArrayPipeline, load_model
 from mmkmax.compat.allocator import keep_freed_memory
-from mmkmax.errors import InputError
+from mmkmax.errors import InputError, first_few
 from mmkmax.evaluation import KMaXMetric
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters, peak_memory, timed
 from mmkmax.structures import ClassList, known_classes
@@ -45,9 +45,9 @@ def match_classes(metainfo: Mapping[str, Any], classes: ClassList, source: str) 
         raise InputError(f"{source}: none of its class names is in the dataset")
     stuff = {clean_name(name) for name in metainfo.get("stuff_classes", ())}
     joined = [one.name for one in classes if one.isthing and one.name in stuff]
-    for found, what in ((missing, "lacks"), (joined, "takes for stuff, without instances,")):
+    for found, what in ((missing, "lacks"), (joined, "finds no instances of")):
         if found:
-            message = f"{source} {what} {len(found)} of the dataset's classes: {found[:8]}"
+            message = f"{source} {what} {len(found)} class(es): {first_few(found)}"
             print_log(message, "current", logging.WARNING)
     return names
 

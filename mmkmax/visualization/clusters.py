@@ -1,6 +1,6 @@
 """The paper's figure: which cluster each pixel chooses, layer by layer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import cv2
 import numpy as np
@@ -13,20 +13,21 @@ _PANEL_SIDE = 400
 
 
 def draw_clusters(
-    image: np.ndarray, mask_logits: Sequence[Tensor], share: np.ndarray, result: np.ndarray
+    image: np.ndarray,
+    mask_logits: Sequence[Tensor],
+    share: np.ndarray,
+    draw_result: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
     """A cluster keeps its colour from panel to panel.
 
     Args:
         mask_logits: (N, h, w) of each layer, then of the final prediction.
         share: Of the padded input's height and width that the image covers.
+        draw_result: Gets the image at a panel's size, so that the names it draws stay legible.
     """
     scale = _PANEL_SIDE / max(image.shape[:2])
     height, width = (max(1, round(side * scale)) for side in image.shape[:2])
-    image, result = (
-        cv2.resize(np.ascontiguousarray(one), (width, height), interpolation=cv2.INTER_AREA)
-        for one in (image, result)
-    )
+    image = cv2.resize(np.ascontiguousarray(image), (width, height), interpolation=cv2.INTER_AREA)
     colors = np.array([spread_color(query) for query in range(len(mask_logits[0]))], np.uint8)
     titles = [*(f"layer {number}" for number in range(1, len(mask_logits))), "final masks"]
     panels = [titled(image, "image")]
@@ -38,4 +39,4 @@ def draw_clusters(
         )
         tint = colors[assignment[np.ix_(rows, columns)]]
         panels.append(titled(cv2.addWeighted(image, 0.25, tint, 0.75, 0), title))
-    return grid([*panels, titled(result, "panoptic result")], 3)
+    return grid([*panels, titled(draw_result(image), "panoptic result")], 3)

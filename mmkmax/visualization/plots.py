@@ -1,9 +1,11 @@
 """Training curves, and accuracy against latency."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,14 +14,19 @@ from mmkmax.errors import InputError
 
 
 def read_curves(work_dir: Path) -> dict[str, dict[int, float]]:
-    """Each logged value by step. Where a run was resumed, the later values count."""
-    curves: dict[str, dict[int, float]] = {}
+    """Each logged value by step. A later run, resumed or not, replaces all from its start on."""
+    records: list[dict[str, Any]] = []
     for path in sorted(work_dir.glob("*/vis_data/scalars.json")):
+        run = []
         for line in path.read_text().splitlines():
             with suppress(json.JSONDecodeError):  # a kill can cut the last line short
-                values = json.loads(line)
-                for key, value in values.items():
-                    curves.setdefault(key.rpartition("/")[2], {})[values["step"]] = value
+                run.append(json.loads(line))
+        start = next((record["step"] for record in run if "loss" in record), math.inf)
+        records = [record for record in records if record["step"] < start] + run
+    curves: dict[str, dict[int, float]] = {}
+    for record in records:
+        for key, value in record.items():
+            curves.setdefault(key.rpartition("/")[2], {})[record["step"]] = value
     if "loss" not in curves:
         raise InputError(f"{work_dir}: there is no training log in this folder")
     return curves
@@ -34,15 +41,16 @@ def plot_curves(work_dir: Path, out: Path) -> None:
         ],
         "validation, %": [key for key in ("PQ", "PQ_th", "PQ_st", "mIoU", "AP") if key in curves],
     }
-    figure = Figure((13, 4), layout="constrained")
-    for axes, (title, keys) in zip(figure.subplots(1, 3), panels.items()):
+    figure = Figure((13, 4.6), layout="constrained")
+    for axes, (title, keys) in zip(figure.subplots(1, 3, sharex=True), panels.items()):
         for key in keys:
             marker = "o" if len(curves[key]) < 30 else None
             axes.plot(*zip(*sorted(curves[key].items())), marker=marker, label=key)
         axes.set(title=title, xlabel="step")
         axes.grid(alpha=0.3)
         if keys:
-            axes.legend()
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, frameon=False)
+    axes.set(xlim=(0, None), ylim=(0, 100))
     _save(figure, out)
 
 

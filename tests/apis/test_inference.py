@@ -43,6 +43,7 @@ def test_paths_arrays_and_folders_give_the_same_named_segments(project, inferenc
         == len(list(Path("out/vis").iterdir()))
         == 5
     )
+    assert by_folder["predictions"][0]["img_path"] == str(path)
     for source in (path, str(path), cv2.imread(str(path))):
         (found,) = inferencer(source)["predictions"]
         np.testing.assert_array_equal(

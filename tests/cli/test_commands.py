@@ -237,6 +237,14 @@ def test_the_demo_and_pseudo_labels_leave_other_work_alone(project, own_data, ca
     assert "masks: the folder for the masks must be empty" in capsys.readouterr().err
 
 
+def test_pseudo_label_lists_every_unreadable_image_before_it_starts(project, own_data, capsys):
+    for name in ("a.jpg", "b.jpg"):
+        Path("images", name).write_text("not a picture")
+    assert run("pseudo-label", project.config, "x.pth", "images", "--out", "new.json") == 1
+    errors = capsys.readouterr().err
+    assert "a.jpg: the image" in errors and "b.jpg: the image" in errors
+
+
 def test_new_config_tests_as_it_validates(own_data):
     new_config(own_data, options=["val_dataloader.batch_size=3"])
     assert load_config("mine.py").test_dataloader.batch_size == 3

@@ -40,6 +40,15 @@ def test_resuming_restores_a_drawn_seed_and_gives_the_unbroken_run(project):
     assert_same_run(train(project, "resumed", options, resume="whole/iter_2.pth"), whole)
 
 
+def test_the_console_shows_progress_and_the_log_file_everything(project, capsys):
+    for _ in range(2):
+        train(project, "quiet", {"train_cfg.max_iters": 1, "experiment_name": "console"})
+    console, log = capsys.readouterr().out, min(Path("quiet").glob("*/*.log")).read_text()
+    assert "Config:" in log and "System environment" in log
+    assert "Saving checkpoint" in console and len(console.splitlines()) < 60
+    assert console.count("quiet holds a run") == 1
+
+
 def test_workers_draw_different_augmentations(project):
     seen = []
 

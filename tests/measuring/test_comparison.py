@@ -52,4 +52,4 @@ def test_disagreements_are_reported(monkeypatch):
     monkeypatch.setattr(comparison, "print_log", lambda message, *_: messages.append(message))
     classes = resolve_classes(named_classes("pillow", "cat", things=["pillow"]))
     comparison.match_classes(dict(classes=["pillow"], stuff_classes=["pillow"]), classes, "m.pth")
-    assert "['cat']" in messages[0] and "['pillow']" in messages[1]
+    assert "'cat'" in messages[0] and "'pillow'" in messages[1]

@@ -1,5 +1,6 @@
 from mmkmax.models.losses.criterion import KMaXCriterion
 from mmkmax.models.losses.instance_discrimination import InstanceDiscriminationLoss
+from mmkmax.models.losses.mask_statistics import MaskStatistics
 from mmkmax.models.losses.query_losses import MaskIDLoss, PQClassLoss, PQDiceLoss
 from mmkmax.models.losses.semantic_loss import SampledSemanticLoss
 
@@ -7,6 +8,7 @@ __all__ = [
     "InstanceDiscriminationLoss",
     "KMaXCriterion",
     "MaskIDLoss",
+    "MaskStatistics",
     "PQClassLoss",
     "PQDiceLoss",
     "SampledSemanticLoss",
