@@ -43,6 +43,13 @@ class Run(NamedTuple):
     steps: int
 
 
+Results = dict[Run, dict[str, Any]]
+
+
+def last_pq(result: dict[str, Any]) -> float:
+    return float(result["PQ"][-1][1])
+
+
 def study_config(run: Run) -> Config:
     cfg = load_config(run.folder / "data.py")
     classes = peers.things_first(resolve_classes(cfg.classes))
@@ -67,7 +74,7 @@ def study_config(run: Run) -> Config:
     cfg.train_cfg.val_interval = run.steps // 4 if run.stage == "final" else run.steps
     cfg.default_hooks.checkpoint = None
     del cfg.default_hooks["visualization"]
-    cfg.default_hooks.logger.interval = 10
+    cfg.default_hooks.logger.interval = cfg.log_processor.window_size = 10
     cfg.log_level, cfg.env_cfg.mp_cfg.mp_start_method = "ERROR", "spawn"
     cfg.optim_wrapper.optimizer.lr, cfg.randomness.seed = run.rate, run.seed
     return cfg
@@ -85,11 +92,11 @@ def execute(run: Run) -> dict[str, Any]:
         result["step_seconds"] = median(curves["time"].values())
         result["parameters"] = count_parameters(build(cfg.model))
         write_json(work_dir / "result.json", result)
-        print(time.strftime("%X"), work_dir.name, f"PQ {result['PQ'][-1][1]:.1f}", flush=True)
+        print(time.strftime("%X"), work_dir.name, f"PQ {last_pq(result):.1f}", flush=True)
     return read_json(work_dir / "result.json")
 
 
-def execute_all(runs: list[Run], jobs: int) -> dict[Run, dict[str, Any]]:
+def execute_all(runs: list[Run], jobs: int) -> Results:
     with ProcessPoolExecutor(jobs, get_context("spawn"), max_tasks_per_child=1) as pool:
         return dict(zip(runs, pool.map(execute, runs)))
 
@@ -105,39 +112,45 @@ def splits(folder: Path, cwfid: Path | None) -> tuple[Split, Split]:
     )
 
 
-def report(
-    folder: Path, timing: dict[Run, Any], search: dict[Run, Any], final: dict[Run, Any]
-) -> None:
-    figure = Figure((6, 4), layout="constrained")
+def report(folder: Path, results: Results) -> None:
+    """Write the scores, the search for the rates, and PQ against training time."""
+    figure = Figure((6, 3.6), layout="constrained")
     axes = figure.subplots()
-    rows: list[list[Any]] = [
-        ["model", "parameters, M", "held-out PQ by rate", "rate", "PQ", "PQ of things", "minutes"]
+    rates = sorted({run.rate for run in results})
+    scores: list[list[Any]] = [
+        ["model", "parameters, M", "rate", "PQ", "PQ by seed", "PQ of things", "minutes"]
     ]
-    for timed, timing_result in timing.items():
-        runs = [run for run in final if run.model == timed.model]
-        curves = {key: np.array([final[run][key] for run in runs]) for key in ("PQ", "PQ_th")}
-        minutes = curves["PQ"][0, :, 0] * timing_result["step_seconds"] / 60
-        scores = curves["PQ"][..., 1]  # (seeds, validations)
-        axes.plot(minutes, scores.mean(0), marker="o", label=timed.model)
-        axes.fill_between(minutes, scores.min(0), scores.max(0), alpha=0.2)
-        tried = [
-            f"{r.rate:g}: {one['PQ'][-1][1]:.1f}"
-            for r, one in search.items()
-            if r.model == timed.model
-        ]
-        spreads = [
-            f"{c[:, -1, 1].mean():.1f} ± {c[:, -1, 1].std(ddof=1):.1f}" for c in curves.values()
-        ]
-        size = timing_result["parameters"] / 1e6
-        rows.append(
-            [timed.model, size, ", ".join(tried), f"{runs[0].rate:g}", *spreads, float(minutes[-1])]
+    trials: list[list[Any]] = [["held-out PQ at the rate", *(f"{rate:g}" for rate in rates)]]
+    for model in MODELS:
+        search, final, timing = (
+            {run: one for run, one in results.items() if (run.model, run.stage) == (model, stage)}
+            for stage in ("search", "final", "timing")
         )
-    axes.set(xlabel="training time on one core, minutes", ylabel="validation PQ (mean and range)")
+        pq, things = (  # (seeds, validations, 2): the step and the score
+            np.array([one[key] for one in final.values()]) for key in ("PQ", "PQ_th")
+        )
+        minutes = pq[0, :, 0] * median(one["step_seconds"] for one in timing.values()) / 60
+        axes.plot(minutes, pq[..., 1].mean(0), marker="o", label=model)
+        axes.fill_between(minutes, pq[..., 1].min(0), pq[..., 1].max(0), alpha=0.2)
+
+        run, last = next(iter(final)), pq[:, -1, 1]
+        size, by_seed = final[run]["parameters"] / 1e6, ", ".join(f"{one:.1f}" for one in last)
+        figures = spread(last), by_seed, spread(things[:, -1, 1]), float(minutes[-1])
+        scores.append([model, size, f"{run.rate:g}", *figures])
+        held_out = {run.rate: last_pq(one) for run, one in search.items()}
+        trials.append([model, *(held_out[rate] for rate in rates)])
+    axes.set(title=folder.name, xlabel="minutes of training on one core", xlim=(0, None))
+    axes.set(ylabel="validation PQ: mean and range")
     axes.legend()
     axes.grid(alpha=0.3)
     figure.savefig(folder / "study.png", dpi=100)
-    write_text(folder / "study.md", markdown_table(rows) + "\n")
-    print(markdown_table(rows))
+    tables = f"{markdown_table(scores)}\n\n{markdown_table(trials)}\n"
+    write_text(folder / "study.md", tables)
+    print(tables)
+
+
+def spread(values: np.ndarray) -> str:
+    return f"{values.mean():.1f} ± {values.std(ddof=1):.1f}"
 
 
 def main() -> None:
@@ -157,7 +170,7 @@ def main() -> None:
         Run(folder, model, "search", rate, 0, steps) for model in MODELS for rate in args.rates
     ]
     search = execute_all(trials, args.jobs)
-    ranked = sorted(search, key=lambda run: search[run]["PQ"][-1][1])
+    ranked = sorted(search, key=lambda run: last_pq(search[run]))
     best = {run.model: run.rate for run in ranked}
     runs = [
         Run(folder, model, "final", best[model], seed, args.steps)
@@ -167,7 +180,7 @@ def main() -> None:
     final = execute_all(runs, args.jobs)
     # Steps are timed one run at a time, and the models take turns, since a CPU's speed drifts.
     timing = execute_all([run._replace(stage="timing", steps=40) for run in runs], 1)
-    report(folder, timing, search, final)
+    report(folder, search | final | timing)
 
 
 if __name__ == "__main__":
