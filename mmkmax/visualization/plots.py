@@ -65,7 +65,7 @@ def plot_tradeoff(
     for axes, (metric, values) in zip(np.ravel(figure.subplots(1, len(metrics))), metrics.items()):
         for index, (name, latency, value) in enumerate(zip(names, latencies, values)):
             if not np.isnan(value):
-                axes.scatter(latency, value, color=f"C{index}")
+                axes.scatter(latency, value, color=f"C{index}", clip_on=False)
                 axes.annotate(
                     name, (latency, value), (5, 5), textcoords="offset points", parse_math=False
                 )
