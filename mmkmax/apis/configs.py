@@ -3,6 +3,7 @@
 import copy
 import difflib
 import logging
+import os
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -55,10 +56,10 @@ def load_config(config: str | Path | Config, options: Mapping[str, Any] | None =
         cfg = copy.deepcopy(config)
     elif isinstance(config, dict):
         cfg = Config(copy.deepcopy(config))
-    elif not isinstance(config, str | Path):
+    elif not isinstance(config, str | os.PathLike):
         raise InputError(f"a config must be a path, a name or a `Config`, not {config!r}")
     else:
-        path = find_config(config)
+        path = find_config(os.fspath(config))
         try:
             cfg = Config.fromfile(path)
         except Exception as error:  # a config is a program, and can fail in any way

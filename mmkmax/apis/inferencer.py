@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
+from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -94,7 +95,7 @@ class KMaXInferencer(BaseInferencer):
 
     def read(self, source: Input) -> np.ndarray:
         """An input as (H, W, 3) BGR bytes."""
-        if isinstance(source, str | Path):
+        if isinstance(source, str | PathLike):
             if is_video(source):
                 raise InputError(f"{source}: use `mmkmax predict` for a video, or pass its frames")
             return cv2.cvtColor(read_image(source, self._array_pipeline.exif), cv2.COLOR_RGB2BGR)
