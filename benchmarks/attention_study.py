@@ -18,9 +18,10 @@ import torch
 from matplotlib.figure import Figure
 from mmengine.config import Config
 
-from mmkmax.apis import load_config, peers, train_model
-from mmkmax.apis.config_writer import Split, write_config
+from mmkmax.apis import load_config, train_model
 from mmkmax.compat.allocator import keep_freed_memory
+from mmkmax.configuration import peers
+from mmkmax.configuration.writer import Split, write_config
 from mmkmax.datasets.scenes import write_scenes
 from mmkmax.files.json_text import read_json
 from mmkmax.files.tables import markdown_table

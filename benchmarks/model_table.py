@@ -12,7 +12,7 @@ import torch
 import yaml
 
 from mmkmax.apis import load_config
-from mmkmax.apis.configs import config_root, shipped_configs
+from mmkmax.configuration.loading import config_root, shipped_configs
 from mmkmax.files.tables import markdown_table
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters
 from mmkmax.models.building import build

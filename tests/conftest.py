@@ -6,7 +6,7 @@ from hypothesis import settings
 from mmengine.registry import init_default_scope
 
 from mmkmax.apis import load_config, train_model
-from mmkmax.apis.config_writer import Split, write_config
+from mmkmax.configuration.writer import Split, write_config
 from mmkmax.datasets.scenes import write_scenes
 from tests.support import SIZE, SMALL
 

@@ -13,8 +13,8 @@ from mmdet.structures import DetDataSample
 from mmengine.registry import MODELS
 from PIL import Image
 
-from mmkmax.apis.configs import load_config
 from mmkmax.cli import main
+from mmkmax.configuration.loading import load_config
 from mmkmax.structures import Segments
 
 ROOT = Path(__file__).parents[1]

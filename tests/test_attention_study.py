@@ -1,7 +1,7 @@
 import pytest
 
 from benchmarks.attention_study import MODELS, Run, study_config
-from mmkmax.apis.config_writer import Split, write_config
+from mmkmax.configuration.writer import Split, write_config
 from mmkmax.datasets.scenes import write_scenes
 from tests.support import SMALL
 

@@ -4,7 +4,7 @@ import yaml
 from mmengine.dataset import Compose
 from mmengine.registry import DefaultScope
 
-from mmkmax.apis.configs import dataset_configs, find_config, load_config, shipped_configs
+from mmkmax.configuration.loading import dataset_configs, find_config, load_config, shipped_configs
 from mmkmax.errors import InputError
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters
 from tests.support import R50, ROOT, SIZE, build_model, stirred, striped_samples

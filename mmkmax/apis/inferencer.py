@@ -14,9 +14,10 @@ from mmengine.config import Config
 from mmengine.dataset import pseudo_collate
 from mmengine.infer import BaseInferencer
 
-from mmkmax.apis.configs import load_config, require_panoptic_kmax, shipped_configs
-from mmkmax.apis.models import ArrayPipeline, load_model
-from mmkmax.apis.optimization import optimize_for_inference
+from mmkmax.apis.models import load_model
+from mmkmax.configuration.loading import load_config, require_panoptic_kmax, shipped_configs
+from mmkmax.configuration.pipelines import ArrayPipeline
+from mmkmax.deployment.optimization import optimized_if_asked
 from mmkmax.errors import InputError
 from mmkmax.files.images import read_image, write_image
 from mmkmax.files.names import list_images, output_stems
@@ -60,8 +61,7 @@ class KMaXInferencer(BaseInferencer):
             warnings.warn("`weights` is None, so the model is untrained", stacklevel=2)
         super().__init__(cfg, weights, device, "mmdet", show_progress)
         self._array_numbers = count()  # they name the pictures of inputs that have no path
-        if optimize or compile or precision != "fp32":
-            self.model: Any = optimize_for_inference(self.model, precision, compile)
+        self.model: Any = optimized_if_asked(self.model, optimize, precision, compile)
 
     @staticmethod
     def list_models(scope: str | None = None, patterns: str = ".*") -> list[str]:

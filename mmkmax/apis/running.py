@@ -1,16 +1,17 @@
 """Training and testing a config."""
 
 import logging
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mmengine.config import Config
 from mmengine.logging import print_log
 
-from mmkmax.apis.configs import load_config, skip_pretrained
-from mmkmax.apis.optimization import optimize_for_inference
 from mmkmax.compat.amp import amp_wrapper_type
-from mmkmax.engine import KMaXRunner
+from mmkmax.configuration.loading import load_config, skip_pretrained
+from mmkmax.deployment.optimization import optimized_if_asked
+from mmkmax.engine.launching import build_runner, run_test
 from mmkmax.errors import InputError
 from mmkmax.evaluation.scores import write_metrics
 from mmkmax.files.checkpoints import latest_checkpoint
@@ -59,7 +60,7 @@ def train_model(
         print_log(message, level=logging.WARNING)
     if cfg.get("load_from"):
         skip_pretrained(cfg)
-    KMaXRunner.from_cfg(cfg).train()
+    build_runner(cfg).train()
     return latest_checkpoint(Path(cfg.work_dir))
 
 
@@ -89,12 +90,9 @@ def evaluate_model(
         hook = dict(type="PanopticVisualizationHook", test_out_dir=str(show_dir))
         cfg.default_hooks.visualization = hook
 
-    runner = KMaXRunner.from_cfg(cfg)
-    if optimize or compile or precision != "fp32":
-        runner.load_or_resume()
-        model = getattr(runner.model, "module", runner.model)
-        runner.model = optimize_for_inference(model, precision, compile)
-    metrics = runner.test()
+    runner = build_runner(cfg)
+    tune = partial(optimized_if_asked, optimize=optimize, precision=precision, compile=compile)
+    metrics = run_test(runner, tune)
     if metrics and runner.rank == 0:
         write_metrics(Path(cfg.work_dir, "metrics.json"), metrics)
         runner.logger.info(f"Wrote {Path(cfg.work_dir, 'metrics.json')}")

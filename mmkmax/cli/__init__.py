@@ -6,28 +6,14 @@ import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pkgutil import iter_modules
 
 from mmkmax import __version__
 from mmkmax.compat.allocator import keep_freed_memory
 from mmkmax.compat.devices import prefer_cpu_to_mps
 from mmkmax.errors import InputError, TrainingError
 
-_COMMANDS = (
-    "demo",
-    "train",
-    "test",
-    "predict",
-    "score",
-    "new_config",
-    "check_dataset",
-    "prepare_dataset",
-    "pseudo_label",
-    "convert_checkpoint",
-    "export",
-    "plot_curves",
-    "benchmark",
-    "compare",
-)
+_COMMANDS = [one.name for one in iter_modules(__path__) if not one.name.startswith("_")]
 _WRONG_SETTING = re.compile(
     r"\w+\.__init__\(\) (got an unexpected|missing).*|[\w.]+ is not in the \S+ registry"
 )

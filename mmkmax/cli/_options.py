@@ -8,7 +8,7 @@ import torch
 from mmengine.config import Config, DictAction
 from mmengine.device import get_device
 
-from mmkmax.apis.configs import load_config
+from mmkmax.configuration.loading import load_config
 
 
 def add_cfg_options(parser: ArgumentParser) -> None:

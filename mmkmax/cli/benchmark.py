@@ -7,8 +7,8 @@ from typing import Any
 
 import torch
 
-from mmkmax.apis.configs import load_config
 from mmkmax.cli._options import add_cfg_options, add_device
+from mmkmax.configuration.loading import load_config
 from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_json
 from mmkmax.measuring import workloads

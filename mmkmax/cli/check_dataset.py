@@ -7,8 +7,8 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.apis.dataset_check import DatasetCheck
 from mmkmax.cli._options import add_config, config_of
+from mmkmax.datasets.check import DatasetCheck
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -9,8 +9,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from mmkmax.apis.configs import find_config
 from mmkmax.cli._options import add_cfg_options, add_device
+from mmkmax.configuration.loading import find_config
 from mmkmax.errors import InputError
 from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_csv, write_text

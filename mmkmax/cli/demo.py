@@ -3,10 +3,10 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.apis.config_writer import Split, write_config
-from mmkmax.apis.configs import load_config
 from mmkmax.apis.running import evaluate_model, train_model
 from mmkmax.cli._options import add_cfg_options
+from mmkmax.configuration.loading import load_config
+from mmkmax.configuration.writer import Split, write_config
 from mmkmax.datasets.scenes import CLASSES, write_scenes
 from mmkmax.errors import InputError
 from mmkmax.visualization.plots import plot_curves

@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.apis.config_writer import Split, write_config
 from mmkmax.cli._options import add_cfg_options
+from mmkmax.configuration.writer import Split, write_config
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mmkmax.apis.inferencer import KMaXInferencer
-from mmkmax.apis.prediction import FilePredictor
+from mmkmax.cli._file_predictor import FilePredictor
 from mmkmax.cli._options import add_config, add_device, add_speed_options, config_of, speed_options
 from mmkmax.errors import InputError
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from mmkmax.apis.configs import require_panoptic_kmax
 from mmkmax.apis.running import evaluate_model
 from mmkmax.cli._options import (
     add_config,
@@ -15,6 +14,7 @@ from mmkmax.cli._options import (
     config_of,
     speed_options,
 )
+from mmkmax.configuration.loading import require_panoptic_kmax
 from mmkmax.errors import InputError
 from mmkmax.files.images import read_image
 from mmkmax.files.names import list_images

@@ -15,12 +15,11 @@ from torch import nn
 
 from mmkmax.compat.distributed import start_cpu_process_group
 from mmkmax.engine.console import quieten
-from mmkmax.engine.weights import Purpose, load_weights
 from mmkmax.errors import InputError, TrainingError
-from mmkmax.files.checkpoints import FORMAT_KEY, FORMAT_VERSION, read_checkpoint
 from mmkmax.files.writing import PARTIAL_SUFFIX, flush_to_disk, replacing
 from mmkmax.models import KMaXDeepLab
 from mmkmax.models.backbones.pretrained import checked_pretrained
+from mmkmax.weights.loading import Purpose, checkpoint_meta, load_weights, read_weights
 
 
 @RUNNERS.register_module()
@@ -94,7 +93,7 @@ class KMaXRunner(Runner):
                 super()._init_model_weights()
 
     def load_checkpoint(self, filename: str, *_: Any, **__: Any) -> dict[str, Any]:
-        checkpoint = read_checkpoint(filename)
+        checkpoint = read_weights(filename, self.cfg)
         if self._purpose == "resuming" and "optimizer" not in checkpoint:
             raise InputError(f"{filename}: it has no optimiser state to resume; use `load_from`")
         self.call_hook("after_load_checkpoint", checkpoint=checkpoint)
@@ -116,7 +115,7 @@ class KMaXRunner(Runner):
         hub = checkpoint["message_hub"]
         hub["log_scalars"] = {}
         hub["resumed_keys"] = dict.fromkeys(hub["runtime_info"], True)
-        checkpoint["meta"][FORMAT_KEY] = FORMAT_VERSION
+        checkpoint["meta"].update(checkpoint_meta(self._bare_model))
         checkpoint.update(meta=_plain(checkpoint["meta"]), message_hub=_plain(hub))
 
     @master_only

@@ -13,9 +13,10 @@ from mmengine.logging import print_log
 from mmengine.registry import DATASETS
 from tqdm import tqdm
 
-from mmkmax.apis.configs import dataset_configs, find_config, load_config
-from mmkmax.apis.models import ArrayPipeline, load_model
+from mmkmax.apis.models import load_model
 from mmkmax.compat.allocator import keep_freed_memory
+from mmkmax.configuration.loading import dataset_configs, find_config, load_config
+from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError, first_few
 from mmkmax.evaluation import KMaXMetric
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters, peak_memory, timed

@@ -9,9 +9,9 @@ from mmdet.structures import DetDataSample
 from mmdet.structures.mask import BitmapMasks
 from mmengine.structures import InstanceData, PixelData
 
-from mmkmax.apis.configs import load_config
 from mmkmax.apis.models import load_model
 from mmkmax.apis.optimization import optimize_for_inference
+from mmkmax.configuration.loading import load_config
 from mmkmax.structures import Segments
 
 KMAX = "kmax-deeplab_r50_16xb4-150k_coco-1281x1281"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from mmkmax.apis.configs import load_config
+from mmkmax.configuration.loading import load_config
 from mmkmax.models.building import build
 from mmkmax.models.layers import Prediction
 from mmkmax.models.task_modules import Geometry, MaskWiseMerger, Targets

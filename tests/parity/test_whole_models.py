@@ -3,8 +3,8 @@ import pytest
 import torch
 from mmdet.structures import DetDataSample
 
-from mmkmax.apis.conversion import convert_state, converted_key
 from mmkmax.structures import Segments
+from mmkmax.weights.release import convert_state, converted_key
 from tests.parity import case, reference_losses, release_state, stored_json
 from tests.support import build_model
 

@@ -4,8 +4,8 @@ import pytest
 import torch
 
 from mmkmax.apis import load_config, load_model, train_model
-from mmkmax.engine.weights import load_weights
 from mmkmax.errors import InputError
+from mmkmax.weights.loading import load_weights
 
 CLASSIFIER = "head.cluster_decoder.predictor.classifier.weight"
 

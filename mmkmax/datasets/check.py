@@ -11,7 +11,7 @@ from mmengine.dataset import pseudo_collate
 from mmengine.registry import DATASETS, MODELS, init_default_scope
 from tqdm import tqdm
 
-from mmkmax.apis.configs import dataset_configs, is_panoptic_kmax
+from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.errors import InputError, first_few
 from mmkmax.evaluation.coco_ap import CocoAP

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from mmengine.config import Config
 
-from mmkmax.apis import peers
-from mmkmax.apis.config_source import Code, source
-from mmkmax.apis.configs import dataset_configs, find_config, is_panoptic_kmax, load_config
+from mmkmax.configuration import peers
+from mmkmax.configuration.loading import dataset_configs, find_config, is_panoptic_kmax, load_config
+from mmkmax.configuration.source import Code, source
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.errors import InputError
 from mmkmax.files.annotations import AnnotationFile

@@ -2,16 +2,29 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import torch
+from mmengine.config import Config
 from mmengine.logging import print_log
 
 from mmkmax.errors import InputError
+from mmkmax.files.checkpoints import FORMAT_KEY, FORMAT_VERSION, read_checkpoint
 from mmkmax.models.layers.conv import Classifier
 from mmkmax.structures.classes import clean_name
 
 Purpose = Literal["inference", "fine-tuning", "resuming"]
+
+
+def checkpoint_meta(model: Any) -> dict[str, Any]:
+    """What a checkpoint of `model` records, for `load_weights` to check."""
+    return {FORMAT_KEY: FORMAT_VERSION}
+
+
+def read_weights(source: str | Path, cfg: Config) -> dict[str, Any]:
+    """The checkpoint that a user names for the model of `cfg`."""
+    return read_checkpoint(source)
 
 
 def load_weights(

@@ -4,7 +4,7 @@ from mmengine.dataset import pseudo_collate
 from mmengine.registry import DATASETS, init_default_scope
 
 from mmkmax.apis import load_config, load_model
-from mmkmax.apis.config_writer import write_config
+from mmkmax.configuration.writer import write_config
 from mmkmax.errors import InputError
 
 

@@ -1,0 +1,106 @@
+"""Finding and reading configs."""
+
+import copy
+import difflib
+import logging
+import os
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from mmengine.config import Config
+from mmengine.logging import print_log
+
+from mmkmax.errors import InputError
+
+# Variables that our configs use while they are read, and that nothing reads afterwards.
+_HELPER_NAMES = ("classes", "data_root", "size", "train_pipeline", "test_pipeline", "pretrained")
+
+
+def config_root() -> Path:
+    """The shipped configs: inside the package once installed, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    installed = package / ".mim" / "configs"
+    return installed if installed.is_dir() else package.parent / "configs"
+
+
+def shipped_configs() -> dict[str, Path]:
+    paths = sorted(config_root().rglob("*.py"))
+    return {path.stem: path for path in paths if "_base_" not in path.parts}
+
+
+def find_config(name: str | Path) -> Path:
+    """Take a path, the name of a shipped config, or a peer's, as in `mmdet::folder/name.py`."""
+    if Path(name).is_file():
+        return Path(name)
+    package, separator, relative = str(name).partition("::")
+    spec = find_spec(package) if separator and package.isidentifier() else None
+    if spec and spec.origin:
+        path = Path(spec.origin).parent / ".mim" / "configs" / relative
+        if path.is_file():
+            return path
+    shipped, stem = shipped_configs(), Path(name).name.removesuffix(".py")
+    # A path to another folder means the user's own file, and must not fall back on ours.
+    if stem in shipped and shipped[stem].with_suffix("").match(str(name).removesuffix(".py")):
+        return shipped[stem]
+    hint = "".join(
+        f". Did you mean {match}?" for match in difflib.get_close_matches(stem, shipped, 1)
+    )
+    raise InputError(f"{name}: no such config file or name{hint}")
+
+
+def load_config(config: str | Path | Config, options: Mapping[str, Any] | None = None) -> Config:
+    """Read a config, as `find_config` names it, and apply dotted `options` to it."""
+    if isinstance(config, Config):
+        cfg = copy.deepcopy(config)
+    elif isinstance(config, dict):
+        cfg = Config(copy.deepcopy(config))
+    elif not isinstance(config, str | os.PathLike):
+        raise InputError(f"a config must be a path, a name or a `Config`, not {config!r}")
+    else:
+        path = find_config(os.fspath(config))
+        try:
+            cfg = Config.fromfile(path)
+        except Exception as error:  # a config is a program, and can fail in any way
+            raise InputError(f"{path}: {type(error).__name__}: {error}") from error
+    for key in options or ():
+        if key.partition(".")[0] in _HELPER_NAMES:
+            message = (
+                f"Setting `{key}` has no effect: set it in the dataloader or model that uses it"
+            )
+            print_log(message, "current", logging.WARNING)
+    try:
+        cfg.merge_from_dict(dict(options or {}))
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{cfg.filename}: the options do not fit the config: {error}") from None
+    if "model" not in cfg:
+        raise InputError(f"{cfg.filename}: the config has no `model`")
+    return cfg
+
+
+def is_panoptic_kmax(cfg: Config) -> bool:
+    """Subclasses have other type names, but no other model takes `classes`."""
+    return "classes" in cfg.model
+
+
+def require_panoptic_kmax(cfg: Config) -> None:
+    if not is_panoptic_kmax(cfg):
+        raise InputError(f"{cfg.filename}: the model is not a panoptic kMaX-DeepLab")
+
+
+def dataset_configs(dataset: Any) -> list[Any]:
+    """The datasets inside any wrappers, such as `ConcatDataset` and `RepeatDataset`."""
+    inner = dataset.get("datasets") or ([dataset["dataset"]] if "dataset" in dataset else None)
+    return [leaf for one in inner for leaf in dataset_configs(one)] if inner else [dataset]
+
+
+def skip_pretrained(cfg: Config) -> None:
+    """Do not download ImageNet weights that a checkpoint is about to replace."""
+    cfg.model.pop("pretrained", None)
+    if cfg.model.get("backbone", {}).get("init_cfg"):
+        cfg.model.backbone.init_cfg = None
+
+
+def scope_of(cfg: Config) -> str:
+    return cfg.get("default_scope") or "mmdet"

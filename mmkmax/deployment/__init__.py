@@ -1,0 +1,1 @@
+"""Folding, fusing, compiling and export."""

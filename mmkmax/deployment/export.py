@@ -1,0 +1,72 @@
+"""Export to ONNX."""
+
+import dataclasses
+import json
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch.export import Dim
+
+from mmkmax.deployment.optimization import inference_copy
+from mmkmax.errors import InputError
+from mmkmax.files.writing import replacing
+from mmkmax.models import KMaXDeepLab
+
+_CHECKED_SIZES = ((129, 193), (224, 160))
+# Rounding can move a pixel to another cluster, so the bound is that of the parity tests.
+_TOLERANCE = 5e-3
+
+
+def export_onnx(model: Any, path: str | Path) -> dict[tuple[int, int], float]:
+    """Export a model from `load_model`, for one normalised image of any size.
+
+    The graph maps `image` to `class_logits` and `mask_logits`. Its metadata, under `mmkmax`, has
+    what pre-processing and merging need. Returns ONNX Runtime's relative error at two sizes.
+    """
+    if missing := [name for name in ("onnx", "onnxscript", "onnxruntime") if not find_spec(name)]:
+        raise InputError(f"export needs: pip install {' '.join(missing)}")
+    if not isinstance(model, KMaXDeepLab):
+        raise InputError("only a panoptic kMaX-DeepLab can be exported")
+    import onnxruntime
+
+    folded = inference_copy(model).cpu()
+    program = torch.onnx.export(
+        folded,
+        (torch.zeros(1, 3, 257, 321),),
+        input_names=["image"],
+        output_names=["class_logits", "mask_logits"],
+        dynamic_shapes=({2: Dim.DYNAMIC, 3: Dim.DYNAMIC},),
+        dynamo=True,
+        verbose=False,
+    )
+    assert program is not None
+    program.model.metadata_props["mmkmax"] = json.dumps(_settings(model))
+    for node in program.model.graph.all_nodes():
+        node.metadata_props.clear()  # tracebacks, with this machine's paths
+    with replacing(Path(path)) as temporary:
+        temporary.write_bytes(program.model_proto.SerializeToString())
+        session = onnxruntime.InferenceSession(temporary, providers=["CPUExecutionProvider"])
+        errors = {size: _relative_error(folded, session, size) for size in _CHECKED_SIZES}
+        if not all(error <= _TOLERANCE for error in errors.values()):
+            raise InputError(f"{path}: not written, as it differs from PyTorch by {errors}")
+    return errors
+
+
+def _settings(model: Any) -> dict[str, Any]:
+    pipeline = model.cfg.test_dataloader.dataset.pipeline
+    return dict(
+        classes=model.classes.entries(),
+        size=next((step["size"] for step in pipeline if step["type"] == "ResizeToFit"), None),
+        mean=model.data_preprocessor.mean.flatten().tolist(),
+        std=model.data_preprocessor.std.flatten().tolist(),
+        merger=dataclasses.asdict(model.merger),
+    )
+
+
+def _relative_error(model: Any, session: Any, size: tuple[int, int]) -> float:
+    image = 2 * torch.rand(1, 3, *size, generator=torch.Generator().manual_seed(0)) - 1
+    pairs = zip(model(image), session.run(None, dict(image=image.numpy())))
+    return max(float(np.linalg.norm(got - own.numpy()) / own.norm().item()) for own, got in pairs)

@@ -1,0 +1,1 @@
+"""Downloads, a converter for each source, and loading weights into a model."""
