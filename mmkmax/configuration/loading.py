@@ -2,7 +2,6 @@
 
 import copy
 import difflib
-import logging
 import os
 from collections.abc import Mapping
 from importlib.util import find_spec
@@ -10,19 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from mmengine.config import Config
-from mmengine.logging import print_log
 
+from mmkmax.compat.package_paths import config_root
+from mmkmax.configuration.variables import apply_variables, warn_of_unused_variables
 from mmkmax.errors import InputError
-
-# Variables that our configs use while they are read, and that nothing reads afterwards.
-_HELPER_NAMES = ("classes", "data_root", "size", "train_pipeline", "test_pipeline", "pretrained")
-
-
-def config_root() -> Path:
-    """The shipped configs: inside the package once installed, and beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    installed = package / ".mim" / "configs"
-    return installed if installed.is_dir() else package.parent / "configs"
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -37,9 +27,9 @@ def find_config(name: str | Path) -> Path:
     package, separator, relative = str(name).partition("::")
     spec = find_spec(package) if separator and package.isidentifier() else None
     if spec and spec.origin:
-        path = Path(spec.origin).parent / ".mim" / "configs" / relative
-        if path.is_file():
-            return path
+        root = config_root() if package == "mmkmax" else Path(spec.origin).parent / ".mim/configs"
+        if (root / relative).is_file():
+            return root / relative
     shipped, stem = shipped_configs(), Path(name).name.removesuffix(".py")
     # A path to another folder means the user's own file, and must not fall back on ours.
     if stem in shipped and shipped[stem].with_suffix("").match(str(name).removesuffix(".py")):
@@ -64,14 +54,9 @@ def load_config(config: str | Path | Config, options: Mapping[str, Any] | None =
             cfg = Config.fromfile(path)
         except Exception as error:  # a config is a program, and can fail in any way
             raise InputError(f"{path}: {type(error).__name__}: {error}") from error
-    for key in options or ():
-        if key.partition(".")[0] in _HELPER_NAMES:
-            message = (
-                f"Setting `{key}` has no effect: set it in the dataloader or model that uses it"
-            )
-            print_log(message, "current", logging.WARNING)
+        warn_of_unused_variables(cfg)
     try:
-        cfg.merge_from_dict(dict(options or {}))
+        cfg.merge_from_dict(apply_variables(cfg, options or {}))
     except (KeyError, TypeError) as error:
         raise InputError(f"{cfg.filename}: the options do not fit the config: {error}") from None
     if "model" not in cfg:

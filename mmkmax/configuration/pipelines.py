@@ -1,5 +1,6 @@
 """What is made from a config's data pipelines."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,18 @@ from mmengine.registry import DefaultScope
 
 from mmkmax.configuration.loading import dataset_configs, scope_of
 
-_LABEL_STEPS = ("Load", "SegmentsTo")
+
+def loading_steps(pipeline: Sequence[Any]) -> list[Any]:
+    """The configs, or the built transforms, that read files.
+
+    OpenMMLab's and its users' have no type in common, only the convention that they are `Load…`.
+    """
+    names = (step["type"] if isinstance(step, Mapping) else type(step) for step in pipeline)
+    return [
+        step
+        for step, name in zip(pipeline, names)
+        if getattr(name, "__name__", name).rpartition(".")[2].startswith("Load")
+    ]
 
 
 class ArrayPipeline:
@@ -17,12 +29,8 @@ class ArrayPipeline:
 
     def __init__(self, cfg: Config) -> None:
         dataset = dataset_configs(cfg.test_dataloader.dataset)[0]
-        self.exif = dataset.get("exif", "apply")
-        steps = [
-            step
-            for step in dataset.pipeline
-            if not step["type"].rpartition(".")[2].startswith(_LABEL_STEPS)
-        ]
+        self.exif, self.value_range = dataset.get("exif", "apply"), dataset.get("value_range")
+        steps = [step for step in dataset.pipeline if step not in loading_steps(dataset.pipeline)]
         with DefaultScope.overwrite_default_scope(scope_of(cfg)):
             self._steps = Compose(steps)
 

@@ -1,41 +1,22 @@
+_base_ = "panoptic.py"
+
 classes = "cityscapes"
 data_root = "data/cityscapes"
 size = (1025, 2049)  # height, width
-
-train_pipeline = [
-    dict(type="LoadImageFromFile", _scope_="mmkmax"),
-    dict(type="LoadPanopticLabels"),
-    dict(type="ScaleJitterCrop", size=size, scale_range=(0.5, 2.0)),
-    dict(type="KMaXColorJitter"),
-    dict(type="PanopticFlip"),
-    dict(type="PanopticCopyPaste"),
-    dict(type="PackPanopticInputs"),
-]
-test_pipeline = [
-    dict(type="LoadImageFromFile", _scope_="mmkmax"),
-    dict(type="ResizeToFit", size=size),
-    dict(type="LoadPanopticLabels"),
-    dict(type="PackPanopticInputs"),
-]
+_base_.train_pipeline[2].size = _base_.test_pipeline[1].size = size
 
 train_dataloader = dict(
     batch_size=2,
-    num_workers=4,
-    sampler=dict(type="InfiniteSampler", shuffle=True),
     dataset=dict(
         type="KMaXCityscapesDataset",
         classes=classes,
         data_root=data_root,
         ann_file="gtFine/cityscapes_panoptic_train.json",
         data_prefix=dict(img="leftImg8bit/train", seg="gtFine/cityscapes_panoptic_train"),
-        min_labelled_pixels=4096,
-        pipeline=train_pipeline,
+        pipeline=_base_.train_pipeline,
     ),
 )
-val_dataloader = dict(
-    batch_size=1,
-    num_workers=2,
-    sampler=dict(type="DefaultSampler", shuffle=False),
+val_dataloader = test_dataloader = dict(
     dataset=dict(
         type="KMaXCityscapesDataset",
         classes=classes,
@@ -43,9 +24,7 @@ val_dataloader = dict(
         ann_file="gtFine/cityscapes_panoptic_val.json",
         data_prefix=dict(img="leftImg8bit/val", seg="gtFine/cityscapes_panoptic_val"),
         instance_ids_dir="gtFine/val",
-        test_mode=True,
-        pipeline=test_pipeline,
-    ),
+        pipeline=_base_.test_pipeline,
+    )
 )
-test_dataloader = val_dataloader
-val_evaluator = test_evaluator = dict(type="KMaXMetric", ap_protocol="cityscapes")
+val_evaluator = test_evaluator = dict(ap_protocol="cityscapes")
