@@ -1,6 +1,21 @@
-"""Errors that the command line reports in one line, with no traceback."""
+"""Errors that the command line reports in one line, with no traceback, and doubts about input."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Callable, Sequence
+
+from mmengine.logging import print_log
+
+# Gets a file, and what is suspect about it in words that fit any such file.
+DoubtHandler = Callable[[object, str], None]
+
+_doubts_given: set[str] = set()
+
+
+def warn_once(path: object, doubt: str) -> None:
+    """A dataset may have thousands of files alike, so a process names only the first."""
+    if doubt not in _doubts_given:
+        _doubts_given.add(doubt)
+        print_log(f"{path}: {doubt}. Other files may be alike", "current", logging.WARNING)
 
 
 def first_few(names: Sequence[str]) -> str:

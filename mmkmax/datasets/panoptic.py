@@ -1,6 +1,7 @@
 """A dataset in COCO panoptic format."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +9,18 @@ import numpy as np
 from mmdet.registry import DATASETS
 from mmengine.dataset import BaseDataset
 
-from mmkmax.errors import InputError
+from mmkmax.errors import InputError, first_few
 from mmkmax.files.annotations import AnnotationFile, FaultHandler, raise_fault
+from mmkmax.files.depth import ValueRange, checked_range
 from mmkmax.files.json_text import collector_paused
 from mmkmax.files.names import image_ids, list_images, locate, output_stems
 from mmkmax.structures import ClassSpec, resolve_classes
+from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name
 
 
 @DATASETS.register_module()
 class KMaXPanopticDataset(BaseDataset):
-    """Unlike MMDetection's, it matches classes by name and takes mask names from annotations.
+    """Unlike MMDetection's, it matches classes by name, and checks its files as it starts.
 
     Args:
         classes: As for the model. By default, the annotation file's.
@@ -28,6 +31,10 @@ class KMaXPanopticDataset(BaseDataset):
         exif: "apply" turns images as viewers show them; "ignore" does not. Masks never turn.
         min_labelled_pixels: In training, a sample with no more than this many at stride 4 is
             replaced by another image's, up to `max_refetch` times.
+        value_range: The samples that become 0 and 255, in images of more than 8 bits.
+        things, stuff: Names of classes for which this overrules the file's `isthing`.
+        background: The stuff class of every pixel that the masks leave unlabelled.
+        unannotated: "skip" an image that has no annotation, or take it as "empty".
     """
 
     def __init__(
@@ -39,8 +46,17 @@ class KMaXPanopticDataset(BaseDataset):
         min_labelled_pixels: int = 0,
         max_refetch: int = 10,
         on_fault: FaultHandler = raise_fault,
+        value_range: ValueRange | None = None,
+        things: Sequence[str] = (),
+        stuff: Sequence[str] = (),
+        background: str | None = None,
+        unannotated: str | None = None,
         **kwargs: Any,
     ) -> None:
+        self.value_range = None if value_range is None else checked_range(value_range)
+        self.things, self.stuff, self.background = things, stuff, background
+        self.unannotated = unannotated
+        self._relabelling: dict[str, Any] = {}  # for `LoadPanopticLabels`
         self.classes = None if classes is None else resolve_classes(classes)
         self.instances_file, self.exif = instances_file, exif
         self.min_labelled_pixels, self.on_fault = min_labelled_pixels, on_fault
@@ -71,17 +87,36 @@ class KMaXPanopticDataset(BaseDataset):
         for key in ("images", "categories"):
             if key not in file.document:
                 raise InputError(f"{self.ann_file}: the file has no `{key}`")
-        self.classes = self.classes or file.classes()
+        file.overrule(self.things, self.stuff)
+        if self.classes is None:
+            self.classes = file.classes()
+            if self.background:
+                self.classes = self.classes.with_stuff(self.background)
+        self._relabelling = self._checked_relabelling(self.classes)
         return [
             dict(
                 img_id=record.image_id,
                 img_name=record.image_name,
                 stated_shape=record.size,
-                mask_path=record.mask_name,
+                record=record,
                 segments_info=(record.segment_ids, record.labels, record.crowd),
             )
-            for record in file.records(self.classes)
+            for record in file.records(self.classes, self.unannotated)
         ]
+
+    def _checked_relabelling(self, classes: ClassList) -> dict[str, Any]:
+        stuff = [*self.stuff, self.background] if self.background else self.stuff
+        own = {one.name: one.isthing for one in classes}
+        for name, is_thing in kinds_by_name(self.things, stuff).items():
+            if own.get(name) != is_thing:
+                raise InputError(
+                    f"{self.ann_file}: {name!r} is not among the classes' "
+                    f"{'things' if is_thing else 'stuff'}; they are {first_few(classes.names)}"
+                )
+        settings: dict[str, Any] = dict(is_thing=classes.is_thing) if self.stuff else {}
+        if self.background:
+            settings["background"] = classes.names.index(clean_name(self.background))
+        return settings
 
     def _unlabelled(self) -> list[dict[str, Any]]:
         if self.ann_file:
@@ -93,22 +128,22 @@ class KMaXPanopticDataset(BaseDataset):
 
     def _locate_files(self, entry: dict[str, Any]) -> bool:
         """Find missing files now, rather than hours into a run."""
-        found = True
-        wanted = [("img_path", "img", entry["img_name"])]
-        if "seg" in self.data_prefix:
-            wanted.append(("mask_path", "seg", entry["mask_path"]))
-            if "sem" in self.data_prefix:
-                wanted.append(("seg_map_path", "sem", entry["mask_path"]))
-        for key, folder, name in wanted:
+        folders, record = self.data_prefix, entry.pop("record", None)
+        wanted = dict(img_path=partial(locate, folders["img"], entry["img_name"]))
+        if record and record.mask_name:
+            wanted["mask_path"] = partial(record.locate_mask, folders["seg"])
+            if "sem" in folders:
+                wanted["seg_map_path"] = partial(record.locate_mask, folders["sem"])
+        for key, find in wanted.items():
             try:
-                entry[key] = locate(self.data_prefix[folder], name)
+                entry[key] = find()
             except InputError as fault:
                 self.on_fault(InputError(f"{fault}, though {self.ann_file} needs it"))
-                found = False
-        return found
+        return wanted.keys() <= entry.keys()
 
     def get_data_info(self, idx: int) -> dict[str, Any]:
-        info = super().get_data_info(idx) | dict(exif=self.exif)
+        info = super().get_data_info(idx) | self._relabelling
+        info.update(exif=self.exif, value_range=self.value_range)
         if self.instances_file:
             info["instances_file"] = str(Path(self.data_root or "", self.instances_file))
         return info

@@ -1,16 +1,17 @@
 """The one reader of COCO panoptic JSON, for training, evaluation and every command."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import count
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, NoReturn
 
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import collector_paused, read_json
+from mmkmax.files.names import locate
 from mmkmax.structures import known_classes
-from mmkmax.structures.classes import ClassList, clean_name
+from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name
 from mmkmax.structures.json_values import as_flag, as_id
 from mmkmax.structures.segments import MAX_SEGMENTS
 
@@ -19,16 +20,30 @@ FaultHandler = Callable[[InputError], None]
 
 # Sizes come from pixels, and dropping these as they are parsed saves much of the peak memory.
 _UNUSED = ("bbox", "area", "coco_url", "flickr_url", "date_captured", "license")
+_OTHER_FORMAT = "as COCO panoptic files do; `mmkmax import-dataset` takes other kinds of labels"
+_NO_ANNOTATION = (
+    "has no annotation. To skip such images or take them as empty, give `new-config` the option "
+    "`--unannotated skip` or `empty`, or set the dataset's `unannotated`"
+)
 
 
 class ImageRecord(NamedTuple):
     image_id: int | str
     image_name: str | None  # None where the file has no `images`, as a submission has none
     size: tuple[int, int] | None
-    mask_name: str
+    mask_name: str  # empty for an image with no annotation
     segment_ids: tuple[int, ...]
     labels: tuple[int, ...]
     crowd: tuple[bool, ...]
+
+    def locate_mask(self, folder: str | Path) -> str:
+        """By the annotation's name for it, or failing that by the image's, as in MMDetection."""
+        try:
+            return locate(str(folder), self.mask_name)
+        except InputError:
+            with suppress(InputError):
+                return locate(str(folder), _mask_name_of(self.image_name or self.mask_name))
+            raise
 
 
 def raise_fault(fault: InputError) -> NoReturn:
@@ -52,6 +67,10 @@ class AnnotationFile:
         self.path, self.on_fault = path, on_fault
         with collector_paused():
             self.document = read_json(path, object_hook=_drop_unused)
+        first = self.document.get("annotations")
+        first = first[0] if isinstance(first, list) and first else None
+        if isinstance(first, dict) and "segmentation" in first and "segments_info" not in first:
+            raise InputError(f"{path}: the file has no `segments_info`, {_OTHER_FORMAT}")
 
     def classes(self, known: ClassList | tuple[()] = ()) -> ClassList:
         """The file's own, in its order. Where it does not say which are things, `known` may."""
@@ -66,7 +85,8 @@ class AnnotationFile:
             if is_thing.get(one.name, one.isthing) != one.isthing:
                 here, there = ("a thing", "stuff") if one.isthing else ("stuff", "a thing")
                 raise InputError(
-                    f"{self.path}: {one.name!r} is {here} here, but {there} in the class list"
+                    f"{self.path}: {one.name!r} is {here} here, but {there} in the class list; "
+                    "to overrule the file, name it in the dataset's `things` or `stuff`"
                 )
         return own
 
@@ -91,6 +111,13 @@ class AnnotationFile:
             if pattern == [(one.id, one.isthing) for one in benchmark]:
                 self.document["categories"] = benchmark.entries()
 
+    def overrule(self, things: Collection[str], stuff: Collection[str]) -> None:
+        """Make these classes things and stuff, whatever the file says."""
+        kinds = kinds_by_name(things, stuff)
+        with self._reading("`categories`", raise_fault):
+            for entry in self._list("categories") if kinds else ():
+                entry["isthing"] = kinds.get(clean_name(entry["name"]), entry.get("isthing"))
+
     def images(self) -> dict[int | str, tuple[str, tuple[int, int] | None]]:
         """Each image's name and stated size, by its id."""
         images = {}
@@ -104,11 +131,16 @@ class AnnotationFile:
                 images[image_id] = _file_name(entry), size
         return images
 
-    def records(self, classes: ClassList) -> list[ImageRecord]:
+    def records(self, classes: ClassList, unannotated: str | None = None) -> list[ImageRecord]:
         """Every annotation, with labels that are positions in `classes`, matched by name.
 
         A file with no `categories` is taken to use the ids of `classes`.
+
+        Args:
+            unannotated: "skip" an image that has no annotation, or take it as "empty".
         """
+        if unannotated not in (None, "skip", "empty"):
+            raise InputError(f'`unannotated` is {unannotated!r}, not "skip" or "empty"')
         annotations = self._list("annotations")
         with collector_paused():
             labels, names = self._category_labels(classes)
@@ -125,12 +157,13 @@ class AnnotationFile:
                         raise ValueError(f"no image has the id {image_id!r}")
                     image_name, size = images[image_id] if images else (None, None)
                     segments = _segments(entry["segments_info"] or [], labels, names)
-                    records.append(
-                        ImageRecord(image_id, image_name, size, _file_name(entry), *segments)
-                    )
-        for image_id, (name, _) in (images or {}).items():
-            if image_id not in seen:
-                self.on_fault(InputError(f"{self.path}: the image {name} has no annotation"))
+                    mask_name = _mask_name(entry, image_name)
+                    records.append(ImageRecord(image_id, image_name, size, mask_name, *segments))
+        for image_id, (name, size) in (images or {}).items():
+            if image_id not in seen and unannotated == "empty":
+                records.append(ImageRecord(image_id, name, size, "", (), (), ()))
+            elif image_id not in seen and unannotated is None:
+                self.on_fault(InputError(f"{self.path}: the image {name} {_NO_ANNOTATION}"))
         return records
 
     def _category_labels(self, classes: ClassList) -> tuple[dict[Any, int], dict[Any, str]]:
@@ -143,7 +176,7 @@ class AnnotationFile:
     def _list(self, key: str) -> list[Any]:
         entries = self.document.get(key)
         if not isinstance(entries, list) or not entries:
-            raise InputError(f"{self.path}: the file has no `{key}`, as COCO panoptic files do")
+            raise InputError(f"{self.path}: the file has no `{key}`, {_OTHER_FORMAT}")
         return entries
 
     @contextmanager
@@ -163,6 +196,20 @@ def _file_name(entry: Mapping[str, Any]) -> str:
     if not isinstance(name, str) or not name or "\0" in name:
         raise ValueError(f"{name!r} is not a file name")
     return name.replace("\\", "/")
+
+
+def _mask_name(entry: Mapping[str, Any], image_name: str | None) -> str:
+    """MMDetection never reads this field, so files made for it may lack it or name the image."""
+    if image_name and not entry.get("file_name"):
+        return _mask_name_of(image_name)
+    name = _file_name(entry)
+    return _mask_name_of(name) if name.lower().endswith((".jpg", ".jpeg")) else name
+
+
+def _mask_name_of(image_name: str) -> str:
+    if ".jpg" in image_name:
+        return image_name.replace(".jpg", ".png")  # every time it occurs, as in MMDetection
+    return str(PurePosixPath(image_name).with_suffix(".png"))
 
 
 def _whole(value: Any) -> int:

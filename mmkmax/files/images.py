@@ -1,17 +1,22 @@
 """Photographs."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import cv2
 import numpy as np
 from PIL import Image, ImageOps
 
-from mmkmax.errors import InputError
+from mmkmax.errors import DoubtHandler, InputError, warn_once
+from mmkmax.files.depth import ValueRange, to_bytes
 from mmkmax.files.writing import replacing
 
 MAX_PIXELS = 160_000_000
+_TIFF_BANDS = 277  # the tag SamplesPerPixel
 
 
 @contextmanager
@@ -35,19 +40,58 @@ def open_image(path: str | Path) -> Iterator[Image.Image]:
         raise InputError(f"{path}: the image is truncated or unreadable ({error})") from None
 
 
-def read_image(path: str | Path, exif: str = "apply") -> np.ndarray:
-    """(H, W, 3) RGB bytes. With `exif="apply"` the image is turned as a viewer shows it."""
+def read_image(
+    path: str | Path,
+    exif: str = "apply",
+    value_range: ValueRange | None = None,
+    on_doubt: DoubtHandler = warn_once,
+) -> np.ndarray:
+    """(H, W, 3) RGB bytes.
+
+    Args:
+        exif: With "apply" the image is turned as a viewer shows it.
+        value_range: The samples that become 0 and 255, in an image of more than 8 bits.
+    """
+    samples = read_samples(path, exif, on_doubt)
+    return to_bytes(samples, value_range, path, on_doubt)
+
+
+def read_image_of(sample: Any, on_doubt: DoubtHandler = warn_once) -> np.ndarray:
+    """The image of a data sample or of a pipeline's results, read as its dataset says."""
+    settings = sample.get("exif", "apply"), sample.get("value_range")
+    return read_image(sample.get("img_path"), *settings, on_doubt)
+
+
+def read_samples(
+    path: str | Path, exif: str = "apply", on_doubt: DoubtHandler = warn_once
+) -> np.ndarray:
+    """(H, W, 3) RGB or (H, W) grey, at the file's own depth."""
     if exif not in ("apply", "ignore"):
         raise InputError(f'`exif` is {exif!r}, not "apply" or "ignore"')
     with open_image(path) as image:
+        if image.format != "MPO" and getattr(image, "is_animated", False):  # MPO adds a preview
+            on_doubt(path, "only the first of its pages is read")
+        is_deep, bands = has_deep_colors(image), getattr(image, "tag_v2", {}).get(_TIFF_BANDS, 0)
+        has_alpha = image.mode.endswith("A") and image.getchannel("A").getextrema()[0] != 255
+        if has_alpha or bands > len(image.getbands()):
+            on_doubt(path, "its alpha or extra band is dropped")
+        if is_deep:  # Pillow would keep each sample's high byte
+            flags = cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH
+            flags |= cv2.IMREAD_IGNORE_ORIENTATION * (exif == "ignore")
+            image.load()  # it does notice a truncated file
+            samples = cv2.imdecode(np.fromfile(path, np.uint8), flags)
+            if samples is None:
+                raise ValueError("OpenCV cannot decode its 16-bit colours")
+            return cv2.cvtColor(samples, cv2.COLOR_BGR2RGB)
         if exif == "apply":
             ImageOps.exif_transpose(image, in_place=True)
-        if not image.mode.startswith(("I", "F")):
-            return np.array(image if image.mode == "RGB" else image.convert("RGBA").convert("RGB"))
-        values = np.asarray(image)  # Pillow's own conversion clips these at 255
-        if image.mode == "F" or values.min() < 0 or values.max() > 65535:
-            raise InputError(f"{path}: the image has 32-bit samples; save it with 8 or 16")
-        return np.repeat((values[..., None] / 257).round().astype(np.uint8), 3, 2)
+        is_plain = image.mode == "RGB" or image.mode.startswith(("I", "F"))
+        return np.array(image if is_plain else image.convert("RGBA").convert("RGB"))
+
+
+def has_deep_colors(image: Image.Image) -> bool:
+    """Whether an image that is not yet loaded has several bands of 16 bits."""
+    return len(image.getbands()) > 1 and bool(re.search(r";16[BLN]", str(image.tile)))  # type: ignore[attr-defined]
 
 
 def write_image(path: Path, image: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""JSON, in the encodings that editors save it in."""
+"""JSON and other text, in the encodings that editors save it in."""
 
 import gc
 import json
@@ -37,21 +37,30 @@ def _decode(data: bytes, path: str | Path) -> str:
             raise InputError(f"{path}: the text's encoding is unknown; save it as UTF-8") from None
         message = f"{path} is not Unicode; reading it as Windows-1252. If wrong, save it as UTF-8."
         print_log(message, "current", logging.WARNING)
-        return data.decode("cp1252")
+        return data.decode("cp1252", "replace")
+
+
+def read_text(path: str | Path) -> str:
+    try:
+        return _decode(Path(path).read_bytes(), path)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def read_any_json(path: str | Path, **options: Any) -> Any:
+    """`options` go to `json.loads`."""
+    text = read_text(path)
+    try:
+        return json.loads(text, **options)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: the JSON is truncated or invalid ({error})") from None
 
 
 def read_json(path: str | Path, **options: Any) -> dict[str, Any]:
-    """Read a file that holds one JSON object. `options` go to `json.loads`."""
-    try:
-        document = json.loads(_decode(Path(path).read_bytes(), path), **options)
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: the JSON is truncated or invalid ({error})") from None
+    """Read a file that holds one JSON object."""
+    document = read_any_json(path, **options)
     if not isinstance(document, dict):
         raise InputError(f"{path}: the JSON is a {type(document).__name__}, not an object")
     return document

@@ -8,16 +8,21 @@ import numpy as np
 from PIL import Image
 
 from mmkmax.errors import InputError
-from mmkmax.files.images import open_image, write_image
-from mmkmax.structures.segments import Segments, look_up, runs
+from mmkmax.files.images import has_deep_colors, open_image, write_image
+from mmkmax.structures.segments import Segments, distinct_runs, look_up
+
+
+def packed_colors(image: Image.Image) -> np.ndarray:
+    """R + 256 G + 256² B of each pixel."""
+    colors = image if image.mode == "RGB" else image.convert("RGBA")
+    pixels = colors.tobytes("raw", "RGBX" if image.mode == "RGB" else "RGBA")
+    return np.frombuffer(pixels, "<i4").reshape(image.height, image.width) & 0xFFFFFF
 
 
 def _readings(image: Image.Image) -> Iterator[np.ndarray]:
     """The id maps that a mask can mean. An id is R + 256 G + 256² B, or a lone channel."""
     if not image.mode.startswith(("I", "F")):
-        colors = image if image.mode == "RGB" else image.convert("RGBA")
-        pixels = colors.tobytes("raw", "RGBX" if image.mode == "RGB" else "RGBA")
-        yield np.frombuffer(pixels, "<i4").reshape(image.height, image.width) & 0xFFFFFF
+        yield packed_colors(image)
     if len(image.getbands()) <= 2:  # the second is alpha
         yield np.atleast_3d(np.asarray(image))[..., 0].astype(np.int32)
 
@@ -29,11 +34,10 @@ def read_segments(
     index_of = {0: 0} | {segment_id: index for index, segment_id in enumerate(segment_ids, 1)}
     unlisted = []
     with open_image(path) as image:
-        if len(image.getbands()) > 1 and ";16" in str(getattr(image, "tile", "")):
+        if has_deep_colors(image):
             raise InputError(f"{path}: a colour mask must have 8 bits a channel, not 16")
         for values in _readings(image):
-            starts, lengths = runs(values)
-            found, run_values = np.unique(values.ravel()[starts], return_inverse=True)
+            found, run_values, lengths = distinct_runs(values)
             unlisted.append([value for value in found.tolist() if value not in index_of])
             if not unlisted[-1]:
                 break
@@ -58,6 +62,15 @@ def write_segments(path: Path, segments: Segments) -> list[int]:
     return ids[1:].tolist()
 
 
+def single_channel(image: Image.Image) -> np.ndarray | None:
+    """A label image's values: its indices, or its grey even if saved as RGB. None for colours."""
+    if has_deep_colors(image) or image.mode == "F":
+        raise ValueError("labels must be whole numbers, in one channel if they need 16 bits")
+    values = np.atleast_3d(np.asarray(image)).astype(np.int32)
+    is_color = values.shape[2] > 2 and (values[..., 1:3] != values[..., :1]).any()
+    return None if is_color else values[..., 0]
+
+
 def read_semantic(
     path: str | Path,
     num_classes: int,
@@ -71,10 +84,13 @@ def read_semantic(
         reduce_zero_label: 0 is ignored and classes count from 1, as in ADE20K.
     """
     with open_image(path) as image:
-        if len(image.getbands()) > 1:
-            raise InputError(f"{path}: semantic labels need one channel, not {image.mode}")
-        values = np.asarray(image).astype(np.int32)
-    found = set(np.unique(values.ravel()[runs(values)[0]]).tolist())
+        values = single_channel(image)
+    if values is None:
+        raise InputError(
+            f"{path}: semantic labels need one channel, not colours; "
+            "`import-dataset` reads colours by a legend"
+        )
+    found = set(distinct_runs(values)[0].tolist())
     first = int(reduce_zero_label)
     if ignore_index is None:
         if num_classes == 2 and found == {0, 255}:

@@ -4,6 +4,7 @@ import colorsys
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import count
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -29,6 +30,17 @@ class Category(NamedTuple):
 def clean_name(name: object) -> str:
     """Editors differ in how they compose accents, and in the spaces they leave."""
     return unicodedata.normalize("NFC", str(name)).strip()
+
+
+def kinds_by_name(things: Iterable[str], stuff: Iterable[str]) -> dict[str, bool]:
+    """Whether each named class is a thing."""
+    if isinstance(things, str) or isinstance(stuff, str):
+        raise InputError("`things` and `stuff` must be lists of class names")
+    kinds = dict.fromkeys(map(clean_name, stuff), False)
+    for name in map(clean_name, things):
+        if not kinds.setdefault(name, True):
+            raise InputError(f"{name!r} is named both as a thing and as stuff")
+    return kinds
 
 
 def spread_color(index: int) -> tuple[int, ...]:
@@ -76,6 +88,13 @@ class ClassList(tuple[Category, ...]):
         labels = {name: label for label, name in enumerate(other.names)}
         return np.array([labels.get(name, -1) for name in self.names])
 
+    def with_stuff(self, name: str) -> Self:
+        """These classes, with `name` after them unless it is among them."""
+        if clean_name(name) in self.names:
+            return self
+        free = next(number for number in count(1) if all(one.id != number for one in self))
+        return self.from_entries([*self.entries(), dict(name=name, isthing=0, id=free)], name)
+
     def check_dataset(self, metainfo: Mapping[str, Any]) -> None:
         """Refuse a dataset whose labels would mean something else to a model with these classes."""
         names, things = metainfo.get("classes"), metainfo.get("thing_classes")
@@ -107,7 +126,8 @@ def _category(entry: Mapping[str, Any], label: int, source: object) -> Category:
     name = clean_name(entry["name"])
     if entry.get("isthing") is None:
         raise InputError(
-            f"{source}: the category {name!r} has no `isthing`, so things cannot be told from stuff"
+            f"{source}: the category {name!r} has no `isthing`, so things cannot be told from "
+            "stuff; name it after `--things` or `--stuff`"
         )
     try:
         isthing, category_id = as_flag(entry["isthing"]), as_id(entry.get("id", label + 1))

@@ -31,11 +31,24 @@ def look_up(table: np.ndarray, ids: np.ndarray) -> np.ndarray:
     return np.repeat(table[ids.ravel()[starts]], lengths).reshape(ids.shape)
 
 
+def distinct_runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sorted values of a map, and each run's index into them and its length."""
+    starts, lengths = runs(values)
+    return *np.unique(values.ravel()[starts], return_inverse=True), lengths
+
+
 def distinct_values(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sorted values of a map, and the map as indices into them."""
-    starts, lengths = runs(values)
-    distinct, indices = np.unique(values.ravel()[starts], return_inverse=True)
+    distinct, indices, lengths = distinct_runs(values)
     return distinct, np.repeat(indices.astype(np.int32), lengths).reshape(values.shape)
+
+
+def first_of_stuff(labels: np.ndarray, is_stuff: np.ndarray) -> np.ndarray:
+    """The index of the segment that each one joins: the first stuff of its class, or itself."""
+    joined, stuff = np.arange(len(labels)), np.flatnonzero(is_stuff)
+    _, firsts, groups = np.unique(labels[stuff], return_index=True, return_inverse=True)
+    joined[stuff] = stuff[firsts[groups]]
+    return joined
 
 
 def overlaps(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
@@ -54,8 +67,7 @@ class Segments:
     @classmethod
     def from_values(cls, values: np.ndarray, num_classes: int) -> Self:
         """Decode MMDetection's panoptic encoding. Segments come in the order of their values."""
-        starts, lengths = runs(values)
-        distinct, indices = np.unique(values.ravel()[starts], return_inverse=True)
+        distinct, indices, lengths = distinct_runs(values)
         labels = distinct.astype(np.int64) % INSTANCE_OFFSET
         real = labels < num_classes
         ids = np.repeat((np.cumsum(real) * real).astype(np.int16)[indices], lengths)
@@ -89,11 +101,19 @@ class Segments:
 
     def merge_stuff(self, is_thing: np.ndarray) -> Self:
         """Join the segments of each stuff class into its first."""
-        own = np.arange(len(self))
-        _, firsts, groups = np.unique(self.labels, return_index=True, return_inverse=True)
-        joined = np.where(is_thing[self.labels], own, firsts[groups])
+        joined = first_of_stuff(self.labels, ~is_thing[self.labels])
         ids = look_up(np.append(0, joined + 1).astype(np.int16), self.ids)
-        return self.with_ids(ids).keep(joined == own)
+        return self.with_ids(ids).keep(joined == np.arange(len(self)))
+
+    def with_background(self, label: int) -> Self:
+        """Give void the stuff class `label`."""
+        void = self.ids == 0
+        if not void.any():
+            return self
+        if len(own := np.flatnonzero((self.labels == label) & ~self.crowd)):
+            return self.with_ids(np.where(void, np.int16(own[0] + 1), self.ids))
+        ids = np.where(void, np.int16(len(self) + 1), self.ids)
+        return type(self)(ids, np.append(self.labels, label), np.append(self.crowd, False))
 
     def keep(self, kept: np.ndarray) -> Self:
         """Turn the other segments into void."""

@@ -90,6 +90,13 @@ UNTIDY = {
         infos(d)[:3], lambda i: [i.pop(k) for k in ("area", "bbox", "iscrowd")]
     ),
     "stale fields": lambda d: each(infos(d), lambda i: i.update(area=0, bbox=None)),
+    "wrong size": lambda d: d["images"][0].update(height=6, width=4),
+    "no mask name": lambda d: (
+        d["annotations"][0].pop("file_name"),
+        Path("masks/m.png").rename("masks/a.png"),
+    ),
+    "a mask named only after its image": lambda d: Path("masks/m.png").rename("masks/a.png"),
+    "the image's name for its mask": lambda d: d["annotations"][0].update(file_name="m.JPG"),
     "no sizes": lambda d: [d["images"][0].pop(key) for key in ("height", "width")],
     "isthing from the config": lambda d: each(d["categories"], lambda c: c.pop("isthing")),
     "decomposed name": lambda d: d["categories"][0].update(name="cafe\u0301 "),
@@ -191,7 +198,6 @@ FAULTS = {
     "a.png: the image's size is 6×4, but its mask masks/m.png has 5×4": lambda d: save_mask(
         Path("masks/m.png"), IDS[:, :5]
     ),
-    "its entry in the JSON has 7×4": lambda d: d["images"][0].update(width=7),
     "labels.json: the annotation of m.png: the segment id 7 is duplicated": lambda d: infos(d)[
         1
     ].update(id=7),

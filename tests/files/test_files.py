@@ -41,7 +41,7 @@ def test_semantic_labels():
     [
         ([0, 2], "the label 2 is out of range"),
         ([0, 255], "must be 0 and 1"),
-        ([[1, 1, 1]], "not RGB"),
+        ([[1, 0, 1]], "not colours"),
     ],
 )
 def test_wrong_semantic_labels(values, message):

@@ -9,9 +9,10 @@ from mmcv.transforms import BaseTransform
 from mmdet.registry import TRANSFORMS
 
 from mmkmax import registry
-from mmkmax.errors import InputError
-from mmkmax.files.images import read_image
+from mmkmax.errors import InputError, warn_once
+from mmkmax.files.images import read_image_of
 from mmkmax.files.masks import read_segments, read_semantic
+from mmkmax.structures import Segments
 
 Results = dict[str, Any]
 
@@ -31,7 +32,7 @@ class LoadImageFromFile(BaseTransform):
     """MMCV's transform of this name accepts truncated files, and has no EXIF setting."""
 
     def transform(self, results: Results) -> Results:
-        image = read_image(results["img_path"], results.get("exif", "apply"))
+        image = read_image_of(results, results.get("on_doubt", warn_once))
         results["img"] = cv2.cvtColor(image, cv2.COLOR_RGB2BGR, dst=image)
         results["img_shape"] = results["ori_shape"] = image.shape[:2]
         return results
@@ -43,10 +44,21 @@ class LoadPanopticLabels(BaseTransform):
 
     def transform(self, results: Results) -> Results:
         if "mask_path" in results:
-            results["segments"] = read_segments(results["mask_path"], *results["segments_info"])
-            _check_size(results, f"its mask {results['mask_path']}", results["segments"].ids.shape)
-            if results.get("stated_shape"):
-                _check_size(results, "its entry in the JSON", results["stated_shape"])
+            segments = read_segments(results["mask_path"], *results["segments_info"])
+            _check_size(results, f"its mask {results['mask_path']}", segments.ids.shape)
+        elif "segments_info" in results:  # an image with no annotation, taken as empty
+            ids = np.zeros(results.get("ori_shape", (1, 1)), np.int16)
+            segments = Segments(ids, np.zeros(0, np.int64), np.zeros(0, bool))
+        else:
+            return results
+        if "ori_shape" in results and results.get("stated_shape") not in (None, segments.ids.shape):
+            on_doubt = results.get("on_doubt", warn_once)
+            on_doubt(results["img_path"], "its size in the JSON is wrong, and is not used")
+        if "is_thing" in results:  # the dataset makes stuff of some of the file's things
+            segments = segments.merge_stuff(results["is_thing"])
+        if "background" in results:
+            segments = segments.with_background(results["background"])
+        results["segments"] = segments
         return results
 
 
@@ -55,23 +67,42 @@ class LoadPanopticLabels(BaseTransform):
 class LoadSemanticLabels(BaseTransform):
     """Adds `gt_seg_map`, checked, if the image has semantic labels. See `read_semantic`.
 
+    It follows the `reduce_zero_label` and the choice of classes of an MMSegmentation dataset.
+
     Args:
         void: The value given to ignored pixels. MMSegmentation expects 255.
     """
 
     num_classes: int
     ignore_index: int | None = None
-    reduce_zero_label: bool = False
+    reduce_zero_label: bool | None = None
     void: int = -1
 
     def transform(self, results: Results) -> Results:
         if path := results.get("seg_map_path"):
             if 0 <= self.void < self.num_classes:
                 raise InputError(f"`void` is {self.void}, one of the {self.num_classes} classes")
-            labels = read_semantic(
-                path, self.num_classes, self.ignore_index, self.reduce_zero_label
-            )
+            labels = self._read(path, self._reduces_zero(results), results.get("label_map"))
             _check_size(results, f"its label image {path}", labels.shape)
             results["gt_seg_map"] = np.where(labels < 0, self.void, labels)
             results.setdefault("seg_fields", []).append("gt_seg_map")
         return results
+
+    def _reduces_zero(self, results: Results) -> bool:
+        of_dataset = results.get("reduce_zero_label", self.reduce_zero_label)
+        if self.reduce_zero_label not in (None, of_dataset):
+            raise InputError(
+                f"`reduce_zero_label` is {of_dataset} in the dataset, but {self.reduce_zero_label} "
+                "in `LoadSemanticLabels`; set it in the dataset alone"
+            )
+        return bool(of_dataset)
+
+    def _read(self, path: str, reduce_zero: bool, label_map: dict[int, int] | None) -> np.ndarray:
+        """`label_map` gives each of the files' classes its label, or 255."""
+        if not label_map:
+            return read_semantic(path, self.num_classes, self.ignore_index, reduce_zero)
+        table = [-1 if label_map[old] == 255 else label_map[old] for old in range(len(label_map))]
+        if max(table) >= self.num_classes:
+            raise InputError(f"the dataset has {max(table) + 1} classes, not {self.num_classes}")
+        labels = read_semantic(path, len(table), self.ignore_index, reduce_zero)
+        return np.array([*table, -1], np.int16)[labels]
