@@ -1,6 +1,6 @@
 _base_ = "kmax-deeplab_r50_16xb4-100k_ade20k-1281x1281.py"
 
-pretrained = "https://dl.fbaipublicfiles.com/convnext/convnext_large_22k_224.pth"
+pretrained = "https://dl.fbaipublicfiles.com/convnext/convnext_large_22k_1k_384.pth"
 model = dict(
     backbone=dict(
         _delete_=True,

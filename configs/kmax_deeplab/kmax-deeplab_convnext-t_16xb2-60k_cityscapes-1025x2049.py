@@ -1,6 +1,6 @@
 _base_ = "kmax-deeplab_r50_16xb2-60k_cityscapes-1025x2049.py"
 
-pretrained = "https://dl.fbaipublicfiles.com/convnext/convnext_tiny_22k_224.pth"
+pretrained = "https://dl.fbaipublicfiles.com/convnext/convnext_tiny_22k_1k_384.pth"
 model = dict(
     backbone=dict(
         _delete_=True,

@@ -1,6 +1,6 @@
 _base_ = "kmax-deeplab_r50_16xb4-150k_coco-1281x1281.py"
 
-pretrained = "https://dl.fbaipublicfiles.com/convnext/convnext_tiny_22k_224.pth"
+pretrained = "https://dl.fbaipublicfiles.com/convnext/convnext_tiny_22k_1k_384.pth"
 model = dict(
     backbone=dict(
         _delete_=True,

@@ -1,4 +1,4 @@
-"""Convert a checkpoint of the authors' PyTorch release."""
+"""Convert a checkpoint of the authors', from TensorFlow or from their PyTorch release."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -8,7 +8,9 @@ from mmkmax.cli._options import add_config, config_of
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_config(parser)
-    parser.add_argument("source", help="the release's .pth file")
+    parser.add_argument(
+        "source", help="a TensorFlow prefix, folder or .tar.gz, or the release's .pth file"
+    )
     parser.add_argument("target", help="the file to write")
 
 

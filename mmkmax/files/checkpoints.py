@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 from urllib.error import URLError
 
+import torch
 from mmengine.runner import CheckpointLoader
 
 from mmkmax.compat.safe_loading import weights_only
 from mmkmax.errors import InputError
+from mmkmax.files.writing import flush_to_disk, replacing
 
 FORMAT_KEY = "mmkmax_format"  # in a checkpoint's `meta`
 FORMAT_VERSION = 1
@@ -53,6 +55,13 @@ def read_checkpoint(source: str | Path) -> dict[str, Any]:
         )
     meta.pop("config", None)  # MMEngine would run this text as Python on resuming
     return checkpoint
+
+
+def write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
+    with replacing(path) as temporary:
+        with temporary.open("wb") as file:
+            torch.save(checkpoint, file)
+        flush_to_disk(temporary)
 
 
 def latest_checkpoint(work_dir: Path) -> Path | None:

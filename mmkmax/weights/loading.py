@@ -9,22 +9,34 @@ import torch
 from mmengine.config import Config
 from mmengine.logging import print_log
 
+from mmkmax.configuration.loading import load_config
 from mmkmax.errors import InputError
-from mmkmax.files.checkpoints import FORMAT_KEY, FORMAT_VERSION, read_checkpoint
 from mmkmax.models.layers.conv import Classifier
 from mmkmax.structures.classes import clean_name
+from mmkmax.weights.cache import cached
+from mmkmax.weights.conversion import converted
+from mmkmax.weights.foreign import read_torch_file
+from mmkmax.weights.lookup import published_weights
+from mmkmax.weights.networks import check_network, checkpoint_meta
+from mmkmax.weights.published import PRETRAINED
+
+__all__ = ["Purpose", "checkpoint_meta", "load_weights", "names_published", "read_weights"]
 
 Purpose = Literal["inference", "fine-tuning", "resuming"]
 
 
-def checkpoint_meta(model: Any) -> dict[str, Any]:
-    """What a checkpoint of `model` records, for `load_weights` to check."""
-    return {FORMAT_KEY: FORMAT_VERSION}
+def names_published(source: str | Path) -> bool:
+    """A file that happens to be called `pretrained` is still that file."""
+    return str(source) == PRETRAINED and not Path(source).is_file()
 
 
 def read_weights(source: str | Path, cfg: Config) -> dict[str, Any]:
-    """The checkpoint that a user names for the model of `cfg`."""
-    return read_checkpoint(source)
+    """The checkpoint that a user names for the model of `cfg`: a path, a URL or `pretrained`."""
+    if not names_published(source):
+        return read_torch_file(source)
+    record = published_weights(cfg)
+    print_log(f"Using the authors' weights for {record.config}. Terms: {record.terms}", "current")
+    return cached(record.download, lambda file: converted(load_config(record.config), file))
 
 
 def load_weights(
@@ -44,6 +56,7 @@ def load_weights(
             f"{source}: this is not an MMEngine checkpoint. If it is from the authors' release, "
             "run `convert_checkpoint` on it first"
         )
+    check_network(model, checkpoint.get("meta", {}), source)
     state = {str(key).removeprefix("module."): value for key, value in state.items()}
     own = model.state_dict()
     saved_names = checkpoint.get("meta", {}).get("dataset_meta", {}).get("classes")

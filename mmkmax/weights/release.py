@@ -1,11 +1,10 @@
 """From a checkpoint of the authors' PyTorch release to one of ours."""
 
-import re
 from typing import Any
 
 import torch
 
-from mmkmax.errors import InputError
+from mmkmax.weights.renaming import Weight, fitted_state, renamed
 
 _AUXILIARY = r"^head\.auxiliary_head\."
 _RENAMES = (  # applied in turn
@@ -75,29 +74,17 @@ _RENAMES = (  # applied in turn
 
 
 def converted_key(key: str) -> str:
-    for pattern, replacement in _RENAMES:
-        key = re.sub(pattern, replacement, key)  # type: ignore[call-overload]
-    return key
+    return renamed(key, _RENAMES)
+
+
+def _weight(key: str, value: Any) -> Weight:
+    name = converted_key(key)
+    if torch.is_tensor(value):
+        if name.endswith(".centers"):
+            value = value.T.contiguous()
+        value = value[..., None] if value.dim() == 3 else value  # 1-D convolutions
+    return Weight(key, name, value)
 
 
 def convert_state(release: dict[str, Any], model: Any, source: object) -> dict[str, torch.Tensor]:
-    """Rename and reshape every weight. Each must have a place in `model`, and each place one."""
-    own, state, faults = model.state_dict(), {}, []
-    for key, value in release.items():
-        name = converted_key(key)
-        if name not in own or not torch.is_tensor(value):
-            faults.append(f"{key} has no place in the model")
-            continue
-        if name.endswith(".centers"):
-            value = value.T.contiguous()
-        state[name] = value[..., None] if value.dim() == 3 else value  # 1-D convolutions
-        if state[name].shape != own[name].shape:
-            shapes = tuple(state[name].shape), tuple(own[name].shape)
-            faults.append("{} is {}, but the model needs {}".format(key, *shapes))
-    faults += [f"the file has nothing for {name}" for name in own if name not in state]
-    if faults:
-        raise InputError(
-            f"{source}: the checkpoint does not fit the config, in {len(faults)} places: "
-            + "; ".join(faults[:3])
-        )
-    return state
+    return fitted_state((_weight(*item) for item in release.items()), model, source)

@@ -1,5 +1,7 @@
-"""Reference numbers from the authors' PyTorch release; see README.md here."""
+"""Reference numbers from the authors' two implementations; see README.md here."""
 
+import hashlib
+import io
 import json
 import zlib
 from functools import cache
@@ -57,3 +59,35 @@ def _draw(key, shape):
         return generator.uniform(0.3, 0.8, shape)
     is_table = "_embeddings" in key or "_cluster_centers" in key
     return generator.standard_normal(shape) / (1 if is_table else np.sqrt(np.prod(shape[1:])))
+
+
+def write_tf_checkpoint(name, folder):
+    """Rebuild, byte for byte, the files that TensorFlow saved, and return their prefix."""
+    arrays, prefix = case(name), Path(folder, "ckpt-1")
+    statistics = io.BytesIO(arrays["moving_stats"].astype("<f4").tobytes())
+    others = io.BytesIO(arrays["other_bytes"].tobytes())
+    pieces = []
+    for key, shape, size in stored_json(arrays["manifest"]):
+        stored = others if shape is None else statistics if "/moving_" in key else None
+        pieces.append(stored.read(size) if stored else _draw_tf(key, shape).astype("<f4").tobytes())
+    data = b"".join(pieces)
+    assert hashlib.sha256(data).digest() == arrays["data_sha256"].tobytes()
+    prefix.parent.mkdir(parents=True, exist_ok=True)
+    prefix.with_suffix(".index").write_bytes(arrays["index"].tobytes())
+    prefix.with_suffix(".data-00000-of-00001").write_bytes(data)
+    return prefix
+
+
+def _draw_tf(key, shape):
+    generator = np.random.RandomState(zlib.crc32(key.encode()))
+    variable = key.split("/")[-3]
+    if variable == "gamma":
+        return generator.uniform(0.3, 0.8, shape) * (0.25 if "/_conv3_bn/" in key else 1)
+    values = generator.standard_normal(shape)
+    if "kernel" in variable:
+        return values / np.sqrt(np.prod(shape[:-1]))
+    return 0.1 * values if variable in ("bias", "beta") else values
+
+
+def normalized(images):
+    return torch.from_numpy(images) / 127.5 - 1

@@ -5,7 +5,7 @@ from mmdet.structures import DetDataSample
 
 from mmkmax.structures import Segments
 from mmkmax.weights.release import convert_state, converted_key
-from tests.parity import case, reference_losses, release_state, stored_json
+from tests.parity import case, normalized, reference_losses, release_state, stored_json
 from tests.support import build_model
 
 CONFIGS = {
@@ -31,10 +31,6 @@ def converted(request):
         options["model.backbone.drop_path_rate"] = 0.0
     model = build_model(CONFIGS[request.param], options)
     return model, convert_state(release_state(request.param), model, request.param), arrays
-
-
-def normalized(images):
-    return torch.from_numpy(images) / 127.5 - 1
 
 
 def assert_outputs_match(model, arrays):

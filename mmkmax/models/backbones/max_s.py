@@ -4,9 +4,9 @@ from typing import Any
 
 import torch.nn.functional as F
 from mmdet.registry import MODELS
-from mmengine.model import BaseModule
 from torch import Tensor, nn
 
+from mmkmax.models.backbones.deeplab2 import DeepLab2Backbone
 from mmkmax.models.layers.blocks import KMaXAxialBlock, KMaXBottleneckBlock
 from mmkmax.models.layers.conv import ConvNorm
 
@@ -20,7 +20,7 @@ _DROP_PATH_SHARE = {16: 0.75, 32: 1.0}  # by the stride of a block's input
 
 
 @MODELS.register_module()
-class MaXS(BaseModule):
+class MaXS(DeepLab2Backbone):
     """Gives un-activated outputs at strides 4 to 32.
 
     Args:
@@ -35,8 +35,8 @@ class MaXS(BaseModule):
         activate_outputs: bool = False,
         init_cfg: Any = None,
     ) -> None:
-        super().__init__(init_cfg)
-        self.stem_output, self.activate_outputs = stem_output, activate_outputs
+        super().__init__(stem_output, init_cfg)
+        self.activate_outputs = activate_outputs
         self.stem = nn.Sequential(
             ConvNorm(3, 64, 3, stride=2, gelu=True),
             ConvNorm(64, 64, 3, gelu=True),
@@ -54,8 +54,5 @@ class MaXS(BaseModule):
             self.stages.append(stage)
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
-        outputs = [self.stem(x)]
-        for stage in self.stages:
-            outputs.append(stage(outputs[-1]))
-        outputs = outputs if self.stem_output else outputs[1:]
-        return tuple(map(F.gelu, outputs) if self.activate_outputs else outputs)
+        outputs = super().forward(x)
+        return tuple(map(F.gelu, outputs)) if self.activate_outputs else outputs

@@ -13,12 +13,17 @@ from mmkmax.errors import InputError
 from mmkmax.files.checkpoints import checkpoint_errors
 
 
+def pretrained_source(backbone: nn.Module) -> Any:
+    """The file or address that the backbone's `init_cfg` names, if any."""
+    init_cfg = getattr(backbone, "init_cfg", None) or []
+    init_cfgs = [init_cfg] if isinstance(init_cfg, dict) else init_cfg
+    return next((cfg["checkpoint"] for cfg in init_cfgs if "checkpoint" in cfg), None)
+
+
 @contextmanager
 def checked_pretrained(backbone: nn.Module) -> Iterator[None]:
     """Watch whatever `backbone` loads in this context, in whichever way it does so."""
-    init_cfg = getattr(backbone, "init_cfg", None) or []
-    init_cfgs = [init_cfg] if isinstance(init_cfg, dict) else init_cfg
-    source = next((cfg["checkpoint"] for cfg in init_cfgs if "checkpoint" in cfg), None)
+    source = pretrained_source(backbone)
     if source is None:
         yield
         return
@@ -30,14 +35,14 @@ def checked_pretrained(backbone: nn.Module) -> Iterator[None]:
         for key in list(state):
             state[rename(key.removeprefix("backbone."))] = state.pop(key)
         shapes = {key: parameter.shape for key, parameter in module.named_parameters()}
+        shapes |= {key: one.shape for key, one in module.named_buffers() if ".running_" in key}
         missing = [key for key in shapes if getattr(state.get(key), "shape", None) != shapes[key]]
         if len(missing) == len(shapes):
             raise InputError(f"{source}: no key matches the backbone, {type(module).__name__}")
-        print_log(
-            f"{source} gives {len(shapes) - len(missing)} of the backbone's {len(shapes)} weights",
-            "current",
-            logging.WARNING if missing else logging.INFO,
-        )
+        given = f"{len(shapes) - len(missing)} of the backbone's {len(shapes)} weights"
+        lacking = f"; it lacks {', '.join(missing)}" if missing else ""
+        level = logging.WARNING if missing else logging.INFO
+        print_log(f"{source} gives {given}{lacking}", "current", level)
 
     with backbone.register_load_state_dict_pre_hook(check), weights_only():  # noqa: SIM117
         with checkpoint_errors(source):

@@ -64,6 +64,8 @@ class KMaXPixelDecoder(nn.Module):
         blocks, channels, depths: Each stage's block type, width f and number of blocks, coarsest
             first. A stage's output is 4f wide.
         in_index: Which backbone output each stage reads; by default the coarsest first.
+        dilations: Of each stage's 3×3 convolutions; by default 1. The paper's TensorFlow models
+            have 2 in every bottleneck block.
     """
 
     def __init__(
@@ -73,19 +75,24 @@ class KMaXPixelDecoder(nn.Module):
         channels: Sequence[int],
         depths: Sequence[int],
         in_index: Sequence[int] | None = None,
+        dilations: Sequence[int] | None = None,
     ) -> None:
         super().__init__()
         self.in_index = list(in_index or reversed(range(len(in_channels))))
-        if not len(self.in_index) == len(blocks) == len(channels) == len(depths):
+        self.dilations = list(dilations or [1] * len(blocks))
+        settings = self.in_index, blocks, channels, depths, self.dilations
+        if len(set(map(len, settings))) > 1:
             raise InputError(
                 f"the pixel decoder reads {len(self.in_index)} backbone outputs, so `blocks`, "
-                "`channels` and `depths` each need that many entries"
+                "`channels`, `depths` and any `dilations` each need that many entries"
             )
         self.stages = nn.ModuleList()
         self.out_channels: list[int] = []
-        for index, block, width, depth in zip(self.in_index, blocks, channels, depths):
+        for index, block, width, depth, dilation in zip(*settings):
             coarse_channels = self.out_channels[-1] if self.out_channels else None
             block_cfg = dict(type=block, channels=width)
+            if dilation != 1:  # a block that has no convolution to dilate refuses it
+                block_cfg["dilation"] = dilation
             stage = _Stage(coarse_channels, in_channels[index], block_cfg, depth)
             self.stages.append(stage)
             self.out_channels.append(stage.out_channels)

@@ -1,14 +1,18 @@
 """Semantic heads on the backbone's outputs, used in training only."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Literal
 
 import torch
 import torch.nn.functional as F
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
+from mmkmax.errors import InputError
 from mmkmax.models.layers.conv import Classifier, ConvNorm, SeparableConv
 from mmkmax.models.layers.maps import resize
+
+_ACTIVATIONS: dict[bool | str, Callable[[Tensor], Tensor]] = {True: F.gelu, "relu": F.relu}
 
 
 class _ASPP(nn.Module):
@@ -33,7 +37,7 @@ class ASPPAuxiliaryHead(nn.Module):
     """ASPP at stride 32, then a decoder over strides 8 and 4. The head for COCO and ADE20K.
 
     Args:
-        activate_skips: For backbones whose outputs are un-activated, such as MaX-S.
+        activate_skips: For backbones whose outputs are un-activated: True for GELU, or "relu".
     """
 
     def __init__(
@@ -44,9 +48,11 @@ class ASPPAuxiliaryHead(nn.Module):
         skip_channels: Sequence[int] = (64, 32),
         rates: Sequence[int] = (6, 12, 18),
         dropout: float = 0.1,
-        activate_skips: bool = False,
+        activate_skips: bool | Literal["relu"] = False,
     ) -> None:
         super().__init__()
+        if activate_skips and activate_skips not in _ACTIVATIONS:
+            raise InputError(f"`activate_skips` is {activate_skips!r}, not True, False or 'relu'")
         self.activate_skips = activate_skips
         self.aspp = _ASPP(in_channels[-1], channels, rates)
         self.dropout = nn.Dropout(dropout)
@@ -63,7 +69,9 @@ class ASPPAuxiliaryHead(nn.Module):
     def forward(self, features: Sequence[Tensor]) -> Tensor:
         x = self.dropout(self.aspp(features[-1]))
         for feature, project, fuse in zip(features[-3::-1], self.skips, self.fusions):
-            skip = project(F.gelu(feature) if self.activate_skips else feature)
+            if self.activate_skips:
+                feature = _ACTIVATIONS[self.activate_skips](feature)
+            skip = project(feature)
             x = fuse(torch.cat([resize(x, skip.shape[2:]), skip], 1))
         return self.classifier(self.output(x))
 

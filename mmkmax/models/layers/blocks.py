@@ -1,4 +1,4 @@
-"""The residual blocks of the pixel decoder and of MaX-S."""
+"""The residual blocks of the pixel decoder, and of the backbones that are built like it."""
 
 from mmcv.cnn.bricks import DropPath
 from mmdet.registry import MODELS
@@ -36,13 +36,31 @@ class ResidualBlock(nn.Module):
 @MODELS.register_module()
 class KMaXBottleneckBlock(ResidualBlock):
     def __init__(
-        self, in_channels: int, channels: int, stride: int = 1, drop_path: float = 0.0
+        self,
+        in_channels: int,
+        channels: int,
+        stride: int = 1,
+        drop_path: float = 0.0,
+        dilation: int = 1,
     ) -> None:
         super().__init__(in_channels, channels, channels, stride, drop_path)
-        self.spatial = ConvNorm(channels, channels, 3, stride=stride, gelu=True)
+        self.spatial = ConvNorm(channels, channels, 3, stride=stride, dilation=dilation, gelu=True)
 
     def mix(self, x: Tensor) -> Tensor:
         return self.spatial(x)
+
+
+class ReLUBottleneckBlock(KMaXBottleneckBlock):
+    """With ReLU in place of each GELU."""
+
+    def __init__(self, in_channels: int, channels: int, stride: int = 1) -> None:
+        super().__init__(in_channels, channels, stride)
+        self.reduce.gelu = self.spatial.gelu = False
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = x.relu()
+        branch = self.spatial(self.reduce(x).relu_()).relu_()
+        return self.expand(branch).add_(self.shortcut(x))
 
 
 @MODELS.register_module()

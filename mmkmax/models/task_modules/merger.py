@@ -1,7 +1,7 @@
 """From one image's logits to its panoptic, semantic and instance results."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import torch
 from mmdet.evaluation import INSTANCE_OFFSET
@@ -25,6 +25,8 @@ class MaskWiseMerger:
         overlap_threshold: The share of a mask that must still be free.
         class_exponent, mask_exponent: Of the two scores that rank the queries.
         min_thing_area, min_stuff_area: Smaller segments become void; in input pixels.
+        semantic_rule: A pixel's class is the likeliest in a "sum" over the queries, or that of its
+            "top_query", as in the paper's TensorFlow models.
     """
 
     thing_threshold: float = 0.7
@@ -36,10 +38,13 @@ class MaskWiseMerger:
     min_thing_area: int = 0
     min_stuff_area: int = 0
     max_instances: int = 100
+    semantic_rule: Literal["sum", "top_query"] = "sum"
 
     def __post_init__(self) -> None:
         if not 0 < self.pixel_threshold < 1:
             raise InputError(f"`pixel_threshold` is {self.pixel_threshold}, not between 0 and 1")
+        if self.semantic_rule not in ("sum", "top_query"):
+            raise InputError(f"`semantic_rule` is {self.semantic_rule!r}, not sum or top_query")
 
     @torch.no_grad()
     def __call__(
@@ -70,11 +75,13 @@ class MaskWiseMerger:
         semantic = labels.new_empty(height * width * semantic_on)
         mask_logits = mask_logits.permute(1, 2, 0)
         mask_logits = mask_logits.gather(2, order.expand_as(mask_logits)).permute(2, 0, 1)
-        ordered_classes = classes[order]
+        ordered_classes, ordered_labels = classes[order], labels[order]
         for span, masks in probability_tiles(mask_logits, geometry):
             claims.add(span, masks)
-            if semantic_on:
+            if semantic_on and self.semantic_rule == "sum":
                 semantic[span] = (masks @ ordered_classes).argmax(1)
+            elif semantic_on:
+                semantic[span] = ordered_labels[masks.argmax(1)]
 
         results = {}
         if panoptic_on:

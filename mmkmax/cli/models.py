@@ -1,0 +1,50 @@
+"""List the published checkpoints, each of which `pretrained` names for its config.
+
+The figures are the authors', on the validation sets.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from mmkmax.errors import InputError
+from mmkmax.files.tables import markdown_table
+from mmkmax.weights.cache import cache_folder, cached_path
+from mmkmax.weights.downloads import address_of
+from mmkmax.weights.published import PUBLISHED, Published
+
+_METRICS = ("PQ", "AP", "mIoU")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("words", nargs="*", help="only the configs with all these in their names")
+    parser.add_argument(
+        "--details", action="store_true", help="give each one's address, file name and terms"
+    )
+
+
+def run(args: Namespace) -> None:
+    words = [word.lower() for word in args.words]
+    records = [one for name, one in PUBLISHED.items() if all(word in name for word in words)]
+    if not records:
+        raise InputError(f"no config with published weights has {' and '.join(words)} in its name")
+    if args.details:
+        print("\n\n".join(map(_details, records)))
+    else:
+        print(markdown_table([["config", "from", *_METRICS, "cached"], *map(_row, records)]))
+    print(f"\nThe figures are the authors'. The cache is {cache_folder()}")
+
+
+def _row(record: Published) -> list[str]:
+    figures = (str(record.figures.get(metric, "")) for metric in _METRICS)
+    is_cached = cached_path(record.download).is_file()
+    return [record.config, record.source.name, *figures, "yes" if is_cached else ""]
+
+
+def _details(record: Published) -> str:
+    lines = dict(
+        figures=", ".join(f"{metric} {value}" for metric, value in record.figures.items()),
+        address=address_of(record.download),
+        file=record.download.file,
+        project=record.source.project,
+        terms=record.terms,
+    )
+    return "\n".join([record.config, *(f"  {key:8} {value}" for key, value in lines.items())])

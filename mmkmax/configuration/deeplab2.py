@@ -1,0 +1,37 @@
+"""What the configs in `configs/deeplab2` share. A base cannot, as each has another backbone."""
+
+from typing import Any
+
+from mmkmax.configuration.loading import dataset_configs
+
+_AREA_LIMITS = dict(
+    coco=dict(min_thing_area=400, min_stuff_area=6400),
+    cityscapes=dict(min_thing_area=256, min_stuff_area=2048),
+)
+_AUGMENTATION = dict(
+    coco=dict(ScaleJitterCrop=dict(scale_range=(0.3, 1.7))),
+    cityscapes=dict(KMaXColorJitter=dict(prob=0.0)),
+)
+
+
+def make_tf(base: Any) -> None:
+    """Turn a config's `_base_` from the PyTorch release's model into the paper's TensorFlow one."""
+    model, head = base.model, base.model.head
+    head.pixel_decoder.dilations = [
+        2 if block == "KMaXBottleneckBlock" else 1 for block in head.pixel_decoder.blocks
+    ]
+    is_resnet = model.backbone.type == "KMaXResNet"
+    if is_resnet:
+        model.backbone = dict(
+            type="DeepLab2ResNet50",
+            stem_output=bool(model.backbone.get("stem_output")),
+            init_cfg=dict(type="Pretrained", checkpoint="deeplab2://resnet50_imagenet1k"),
+        )
+    if head.auxiliary_head.type == "ASPPAuxiliaryHead":
+        head.auxiliary_head.activate_skips = "relu" if is_resnet else True
+    model.merger.update(semantic_rule="top_query", **_AREA_LIMITS.get(model.classes, {}))
+
+    datasets = dataset_configs(base.train_dataloader.dataset)
+    for pipeline in (base.train_pipeline, *(dataset.pipeline for dataset in datasets)):
+        for step in pipeline:
+            step.update(_AUGMENTATION.get(model.classes, {}).get(step.type, {}))

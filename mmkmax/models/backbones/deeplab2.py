@@ -1,0 +1,59 @@
+"""The backbones of DeepLab2, the authors' TensorFlow library, whose ResNet-50 is its own."""
+
+from typing import Any
+
+from mmdet.registry import MODELS
+from mmengine.model import BaseModule
+from torch import Tensor, nn
+
+from mmkmax.models.backbones.pretrained import checked_pretrained, pretrained_source
+from mmkmax.models.layers.blocks import ReLUBottleneckBlock
+from mmkmax.models.layers.conv import ConvNorm
+from mmkmax.weights.imagenet import tensorflow_backbone
+
+
+class DeepLab2Backbone(BaseModule):
+    """A stem and four stages, with un-activated outputs. `init_cfg` may name TensorFlow weights."""
+
+    stem: nn.Module
+    stages: nn.ModuleList
+
+    def __init__(self, stem_output: bool, init_cfg: Any) -> None:
+        super().__init__(init_cfg)
+        self.stem_output = stem_output
+
+    def init_weights(self) -> None:
+        source = None if self.is_init else pretrained_source(self)
+        state = tensorflow_backbone(str(source)) if source else None
+        if state is None:
+            super().init_weights()
+        else:
+            with checked_pretrained(self):
+                self.load_state_dict(state, strict=False)
+            self.is_init = True
+
+    def forward(self, x: Tensor) -> tuple[Tensor, ...]:
+        outputs = [self.stem(x)]
+        for stage in self.stages:
+            outputs.append(stage(outputs[-1]))
+        return tuple(outputs if self.stem_output else outputs[1:])
+
+
+@MODELS.register_module()
+class DeepLab2ResNet50(DeepLab2Backbone):
+    """Has no max-pool: the first stage opens with stride 2, as the others do.
+
+    Args:
+        stem_output: Put the stem's stride-2 feature before the stages'.
+    """
+
+    def __init__(self, stem_output: bool = False, init_cfg: Any = None) -> None:
+        super().__init__(stem_output, init_cfg)
+        self.stem = ConvNorm(3, 64, 7, stride=2)
+        self.stages = nn.ModuleList()
+        width = 64
+        for channels, depth in ((64, 3), (128, 4), (256, 6), (512, 3)):
+            stage = nn.Sequential(ReLUBottleneckBlock(width, channels, stride=2))
+            width = 4 * channels
+            stage.extend(ReLUBottleneckBlock(width, channels) for _ in range(depth - 1))
+            self.stages.append(stage)

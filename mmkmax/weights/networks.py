@@ -1,0 +1,50 @@
+"""The authors built two networks, whose weights have the same shapes and give other results."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from mmengine.logging import print_log
+from torch import nn
+
+from mmkmax.errors import InputError
+from mmkmax.files.checkpoints import FORMAT_KEY, FORMAT_VERSION
+from mmkmax.models.decoders import KMaXPixelDecoder
+
+NETWORK_KEY = "mmkmax_network"  # in a checkpoint's `meta`
+RELEASE, TENSORFLOW = "release", "tf"
+_DESCRIPTIONS = {
+    RELEASE: "the network of the authors' PyTorch release (the configs without `_tf`)",
+    TENSORFLOW: "the paper's TensorFlow network (the `_tf` configs)",
+}
+
+
+def network_of(model: nn.Module) -> str | None:
+    """None for a model that is no kMaX-DeepLab."""
+    for module in model.modules():
+        if isinstance(module, KMaXPixelDecoder):
+            return TENSORFLOW if max(module.dilations) > 1 else RELEASE
+    return None
+
+
+def checkpoint_meta(model: Any) -> dict[str, Any]:
+    """What a checkpoint of `model` records, for `load_weights` to check."""
+    return {FORMAT_KEY: FORMAT_VERSION, NETWORK_KEY: network_of(model)}
+
+
+def require_network(model: nn.Module, saved: str, source: object) -> None:
+    own = network_of(model)
+    if own and saved != own:
+        theirs = _DESCRIPTIONS.get(str(saved), f"an unknown network, {saved!r}")
+        raise InputError(
+            f"{source}: the checkpoint is for {theirs}, but the config builds {_DESCRIPTIONS[own]}"
+        )
+
+
+def check_network(model: nn.Module, meta: Mapping[str, Any], source: object) -> None:
+    if FORMAT_KEY in meta or NETWORK_KEY in meta:
+        # Files from before there were two networks record none.
+        require_network(model, meta.get(NETWORK_KEY) or RELEASE, source)
+    elif network_of(model) == TENSORFLOW:
+        message = f"{source} does not say which network it is for; taking it as a `_tf` one"
+        print_log(message, "current", logging.WARNING)

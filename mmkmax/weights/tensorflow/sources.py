@@ -1,0 +1,89 @@
+"""Finding a checkpoint's files: by their prefix, in a folder, or in an archive."""
+
+import re
+import tarfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, NamedTuple
+
+from mmkmax.errors import first_few
+from mmkmax.weights.tensorflow.encoding import FormatError
+
+_ARCHIVES = (".tar.gz", ".tgz", ".tar")
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+_OWN_SUFFIX = re.compile(r"\.(index|data-\d+-of-\d+)$")
+
+
+class Part(NamedTuple):
+    """One of a checkpoint's files."""
+
+    size: int
+    open: Callable[[], IO[bytes]]
+
+
+def _is_archive(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:  # a browser may have renamed it
+        return path.name.endswith(_ARCHIVES) or file.read(3) == _GZIP_MAGIC
+
+
+def is_tensorflow(source: str | Path) -> bool:
+    """Whether `source` is meant as a TensorFlow checkpoint, be it whole or not."""
+    path = Path(source)
+    if path.is_dir():
+        return any(path.rglob("*.index"))
+    return bool(checkpoint_paths(path))
+
+
+def checkpoint_paths(source: str | Path) -> list[Path]:
+    """The files on disk that `source` stands for."""
+    path = Path(source)
+    if _is_archive(path):
+        return [path]
+    if path.is_dir():
+        return [one for one in path.rglob("*") if _OWN_SUFFIX.search(one.name) and one.is_file()]
+    prefix = _OWN_SUFFIX.sub("", path.name)
+    beside = filter(Path.is_file, path.parent.glob("*.*"))
+    return [one for one in beside if _OWN_SUFFIX.subn("", one.name) == (prefix, 1)]
+
+
+@contextmanager
+def checkpoint_parts(source: str | Path) -> Iterator[dict[str, Part]]:
+    """The files by their suffixes, such as ".index". An archive is read in place, not unpacked."""
+    if not _is_archive(Path(source)):
+        paths = checkpoint_paths(source)
+        yield _one_checkpoint(
+            {one.as_posix(): Part(one.stat().st_size, partial(one.open, "rb")) for one in paths}
+        )
+        return
+    with tarfile.open(source) as archive:
+        parts = {
+            member.name: Part(member.size, partial(archive.extractfile, member))  # type: ignore[arg-type]
+            for member in archive
+            if member.isfile() and not member.issparse()
+        }
+        while archive.fileobj.read(2**20):  # gzip checks its own sum only at the very end
+            pass
+        yield _one_checkpoint(parts)
+
+
+def _one_checkpoint(parts: dict[str, Part]) -> dict[str, Part]:
+    prefix = _only_prefix([name for name in parts if name.endswith(".index")])
+    return {name.removeprefix(prefix): parts[name] for name in parts if name.startswith(prefix)}
+
+
+def _only_prefix(indexes: Sequence[str]) -> str:
+    # macOS puts a `._` file beside each one that it packs.
+    prefixes = sorted(
+        name.removesuffix(".index")
+        for name in indexes
+        if not PurePosixPath(name).name.startswith("._")
+    )
+    if not prefixes:
+        raise FormatError("it has no `.index` file, as a TensorFlow checkpoint does")
+    if len(prefixes) > 1:
+        raise FormatError(f"it has several checkpoints; give one's prefix: {first_few(prefixes)}")
+    return prefixes[0]
