@@ -13,10 +13,11 @@ from mmkmax.configuration.loading import load_config, skip_pretrained
 from mmkmax.deployment.optimization import optimized_if_asked
 from mmkmax.engine.launching import build_runner, run_test
 from mmkmax.errors import InputError
-from mmkmax.evaluation.scores import write_metrics
+from mmkmax.evaluation.borrowing import DatasetsSpec
+from mmkmax.evaluation.testing import BorrowedTest, OwnTest, metric_options
 from mmkmax.files.checkpoints import latest_checkpoint
-
-_WRITING_METRICS = ("KMaXMetric", "CocoPanopticSubmission", "CityscapesSubmission")
+from mmkmax.files.class_map import ClassMapSpec
+from mmkmax.visualization.report import report_path, write_report
 
 
 def _prepare(config: str | Path | Config, work_dir: str | Path | None) -> Config:
@@ -73,27 +74,37 @@ def evaluate_model(
     precision: str = "fp32",
     compile: bool = False,
     optimize: bool = False,
+    datasets: DatasetsSpec | None = None,
+    class_map: ClassMapSpec = None,
+    boundary: bool | float = False,
+    explain: bool = False,
+    report: bool | str | Path = False,
 ) -> dict[str, Any]:
     """Run the test set, write `metrics.json` in the work folder, and return the metrics.
 
     `optimize`, a lower `precision` or `compile` run the model through `optimize_for_inference`.
+
+    Args:
+        datasets: Configs whose test sets take the place of this one's. Each has a folder `NAME`
+            in the work folder, and keys `NAME/KEY`.
+        class_map, boundary, explain: As for `KMaXMetric`.
+        report: An HTML file to write, or True for the work folder's `report.html`.
     """
     cfg = _prepare(config, work_dir)
     cfg.resume, cfg.load_from = False, str(checkpoint)
-    evaluators = (
-        cfg.test_evaluator if isinstance(cfg.test_evaluator, list) else [cfg.test_evaluator]
-    )
-    for evaluator in evaluators:
-        if evaluator.get("type") in _WRITING_METRICS:
-            evaluator.setdefault("out_dir", cfg.work_dir)
+    page = report_path(report, Path(cfg.work_dir))
+    options = metric_options(cfg, class_map, boundary, explain or page is not None)
+    test = BorrowedTest(cfg, datasets, options) if datasets else OwnTest(cfg, options)
+    if show_dir and datasets:
+        raise InputError("--show-dir draws a config's own test set; with --dataset, use --report")
     if show_dir:
         hook = dict(type="PanopticVisualizationHook", test_out_dir=str(show_dir))
         cfg.default_hooks.visualization = hook
 
     runner = build_runner(cfg)
     tune = partial(optimized_if_asked, optimize=optimize, precision=precision, compile=compile)
-    metrics = run_test(runner, tune)
-    if metrics and runner.rank == 0:
-        write_metrics(Path(cfg.work_dir, "metrics.json"), metrics)
-        runner.logger.info(f"Wrote {Path(cfg.work_dir, 'metrics.json')}")
+    metrics = test.run(runner, partial(run_test, runner, tune))
+    if page and runner.rank == 0:
+        write_report(page, str(checkpoint), test.scores(runner))
+        runner.logger.info(f"Wrote {page}")
     return metrics

@@ -1,32 +1,33 @@
-"""Evaluate several models, ours and stock ones, on one dataset with the same metrics.
+"""Evaluate several models, ours and stock ones, on the same datasets with the same metrics.
 
-Classes are mapped by name. Writes comparison.md, comparison.csv and comparison.png.
---cfg-options changes the config that gives the test set, and no other.
+Classes are mapped by name. Writes comparison.md, .csv and .png, margins.csv and differences.csv.
+--cfg-options changes the configs that give the test sets, and no other.
 """
 
-import math
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from functools import partial
+from itertools import product
 from pathlib import Path
-from typing import Any
 
+from mmkmax.apis.models import load_model
 from mmkmax.cli._options import add_cfg_options, add_device
+from mmkmax.cli._scoring_options import add_scoring_options, scoring_options
 from mmkmax.configuration.loading import find_config
 from mmkmax.errors import InputError
-from mmkmax.files.tables import markdown_table
-from mmkmax.files.writing import write_csv, write_text
-from mmkmax.measuring.comparison import evaluate
+from mmkmax.evaluation.borrowing import (
+    check_class_map,
+    model_metainfo,
+    named,
+    open_sets,
+    require_panoptic_labels,
+)
+from mmkmax.evaluation.scores import write_figures
+from mmkmax.files.class_map import ClassMap
+from mmkmax.measuring.comparison import measure
 from mmkmax.measuring.cost import own_process
-from mmkmax.visualization.plots import plot_tradeoff
-
-_COLUMNS = {  # heading: the result's key, and its unit
-    "PQ": ("PQ", 1),
-    "mIoU": ("mIoU", 1),
-    "AP": ("AP", 1),
-    "parameters, M": ("parameters", 1e6),
-    "multiply-adds, G": ("multiply_adds", 1e9),
-    "latency, ms": ("seconds", 1e-3),
-    "peak memory, MB": ("peak_bytes", 1e6),
-}
+from mmkmax.measuring.standings import Standings
+from mmkmax.visualization.report import report_path, write_report
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -38,34 +39,59 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar=("NAME", "CONFIG", "CHECKPOINT"),
         help="give it once for each model; a stock config can be named as mmdet::folder/name.py",
     )
-    parser.add_argument("--dataset", help="the config whose test set to use (default: the first)")
+    parser.add_argument(
+        "--dataset",
+        nargs="+",
+        action="extend",
+        metavar="CONFIG",
+        help="the configs whose test sets to use (default: the first model's)",
+    )
+    add_scoring_options(parser)
     add_cfg_options(parser)
     add_device(parser)
     parser.add_argument("--out-dir", type=Path, required=True)
 
 
-def run(args: Namespace) -> None:
-    data_config = args.dataset or args.model[0][1]
+def _check(args: Namespace, datasets: list[str]) -> None:
+    """Before the first model runs, which may take hours."""
     configs = [find_config(config) for _, config, _ in args.model]
-    if not any(find_config(data_config).samefile(config) for config in configs):
-        for key in args.cfg_options or ():
-            if not key.startswith("test_"):
-                raise InputError(f"{data_config}: only its test set is used, not {key}")
-    rows: list[list[Any]] = []
-    for name, config, checkpoint in args.model:
-        with own_process() as process:
-            task = config, checkpoint, data_config, args.cfg_options, args.device
-            result = process.submit(evaluate, *task).result()
-        figures = [result.get(key, math.nan) / unit for key, unit in _COLUMNS.values()]
-        rows.append([name, *figures, result["missing_classes"]])
-        # After each model, so that a later failure loses nothing.
-        table = [["model", *_COLUMNS, "classes missing"], *rows]
-        write_csv(args.out_dir / "comparison.csv", table)
-        write_text(args.out_dir / "comparison.md", markdown_table(table) + "\n")
+    for dataset in datasets:
+        if not any(find_config(dataset).samefile(config) for config in configs):
+            for key in args.cfg_options or ():
+                if not key.startswith(("test_", "data_root")):
+                    raise InputError(f"{dataset}: only its test set is used, not {key}")
+    sets = open_sets(datasets, args.cfg_options)
+    if scoring_options(args)["boundary"]:
+        require_panoptic_labels(sets)
+    if args.class_map:
+        class_map, metainfos = ClassMap.read(args.class_map), []
+        for _, config, checkpoint in args.model:
+            model = load_model(config, checkpoint, "cpu")
+            metainfos.append(model_metainfo(model.cfg, model.dataset_meta, checkpoint))
+        check_class_map(class_map, metainfos, sets)
 
-    columns = dict(zip(["model", *_COLUMNS], zip(*rows)))
-    metrics = {key: columns[key] for key in ("PQ", "mIoU")}
-    plot_tradeoff(
-        columns["model"], columns["latency, ms"], metrics, args.out_dir / "comparison.png"
-    )
-    print(markdown_table(table))
+
+def run(args: Namespace) -> None:
+    configs, options = args.dataset or [args.model[0][1]], scoring_options(args)
+    page = report_path(args.report, args.out_dir)
+    _check(args, configs)
+    datasets = named(configs)
+    standings = Standings(list(datasets))
+    with_margins = partial(measure, **options | dict(explain=True))
+    for (dataset, data_config), (name, config, checkpoint) in product(datasets.items(), args.model):
+        with own_process() as process:
+            task = config, checkpoint, str(data_config), args.cfg_options, args.device
+            result = process.submit(with_margins, *task).result()
+        standings.add(dataset, name, result)
+        standings.write(args.out_dir)  # after each model, so that a later failure loses nothing
+        shown = result.scores if options["explain"] else replace(result.scores, explanation=None)
+        print(f"{name} on {dataset}:\n\n{shown.text()}\n")
+
+    standings.plot(args.out_dir / "comparison.png")
+    print(standings.text())
+    if options["explain"]:
+        write_figures(args.out_dir / "comparison_explained.json", standings.explanations())
+    if page:
+        results = {f"{model} on {on}": one.scores for (on, model), one in standings.results.items()}
+        write_report(page, "Comparison", results, standings.tables())
+        print(f"\nWrote {page}")

@@ -1,6 +1,10 @@
 """Evaluate a checkpoint, and write metrics.json or the config's submission files."""
 
+import re
 from argparse import ArgumentParser, Namespace
+
+from mmengine.config import Config
+from mmengine.dist import is_main_process
 
 from mmkmax.apis.running import evaluate_model
 from mmkmax.cli._options import (
@@ -10,6 +14,11 @@ from mmkmax.cli._options import (
     config_of,
     speed_options,
 )
+from mmkmax.cli._scoring_options import HINT, add_scoring_options, scoring_options
+from mmkmax.configuration.loading import find_config
+from mmkmax.errors import InputError
+
+_OF_OWN_SET = re.compile(r"data_root|test_evaluator|test_dataloader\.dataset\.(?!pipeline)")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -17,15 +26,39 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("checkpoint")
     parser.add_argument("--work-dir", help="for the results (default: work_dirs/CONFIG)")
     parser.add_argument("--show-dir", help="draw ground truth beside each prediction, here")
+    parser.add_argument(
+        "--dataset",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="CONFIG",
+        help="score on these configs' test sets instead, each in a folder named after it",
+    )
+    add_scoring_options(parser)
     add_speed_options(parser)
     add_launcher(parser)
 
 
+def _datasets(args: Namespace, cfg: Config) -> list[str | Config]:
+    """The options reach a dataset only if it is the model's own config."""
+    is_own = [find_config(one).samefile(cfg.filename) for one in args.dataset]
+    for key in args.cfg_options or ():
+        if is_own and not any(is_own) and _OF_OWN_SET.match(key):
+            raise InputError(f"{key} would change a test set that --dataset replaces; set it there")
+    return [cfg if own else one for one, own in zip(args.dataset, is_own)]
+
+
 def run(args: Namespace) -> None:
-    evaluate_model(
-        config_of(args),
+    cfg, options = config_of(args), scoring_options(args)
+    metrics = evaluate_model(
+        cfg,
         args.checkpoint,
         args.work_dir,
         show_dir=args.show_dir,
+        datasets=_datasets(args, cfg),
+        report=args.report,
+        **options,
         **speed_options(args),
     )
+    if metrics and not options["explain"] and is_main_process():
+        print(HINT)

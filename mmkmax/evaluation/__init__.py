@@ -1,6 +1,7 @@
-"""Metrics and submission writers; importing this registers them."""
+"""Metrics, submission writers and validation on several datasets; importing this registers them."""
 
+from mmkmax.evaluation.loops import MixedValLoop
 from mmkmax.evaluation.metric import KMaXMetric
 from mmkmax.evaluation.submissions import CityscapesSubmission, CocoPanopticSubmission
 
-__all__ = ["CityscapesSubmission", "CocoPanopticSubmission", "KMaXMetric"]
+__all__ = ["CityscapesSubmission", "CocoPanopticSubmission", "KMaXMetric", "MixedValLoop"]

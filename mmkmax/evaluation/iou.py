@@ -6,11 +6,19 @@ from mmkmax.evaluation.scores import Scores, percent
 from mmkmax.structures.segments import overlaps
 
 
-def iou_statistics(truth: np.ndarray, predicted: np.ndarray, num_classes: int) -> np.ndarray:
-    """One image's (2, C) intersections and unions. In both maps, void is `num_classes`."""
-    confusion = overlaps(truth, predicted, (num_classes + 1, num_classes + 1))[:-1]
+def confusion_matrix(truth: np.ndarray, predicted: np.ndarray, num_classes: int) -> np.ndarray:
+    """(C, C + 1) pixels by true and predicted label. In both maps, void is `num_classes`."""
+    return overlaps(truth, predicted, (num_classes + 1, num_classes + 1))[:-1]
+
+
+def intersections_and_unions(confusion: np.ndarray) -> np.ndarray:
     intersection = confusion.diagonal()
     return np.stack([intersection, confusion.sum(1) + confusion.sum(0)[:-1] - intersection])
+
+
+def iou_statistics(truth: np.ndarray, predicted: np.ndarray, num_classes: int) -> np.ndarray:
+    """One image's (2, C) intersections and unions."""
+    return intersections_and_unions(confusion_matrix(truth, predicted, num_classes))
 
 
 def add_iou(scores: Scores, statistics: np.ndarray) -> None:

@@ -12,20 +12,22 @@ from mmengine.logging import print_log
 
 from mmkmax.errors import InputError
 from mmkmax.evaluation.base import PerImageMetric
+from mmkmax.evaluation.boundary import boundary_ratio
 from mmkmax.evaluation.cityscapes_ap import CityscapesAP
+from mmkmax.evaluation.class_matching import ClassMatch
 from mmkmax.evaluation.coco_ap import CocoAP
-from mmkmax.evaluation.iou import add_iou, iou_statistics
-from mmkmax.evaluation.panoptic_quality import add_panoptic_quality, panoptic_statistics
-from mmkmax.evaluation.predictions import Predictions
+from mmkmax.evaluation.predictions import Predictions, label_map
+from mmkmax.evaluation.scorer import Scorer
 from mmkmax.evaluation.scores import Scores
-from mmkmax.structures import ClassList, Segments
+from mmkmax.files.class_map import ClassMap, ClassMapSpec
+from mmkmax.structures import Segments
 
 _AP_PROTOCOLS = dict(coco=CocoAP, cityscapes=CityscapesAP)
 
 
 @METRICS.register_module()
 class KMaXMetric(PerImageMetric):
-    """Scores whichever of the three results the model gives, against each sample's labels.
+    """Scores whichever of the three results the model gives and each sample's labels support.
 
     MMDetection's PQ needs panopticapi and goes through PNG files. This works in memory, on
     per-image statistics that add up across processes.
@@ -33,7 +35,11 @@ class KMaXMetric(PerImageMetric):
     Args:
         ap_protocol: "coco" or "cityscapes".
         model_classes: The names of the model's labels, if they are not the dataset's.
-        out_dir: Where to write `per_class.csv`.
+        out_dir: Where to write `per_class.csv`, and any `metrics_explained.json`.
+        class_map: Renames, joins and ignores classes; a JSON file, or its entries.
+        boundary: Adds boundary PQ. A number is the boundary's width over the image's diagonal.
+        explain: Also logs margins and where the points went, which the returned keys leave out.
+        ignore_index: A class that semantic labels use for void. Any value out of range is void.
     """
 
     def __init__(
@@ -41,79 +47,106 @@ class KMaXMetric(PerImageMetric):
         ap_protocol: str = "coco",
         model_classes: Sequence[str] | None = None,
         out_dir: str | None = None,
+        class_map: ClassMapSpec = None,
+        boundary: bool | float = False,
+        explain: bool = False,
+        ignore_index: int = -1,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         if ap_protocol not in _AP_PROTOCOLS:
             raise InputError(f'`ap_protocol` is {ap_protocol!r}, not "coco" or "cityscapes"')
         self.ap_protocol, self.model_classes, self.out_dir = ap_protocol, model_classes, out_dir
+        self.class_map, self.ignore_index = ClassMap.read(class_map), ignore_index
+        self.boundary, self.explain = boundary, explain
+        self.scores: Scores | None = None  # the last evaluation's, in the main process
+        self._is_matched = model_classes is not None or class_map is not None
         self._warned = False
 
     @cached_property
-    def _ap(self) -> Any:
-        return _AP_PROTOCOLS[self.ap_protocol](self.classes)
+    def match(self) -> ClassMatch:
+        if self.model_classes is None:  # whoever names them knows the run's other classes too
+            self.class_map.check(self.classes.names)
+        return ClassMatch(self.classes, self.model_classes or self.classes.names, self.class_map)
 
     @cached_property
-    def _labels(self) -> np.ndarray | None:
-        if self.model_classes is None:
-            return None
-        return ClassList.from_metainfo(dict(classes=self.model_classes)).labels_in(self.classes)
+    def _scorer(self) -> Scorer:
+        return Scorer(self.match.classes, boundary_ratio(self.boundary, self.classes), self.explain)
+
+    @cached_property
+    def _ap(self) -> Any:
+        protocol = "coco" if self.match.changes_truth else self.ap_protocol
+        return _AP_PROTOCOLS[protocol](self.match.classes)
 
     def process_image(self, sample: Mapping[str, Any]) -> dict[str, Any]:
-        if "gt_segments" not in sample:
+        classes, void = self.match.classes, len(self.match.classes)
+        predictions = Predictions(sample, void, self.match.of_model)
+        truth, true_labels = self._truth(sample)
+        segments = predictions.segments() if "panoptic_seg" in predictions else None
+        if segments is not None and self._is_matched:  # its things may be this dataset's stuff
+            segments = segments.merge_stuff(classes.is_thing)
+        labels = None
+        if "sem_seg" in predictions or (truth is None and segments is None):
+            labels = predictions.semantic()
+        elif segments is not None:
+            labels = segments.semantic(void)
+        if labels is not None and labels.shape != true_labels.shape:
+            raise InputError(
+                f"{sample.get('img_path')}: the prediction's size {labels.shape} is not that of "
+                f"the ground truth, {true_labels.shape}"
+            )
+        image = self._scorer.measure(
+            sample,
+            None if truth is None or segments is None else (truth, segments),
+            None if labels is None else (true_labels, labels),
+        )
+        if truth is None or "instances" not in predictions:
+            return dict(image=image)
+        official, found = self._instances_file(sample), predictions.instances()
+        matched = self._ap.match(sample.get("img_id", 0), truth, official, found)
+        return dict(image=image, instances=matched)
+
+    def _truth(self, sample: Mapping[str, Any]) -> tuple[Segments | None, np.ndarray]:
+        """Any segments, and each pixel's label: the dataset's own semantic one if it has them."""
+        segments = None
+        if "gt_segments" in sample:
+            segments = self.match.true_segments(Segments.unpack(sample["gt_segments"]))
+        if "gt_sem_seg" in sample:
+            labels = label_map(sample["gt_sem_seg"])
+            is_void = (labels < 0) | (labels == self.ignore_index)
+            return segments, self.match.true_labels(np.where(is_void, len(self.classes), labels))
+        if segments is None:
             raise InputError(f"{sample.get('img_path')}: there are no labels to score against")
-        void = len(self.classes)
-        truth = Segments.unpack(sample["gt_segments"])
-        predictions = Predictions(sample, void, self._labels)
-        result, semantic = {}, None
-        if "panoptic_seg" in predictions:
-            segments = predictions.segments()
-            if self.model_classes is not None:  # the model's things may be this dataset's stuff
-                segments = segments.merge_stuff(self.classes.is_thing)
-            result["panoptic"] = panoptic_statistics(truth, segments, void)
-            semantic = None if "sem_seg" in predictions else segments.semantic(void)
-        if "sem_seg" in predictions:
-            semantic = predictions.semantic()
-        if semantic is not None:
-            result["semantic"] = iou_statistics(
-                _semantic_truth(sample, truth, void), semantic, void
-            )
-        if "instances" in predictions:
-            result["instances"] = self._ap.match(
-                sample.get("img_id", 0),
-                truth,
-                self._instances_file(sample),
-                predictions.instances(),
-            )
-        return result
+        return segments, segments.semantic(len(self.match.classes))
 
     def _instances_file(self, sample: Mapping[str, Any]) -> str | None:
         path = sample.get("instances_file")
-        if path is None or Path(path).is_file():
+        if path is None or (Path(path).is_file() and not self.match.changes_truth):
             return path
         if not self._warned:
-            message = f"{path} is missing, so AP is unofficial: it uses the panoptic labels' things"
+            fault = "has the classes before mapping" if Path(path).is_file() else "is missing"
+            message = f"{path} {fault}, so AP is unofficial: it uses the panoptic labels' things"
             print_log(message, "current", logging.WARNING)
             self._warned = True
         return None
 
-    def compute_metrics(self, results: list[dict[str, Any]]) -> dict[str, float]:
-        scores = Scores(self.classes)
-        if "panoptic" in results[0]:
-            add_panoptic_quality(scores, np.sum([result["panoptic"] for result in results], 0))
-        if "semantic" in results[0]:
-            add_iou(scores, np.sum([result["semantic"] for result in results], 0))
+    def evaluate(self, size: int) -> dict[str, float]:
+        metrics = super().evaluate(size)
+        self.__dict__.pop("_scorer", None)  # with its worst images, in every process
+        return metrics
+
+    def score(self, results: list[dict[str, Any]]) -> Scores:
+        scores = self._scorer.scores([result["image"] for result in results])
         if "instances" in results[0]:
             scores.add("AP", self._ap.per_class([result["instances"] for result in results]))
-        print_log(f"\n{scores.table()}", "current")
+        if self._is_matched:
+            scores.notes.append(self.match.describe())
+        return scores
+
+    def compute_metrics(self, results: list[dict[str, Any]]) -> dict[str, float]:
+        self.scores = scores = self.score(results)
+        print_log(f"{self.prefix or ''}\n{scores.text()}", "current")
         if self.out_dir:
             scores.write_table(Path(self.out_dir, "per_class.csv"))
+            scores.write_explanation(Path(self.out_dir, "metrics.json"))
         return scores.summary
-
-
-def _semantic_truth(sample: Mapping[str, Any], truth: Segments, void: int) -> np.ndarray:
-    """The dataset's own semantic labels if it has them."""
-    if "gt_sem_seg" not in sample:
-        return truth.semantic(void)
-    labels = sample["gt_sem_seg"]["sem_seg"][0].cpu().numpy()
-    return np.where((labels < 0) | (labels > void), void, labels)

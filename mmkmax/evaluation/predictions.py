@@ -1,12 +1,12 @@
 """Any OpenMMLab model's predictions, in the labels of the dataset that scores them."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmkmax.errors import InputError
+from mmkmax.evaluation.class_matching import relabelled, relabelled_map
 from mmkmax.structures import Segments
 
 
@@ -14,6 +14,11 @@ class Instances(NamedTuple):
     masks: list[np.ndarray]  # each (H, W) bool
     labels: np.ndarray
     scores: np.ndarray
+
+
+def label_map(field: Mapping[str, Any]) -> np.ndarray:
+    """The (H, W) of a semantic field, under MMDetection's name or MMSegmentation's."""
+    return field["sem_seg" if "sem_seg" in field else "data"][0].cpu().numpy()
 
 
 class Predictions:
@@ -39,18 +44,12 @@ class Predictions:
 
     def segments(self) -> Segments:
         values = self._field("panoptic_seg", "panoptic_on")["sem_seg"][0].cpu().numpy()
-        segments = Segments.from_values(values, len(self.labels))
-        labels = self.labels[segments.labels]
-        return replace(segments, labels=labels).keep(labels >= 0)
+        return relabelled(Segments.from_values(values, len(self.labels)), self.labels)
 
     def semantic(self) -> np.ndarray:
         """Each pixel's label, with `num_classes` for void."""
-        field = self._field("sem_seg", "semantic_on")
-        values = field["sem_seg" if "sem_seg" in field else "data"][0].cpu().numpy()
-        table = np.append(
-            np.where(self.labels < 0, self.num_classes, self.labels), self.num_classes
-        )
-        return table.astype(np.int16).take(values, mode="clip")
+        values = label_map(self._field("sem_seg", "semantic_on"))
+        return relabelled_map(values, self.labels, self.num_classes)
 
     def instances(self) -> Instances:
         """Without empty masks, which have the score 0 and cannot change AP."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,9 +12,12 @@ from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_csv, write_json
 from mmkmax.structures import ClassList
 
+if TYPE_CHECKING:
+    from mmkmax.evaluation.explanation import Explanation
+
 
 def percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    return np.divide(100 * part, whole, out=np.full(len(part), np.nan), where=whole > 0)
+    return np.divide(100 * part, whole, out=np.full(part.shape, np.nan), where=whole > 0)
 
 
 def mean_of_scored(values: np.ndarray) -> float:
@@ -22,10 +25,31 @@ def mean_of_scored(values: np.ndarray) -> float:
     return float(scored.mean()) if len(scored) else math.nan
 
 
+def _with_nulls(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _with_nulls(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_nulls(item) for item in value]
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def write_figures(path: Path, figures: Any) -> None:
+    """JSON, with null where there was nothing to score."""
+    write_json(path, _with_nulls(figures), indent=1)
+
+
 def write_metrics(path: Path, metrics: Mapping[str, Any]) -> None:
-    """Flat JSON, with null where there was nothing to score."""
-    values = {key.rpartition("/")[2]: float(value) for key, value in metrics.items()}
-    write_json(path, {key: None if math.isnan(v) else v for key, v in values.items()}, indent=1)
+    """Flat, and without the prefixes that evaluators give."""
+    write_figures(path, {key.rpartition("/")[2]: float(value) for key, value in metrics.items()})
+
+
+def explanation_path(metrics_path: Path) -> Path:
+    return metrics_path.with_name(f"{metrics_path.stem}_explained.json")
+
+
+def thing_and_stuff(classes: ClassList) -> dict[str, np.ndarray]:
+    """The two groups of classes, by the suffix of their keys."""
+    return {"_th": classes.is_thing, "_st": ~classes.is_thing}
 
 
 @dataclass
@@ -33,10 +57,19 @@ class Scores:
     classes: ClassList
     summary: dict[str, float] = field(default_factory=dict)
     per_class: dict[str, np.ndarray] = field(default_factory=dict)
+    explanation: "Explanation | None" = None  # if it was asked for
+    notes: list[str] = field(default_factory=list)  # what a reader of the figures must know
 
     def add(self, name: str, per_class: np.ndarray, mean_name: str | None = None) -> None:
         self.per_class[name] = per_class
         self.summary[mean_name or name] = mean_of_scored(per_class)
+
+    def add_with_groups(self, **columns: np.ndarray) -> None:
+        for name, values in columns.items():
+            self.add(name, values)
+        for suffix, group in thing_and_stuff(self.classes).items():
+            for name, values in columns.items():
+                self.summary[name + suffix] = mean_of_scored(values[group])
 
     def rows(self) -> list[list[Any]]:
         """A header, then the classes, then the means over groups of them."""
@@ -54,5 +87,15 @@ class Scores:
     def table(self) -> str:
         return markdown_table(self.rows())
 
+    def text(self) -> str:
+        """The table, with all else that is known."""
+        explained = [self.explanation.text()] if self.explanation else []
+        return "\n\n".join([self.table(), *self.notes, *explained])
+
     def write_table(self, path: Path) -> None:
         write_csv(path, self.rows())
+
+    def write_explanation(self, metrics_path: Path) -> None:
+        """If there is one, beside the metrics: `metrics_explained.json` for `metrics.json`."""
+        if self.explanation:
+            write_figures(explanation_path(metrics_path), self.explanation.document())

@@ -2,15 +2,25 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return "n/a" if math.isnan(value) else f"{value:.1f}"
+def rows_of(figures: Mapping[str, Mapping[str, Any]], heading: str) -> list[list[Any]]:
+    """A header and rows, from values by row and column. `heading` is that of the rows' names."""
+    columns = list(next(iter(figures.values()), ()))
+    return [[heading, *columns], *([name, *row.values()] for name, row in figures.items())]
+
+
+def number_text(value: float) -> str:
     if isinstance(value, int):
         return f"{value:,}"
+    return "n/a" if math.isnan(value) else f"{value:.1f}"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, int | float):
+        return number_text(value)
     # Users' names stay text. An underscore between letters is not markup.
     text = " ".join(str(value).split())
     return re.sub(r"[\\|`*<>\[\]~&$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)

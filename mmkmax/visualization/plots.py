@@ -13,6 +13,10 @@ from matplotlib.figure import Figure
 from mmkmax.errors import InputError
 
 
+def _is_score(key: str) -> bool:
+    return key.rpartition("/")[2] in ("PQ", "PQ_th", "PQ_st", "mIoU", "AP")
+
+
 def read_curves(work_dir: Path) -> dict[str, dict[int, float]]:
     """Each logged value by step. A later run, resumed or not, replaces all from its start on."""
     records: list[dict[str, Any]] = []
@@ -25,8 +29,11 @@ def read_curves(work_dir: Path) -> dict[str, dict[int, float]]:
         records = [record for record in records if record["step"] < start] + run
     curves: dict[str, dict[int, float]] = {}
     for record in records:
+        # Prefixes are dropped, unless they tell several validation sets apart.
+        is_mixed = len({key.rpartition("/")[0] for key in record if _is_score(key)}) > 1
         for key, value in record.items():
-            curves.setdefault(key.rpartition("/")[2], {})[record["step"]] = value
+            name = key.removeprefix("val/") if is_mixed else key.rpartition("/")[2]
+            curves.setdefault(name, {})[record["step"]] = value
     if "loss" not in curves:
         raise InputError(f"{work_dir}: there is no training log in this folder")
     return curves
@@ -39,7 +46,7 @@ def plot_curves(work_dir: Path, out: Path) -> None:
         "losses of the final prediction": [
             key for key in curves if key.removeprefix("decode.").startswith("loss_")
         ],
-        "validation, %": [key for key in ("PQ", "PQ_th", "PQ_st", "mIoU", "AP") if key in curves],
+        "validation, %": list(filter(_is_score, curves)),
     }
     figure = Figure((13, 4.6), layout="constrained")
     for axes, (title, keys) in zip(figure.subplots(1, 3, sharex=True), panels.items()):
@@ -61,15 +68,19 @@ def plot_tradeoff(
     out: Path,
 ) -> None:
     """A panel for each metric, with a point for each model that has it."""
-    figure = Figure((5 * len(metrics), 4), layout="constrained")
-    for axes, (metric, values) in zip(np.ravel(figure.subplots(1, len(metrics))), metrics.items()):
-        for index, (name, latency, value) in enumerate(zip(names, latencies, values)):
+    columns = min(2, len(metrics))
+    rows = -(-len(metrics) // columns)
+    figure = Figure((5 * columns, 4 * rows), layout="constrained")
+    colors = {name: f"C{index}" for index, name in enumerate(dict.fromkeys(names))}
+    for axes, (metric, values) in zip(np.ravel(figure.subplots(rows, columns)), metrics.items()):
+        for name, latency, value in zip(names, latencies, values):
             if not np.isnan(value):
-                axes.scatter(latency, value, color=f"C{index}", clip_on=False)
+                axes.scatter(latency, value, color=colors[name], clip_on=False)
                 axes.annotate(
                     name, (latency, value), (5, 5), textcoords="offset points", parse_math=False
                 )
-        axes.set(xlabel="latency, ms an image", ylabel=f"{metric}, %")
+        axes.set_xlabel("latency, ms an image")
+        axes.set_ylabel(f"{metric}, %", parse_math=False)
         axes.set(xlim=(0, 1.4 * max(latencies)), ylim=(0, 105))
         axes.grid(alpha=0.3)
     _save(figure, out)

@@ -7,6 +7,7 @@ from mmseg.datasets import ADE20KDataset
 from mmseg.structures import SegDataSample
 
 from mmkmax.apis import load_config, load_model
+from mmkmax.evaluation import class_matching
 from mmkmax.measuring import comparison
 from mmkmax.measuring.cost import count_multiply_adds
 from mmkmax.structures import ClassList, resolve_classes
@@ -49,7 +50,7 @@ def test_both_spellings_of_ade20k_match(model_spelling, dataset_spelling):
 
 def test_disagreements_are_reported(monkeypatch):
     messages = []
-    monkeypatch.setattr(comparison, "print_log", lambda message, *_: messages.append(message))
+    monkeypatch.setattr(class_matching, "print_log", lambda message, *_: messages.append(message))
     classes = resolve_classes(named_classes("pillow", "cat", things=["pillow"]))
     comparison.match_classes(dict(classes=["pillow"], stuff_classes=["pillow"]), classes, "m.pth")
     assert "'cat'" in messages[0] and "'pillow'" in messages[1]

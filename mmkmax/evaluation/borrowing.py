@@ -1,0 +1,112 @@
+"""Another config's test set, for a model that keeps its own classes and its own resizing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from mmengine.config import Config
+from mmengine.registry import DATASETS
+
+from mmkmax.configuration.loading import dataset_configs, find_config, load_config, scope_of
+from mmkmax.configuration.pipelines import ArrayPipeline
+from mmkmax.errors import InputError
+from mmkmax.evaluation.class_matching import match_classes
+from mmkmax.evaluation.labelled_sets import LabelledSet
+from mmkmax.evaluation.metric import KMaXMetric
+from mmkmax.files.class_map import ClassMap
+from mmkmax.structures import resolve_classes
+
+ConfigSpec: TypeAlias = str | Path | Config
+# Configs, named after their files unless a mapping names them.
+DatasetsSpec: TypeAlias = ConfigSpec | Sequence[ConfigSpec] | Mapping[str, ConfigSpec]
+
+
+def open_sets(
+    datasets: DatasetsSpec, options: Mapping[str, Any] | None = None
+) -> dict[str, LabelledSet]:
+    """All of them at once, so that a fault in the last does not wait for the others' results."""
+    return {name: LabelledSet(load_config(one, options)) for name, one in named(datasets).items()}
+
+
+def named(datasets: DatasetsSpec) -> dict[str, ConfigSpec]:
+    if isinstance(datasets, Mapping):
+        return dict(datasets)
+    configs = [datasets] if isinstance(datasets, ConfigSpec) else datasets
+    paths = [
+        Path(one.filename or "dataset") if isinstance(one, Config) else find_config(one)
+        for one in configs
+    ]
+    stems = [path.stem for path in paths]
+    names = [  # every imported folder may have its config.py
+        f"{path.absolute().parent.name}_{path.stem}" if stems.count(path.stem) > 1 else path.stem
+        for path in paths
+    ]
+    for path, name in zip(paths, names):
+        if sum(name.casefold() == other.casefold() for other in names) > 1:
+            raise InputError(f"{path}: two datasets would be named {name!r}; rename one's config")
+    return dict(zip(names, configs))
+
+
+def model_metainfo(cfg: Config, saved: Mapping[str, Any] | None, source: object) -> dict[str, Any]:
+    """A model's classes: its config's, its checkpoint's `saved` ones, or its own dataset's."""
+    if "classes" in cfg.model:
+        return resolve_classes(cfg.model.classes).metainfo()
+    if not (saved or {}).get("classes"):
+        dataset = dataset_configs(cfg.test_dataloader.dataset)[0]
+        saved = DATASETS.build(dict(dataset, _scope_=scope_of(cfg), lazy_init=True)).metainfo
+    if not saved or not saved.get("classes"):
+        raise InputError(f"{source}: neither it nor its config names the classes")
+    return dict(saved)
+
+
+def check_class_map(
+    class_map: ClassMap, models: Sequence[Mapping[str, Any]], sets: Mapping[str, LabelledSet]
+) -> None:
+    metainfos = [*models, *(labelled.metainfo for labelled in sets.values())]
+    class_map.check(name for metainfo in metainfos for name in metainfo["classes"])
+
+
+def require_panoptic_labels(sets: Mapping[str, LabelledSet]) -> None:
+    if not any(labelled.is_panoptic for labelled in sets.values()):
+        raise InputError("boundary PQ needs panoptic labels, which none of the datasets has")
+
+
+def metric_for(
+    labelled: LabelledSet, model: Mapping[str, Any], source: str, **options: Any
+) -> KMaXMetric:
+    """For a model with the metainfo `model`, which `source` names. `options` are the metric's."""
+    class_map = ClassMap.read(options.get("class_map"))
+    names = match_classes(model, labelled.classes, source, class_map)
+    metric = KMaXMetric(labelled.ap_protocol, names, **options)
+    metric.dataset_meta = labelled.metainfo
+    return metric
+
+
+@dataclass
+class BorrowedDataset:
+    """The model's inputs, each with the labels at their original size."""
+
+    labelled: LabelledSet
+    pipeline: ArrayPipeline
+
+    @property
+    def metainfo(self) -> dict[str, Any]:
+        """Empty, since a runner takes a dataset's classes for the model's."""
+        return {}
+
+    def __len__(self) -> int:
+        return len(self.labelled.images)
+
+    def input_and_truth(self, index: int) -> tuple[dict[str, Any], Any]:
+        loaded = self.labelled.images[index]
+        return self.pipeline(loaded["inputs"].permute(1, 2, 0).numpy()), loaded["data_samples"]
+
+    def __getitem__(self, index: int) -> dict[str, Any]:
+        item, truth = self.input_and_truth(index)
+        sample = item["data_samples"]
+        sample.set_metainfo(
+            {key: value for key, value in truth.metainfo_items() if sample.get(key) is None}
+        )
+        sample.set_data(dict(truth.items()))
+        return item

@@ -1,0 +1,79 @@
+"""Where PQ's points went: by kind of error, by class and by size of segment."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mmkmax.evaluation.error_kinds import Kind
+from mmkmax.evaluation.panoptic_quality import panoptic_quality, segment_count
+from mmkmax.evaluation.scores import mean_of_scored, percent
+from mmkmax.structures import ClassList
+
+_SIZES = dict(small=(0, 32**2), medium=(32**2, 96**2), large=(96**2, np.inf))  # COCO's, in pixels
+
+Figures = dict[str, dict[str, Any]]  # by row, then by column
+
+
+@dataclass
+class Breakdown:
+    classes: ClassList
+    outcomes: np.ndarray  # the `OUTCOME` records of all images
+
+    def _by_class(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.outcomes["label"], values, len(self.classes))
+
+    def statistics(self, mended: Collection[Kind] = ()) -> np.ndarray:
+        """PQ's (4, C), had these kinds of error not been made."""
+        is_true = self.outcomes["is_true"]
+        is_mended = np.isin(self.outcomes["kind"], list(mended))
+        # A relabelled, parted or joined segment keeps its outline, unless that is mended too.
+        better = is_true if Kind.POOR_OUTLINE in mended else self.outcomes["mended_iou"]
+        iou = np.where(is_mended, better, self.outcomes["iou"])
+        columns = iou, iou > 0, ~is_true & ~is_mended, is_true & (iou == 0)
+        return np.stack([self._by_class(column) for column in columns])
+
+    def quality(self, mended: Collection[Kind] = ()) -> float:
+        return mean_of_scored(panoptic_quality(self.statistics(mended)))
+
+    def _columns(self, kind: Kind) -> dict[str, np.ndarray]:
+        """Each class's figures. Over the kinds, its lost points add up to 100 − PQ."""
+        own, iou = self.outcomes["kind"] == kind, self.outcomes["iou"]
+        lost = self._by_class(own * np.where(iou > 0, 1 - iou, 0.5))
+        return {
+            "misses": self._by_class(own & self.outcomes["is_true"] & (iou == 0)).astype(int),
+            "false segments": self._by_class(own & ~self.outcomes["is_true"]).astype(int),
+            "points lost": percent(lost, segment_count(self.statistics())),
+            "PQ if mended": panoptic_quality(self.statistics([kind])),
+        }
+
+    def by_kind(self) -> Figures:
+        """Counts are summed over the classes, and points averaged, as PQ's are."""
+        return {
+            kind.words: {
+                key: int(values.sum()) if values.dtype == int else mean_of_scored(values)
+                for key, values in self._columns(kind).items()
+            }
+            for kind in Kind
+        }
+
+    def by_class(self) -> dict[str, Figures]:
+        """For each of `by_kind`'s columns, the kinds of each class that has any segment."""
+        tables: dict[str, Figures] = {}
+        for kind in Kind:
+            for column, values in self._columns(kind).items():
+                for label in np.unique(self.outcomes["label"]):
+                    row = tables.setdefault(column, {}).setdefault(self.classes[label].name, {})
+                    row[kind.words] = values[label].item()
+        return tables
+
+    def by_size(self) -> Figures:
+        """A match goes by its true segment's area, and a false segment by its own."""
+        figures, areas = {}, self.outcomes["area"]
+        for size, (least, limit) in _SIZES.items():
+            own = Breakdown(self.classes, self.outcomes[(least <= areas) & (areas < limit)])
+            _, matched, false, missed = own.statistics().sum(1).astype(int).tolist()
+            counts = {"matches": matched, "misses": missed, "false segments": false}
+            figures[size] = counts | {"PQ": own.quality()}
+        return figures

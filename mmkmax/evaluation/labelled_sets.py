@@ -1,0 +1,100 @@
+"""What a config lends of its test set: the files, how to read them, and the classes."""
+
+from collections.abc import Mapping
+from importlib.util import find_spec
+from typing import Any
+
+from mmdet.datasets import CocoPanopticDataset
+from mmdet.registry import DATASETS
+from mmengine.config import Config
+from mmengine.dataset import ConcatDataset
+
+from mmkmax.configuration.loading import dataset_configs
+from mmkmax.configuration.pipelines import loading_steps
+from mmkmax.datasets import KMaXPanopticDataset
+from mmkmax.errors import InputError
+from mmkmax.structures import ClassList
+
+_LOAD_IMAGE = dict(type="LoadImageFromFile", _scope_="mmkmax")
+_PACK = dict(type="mmdet.PackPanopticInputs")
+
+
+def metric_configs(evaluator: Any) -> list[Any]:
+    """An evaluator is one metric, a list of them, or has them as its `metrics`."""
+    if isinstance(evaluator, Mapping):
+        return metric_configs(evaluator["metrics"]) if "metrics" in evaluator else [evaluator]
+    return list(evaluator or ())
+
+
+class LabelledSet:
+    """`images` gives each image at its original size, with its labels."""
+
+    def __init__(self, cfg: Config) -> None:
+        split = "test" if cfg.get("test_dataloader") else "val"
+        if "dataset" not in (cfg.get(f"{split}_dataloader") or ()):
+            raise InputError(f"{cfg.filename}: the config has no test set")
+        settings = {
+            key: value
+            for metric in metric_configs(cfg.get(f"{split}_evaluator"))
+            for key, value in metric.items()
+        }
+        self.ap_protocol = settings.get("ap_protocol", "coco")
+        try:
+            parts = [
+                _build(dataset, settings.get("ignore_index"))
+                for dataset in dataset_configs(cfg[f"{split}_dataloader"].dataset)
+            ]
+            self.images = ConcatDataset(parts) if len(parts) > 1 else parts[0]
+        except (ValueError, AssertionError, OSError) as error:  # as upstream's datasets refuse
+            raise InputError(f"{cfg.filename}: its test set: {error}") from None
+        self.metainfo = self.images.metainfo
+        self.classes = ClassList.from_metainfo(self.metainfo)
+        self.is_panoptic = isinstance(parts[0], KMaXPanopticDataset)
+
+
+def _build(dataset: Any, ignore_index: int | None) -> Any:
+    if _is_semantic(dataset):
+        return _semantic(dataset, ignore_index)
+    kind = DATASETS.get(dataset.type) if isinstance(dataset.type, str) else dataset.type
+    if kind and issubclass(kind, CocoPanopticDataset):  # ours reads its files with no panopticapi
+        files = ("data_root", "ann_file", "data_prefix", "indices")
+        dataset = {key: dataset[key] for key in files if key in dataset}
+        kind = KMaXPanopticDataset
+    if not kind or not issubclass(kind, KMaXPanopticDataset):
+        raise InputError(f"{dataset.type} is neither a panoptic dataset nor MMSegmentation's")
+    if not dataset.get("data_prefix", {}).get("seg"):
+        raise InputError("it has no labels")
+    steps = loading_steps(dataset.get("pipeline", ()))
+    if len(steps) < 2:
+        steps = [*(steps or [_LOAD_IMAGE]), dict(type="LoadPanopticLabels")]
+    settings = dict(type=kind, _scope_="mmdet", test_mode=True, pipeline=[*steps, _PACK])
+    return DATASETS.build(dict(dataset, **settings))
+
+
+def _is_semantic(dataset: Any) -> bool:
+    """By the type alone, since a config of nothing but a dataset names no scope."""
+    if not find_spec("mmseg"):
+        return False
+    from mmseg.datasets import BaseSegDataset
+    from mmseg.registry import DATASETS
+
+    kind = DATASETS.get(dataset.type) if isinstance(dataset.type, str) else dataset.type
+    return bool(kind) and issubclass(kind, BaseSegDataset)
+
+
+def _semantic(dataset: Any, ignore_index: int | None) -> Any:
+    """Our loader takes the stock one's place: it refuses a value that is no class."""
+    dataset = dict(dataset, _scope_="mmseg", test_mode=True)
+    probe = DATASETS.build(dict(dataset, pipeline=[], lazy_init=True))
+    ignored = probe.ignore_index if ignore_index in (None, 255) else ignore_index
+    labels = dict(type="mmdet.LoadSemanticLabels", num_classes=len(probe.metainfo["classes"]))
+    if ignored != 255:  # MMSegmentation means the value after `reduce_zero_label`
+        labels["ignore_index"] = ignored + probe.reduce_zero_label
+    steps = loading_steps(dataset.get("pipeline", ()))
+    steps = [step for step in steps if not str(step["type"]).endswith("LoadAnnotations")]
+    if len(steps) < 2:
+        steps = [*(steps or [_LOAD_IMAGE]), labels]
+    built = DATASETS.build(dict(dataset, pipeline=[*steps, _PACK]))
+    if "seg_map_path" not in built.get_data_info(0):
+        raise InputError("it has no labels")
+    return built

@@ -1,0 +1,51 @@
+"""How far a figure would move on another test set of this size: a bootstrap over images."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+_LEVEL = 0.95
+FEW_IMAGES = 20  # below this, an interval holds the truth less often than it says
+_RESAMPLES, _AT_ONCE = 2000, 100
+
+
+def _multiplicities(count: int, seed: int) -> Iterator[np.ndarray]:
+    """How often each resample draws each image: (N, R), a few resamples at a time."""
+    rng = np.random.default_rng(seed)
+    for _ in range(_RESAMPLES // _AT_ONCE):
+        draws = rng.integers(count, size=(_AT_ONCE, count))
+        yield np.stack([np.bincount(one, minlength=count) for one in draws], 1)
+
+
+def resampled_sums(statistics: np.ndarray, seed: int = 0) -> np.ndarray:
+    """From N images' (N, K, C) to (K, R, C). Any N images are resampled alike, which pairs them."""
+    count, fields, classes = statistics.shape
+    # An image has few of the classes. Nor does a sparse sum depend on the number of threads.
+    columns = sparse.csr_array(statistics.reshape(count, -1)).T
+    sums = np.concatenate([columns @ weights for weights in _multiplicities(count, seed)], 1)
+    return sums.reshape(fields, classes, -1).swapaxes(1, 2)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    resampled: np.ndarray  # (R,) its values on the resampled test sets
+    images: int
+    least: float = 0.0  # that it can be
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        """The paired difference. Both must come from the same images, in the same order."""
+        difference = self.value - other.value, self.resampled - other.resampled
+        return Estimate(*difference, self.images, least=-100.0)
+
+    def interval(self) -> tuple[float, float]:
+        """Student's t times the bootstrap's standard error; percentiles are too narrow on few."""
+        scored = self.resampled[~np.isnan(self.resampled)]
+        if self.images < 2 or not len(scored):
+            return math.nan, math.nan
+        error = scored.std() * math.sqrt(self.images / (self.images - 1))
+        margin = float(special.stdtrit(self.images - 1, (1 + _LEVEL) / 2) * error)
+        return max(self.value - margin, self.least), min(self.value + margin, 100.0)

@@ -1,0 +1,147 @@
+"""Truth or predictions on disk: COCO panoptic files, or a folder of class masks."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from mmengine.logging import print_log
+
+from mmkmax.errors import InputError, first_few
+from mmkmax.evaluation.pairing import records_of
+from mmkmax.files.annotations import AnnotationFile, ImageRecord
+from mmkmax.files.masks import read_segments, read_semantic
+from mmkmax.files.names import list_images
+from mmkmax.structures import ClassList, Segments, resolve_classes
+from mmkmax.structures.classes import MAX_CLASSES
+
+_LOSSLESS = {".png", ".bmp", ".tif", ".tiff", ".pgm"}
+
+
+class PanopticFiles:
+    def __init__(
+        self, json_path: str | Path, folder: str | Path, unannotated: str | None = None
+    ) -> None:
+        self.source, self.folder, self.unannotated = json_path, Path(folder), unannotated
+        self.file = AnnotationFile(json_path)
+        self.file.respell_ade20k()
+
+    def use_classes(self, classes: ClassList) -> None:
+        self.classes, self.records = classes, self.file.records(classes, self.unannotated)
+
+    def read(self, record: ImageRecord) -> Segments:
+        path = record.locate_mask(self.folder)
+        return read_segments(path, record.segment_ids, record.labels, record.crowd)
+
+
+@dataclass(frozen=True)
+class MaskFormat:
+    """How to read a folder of class masks.
+
+    Args:
+        classes: The names in the order of their values, or "coco", "cityscapes" or "ade20k".
+        ignore_index: The value of void, if it is not 255.
+        reduce_zero_label: 0 is void too, and the classes count from 1.
+        suffixes: How the masks' names end, and how their images' do, if the stems differ.
+    """
+
+    classes: str | Sequence[str] | None = None
+    ignore_index: int | None = None
+    reduce_zero_label: bool = False
+    suffixes: tuple[str, str] = ("", "")
+
+    def class_list(self) -> ClassList | None:
+        if self.classes is None:
+            return None
+        if isinstance(self.classes, str):
+            return resolve_classes(self.classes)
+        return _stuff(self.classes)
+
+
+class MaskFolder:
+    def __init__(self, folder: str | Path, form: MaskFormat) -> None:
+        self.source = self.folder = Path(folder)
+        self.form, (own, of_image) = form, form.suffixes
+        masks = [name for name in list_images(self.folder, _LOSSLESS) if name.endswith(own)]
+        if not masks:
+            raise InputError(f"{folder}: no mask's name ends with {own!r}")
+        self.records = records_of([mask.removesuffix(own) + of_image for mask in masks], masks)
+
+    def use_classes(self, classes: ClassList) -> None:
+        self.classes = classes
+
+    def _labels(self, record: ImageRecord, count: int, ignore_index: int | None) -> np.ndarray:
+        path = self.folder / record.mask_name
+        return read_semantic(path, count, ignore_index, self.form.reduce_zero_label)
+
+    def read(self, record: ImageRecord) -> Segments:
+        """One segment for each class."""
+        count = len(self.classes)
+        labels = self._labels(record, count, self.form.ignore_index)
+        return Segments.from_values(np.where(labels < 0, count, labels), count)
+
+    def largest_label(self) -> int:
+        ignored = 255 if self.form.ignore_index is None else self.form.ignore_index
+        return max(int(self._labels(one, MAX_CLASSES, ignored).max()) for one in self.records)
+
+
+Saved = PanopticFiles | MaskFolder
+
+
+def open_saved(
+    json_path: str | Path | None,
+    folder: str | Path,
+    form: MaskFormat | None,
+    unannotated: str | None = None,
+) -> Saved:
+    if json_path is None:
+        if unannotated:
+            raise InputError(f"{folder}: `unannotated` is for labels with a JSON file")
+        return MaskFolder(folder, form or MaskFormat())
+    if form not in (None, MaskFormat()):
+        raise InputError(f"{json_path}: the settings of class masks do not apply to a JSON file")
+    return PanopticFiles(json_path, folder, unannotated)
+
+
+def settle_classes(truth: Saved, predictions: Saved, is_mapped: bool) -> None:
+    """Give each side its classes. Predictions that name none have the truth's."""
+    known = _true_classes(truth, predictions)
+    if isinstance(predictions, MaskFolder):
+        own = predictions.form.class_list() or known
+    elif isinstance(truth, MaskFolder) or (is_mapped and "categories" in predictions.file.document):
+        own = _named_in(predictions.file)
+    else:  # they may have classes that these labels lack, which are then simply wrong
+        own = predictions.file.extend_classes(known)
+        if extra := own.names[len(known) :]:
+            message = f"{predictions.source} has {len(extra)} class(es) that {truth.source} lacks"
+            if not set(known.names) & set(predictions.file.classes(known).names):
+                raise InputError(f"{message}, and none that it has; --class-map renames classes")
+            print_log(f"{message}: {first_few(extra)}", "current", logging.WARNING)
+        known = own
+    truth.use_classes(known)
+    predictions.use_classes(own)
+
+
+def _true_classes(truth: Saved, predictions: Saved) -> ClassList:
+    if isinstance(truth, PanopticFiles):
+        return truth.file.classes()
+    if classes := truth.form.class_list():
+        return classes
+    if isinstance(predictions, PanopticFiles) or predictions.form.classes:
+        raise InputError(f"{truth.source}: name the classes of its values, with --classes")
+    # At least two, so that masks of 0 and 255 are refused rather than read as one class.
+    count = max(1, truth.largest_label(), predictions.largest_label()) + 1
+    return _stuff([str(label + truth.form.reduce_zero_label) for label in range(count)])
+
+
+def _named_in(file: AnnotationFile) -> ClassList:
+    """The truth alone says which classes are things."""
+    for entry in file.document.get("categories") or ():
+        if isinstance(entry, dict):
+            entry["isthing"] = True
+    return file.classes()
+
+
+def _stuff(names: Sequence[str]) -> ClassList:
+    return ClassList.from_entries([dict(name=name, isthing=False) for name in names], "--classes")

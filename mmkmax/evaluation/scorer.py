@@ -1,0 +1,98 @@
+"""From labels and predictions to each image's statistics, and from those to the scores."""
+
+from bisect import insort
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mmkmax.evaluation.boundary import boundary_iou
+from mmkmax.evaluation.error_kinds import diagnose
+from mmkmax.evaluation.examples import Example
+from mmkmax.evaluation.explanation import WORST_IMAGES, Explanation
+from mmkmax.evaluation.iou import add_iou, confusion_matrix, intersections_and_unions
+from mmkmax.evaluation.panoptic_quality import (
+    add_panoptic_quality,
+    match_segments,
+    panoptic_quality,
+    segment_count,
+)
+from mmkmax.evaluation.scores import Scores, mean_of_scored, percent
+from mmkmax.evaluation.statistics import ImageStatistics
+from mmkmax.structures import ClassList, Segments
+
+
+class Scorer:
+    """PQ and mIoU, for a model's outputs and for saved predictions alike.
+
+    Args:
+        boundary_ratio: Adds boundary PQ.
+        explain: Adds the scores' `explanation`.
+    """
+
+    def __init__(
+        self, classes: ClassList, boundary_ratio: float | None = None, explain: bool = False
+    ) -> None:
+        self.classes, self.boundary_ratio, self.explain = classes, boundary_ratio, explain
+        self._worst: list[ImageStatistics] = []
+
+    def measure(
+        self,
+        sample: Mapping[str, Any],
+        segments: tuple[Segments, Segments] | None,
+        labels: tuple[np.ndarray, np.ndarray] | None,
+    ) -> ImageStatistics:
+        """Each pair is the truth and the prediction. `sample` names the image and its file."""
+        void = len(self.classes)
+        image = ImageStatistics(str(sample.get("img_name") or sample.get("img_path", "")))
+        if segments:
+            matching = match_segments(*segments)
+            image.panoptic = matching.statistics(void)
+            if self.boundary_ratio:
+                limit = boundary_iou(*segments, self.boundary_ratio)
+                image.boundary = match_segments(*segments, limit).statistics(void)
+        if labels:
+            confusion = confusion_matrix(*labels, void)
+            image.semantic = intersections_and_unions(confusion)
+        if not self.explain:
+            return image
+
+        if labels:
+            cells = np.nonzero(confusion)
+            image.confusion = np.stack([*cells, confusion[cells]])
+        if image.panoptic is not None:
+            diagnosis, total = diagnose(matching), image.panoptic.sum(1)
+            image.outcomes = diagnosis.outcomes()
+            image.quality = float(percent(total[0], segment_count(total)))
+            self._keep_if_bad(image, partial(Example.of_segments, sample, diagnosis))
+        elif labels and image.semantic is not None:
+            image.quality = mean_of_scored(percent(*image.semantic))
+            self._keep_if_bad(image, partial(Example.of_labels, sample, *labels, void))
+        return image
+
+    def _keep_if_bad(self, image: ImageStatistics, example: Callable[[], Example]) -> None:
+        """The worst of all are among each process's worst. One of its images may only pad it."""
+        if image.quality < 100:
+            insort(self._worst, image, key=lambda one: one.rank)
+            dropped = self._worst.pop() if len(self._worst) > WORST_IMAGES + 1 else None
+            if dropped is not image:
+                image.example = example()
+            if dropped:
+                dropped.example = None
+
+    def scores(self, images: Sequence[ImageStatistics]) -> Scores:
+        scores = Scores(self.classes)
+        if images[0].panoptic is not None:
+            add_panoptic_quality(scores, _total(images, "panoptic"))
+        if images[0].semantic is not None:
+            add_iou(scores, _total(images, "semantic"))
+        if images[0].boundary is not None:
+            scores.add_with_groups(boundary_PQ=panoptic_quality(_total(images, "boundary")))
+        if self.explain:
+            scores.explanation = Explanation.of(scores, images)
+        return scores
+
+
+def _total(images: Sequence[ImageStatistics], field: str) -> Any:
+    return sum(getattr(image, field) for image in images)

@@ -1,0 +1,27 @@
+"""What one image adds to the figures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mmkmax.evaluation.examples import Example
+
+
+@dataclass
+class ImageStatistics:
+    """Every figure comes from these alone, so it cannot matter which process saw which image."""
+
+    name: str
+    panoptic: np.ndarray | None = None  # (4, C)
+    boundary: np.ndarray | None = None  # (4, C)
+    semantic: np.ndarray | None = None  # (2, C)
+
+    # The rest serves the explanation.
+    outcomes: np.ndarray | None = None
+    confusion: np.ndarray | None = None  # (3, n): the row, column and pixels of each cell not 0
+    quality: float = 100.0  # its own PQ over all its segments, or failing that its mIoU
+    example: Example | None = None  # only for the worst images
+
+    @property
+    def rank(self) -> tuple[float, str]:
+        return self.quality, self.name

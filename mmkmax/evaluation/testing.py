@@ -1,0 +1,110 @@
+"""The two kinds of test: on a config's own set, and on other configs'."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from mmengine.config import Config
+
+from mmkmax.errors import InputError
+from mmkmax.evaluation.borrowing import (
+    DatasetsSpec,
+    model_metainfo,
+    open_sets,
+    require_panoptic_labels,
+)
+from mmkmax.evaluation.labelled_sets import metric_configs
+from mmkmax.evaluation.loops import MixedTestLoop
+from mmkmax.evaluation.metric import KMaXMetric
+from mmkmax.evaluation.scores import Scores, write_metrics
+from mmkmax.files.class_map import ClassMapSpec
+from mmkmax.weights.loading import read_weights
+
+_WRITING_METRICS = ("KMaXMetric", "CocoPanopticSubmission", "CityscapesSubmission")
+_ASIDE = "explained"  # the prefix of a metric that is there only to explain a stock one
+
+Metrics = dict[str, Any]
+
+
+def metric_options(
+    cfg: Config, class_map: ClassMapSpec, boundary: bool | float, explain: bool
+) -> dict[str, Any]:
+    """Those that are given, so that the config's own stand otherwise."""
+    panoptic_on = (cfg.model.get("test_cfg") or {}).get("panoptic_on", True)
+    if boundary and ("decode_head" in cfg.model or not panoptic_on):
+        raise InputError(f"{cfg.filename}: boundary PQ needs a model with a panoptic result")
+    if isinstance(class_map, Path):  # the runner writes its config out as Python
+        class_map = str(class_map)
+    given = dict(class_map=class_map, boundary=boundary, explain=explain)
+    return {key: value for key, value in given.items() if value is not None and value is not False}
+
+
+def _of_type(metrics: Iterable[Any], *names: str) -> list[Any]:
+    return [one for one in metrics if str(one.get("type")).rpartition(".")[2] in names]
+
+
+def _write(runner: Any, name: str, metrics: Metrics) -> None:
+    if metrics and runner.rank == 0:
+        path = Path(runner.cfg.work_dir, name, "metrics.json")
+        write_metrics(path, metrics)
+        runner.logger.info(f"Wrote {path}")
+
+
+def _scores(evaluator: Any) -> Scores:
+    ours = (metric.scores for metric in evaluator.metrics if isinstance(metric, KMaXMetric))
+    return next(filter(None, ours))
+
+
+class OwnTest:
+    """With the config's evaluator, whose settings in `cfg` this changes."""
+
+    def __init__(self, cfg: Config, options: Mapping[str, Any]) -> None:
+        metrics = metric_configs(cfg.test_evaluator)
+        if options and not _of_type(metrics, "KMaXMetric"):
+            stock = _of_type(metrics, "IoUMetric")
+            if not stock or "class_map" in options:
+                raise InputError(
+                    f"{cfg.filename}: its evaluator cannot take `{'` or `'.join(options)}`. To "
+                    f"score its test set with KMaXMetric, add --dataset {cfg.filename}"
+                )
+            ignored = stock[0].get("ignore_index", 255)
+            aside = dict(type="mmdet.KMaXMetric", prefix=_ASIDE, ignore_index=ignored)
+            cfg.test_evaluator = [*metrics, aside]
+            metrics = cfg.test_evaluator
+        for metric in _of_type(metrics, *_WRITING_METRICS):
+            metric.setdefault("out_dir", cfg.work_dir)
+        for metric in _of_type(metrics, "KMaXMetric"):
+            metric.update(options)
+
+    def run(self, runner: Any, start: Callable[[], Metrics]) -> Metrics:
+        metrics = {key: value for key, value in start().items() if not key.startswith(f"{_ASIDE}/")}
+        _write(runner, "", metrics)
+        return metrics
+
+    def scores(self, runner: Any) -> dict[str, Scores]:
+        name = Path(runner.cfg.filename or "its config").name
+        return {f"The test set of {name}": _scores(runner.test_evaluator)}
+
+
+class BorrowedTest:
+    """With `KMaXMetric`, on the test set of each of `datasets`."""
+
+    def __init__(self, cfg: Config, datasets: DatasetsSpec, options: Mapping[str, Any]) -> None:
+        self.sets, self.options = open_sets(datasets), dict(options, out_dir=cfg.work_dir)
+        if "boundary" in options:
+            require_panoptic_labels(self.sets)
+        saved = {} if "classes" in cfg.model else read_weights(cfg.load_from, cfg).get("meta", {})
+        metainfo = saved.get("dataset_meta") or dict(classes=saved.get("CLASSES"))
+        self.model = model_metainfo(cfg, metainfo, cfg.load_from)
+
+    def run(self, runner: Any, start: Callable[[], Metrics]) -> Metrics:
+        # Not through the config, which must stay text; and a runner has no public way to set it.
+        runner._test_loop = MixedTestLoop(runner, self.sets, self.model, **self.options)
+        metrics = start()
+        for name in self.sets:
+            own = [key for key in metrics if key.rpartition("/")[0] == name]
+            _write(runner, name, {key: metrics[key] for key in own})
+        return metrics
+
+    def scores(self, runner: Any) -> dict[str, Scores]:
+        return {name: _scores(pair[1]) for name, pair in zip(self.sets, runner.test_loop.sets)}
