@@ -26,6 +26,27 @@ def add_config(parser: ArgumentParser) -> None:
     add_cfg_options(parser)
 
 
+def add_label_options(parser: ArgumentParser) -> None:
+    """What users may say about their labels, when importing them or in a config."""
+    for flag, kind in (("--things", "have instances"), ("--stuff", "have no instances")):
+        text = f"classes that {kind}, whatever the files say"
+        parser.add_argument(flag, nargs="+", default=[], metavar="NAME", help=text)
+    parser.add_argument(
+        "--background", metavar="NAME", help="a stuff class for all that the labels leave out"
+    )
+    parser.add_argument(
+        "--unannotated",
+        choices=["skip", "empty"],
+        help="leave out an image that has no labels, or take it to have no objects",
+    )
+    parser.add_argument(
+        "--exif",
+        choices=["apply", "ignore"],
+        help="whether the labels were drawn on images turned by their EXIF orientation "
+        "(default: apply)",
+    )
+
+
 def add_launcher(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--launcher",

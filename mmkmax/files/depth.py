@@ -2,27 +2,30 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from mmkmax.errors import DoubtHandler, InputError, warn_once
 
-ValueRange = Sequence[float]  # the samples that become 0 and 255
+# The samples that become 0 and 255, or "own" for each image's least and greatest.
+ValueRange = Sequence[float] | str
 
 _FULL_RANGE = 0, 65535
 _FEW_LEVELS = 32
 _MUCH_CLIPPING = 0.2
-_ADVICE = "set the dataset's `value_range`, as `new-config --value-range LOW HIGH` does"
+_ADVICE = "set the dataset's `value_range`, as `new-config --value-range` does"
 
 
-def checked_range(value_range: ValueRange) -> tuple[float, float]:
-    try:
+def checked_range(value_range: Any) -> ValueRange:
+    if value_range == "own":
+        return value_range
+    with suppress(TypeError, ValueError):
         low, high = value_range
         if math.isfinite(high - low) and low < high:
             return low, high
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"`value_range` is {value_range!r}, not a low number and a higher one")
+    raise InputError(f'`value_range` is {value_range!r}, not a low and a high number, or "own"')
 
 
 def to_bytes(
@@ -40,12 +43,13 @@ def to_bytes(
 def _scaled(
     samples: np.ndarray, value_range: ValueRange | None, source: object, on_doubt: DoubtHandler
 ) -> np.ndarray:
-    least, most = samples.min(), samples.max()
+    least, most = float(samples.min()), float(samples.max())
     if not np.isfinite([least, most]).all():
         raise InputError(f"{source}: the image has samples that are not finite")
     if value_range is None and (samples.dtype.kind == "f" or least < 0 or most > _FULL_RANGE[1]):
         raise InputError(f"{source}: the image has 32-bit samples; {_ADVICE}")
-    low, high = checked_range(_FULL_RANGE if value_range is None else value_range)
+    ends: Any = checked_range(_FULL_RANGE if value_range is None else value_range)
+    low, high = ends if ends != "own" else (least, most if most > least else least + 1)
     levels = ((samples.astype(np.float32) - low) * (255 / (high - low))).round()
     if np.mean((levels < 0) | (levels > 255)) > _MUCH_CLIPPING:
         on_doubt(source, f"much of it is outside the `value_range`, {low:g} to {high:g}")
@@ -54,10 +58,12 @@ def _scaled(
     return levels.clip(0, 255).astype(np.uint8)
 
 
-def fitting_range(images: Iterable[np.ndarray]) -> tuple[float, float] | None:
-    """One that covers the images of more than 8 bits, but for stray pixels; None if none has."""
-    ends = [np.nanquantile(one, (1e-3, 1 - 1e-3)) for one in images if one.dtype != np.uint8]
-    if not ends or np.ptp(ends) == 0:
+def fitting_range(images: Iterable[np.ndarray]) -> ValueRange | None:
+    """One for all the images, unless that would leave many of them flat."""
+    ends = np.array([np.nanquantile(one, (1e-3, 1 - 1e-3)) for one in images])  # not stray pixels
+    if not len(ends):
         return None
-    low, high = float(np.min(ends)), float(np.max(ends))
+    low, high = float(ends.min()), float(ends.max())
+    if np.quantile(np.ptp(ends, 1), 0.25, method="lower") * 255 <= _FEW_LEVELS * (high - low):
+        return "own"
     return (math.floor(low), math.ceil(high)) if high - low > 255 else (low, high)

@@ -1,5 +1,6 @@
 """Photographs."""
 
+import io
 import re
 import warnings
 from collections.abc import Iterator
@@ -20,12 +21,16 @@ _TIFF_BANDS = 277  # the tag SamplesPerPixel
 
 
 @contextmanager
-def open_image(path: str | Path) -> Iterator[Image.Image]:
-    """Pillow rather than OpenCV, which fills a truncated JPEG with grey and carries on."""
+def open_image(path: str | Path, data: bytes | None = None) -> Iterator[Image.Image]:
+    """Pillow rather than OpenCV, which fills a truncated JPEG with grey and carries on.
+
+    Args:
+        data: The image's bytes, if they are already read or are only a part of that file.
+    """
     too_large = f"{path}: the image has more than the limit of {MAX_PIXELS:,} pixels"
     try:
         with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-            image = Image.open(path)
+            image = Image.open(path if data is None else io.BytesIO(data))
         with image:
             if image.width * image.height > MAX_PIXELS:
                 raise InputError(too_large)
@@ -63,12 +68,15 @@ def read_image_of(sample: Any, on_doubt: DoubtHandler = warn_once) -> np.ndarray
 
 
 def read_samples(
-    path: str | Path, exif: str = "apply", on_doubt: DoubtHandler = warn_once
+    path: str | Path,
+    exif: str = "apply",
+    on_doubt: DoubtHandler = warn_once,
+    data: bytes | None = None,
 ) -> np.ndarray:
     """(H, W, 3) RGB or (H, W) grey, at the file's own depth."""
     if exif not in ("apply", "ignore"):
         raise InputError(f'`exif` is {exif!r}, not "apply" or "ignore"')
-    with open_image(path) as image:
+    with open_image(path, data) as image:
         if image.format != "MPO" and getattr(image, "is_animated", False):  # MPO adds a preview
             on_doubt(path, "only the first of its pages is read")
         is_deep, bands = has_deep_colors(image), getattr(image, "tag_v2", {}).get(_TIFF_BANDS, 0)
@@ -79,7 +87,7 @@ def read_samples(
             flags = cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH
             flags |= cv2.IMREAD_IGNORE_ORIENTATION * (exif == "ignore")
             image.load()  # it does notice a truncated file
-            samples = cv2.imdecode(np.fromfile(path, np.uint8), flags)
+            samples = cv2.imdecode(np.frombuffer(data or Path(path).read_bytes(), np.uint8), flags)
             if samples is None:
                 raise ValueError("OpenCV cannot decode its 16-bit colours")
             return cv2.cvtColor(samples, cv2.COLOR_BGR2RGB)

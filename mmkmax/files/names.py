@@ -3,7 +3,7 @@
 import os
 import unicodedata
 from collections import Counter, deque
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
 from mmkmax.errors import InputError
@@ -26,13 +26,13 @@ def list_images(folder: Path, suffixes: Collection[str] = IMAGE_SUFFIXES) -> lis
     """The images in a folder and below it, relative to it. Hidden files are passed over."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
-    paths = [path for path in _visible_files(folder) if path.suffix.lower() in suffixes]
+    paths = [path for path in visible_files(folder) if path.suffix.lower() in suffixes]
     if not paths:
         raise InputError(f"{folder}: the folder has no images")
     return sorted(path.relative_to(folder).as_posix() for path in paths)
 
 
-def _visible_files(root: Path) -> Iterator[Path]:
+def visible_files(root: Path) -> Iterator[Path]:
     """Links are followed last, and a folder is read once, so a link to it adds no copies."""
     waiting, seen = deque([root]), set()
     while waiting:
@@ -52,14 +52,22 @@ def _visible_files(root: Path) -> Iterator[Path]:
                 waiting.appendleft(path)
 
 
-def output_stems(names: Sequence[str]) -> list[str]:
-    """Distinct relative paths without suffixes, none of which can leave its folder."""
+def output_stems(
+    names: Sequence[str], gets_folder: Callable[[str], bool] = lambda name: False
+) -> list[str]:
+    """Distinct relative paths without suffixes, none of which can leave its folder.
+
+    Args:
+        gets_folder: Whether a name's results fill a folder, which other inputs' must not share.
+    """
     paths = [_confined(name) for name in names]
     shared = Counter(str(path.with_suffix("")).casefold() for path in paths)
+    folders = {str(path.parent).casefold() for path in paths}
     stems, taken = [], set()
     for path in paths:
         stem = str(path.with_suffix(""))
-        if shared[stem.casefold()] > 1:  # as with a.jpg and a.png
+        is_a_folder = gets_folder(path.name) and stem.casefold() in folders
+        if shared[stem.casefold()] > 1 or is_a_folder:  # as with a.jpg and a.png
             stem = str(path)
         while stem.casefold() in taken:
             stem += "_"

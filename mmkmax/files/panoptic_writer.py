@@ -16,6 +16,22 @@ class Entry(NamedTuple):
     annotation: dict[str, Any]
 
 
+def segment_infos(segments: Segments, ids: Sequence[int]) -> list[dict[str, Any]]:
+    """An annotation's `segments_info`, but for the categories."""
+    boxes = find_objects(segments.ids, len(segments)) if len(segments) else []
+    return [
+        dict(
+            id=segment_id,
+            iscrowd=int(crowd),
+            area=area,
+            bbox=[x.start, y.start, x.stop - x.start, y.stop - y.start],
+        )
+        for segment_id, crowd, area, (y, x) in zip(
+            ids, segments.crowd, segments.areas().tolist(), boxes
+        )
+    ]
+
+
 class PanopticWriter:
     """Writes `NAME.json`, with its masks in the folder `NAME` beside it."""
 
@@ -32,19 +48,9 @@ class PanopticWriter:
         scores: Sequence[float] = (),
     ) -> Entry:
         ids = write_segments(self.mask_folder / f"{stem}.png", segments)
-        boxes = find_objects(segments.ids, len(segments))
-        infos = [
-            dict(
-                id=segment_id,
-                category_id=self.classes[label].id,
-                iscrowd=int(crowd),
-                area=area,
-                bbox=[x.start, y.start, x.stop - x.start, y.stop - y.start],
-            )
-            for segment_id, label, crowd, area, (y, x) in zip(
-                ids, segments.labels, segments.crowd, segments.areas().tolist(), boxes
-            )
-        ]
+        infos = segment_infos(segments, ids)
+        for info, label in zip(infos, segments.labels):
+            info["category_id"] = self.classes[label].id
         for info, score in zip(infos, scores):
             info["score"] = round(float(score), 4)
         height, width = segments.ids.shape

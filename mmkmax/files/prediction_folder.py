@@ -1,5 +1,6 @@
 """The folder that `predict` writes, which may hold earlier results and the user's own files."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
@@ -19,6 +20,9 @@ class PredictionFolder:
         self.path, self._writer = path, PanopticWriter(path / "predictions.json", classes)
         self.added: list[Entry] = []
         self.kept = self._read_earlier()  # by mask name
+        self._frames = defaultdict(list)  # their mask names, by their video's stem
+        for mask_name, entry in self.kept.items():
+            self._frames[_video_stem(entry)].append(mask_name)
         self._own_files = {
             file.resolve() for entry in self.kept.values() for file in self._files_of(entry)
         }
@@ -48,14 +52,13 @@ class PredictionFolder:
         self, image_id: int | str, name: str, stem: str, segments: Segments, scores: Sequence[float]
     ) -> None:
         self.added.append(self._writer.write_mask(image_id, name, stem, segments, scores))
-        self.kept.pop(f"{stem}.png", None)
+        self.kept.pop(self.added[-1].annotation["file_name"], None)
 
     def remove_frames(self, stem: str) -> None:
         """Of an earlier video, which may have been longer than the one that now has its name."""
-        for mask_name, entry in list(self.kept.items()):
-            if _video_stem(entry) == stem:
-                del self.kept[mask_name]
-                (self._writer.mask_folder / mask_name).unlink(missing_ok=True)
+        for mask_name in self._frames.pop(stem, ()):
+            self.kept.pop(mask_name, None)
+            (self._writer.mask_folder / mask_name).unlink(missing_ok=True)
 
     def save(self) -> None:
         """List this run's results after the earlier ones that it has not replaced."""

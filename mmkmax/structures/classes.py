@@ -133,10 +133,10 @@ def _category(entry: Mapping[str, Any], label: int, source: object) -> Category:
         isthing, category_id = as_flag(entry["isthing"]), as_id(entry.get("id", label + 1))
     except ValueError as error:
         raise InputError(f"{source}: the category {name!r}: {error}") from None
-    return Category(name, isthing, category_id, _color(entry.get("color")) or spread_color(label))
+    return Category(name, isthing, category_id, as_color(entry.get("color")) or spread_color(label))
 
 
-def _color(value: Any) -> tuple[int, ...] | None:
+def as_color(value: Any) -> tuple[int, ...] | None:
     """Colours only serve pictures, so anything but three bytes counts as none."""
     try:
         parts = tuple(int(as_id(part)) for part in value)

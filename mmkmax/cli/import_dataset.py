@@ -1,0 +1,81 @@
+"""Turn labels from a labelling tool into a folder that every other command reads.
+
+Takes COCO polygons, run-length codes and panoptic files, LabelMe, YOLO segmentation, VOC, and
+folders of class masks. Shapes are things and class masks are stuff, unless you or the files say
+otherwise. The source is never altered.
+"""
+
+import shlex
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from mmkmax.cli._options import add_label_options
+from mmkmax.datasets.importers import FORMATS
+from mmkmax.datasets.importers.folder import Folder
+from mmkmax.datasets.importers.importing import DEFAULT_VAL_SHARE, Importer, recognise
+from mmkmax.datasets.importers.painting import Rules
+from mmkmax.errors import InputError
+from mmkmax.structures.classes import clean_name, kinds_by_name
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("source", type=Path, help="the exported folder, or one file of labels")
+    parser.add_argument("--out", type=Path, required=True, help="the folder to write")
+    add_label_options(parser)
+    parser.add_argument(
+        "--ignore",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="classes, or values or #colours in masks, to leave unlabelled",
+    )
+    parser.add_argument(
+        "--on-top",
+        choices=["smaller", "later"],
+        default="smaller",
+        help="which of two overlapping shapes is seen (default: smaller)",
+    )
+    parser.add_argument(
+        "--crowds-are-objects",
+        action="store_true",
+        help="for tools that set `iscrowd` on every painted mask, as CVAT does",
+    )
+    parser.add_argument(
+        "--val-share",
+        type=float,
+        metavar="X",
+        help=f"for a source with no validation split (default: {DEFAULT_VAL_SHARE})",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="of that split (default: 0)")
+    parser.add_argument("--link", action="store_true", help="link to the images; do not copy them")
+
+    layout = parser.add_argument_group("where the source is not recognised")
+    layout.add_argument("--format", choices=FORMATS)
+    layout.add_argument("--images", type=Path, help="the folder of images")
+    layout.add_argument("--masks", type=Path, help="the folder of masks")
+    names = layout.add_mutually_exclusive_group()
+    names.add_argument("--legend", type=Path, help="a file that names the masks' values or colours")
+    names.add_argument(
+        "--classes", nargs="+", default=[], metavar="NAME", help="the names of 0, 1, 2 and so on"
+    )
+
+
+def run(args: Namespace) -> None:
+    if not 0 <= (args.val_share or 0) < 1 or args.seed < 0:
+        raise InputError("--val-share must be from 0 to below 1, and --seed 0 or more")
+    ignore, background = set(map(clean_name, args.ignore)), clean_name(args.background or "")
+    kinds = kinds_by_name(args.things, [*args.stuff, *filter(None, [background])])
+    rules = Rules(
+        kinds, ignore, background or None, args.on_top == "later", args.crowds_are_objects
+    )
+    folder = Folder(args.source, args.images, args.masks, args.legend, args.classes, ignore)
+    choices = args.val_share, args.seed, args.unannotated, args.exif or "apply", args.link
+    source = recognise(folder, args.format)
+    print(f"Found {source.description} for {len(source.items):,} image(s)", flush=True)
+    report = Importer(folder, rules, *choices).run(source, args.out)
+
+    for name, statistics in report.splits.items():
+        print(f"\n{name}: {statistics.all_images:,} image(s)\n{statistics.table()}")
+    print("", *report.notes, *(f"warning: {warning}" for warning in report.warnings), sep="\n")
+    data = shlex.quote(str(args.out))
+    print(f"Wrote {args.out}. Next: mmkmax new-config --base BASE --data {data} --out mine.py")

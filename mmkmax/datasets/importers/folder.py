@@ -1,0 +1,143 @@
+"""The files of a source, and what their names say."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os.path import commonpath
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from mmkmax.errors import InputError
+from mmkmax.files.json_text import collector_paused, read_any_json
+from mmkmax.files.names import IMAGE_SUFFIXES, visible_files
+from mmkmax.structures.classes import clean_name
+
+SPLITS = dict(train="train(ing)?", val="val(id(ation)?)?", test="test(ing)?")
+
+
+def split_named(text: str) -> str | None:
+    """The split in a name such as `valid`, `trainannot` or `instances_val2017`."""
+    found = [
+        split
+        for split, word in SPLITS.items()
+        if re.search(rf"(?<![a-z]){word}(annot)?(?![a-z])", text.lower())
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def _files(folder: Path) -> list[Path]:
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder")
+    return sorted(path for path in visible_files(folder) if "__MACOSX" not in path.parts)
+
+
+def _without_image_data(entry: dict[str, Any]) -> dict[str, Any]:
+    return entry | dict(imageData=True) if entry.get("imageData") else entry
+
+
+@dataclass
+class Folder:
+    """A source, and what the user says of it.
+
+    Args:
+        path: A folder, or the one file of labels to read.
+        images, masks: Folders, where the user names them.
+        legend, classes: A file or a list that names the values in masks.
+        ignore: Names of classes, or values in masks, that mean "unlabelled".
+    """
+
+    path: Path
+    images: Path | None = None
+    masks: Path | None = None
+    legend: Path | None = None
+    classes: Sequence[str] = ()
+    ignore: Collection[str] = ()
+
+    @cached_property
+    def root(self) -> Path:
+        if not self.path.exists():
+            raise InputError(f"{self.path}: no such file or folder")
+        if self.path.is_dir():
+            return self.path
+        parent = self.path.absolute().parent
+        return parent.parent if parent.name.lower() == "annotations" else parent
+
+    @cached_property
+    def files(self) -> list[Path]:
+        return _files(self.root)
+
+    def label_files(self, *suffixes: str) -> list[Path]:
+        files = self.files if self.path.is_dir() else [self.path.absolute()]
+        return [path for path in files if path.suffix.lower() in suffixes]
+
+    def pictures(self, folder: Path | None = None) -> list[Path]:
+        """Images and masks alike."""
+        files = _files(folder) if folder else self.files
+        return [path for path in files if path.suffix.lower() in IMAGE_SUFFIXES]
+
+    @cached_property
+    def documents(self) -> dict[Path, dict[str, Any]]:
+        """The JSON files that hold objects. Embedded images are read again when needed."""
+        with collector_paused():
+            contents = {
+                path: read_any_json(path, object_hook=_without_image_data)
+                for path in self.label_files(".json")
+            }
+        return {path: one for path, one in contents.items() if isinstance(one, dict)}
+
+    def parts(self, path: Path) -> tuple[str, ...]:
+        """Of a path within the source, or within the folder that the user named."""
+        roots = (root for root in (self.root, self.images, self.masks) if root)
+        return next(path.relative_to(root).parts for root in roots if path.is_relative_to(root))
+
+    def split_of(self, path: Path, by_own_name: bool = False) -> str | None:
+        """From the nearest folder that names one. An image's own name means nothing."""
+        names = self.parts(path)[: None if by_own_name else -1]
+        return next(filter(None, map(split_named, reversed(names))), None)
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[Path]]:
+        by_name = defaultdict(list)
+        for path in self.pictures(self.images):
+            by_name[clean_name(path.name).casefold()].append(path)
+        return by_name
+
+    def image_named(self, name: str, near: Path, masks: Collection[Path] = ()) -> Path | None:
+        """The image that the file `near` names, with whatever folders it had where it was made."""
+        wanted = PurePosixPath(clean_name(name.replace("\\", "/")))
+        found = [
+            path
+            for path in self._by_name.get(wanted.name.casefold(), ())
+            if not any(path.is_relative_to(folder) for folder in masks)
+        ]
+        if len(found) < 2:
+            return next(iter(found), None)
+
+        def likeness(path: Path) -> tuple[int, ...]:
+            own = [clean_name(part) for part in path.parts]
+            tail = [one == other for one, other in zip(own[::-1], wanted.parts[::-1])]
+            is_in_split = self.split_of(path) == self.split_of(near, by_own_name=True)
+            shared = len(Path(commonpath([path.absolute(), near.absolute()])).parts)
+            is_beside = path == near.parent / wanted
+            return is_beside, [*tail, False].index(False), is_in_split, shared
+
+        first, second = sorted(found, key=likeness, reverse=True)[:2]
+        if likeness(first) == likeness(second):
+            raise InputError(f"{near}: {name} could be {first} or {second}; give `--images`")
+        return first
+
+    def require_image(self, name: str, near: Path, masks: Collection[Path] = ()) -> Path:
+        path = self.image_named(name, near, masks)
+        if path is None:
+            place = self.images or self.root
+            raise InputError(f"{near}: its image {name} is not in {place}; give `--images`")
+        return path
+
+
+def short_names(paths: Iterable[Path]) -> dict[Path, str]:
+    """Each path below the folder that they all share."""
+    paths = list(paths)
+    root = commonpath([path.absolute().parent for path in paths]) if paths else ""
+    return {path: path.absolute().relative_to(root).as_posix() for path in paths}

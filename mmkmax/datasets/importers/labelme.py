@@ -1,0 +1,88 @@
+"""LabelMe's JSON files, one an image. Pillow fills the shapes, as in LabelMe's own exports."""
+
+import base64
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from mmkmax.datasets.importers.folder import Folder
+from mmkmax.datasets.importers.outlines import checked_points
+from mmkmax.datasets.importers.records import Item, Region, Size, Skipped, Source, reading
+from mmkmax.files.images import open_image
+from mmkmax.files.json_text import read_json
+from mmkmax.structures.classes import clean_name
+
+Shape = Mapping[str, Any]
+
+_WITHOUT_AREA = dict(point="points", points="points", line="lines", linestrip="lines")
+_POLYGONS = ("polygon", "rotation", "oriented_rectangle")
+
+
+def find(folder: Folder) -> Source | None:
+    documents = {path: one for path, one in folder.documents.items() if "shapes" in one}
+    items, used = [], set()
+    for path, document in documents.items():
+        with reading(path):
+            name = PureWindowsPath(document.get("imagePath") or f"{path.stem}.png")
+            if document.get("imageData"):  # the very pixels that were labelled
+                image, embedded = path.with_suffix(name.suffix), partial(_embedded, path)
+                used.add(folder.image_named(name.as_posix(), path))
+            else:  # a pair that was renamed still has its old name inside
+                twin = path.with_suffix(name.suffix)
+                image = twin if twin.is_file() else folder.require_image(name.as_posix(), path)
+                embedded = None
+            sides = document.get("imageHeight"), document.get("imageWidth")
+            size = (int(sides[0]), int(sides[1])) if sides[0] and sides[1] else None
+        read = partial(_regions, path, document["shapes"])
+        items.append(Item(image, folder.split_of(path), path, read, size, embedded))
+    if folder.path.is_dir():
+        used |= {item.image for item in items}
+        others = [image for image in folder.pictures(folder.images) if image not in used]
+        items += [Item(image, folder.split_of(image), image, None) for image in others]
+    return Source("LabelMe files", items) if documents else None
+
+
+def _embedded(path: Path) -> bytes:
+    with reading(f"{path}: `imageData`"):
+        return base64.b64decode(read_json(path)["imageData"])
+
+
+def _regions(path: Path, shapes: Sequence[Shape], size: Size) -> Iterator[Region | Skipped]:
+    """Shapes with one label and one `group_id` are one object."""
+    objects: dict[tuple[str, str | int], list[Shape]] = {}
+    with reading(path):
+        for index, shape in enumerate(shapes):
+            kind, group = shape.get("shape_type") or "polygon", shape.get("group_id")
+            if kind in _WITHOUT_AREA or (kind in _POLYGONS and len(shape["points"]) < 3):
+                yield Skipped(_WITHOUT_AREA.get(kind, "polygons with under three corners"))
+            else:
+                key = clean_name(shape["label"]), index if group is None else str(group)
+                objects.setdefault(key, []).append(shape)
+        for (name, _), parts in objects.items():
+            canvas = Image.new("L", size[::-1])
+            for shape in parts:
+                _draw(canvas, shape, path)
+            yield Region.of(name, np.asarray(canvas))
+
+
+def _draw(canvas: Image.Image, shape: Shape, path: Path) -> None:
+    kind, draw = shape.get("shape_type") or "polygon", ImageDraw.Draw(canvas)
+    points = checked_points(shape["points"], (canvas.height, canvas.width))
+    if kind in _POLYGONS:
+        draw.polygon(points.ravel().tolist(), 1, 1)
+    elif kind == "rectangle":  # drawn from any corner
+        draw.rectangle([*points.min(0), *points.max(0)], 1, 1)
+    elif kind == "circle":  # the centre, and a point on the rim
+        radius = math.dist(*points)
+        draw.ellipse([*(points[0] - radius), *(points[0] + radius)], 1, 1)
+    elif kind == "mask":
+        with open_image(path, base64.b64decode(shape["mask"])) as mask:
+            left, top = map(int, points.min(0))
+            canvas.paste(1, (left, top), Image.fromarray(np.asarray(mask.convert("L")) > 0))
+    else:
+        raise ValueError(f"the shape type {kind!r} is unknown")

@@ -1,0 +1,97 @@
+"""What the reader of a format gives."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import cv2
+import numpy as np
+from scipy.ndimage import find_objects
+
+from mmkmax.errors import InputError
+
+Size = tuple[int, int]  # height, width
+Box = tuple[slice, slice]
+Color = tuple[int, ...]
+
+
+class Region(NamedTuple):
+    """Pixels of one class, which may overlap another region's."""
+
+    name: str | None  # None where the labeller said to ignore them
+    box: Box
+    mask: np.ndarray  # bool, within the box
+    crowd: bool = False
+    is_shape: bool = True  # False for all of a class's pixels, with no instances told apart
+    color: Color | None = None  # of a palette, where its indices are what names the class
+
+    @classmethod
+    def of(cls, name: str | None, mask: np.ndarray, crowd: bool = False) -> Self:
+        """From an image-sized mask of bytes."""
+        left, top, width, height = cv2.boundingRect(np.ascontiguousarray(mask))
+        box = np.s_[top : top + height, left : left + width]
+        return cls(name, box, mask[box] > 0, crowd)
+
+
+def pieces(indices: np.ndarray) -> Iterator[tuple[int, Box, np.ndarray]]:
+    """Each value that a map of small indices has, with its box and its mask there."""
+    for index, box in enumerate(find_objects(indices + 1)):
+        if box is not None:
+            yield index, box, indices[box] == index
+
+
+class Skipped(NamedTuple):
+    """A label with no area of its own."""
+
+    kind: str  # in the plural, as in "points"
+    corners: tuple[float, ...] | None = None  # left, top, right, bottom of an object's box
+
+
+class Item(NamedTuple):
+    """An image. Its callables go to another process, so they must pickle."""
+
+    image: Path
+    split: str | None
+    labels: Path  # for messages
+    read: Callable[[Size], Iterable[Region | Skipped]] | None  # None if there are no labels
+    stated_size: Size | None = None  # on which the labels' coordinates depend
+    embedded: Callable[[], bytes] | None = None  # the image, if it has no file of its own
+
+
+class ClassInfo(NamedTuple):
+    is_thing: bool | None = None  # as the source says
+    color: Color | None = None
+
+
+@dataclass
+class Source:
+    description: str
+    items: list[Item]
+    classes: dict[str, ClassInfo] = field(default_factory=dict)  # in the source's order
+    notes: list[str] = field(default_factory=list)
+    # In some formats, no labels is the usual way to say that an image has no objects.
+    unannotated: str = "skip"
+
+
+@contextmanager
+def reading(place: object) -> Iterator[None]:
+    """Name the place of whatever is missing from, or wrong in, a parsed file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"{place}: the field {error} is missing") from None
+    except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def check_size(path: Path, shape: tuple[int, ...], size: Size) -> None:
+    if shape != size:
+        hint = ". If EXIF rotation is the cause, change `--exif`" if shape == size[::-1] else ""
+        raise InputError(
+            f"{path}: the labels are for {shape[1]}×{shape[0]} pixels, "
+            f"but the image has {size[1]}×{size[0]}{hint}"
+        )

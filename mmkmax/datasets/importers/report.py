@@ -1,0 +1,77 @@
+"""What an import has to say."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mmkmax.datasets.checks.statistics import Statistics, looks_like_things
+from mmkmax.datasets.importers.conversion import Converted
+from mmkmax.datasets.importers.painting import Rules
+from mmkmax.datasets.importers.records import Item
+from mmkmax.errors import first_few
+from mmkmax.files.panoptic_writer import Entry
+from mmkmax.structures import ClassList
+
+_NOTES = {
+    "skipped": "Skipped",
+    "ignored": "Left unlabelled",
+    "hidden": "Wholly hidden under other shapes, and dropped",
+    "mostly hidden": "More than half hidden under other shapes",
+    "split": "Class masks cut into connected parts, so touching objects are one",
+}
+
+
+@dataclass
+class Report:
+    warnings: list[str]
+    notes: list[str] = field(default_factory=list)
+    splits: dict[str, Statistics] = field(default_factory=dict)
+
+    def add_split(self, name: str, classes: ClassList, entries: Sequence[Entry]) -> None:
+        statistics = self.splits[name] = Statistics(classes)
+        label_of = {one.id: label for label, one in enumerate(classes)}
+        for image, annotation in entries:
+            rows = [
+                (label_of[info["category_id"]], info["iscrowd"], info["area"])
+                for info in annotation["segments_info"]
+            ]
+            labels, crowd, areas = np.array(rows, np.int64).reshape(-1, 3).T
+            statistics.add(labels, crowd > 0, areas, image["height"] * image["width"])
+        self.warnings += [f"{name}: {warning}" for warning in statistics.warnings()]
+
+    def add_events(
+        self, images: Sequence[Converted], listed: Iterable[str], classes: ClassList, asked: Rules
+    ) -> None:
+        events = defaultdict[str, Counter[str]](Counter)
+        for image in images:
+            for (what, subject), count in image.events.items():
+                events[what][subject] += count
+        for what, heading in _NOTES.items():
+            if counts := events[what].most_common():
+                self.notes.append(f"{heading}: {', '.join(f'{n:,} of {k!r}' for k, n in counts)}")
+        if unused := [name for name in listed if name not in {*classes.names, *events["ignored"]}]:
+            self.notes.append(f"{len(unused)} unused class(es) left out: {first_few(unused)}")
+        self.warnings += [f"{count} image(s): {what}" for what, count in events["doubt"].items()]
+        stuff = [one.name for one in classes if not one.isthing and one.name not in asked.kinds]
+        if several := [name for name in stuff if events["joined"][name]]:
+            self.warnings.append(looks_like_things(first_few(several)))
+        if asked.background and asked.background not in classes.names:
+            self.warnings.append("no pixel is unlabelled, so there is no background class")
+
+    def add_duplicates(
+        self, items: Sequence[Item], images: Sequence[Converted], splits: Mapping[str, list[int]]
+    ) -> None:
+        first: dict[bytes, tuple[str, Item]] = {}
+        pairs = []
+        for name, numbers in splits.items():
+            for number in numbers:
+                split, item = first.setdefault(images[number].digest, (name, items[number]))
+                if split != name:
+                    pairs.append(f"{items[number].image} ({name}) = {item.image} ({split})")
+        if pairs:
+            self.warnings.append(
+                f"{len(pairs)} image(s) are identical to one in another split, which flatters the "
+                f"scores: {'; '.join(pairs[:5])}"
+            )

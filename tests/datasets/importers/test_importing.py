@@ -1,0 +1,271 @@
+"""`import-dataset` as a whole."""
+
+import base64
+import shutil
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from tests.datasets.importers import (
+    BLANK,
+    SIZE,
+    box,
+    coco,
+    corners,
+    expected,
+    imported,
+    photo,
+    read_folder,
+    refusal,
+    save,
+)
+from tests.support import SMALL, load_json, real_data, run
+
+LEFT, RIGHT = (0, 0, 4, 4), (8, 0, 12, 6)
+TWO_CATS = [dict(segmentation=[corners(*ends)]) for ends in (LEFT, RIGHT)]
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def cats():
+    photo("source/a.png")
+    save("source/labels.json", coco(TWO_CATS))
+
+
+def test_shapes_are_things_unless_the_user_or_the_file_says_otherwise(cats, capsys):
+    things = expected(("cat", box(*LEFT), False), ("cat", box(*RIGHT), False))
+    stuff = expected(("cat", box(*LEFT) | box(*RIGHT), False))
+    before = snapshot("source")
+    assert imported() == dict(train={"a.png": things})
+    assert "1 unused class(es) left out: 'dog'" in capsys.readouterr().out
+    assert imported("--stuff", "cat")["train"]["a.png"] == stuff
+    assert "looks like things" not in capsys.readouterr().out and snapshot("source") == before
+
+    document = coco(TWO_CATS)
+    document["categories"][0]["isthing"] = 0
+    save("source/labels.json", document)
+    assert imported()["train"]["a.png"] == stuff
+    assert "'cat' has several segments in an image, so it looks like" in capsys.readouterr().out
+    assert imported("--things", "cat")["train"]["a.png"] == things
+
+
+def test_what_is_hidden_or_skipped_is_reported_and_a_bare_box_is_no_background(cats, capsys):
+    entries = [*TWO_CATS, TWO_CATS[0], dict(segmentation=[], bbox=[0, 8, 4, 4])]
+    save("source/labels.json", coco(entries))
+    rest = ~(box(*LEFT) | box(*RIGHT) | box(0, 8, 4, 12))
+    assert (
+        expected(("floor", rest, False))[0] in imported("--background", "floor")["train"]["a.png"]
+    )
+    said = capsys.readouterr().out
+    assert "dropped: 1 of 'cat'" in said and "Skipped: 1 of 'boxes without outlines'" in said
+
+
+def test_crowds_stay_crowds_unless_they_are_objects(cats, capsys):
+    save("source/labels.json", coco([dict(TWO_CATS[0], iscrowd=1)]))
+    assert imported()["train"]["a.png"] == expected(("cat", box(*LEFT), True))
+    assert "--crowds-are-objects" in capsys.readouterr().out
+    assert imported("--crowds-are-objects")["train"]["a.png"] == expected(
+        ("cat", box(*LEFT), False)
+    )
+
+
+def test_the_sources_splits_stay_though_names_and_ids_repeat(capsys):
+    for seed, (split, names) in enumerate(dict(train="ab", valid="ba", test="aa").items()):
+        photo(f"source/{split}/a.png", seed % 2)
+        save(f"source/{split}/_annotations.coco.json", coco(TWO_CATS[:1], names))
+    found = imported()
+    assert {split: own["a.png"][0][0] for split, own in found.items()} == dict(
+        train="a", val="b", test="a"
+    )
+    assert Path("out/val_images/a.png").read_bytes() == Path("source/valid/a.png").read_bytes()
+    assert "1 image(s) are identical to one in another split" in capsys.readouterr().out
+    shutil.rmtree("out")
+    assert "its own splits" in refusal(capsys, "--val-share", 0.5)
+
+
+def test_an_unsplit_source_gets_a_seeded_split():
+    for number in range(10):
+        photo(f"source/images/{number}.jpg", number)
+        save(f"source/masks/{number}.png", box(*LEFT).astype(np.uint8))
+    first = imported("--val-share", 0.3)
+    assert [len(own) for own in first.values()] == [7, 3] and imported("--val-share", 0.3) == first
+    assert imported("--val-share", 0.3, "--seed", 1) != first
+    assert list(imported("--val-share", 0)) == ["train"] and not Path("out/val").exists()
+
+
+@pytest.mark.parametrize(
+    ("images", "masks"),
+    [
+        ("{}/a.png", "{}annot/a.png"),
+        ("img_dir/{}/a.png", "ann_dir/{}/a.png"),
+        ("{}/images/a.png", "{}/labels/a_L.png"),
+        ("{}/a.png", "{}/a_mask.png"),
+        ("{}_images/a.png", "{}_masks/a.png.png"),
+    ],
+)
+def test_layouts_of_class_masks(images, masks):
+    for value, split in enumerate(("train", "val"), 1):
+        photo(Path("source", images.format(split)), value)
+        save(Path("source", masks.format(split)), np.full(SIZE, value, np.uint8))
+    found = {split: own["a.png"][0][0] for split, own in imported().items()}
+    assert found == dict(train="1", val="2")
+
+
+def test_things_in_class_masks_are_their_connected_parts():
+    photo("source/images/a.png")
+    values = (box(*LEFT) | box(*RIGHT)).astype(np.uint8) + 9 * box(0, 10, 16, 12).view(np.uint8)
+    save("source/masks/a.png", values)
+    found = imported("--classes", "floor", "cat", "--things", "cat", "--ignore", 9)
+    assert found["train"]["a.png"] == expected(
+        ("floor", values == 0, False), ("cat", box(*LEFT), False), ("cat", box(*RIGHT), False)
+    )
+
+
+def test_yolo_takes_its_splits_from_its_settings_and_no_file_as_no_objects():
+    for seed, name in enumerate(("one/a", "one/b", "two/a")):
+        photo(f"source/images/{name}.png", seed)
+    for name in ("one/a", "two/a"):
+        save(f"source/labels/{name}.txt", "0 0 0 .5 0 .5 .5 0 .5\n0 .5 .5 .2 .2")
+    save("source/data.yaml", "train: ../images/one\nval: /old/images/two\nnames:\n  0: cat")
+    cat = expected(("cat", box(0, 0, 8, 6), False))
+    assert imported() == dict(train={"a.png": cat, "b.png": []}, val={"a.png": cat})
+    assert list(imported("--unannotated", "skip")["train"]) == ["a.png"]
+
+
+def test_an_embedded_image_is_written_out():
+    photo("a.png")
+    data = Path("a.png").read_bytes()
+    shapes = [dict(label="cat", points=[[0, 0], [3, 0], [3, 3], [0, 3]])]
+    document = dict(shapes=shapes, imagePath="gone.png", imageData=base64.b64encode(data).decode())
+    save("source/b.json", document)
+    assert imported() == dict(train={"b.png": expected(("cat", box(*LEFT), False))})
+    assert Path("out/train_images/b.png").read_bytes() == data
+
+
+def test_a_turned_photograph_takes_the_exif_setting_into_its_config(cats, capsys):
+    exif = Image.Exif()
+    exif[274] = 6
+    Image.fromarray(BLANK).save("source/a.png", exif=exif)
+    assert "change `--exif`" in refusal(capsys)
+    imported("--exif", "ignore")
+    assert run("new-config", "--base", SMALL, "--data", "out", "--out", "mine.py") == 0
+    assert run("check-dataset", "mine.py", "--samples", 0) == 0
+
+
+def palettes_that_differ():
+    for name, colors in (("a", [0, 0, 0, 9, 0, 0]), ("b", [9, 0, 0, 0, 0, 0])):
+        photo(f"source/images/{name}.png")
+        mask = Image.fromarray(box(*LEFT).astype(np.uint8))
+        mask.putpalette(colors)
+        save(f"source/masks/{name}.png", mask)
+
+
+def class_mask(values, name="a.png"):
+    photo("source/images/a.png")
+    save(f"source/masks/{name}", values)
+
+
+def polygons(*entries, **settings):
+    photo("source/a.png")
+    save("source/labels.json", coco(entries, **settings))
+
+
+FAULTS = {
+    "found no labels": lambda: photo("source/a.png"),
+    "XML is not read": lambda: save("source/annotations.xml", "<a/>"),
+    "labels.json: the JSON is truncated": lambda: save("source/labels.json", '{"images": ['),
+    "its image b.png is not in": lambda: polygons(*TWO_CATS, images=["b.png"]),
+    "unknown category_id 7": lambda: polygons(dict(TWO_CATS[0], category_id=7)),
+    "only boxes without outlines": lambda: polygons(dict(bbox=[0, 0, 2, 2])),
+    "far outside the image": lambda: polygons(dict(segmentation=[corners(0, 0, 1e9, 5)])),
+    "does not add up": lambda: polygons(dict(segmentation=dict(size=SIZE, counts=[5, 5]))),
+    "a.png: the image is truncated": lambda: (polygons(*TWO_CATS), save("source/a.png", "text")),
+    "a.txt: line 2: the coordinates must be": lambda: (
+        photo("source/a.png"),
+        save("source/a.txt", "\n0 1 1 9 1 9 9"),
+    ),
+    "no legend names the colour (0, 9, 0)": lambda: class_mask(BLANK + np.uint8([0, 9, 0])),
+    "JPEG blurs": lambda: class_mask(BLANK, "a.jpg"),
+    "a.png: the labels are for 3×2 pixels": lambda: class_mask(BLANK[:2, :3]),
+    "give `--ignore 5`": lambda: (class_mask(BLANK + 5), save("source/classes.txt", "a\nb\nc")),
+    "palettes differ": palettes_that_differ,
+}
+
+
+@pytest.mark.parametrize("message", FAULTS)
+def test_faults(message, capsys):
+    FAULTS[message]()
+    assert message in refusal(capsys)
+
+
+def test_settings_that_cannot_apply_are_refused(cats, capsys):
+    assert "no class 'cta'; there are 'cat'" in refusal(capsys, "--stuff", "cta")
+    assert "both as a thing and" in refusal(capsys, "--things", "cat", "--background", "cat")
+    assert "need no legend" in refusal(capsys, "--classes", "a")
+
+
+def test_neither_the_source_nor_the_users_files_are_replaced(cats, capsys):
+    for out in ("source", "source/out"):
+        assert run("import-dataset", "source", "--out", out) == 1
+    imported()
+    save("out/notes.txt", "mine")
+    imported()
+    save("out/train/extra.txt", "mine")
+    before = snapshot(".")
+    assert run("import-dataset", "source", "--out", "out") == 1
+    assert "would replace this" in capsys.readouterr().err and snapshot(".") == before
+    assert Path("out/notes.txt") in before
+
+
+def test_the_facades_have_the_official_counts():
+    stuff = "facade", "fence", "non-building-infrastructure", "street", "vegetation"
+    assert run("import-dataset", real_data("data/facades"), "--out", "out", "--stuff", *stuff) == 0
+    official = load_json(real_data("metrics/facades_labels.json"))
+    for images, counts in zip(read_folder("out").values(), official.values(), strict=True):
+        segments, pixels = Counter(), Counter()
+        for own, classes in images.values():
+            for label, area in zip(own.labels, own.areas()):
+                segments[classes[label].name] += 1
+                pixels[classes[label].name] += area
+        assert {n: dict(segments=segments[n], pixels=pixels[n]) for n in segments} == counts
+
+
+def test_labelme_and_its_voc_export_agree():
+    shapes = imported("--on-top", "later", source=real_data("data/exports/labelme"), out="a")
+    masks = imported(source=real_data("data/exports/voc"), out="b")
+    for name, own in shapes["train"].items():
+        ours, theirs = (
+            [(label, np.frombuffer(mask, bool)) for label, _, mask in one]
+            for one in (own, masks["train"][name])
+        )
+        assert [label for label, _ in ours] == [label for label, _ in theirs]
+        for label, mask in ours:  # the export's Pillow rounded corners in another way
+            ious = [
+                (mask & other).sum() / (mask | other).sum() for n, other in theirs if n == label
+            ]
+            assert max(ious) > 0.95
+
+
+def test_cocos_run_length_codes_give_its_panoptic_labels():
+    photos = "--images", real_data("data/coco/val2017")
+    codes = imported(*photos, source=real_data("data/exports/coco_rle"), out="a")
+    assert codes == imported(source=real_data("data/coco"), out="b")
+
+
+@pytest.mark.parametrize("name", ["labelme", "voc", "yolo", "camvid", "coco_rle"])
+def test_each_export_goes_from_import_to_predictions(name):
+    flags = ("--images", real_data("data/coco/val2017")) if name == "coco_rle" else ()
+    imported(*flags, source=real_data(f"data/exports/{name}"))
+    options = "--cfg-options", "size=(65,65)", "train_cfg.max_iters=1"
+    assert run("new-config", "--base", SMALL, "--data", "out", "--out", "mine.py", *options) == 0
+    assert run("check-dataset", "mine.py", "--samples", 1) == 0
+    assert run("train", "mine.py", "--work-dir", "run") == 0
+    (best,) = Path("run").glob("best_*.pth")
+    assert run("predict", "mine.py", best, "out/train_images", "--out-dir", "p") == 0
+    assert len(load_json("p/predictions.json")["images"]) == len(read_folder("out")["train"])
