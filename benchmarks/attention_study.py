@@ -21,7 +21,8 @@ from mmengine.config import Config
 from mmkmax.apis import load_config, train_model
 from mmkmax.compat.allocator import keep_freed_memory
 from mmkmax.configuration import peers
-from mmkmax.configuration.writer import Split, write_config
+from mmkmax.configuration.writer import write_config
+from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
 from mmkmax.files.json_text import read_json
 from mmkmax.files.tables import markdown_table

@@ -1,4 +1,4 @@
-"""From an image to panoptic segments, with ONNX Runtime, NumPy and Pillow alone."""
+"""From an image to its segments, with ONNX Runtime, NumPy and Pillow alone."""
 
 import argparse
 import json
@@ -50,11 +50,40 @@ def merge(
     return ids, [dict(segment, area=int((ids == segment["id"]).sum())) for segment in segments]
 
 
+def semantic(
+    classes: np.ndarray, masks: np.ndarray, settings: dict[str, Any], size: tuple[int, int]
+) -> tuple[np.ndarray, list[dict[str, Any]]]:
+    """A segment for each class, at the image's own (width, height)."""
+    scores = np.tensordot(classes, masks, (0, 0))  # (C, h, w)
+    maps = [Image.fromarray(one).resize(size, Image.Resampling.BILINEAR) for one in scores]
+    labels, ids, areas = np.unique(np.argmax(maps, 0), return_inverse=True, return_counts=True)
+    return ids.reshape(size[::-1]) + 1, [
+        dict(id=number, name=settings["classes"][label]["name"], area=int(area))
+        for number, (label, area) in enumerate(zip(labels, areas), 1)
+    ]
+
+
+def read_image(path: str, settings: dict[str, Any]) -> Image.Image:
+    """RGB bytes, made as in training. Pillow reads more than 8 bits only in grey images."""
+    image: Image.Image = Image.open(path)
+    ends = settings.get("value_range")
+    if ends and ";16" in str(image.tile) and len(image.getbands()) > 1:  # type: ignore[attr-defined]
+        raise ValueError(f"{path}: read 16-bit colours with another library, such as OpenCV")
+    if settings.get("exif") != "ignore":
+        image = ImageOps.exif_transpose(image)
+    if image.mode.startswith(("I", "F")):
+        samples = np.asarray(image, np.float32)
+        low, high = (samples.min(), samples.max()) if ends == "own" else ends or (0, 65535)
+        levels = (samples - low) * (255 / ((high - low) or 1))
+        image = Image.fromarray(levels.round().clip(0, 255).astype(np.uint8))
+    return image.convert("RGB")
+
+
 def predict(model_path: str, image_path: str) -> tuple[np.ndarray, list[dict[str, Any]]]:
     """A map of segment ids, in which 0 is void, and the segments."""
     session = onnxruntime.InferenceSession(model_path)
     settings = json.loads(session.get_modelmeta().custom_metadata_map["mmkmax"])
-    image = ImageOps.exif_transpose(Image.open(image_path)).convert("RGB")
+    image = read_image(image_path, settings)
 
     padded = settings["size"] or (image.height, image.width)
     scale = min(padded[0] / image.height, padded[1] / image.width)
@@ -66,8 +95,11 @@ def predict(model_path: str, image_path: str) -> tuple[np.ndarray, list[dict[str
     )
 
     class_logits, mask_logits = session.run(None, dict(image=batch))
-    masks = resize(resize(mask_logits[0], padded)[:, :height, :width], (image.height, image.width))
-    return merge(softmax(class_logits[0], 1)[:, :-1], softmax(masks, 0), settings)
+    classes, masks = softmax(class_logits[0], 1)[:, :-1], resize(mask_logits[0], padded)
+    masks = masks[:, :height, :width]
+    if settings["merger"] is None:
+        return semantic(classes, softmax(masks, 0), settings, image.size)
+    return merge(classes, softmax(resize(masks, (image.height, image.width)), 0), settings)
 
 
 if __name__ == "__main__":

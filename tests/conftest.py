@@ -6,7 +6,8 @@ from hypothesis import settings
 from mmengine.registry import init_default_scope
 
 from mmkmax.apis import load_config, train_model
-from mmkmax.configuration.writer import Split, write_config
+from mmkmax.configuration.writer import write_config
+from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
 from tests.support import SIZE, SMALL
 
@@ -25,6 +26,9 @@ def _unformatted_configs():
 @pytest.fixture(autouse=True)
 def _isolated(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MMKMAX_WEIGHTS_URL", (tmp_path / "no-mirror").as_uri())
+    monkeypatch.setenv("TORCH_HOME", str(tmp_path / "torch"))
+    monkeypatch.setattr("mmkmax.errors._doubts_given", set())
     init_default_scope("mmdet")
 
 
@@ -39,8 +43,7 @@ def project(tmp_path_factory):
     folder = tmp_path_factory.mktemp("project")
     data = Split(*write_scenes(folder, "scenes", 5, seed=0, size=SIZE))
     options = {
-        "train_dataloader.dataset.pipeline.2.size": SIZE,
-        "val_dataloader.dataset.pipeline.1.size": SIZE,
+        "size": SIZE,
         "train_dataloader.batch_size": 2,
         "train_cfg.max_iters": 4,
         "model.head.criterion.loss_instance.num_samples": 64,

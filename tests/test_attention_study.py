@@ -1,7 +1,8 @@
 import pytest
 
 from benchmarks.attention_study import MODELS, Run, study_config
-from mmkmax.configuration.writer import Split, write_config
+from mmkmax.configuration.writer import write_config
+from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
 from tests.support import SMALL
 

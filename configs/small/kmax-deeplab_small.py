@@ -72,3 +72,4 @@ param_scheduler = dict(warmup=100)
 auto_scale_lr = dict(base_batch_size=4)
 default_hooks = dict(checkpoint=dict(interval=500))
 randomness = dict(seed=0)
+fitting = dict(epochs=40, max_steps=5000, max_pixels=257 * 257)  # for `new-config --data`

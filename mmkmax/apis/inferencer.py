@@ -15,10 +15,12 @@ from mmengine.dataset import pseudo_collate
 from mmengine.infer import BaseInferencer
 
 from mmkmax.apis.models import load_model
-from mmkmax.configuration.loading import load_config, require_panoptic_kmax, shipped_configs
+from mmkmax.configuration.loading import is_kmax, is_panoptic_kmax, load_config, shipped_configs
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.deployment.optimization import optimized_if_asked
+from mmkmax.deployment.semantic import add_segments, classes_of_model
 from mmkmax.errors import InputError
+from mmkmax.files.depth import to_bytes
 from mmkmax.files.images import read_image, write_image
 from mmkmax.files.names import list_images, output_stems
 from mmkmax.files.video import is_video
@@ -35,10 +37,11 @@ class KMaXInferencer(BaseInferencer):
     The result has `predictions` and `visualization`, each with an entry per image. A prediction
     has `img_path`; `segments`, each with `id`, `name`, `label`, `is_thing`, `score` and `area`;
     and `segment_ids`, a map of those ids in which 0 is void. Pictures need `return_vis` or
-    `out_dir`.
+    `out_dir`. A semantic model gives one segment for each class.
 
     Args:
         model: A config, by path or name. One stored in a checkpoint is code, and is never run.
+        weights: A checkpoint, or "pretrained" for the config's published one.
         precision, compile, optimize: Any of them applies `optimize_for_inference`.
     """
 
@@ -56,7 +59,8 @@ class KMaXInferencer(BaseInferencer):
         optimize: bool = False,
     ) -> None:
         cfg = load_config(model)
-        require_panoptic_kmax(cfg)
+        if not is_kmax(cfg):
+            raise InputError(f"{cfg.filename}: the model is not a kMaX-DeepLab")
         if weights is None:
             warnings.warn("`weights` is None, so the model is untrained", stacklevel=2)
         super().__init__(cfg, weights, device, "mmdet", show_progress)
@@ -65,16 +69,25 @@ class KMaXInferencer(BaseInferencer):
 
     @staticmethod
     def list_models(scope: str | None = None, patterns: str = ".*") -> list[str]:
-        """The names of the shipped configs. None comes with weights."""
+        """The names of the shipped configs. `mmkmax models` lists those with published weights."""
         if scope not in (None, "mmkmax"):
             return BaseInferencer.list_models(scope, patterns)
         names = [name for name in shipped_configs() if re.match(patterns, name)]
-        return [name for name in names if name.startswith("kmax") and "_semantic" not in name]
+        return [name for name in names if name.startswith("kmax")]
 
     def _init_model(self, cfg: Config, weights: str | None, device: str = "cpu") -> Any:
         model = load_model(cfg, weights, device)
-        model.test_cfg.update(panoptic_on=True, semantic_on=False, instance_on=False)
+        self.classes = classes_of_model(model)
+        if is_panoptic_kmax(cfg):
+            model.test_cfg.update(panoptic_on=True, semantic_on=False, instance_on=False)
         return model
+
+    def forward(self, inputs: dict[str, Any], **kwargs: Any) -> list[Any]:
+        samples = super().forward(inputs, **kwargs)
+        for sample in samples:
+            if "seg_logits" in sample:
+                add_segments(sample)
+        return samples
 
     def _init_pipeline(self, cfg: Config) -> Callable[[Input], dict[str, Any]]:
         self._array_pipeline = ArrayPipeline(cfg)
@@ -95,15 +108,22 @@ class KMaXInferencer(BaseInferencer):
 
     def read(self, source: Input) -> np.ndarray:
         """An input as (H, W, 3) BGR bytes."""
+        exif, value_range = self._array_pipeline.exif, self._array_pipeline.value_range
         if isinstance(source, str | PathLike):
             if is_video(source):
                 raise InputError(f"{source}: use `mmkmax predict` for a video, or pass its frames")
-            return cv2.cvtColor(read_image(source, self._array_pipeline.exif), cv2.COLOR_RGB2BGR)
+            return cv2.cvtColor(read_image(source, exif, value_range), cv2.COLOR_RGB2BGR)
         if not isinstance(source, np.ndarray):
             raise InputError(f"an input must be a path or an array, not {type(source).__name__}")
-        if source.dtype != np.uint8 or not source.size or source.shape[2:] not in ((), (3,)):
+        is_usable = source.dtype == np.uint8 or (value_range and source.dtype.kind in "uif")
+        if (
+            not is_usable
+            or not source.size
+            or source.ndim < 2
+            or source.shape[2:] not in ((), (3,))
+        ):
             raise InputError(f"an image must be (H, W, 3) uint8, not {source.shape} {source.dtype}")
-        return np.ascontiguousarray(source if source.ndim == 3 else np.dstack([source] * 3))
+        return np.ascontiguousarray(to_bytes(source, value_range, "an array"))
 
     def visualize(
         self,
@@ -118,7 +138,7 @@ class KMaXInferencer(BaseInferencer):
         if show or return_vis or out_dir:
             names = [Path(_path(one) or f"{next(self._array_numbers):08}").name for one in inputs]
             for source, sample, stem in zip(inputs, preds, output_stems(names)):
-                picture = draw_prediction(self.read(source)[..., ::-1], sample, self.model.classes)
+                picture = draw_prediction(self.read(source)[..., ::-1], sample, self.classes)
                 if out_dir:
                     target = Path(out_dir, "vis", f"{stem}.jpg")
                     protect_input(_path(source) or "", target)
@@ -139,7 +159,7 @@ class KMaXInferencer(BaseInferencer):
     def segments_of(self, sample: Any) -> Segments:
         """A data sample's result, in the order of its `pred_segments_info`."""
         values = sample.pred_panoptic_seg.sem_seg[0].cpu().numpy()
-        return Segments.from_values(values, len(self.model.classes))
+        return Segments.from_values(values, len(self.classes))
 
     def _describe(self, sample: Any) -> dict[str, Any]:
         ids = self.segments_of(sample).ids
@@ -149,7 +169,7 @@ class KMaXInferencer(BaseInferencer):
         info = sample.pred_segments_info
         columns = info.labels.tolist(), info.scores.tolist(), info.areas.tolist()
         for number, (label, score, area) in enumerate(zip(*columns), 1):
-            name, is_thing = self.model.classes[label][:2]
+            name, is_thing = self.classes[label][:2]
             yield dict(id=number, name=name, label=label, is_thing=is_thing, score=score, area=area)
 
 

@@ -3,13 +3,14 @@
 import sys
 from contextlib import ExitStack, closing
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
 from mmkmax.apis.inferencer import KMaXInferencer
+from mmkmax.deployment.semantic import kmax_head
 from mmkmax.errors import InputError
 from mmkmax.files.images import write_image
 from mmkmax.files.names import IMAGE_SUFFIXES, image_ids, list_images, output_stems
@@ -27,12 +28,12 @@ class FilePredictor:
     ) -> None:
         self.inferencer = inferencer
         self.kinds = [kind for kind, on in zip(PICTURE_KINDS, (pictures, show_clusters)) if on]
-        self.results = PredictionFolder(out_dir, inferencer.model.classes)
+        self.results = PredictionFolder(out_dir, inferencer.classes)
 
     def run(self, source: Path) -> list[str]:
         """Process a file or a folder, and return the errors of the files that were unreadable."""
         folder, names = self._list(source)
-        stems, errors = _stems(names), []
+        stems, errors = output_stems(names, is_video), []
         self.results.check_room([folder / name for name in names], stems, self.kinds)
         jobs = list(zip(names, stems, image_ids(stems)))
         try:
@@ -84,11 +85,11 @@ class FilePredictor:
         self, image: np.ndarray, name: str, stem: str, image_id: int | str
     ) -> dict[str, np.ndarray]:
         """Add one image's mask to the results, and return its pictures by kind."""
-        model, outputs = self.inferencer.model, []
+        head, outputs = kmax_head(self.inferencer.model), []
         sample: Any
         with ExitStack() as stack:
             if "clusters" in self.kinds:
-                hook = model.head.register_forward_hook(lambda *call: outputs.append(call[-1]))
+                hook = head.register_forward_hook(lambda *call: outputs.append(call[-1]))
                 stack.enter_context(hook)
             (sample,) = self.inferencer(image, return_datasamples=True)["predictions"]
         segments = self.inferencer.segments_of(sample)
@@ -96,21 +97,15 @@ class FilePredictor:
         self.results.add(image_id, name, stem, segments, scores)
 
         rgb, pictures = image[..., ::-1], {}
-        overlay = partial(draw_segments, segments=segments, classes=model.classes, scores=scores)
+        overlay = partial(
+            draw_segments, segments=segments, classes=self.inferencer.classes, scores=scores
+        )
         if "pictures" in self.kinds:
             pictures["pictures"] = overlay(rgb)
         if "clusters" in self.kinds:
             logits = [one.mask_logits[0] for one in (*outputs[0].layers, outputs[0].final)]
-            share = np.divide(sample.img_shape, sample.batch_input_shape)
+            share = np.divide(
+                sample.img_shape[:2], sample.get("batch_input_shape") or sample.pad_shape
+            )
             pictures["clusters"] = draw_clusters(rgb, logits, share, overlay)
         return pictures
-
-
-def _stems(names: list[str]) -> list[str]:
-    """A video's masks fill a folder, so it keeps its suffix if the inputs have that folder too."""
-    stems = output_stems(names)
-    folders = {str(PurePosixPath(stem).parent).casefold() for stem in stems}
-    return [
-        stem + Path(name).suffix if is_video(name) and stem.casefold() in folders else stem
-        for name, stem in zip(names, stems)
-    ]

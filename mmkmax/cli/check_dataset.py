@@ -8,7 +8,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mmkmax.cli._options import add_config, config_of
-from mmkmax.datasets.check import DatasetCheck
+from mmkmax.datasets.checks.samples import draw_samples
+from mmkmax.datasets.checks.whole import DatasetCheck
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,6 +33,6 @@ def run(args: Namespace) -> int:
         print(f"Found {len(check.faults)} fault(s).", file=sys.stderr)
         return 1
     folder = args.out_dir or Path("work_dirs", Path(check.cfg.filename).stem, "samples")
-    drawn = check.draw_samples(folder, args.samples)
+    drawn = draw_samples(check.cfg, check.train_dataset, folder, args.samples)
     print("Found no faults." + (f" Drew {drawn} training samples in {folder}" if drawn else ""))
     return 0

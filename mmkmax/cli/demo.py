@@ -6,7 +6,8 @@ from pathlib import Path
 from mmkmax.apis.running import evaluate_model, train_model
 from mmkmax.cli._options import add_cfg_options
 from mmkmax.configuration.loading import load_config
-from mmkmax.configuration.writer import Split, write_config
+from mmkmax.configuration.writer import write_config
+from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import CLASSES, write_scenes
 from mmkmax.errors import InputError
 from mmkmax.visualization.plots import plot_curves
@@ -36,7 +37,7 @@ def run(args: Namespace) -> None:
         "default_hooks.logger.interval": min(50, args.steps),
     }
     config = folder / "config.py"
-    write_config("kmax-deeplab_small", train, val, config, options=options)
+    write_config("kmax-deeplab_small", train, val, config, options=options, force=True)
 
     cfg = load_config(config, args.cfg_options)
     checkpoint = train_model(cfg, folder / "training")

@@ -11,7 +11,7 @@ from mmkmax.errors import InputError
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_config(parser)
-    parser.add_argument("checkpoint")
+    parser.add_argument("checkpoint", help='a file, or "pretrained"')
     parser.add_argument("out", type=Path, help="the .onnx file to write")
 
 

@@ -1,32 +1,86 @@
-"""Write a short config for your own data in COCO panoptic format."""
+"""Write a short config for your own data.
 
+With --data, a folder from import-dataset, it also fits the size, the queries and the schedule to
+the data. --cfg-options overrule those choices.
+"""
+
+import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.cli._options import add_cfg_options
-from mmkmax.configuration.writer import Split, write_config
+from mmkmax.cli._options import add_cfg_options, add_label_options
+from mmkmax.configuration.writer import write_config
+from mmkmax.datasets.data_folder import Split, record_of, splits_in
+from mmkmax.errors import InputError
+from mmkmax.files.depth import ValueRange, checked_range
+
+_NEEDED_FILES = ("train_json", "val_json", "images", "masks")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--base", required=True, help="the config to inherit, by path or name")
-    parser.add_argument("--train-json", type=Path, required=True)
-    parser.add_argument("--val-json", type=Path, required=True)
-    parser.add_argument("--images", type=Path, required=True, help="the folder of images")
-    parser.add_argument("--masks", type=Path, required=True, help="the folder of panoptic PNGs")
-    parser.add_argument("--val-images", type=Path, help="if not in --images")
-    parser.add_argument("--val-masks", type=Path, help="if not in --masks")
-    parser.add_argument(
-        "--exif",
-        choices=["apply", "ignore"],
-        default="apply",
-        help="whether the masks were drawn on images turned by their EXIF orientation",
-    )
+    parser.add_argument("--data", type=Path, help="a folder that import-dataset wrote")
     parser.add_argument("--out", type=Path, required=True, help="the config file to write")
+    parser.add_argument("--force", action="store_true", help="replace it even if it was edited")
+    parser.add_argument(
+        "--pretrained", action="store_true", help="fine-tune the base's published checkpoint"
+    )
+    add_label_options(parser)
+    parser.add_argument(
+        "--value-range",
+        nargs="+",
+        metavar="X",
+        help="LOW HIGH: the 16-bit samples that become 0 and 255; or `own`, for each image's own",
+    )
     add_cfg_options(parser)
+
+    files = parser.add_argument_group("in place of --data: COCO panoptic files, wherever they are")
+    files.add_argument("--train-json", type=Path)
+    files.add_argument("--val-json", type=Path)
+    files.add_argument("--images", type=Path, help="the folder of images")
+    files.add_argument("--masks", type=Path, help="the folder of panoptic PNGs")
+    files.add_argument("--val-images", type=Path, help="if not in --images")
+    files.add_argument("--val-masks", type=Path, help="if not in --masks")
+
+
+def _splits(args: Namespace) -> dict[str, Split]:
+    given = [name for name in (*_NEEDED_FILES, "val_images", "val_masks") if vars(args)[name]]
+    if args.data and not given:
+        return splits_in(args.data)
+    if args.data or not {*_NEEDED_FILES} <= {*given}:
+        raise InputError("give either --data, or --train-json, --val-json, --images and --masks")
+    val = Split(args.val_json, args.val_images or args.images, args.val_masks or args.masks)
+    return dict(train=Split(args.train_json, args.images, args.masks), val=val)
+
+
+def _value_range(words: list[str] | None) -> ValueRange | None:
+    try:
+        return words and checked_range([float(word) for word in words])  # type: ignore[return-value]
+    except ValueError:
+        return checked_range(" ".join(words or ()))
 
 
 def run(args: Namespace) -> None:
-    train = Split(args.train_json, args.images, args.masks)
-    val = Split(args.val_json, args.val_images or args.images, args.val_masks or args.masks)
-    write_config(args.base, train, val, args.out, args.exif, args.cfg_options)
-    print(f"Wrote {args.out}")
+    splits, options = _splits(args), args.cfg_options or {}
+    if args.pretrained:
+        options = dict(load_from="pretrained") | options
+    labels = {name: vars(args)[name] for name in ("things", "stuff", "background", "unannotated")}
+    choices = write_config(
+        args.base,
+        splits["train"],
+        splits.get("val", splits["train"]),
+        args.out,
+        args.exif or (record_of(args.data) if args.data else {}).get("exif", "apply"),
+        options,
+        test=splits.get("test"),
+        labels=labels | dict(value_range=_value_range(args.value_range)),
+        fitted=bool(args.data),
+        force=args.force,
+    )
+    for key, value, reason in choices:
+        print(f"{key} = {value}: {reason}")
+    if "test" in splits:
+        print("`mmkmax test` will use the test split")
+    if "val" not in splits:
+        print("warning: there is no validation split, so validation scores the training images")
+    print(f"Wrote {args.out}. Next: mmkmax check-dataset {shlex.quote(str(args.out))}")

@@ -17,7 +17,7 @@ from mmkmax.errors import InputError
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_config(parser)
-    parser.add_argument("checkpoint")
+    parser.add_argument("checkpoint", help='a file, or "pretrained"')
     parser.add_argument("input", type=Path, help="an image, a video, or a folder to search")
     parser.add_argument("--out-dir", type=Path, required=True)
     parser.add_argument("--no-pictures", action="store_true", help="write only the masks and JSON")

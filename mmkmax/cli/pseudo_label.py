@@ -3,7 +3,10 @@
 from argparse import ArgumentParser, Namespace
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
+from mmengine.config import Config
+from mmengine.dist import all_gather_object, get_dist_info, init_dist, is_distributed
 from tqdm import tqdm
 
 from mmkmax.apis.running import evaluate_model
@@ -14,6 +17,7 @@ from mmkmax.cli._options import (
     config_of,
     speed_options,
 )
+from mmkmax.compat.distributed import start_cpu_process_group
 from mmkmax.configuration.loading import require_panoptic_kmax
 from mmkmax.errors import InputError
 from mmkmax.files.images import read_image
@@ -22,7 +26,7 @@ from mmkmax.files.names import list_images
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_config(parser)
-    parser.add_argument("checkpoint")
+    parser.add_argument("checkpoint", help='a file, or "pretrained"')
     parser.add_argument("images", help="the folder of unlabelled images")
     parser.add_argument(
         "--out", type=Path, required=True, help="a new NAME.json; masks go in the folder NAME"
@@ -35,21 +39,31 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_launcher(parser)
 
 
-def _check_images(folder: Path) -> None:
+def _join_processes(cfg: Config) -> None:
+    """Ahead of the runner, which then finds them joined."""
+    settings = cfg.get("env_cfg", {}).get("dist_cfg", {})
+    start_cpu_process_group(cfg.launcher, settings.get("timeout"))
+    if cfg.launcher != "none" and not is_distributed():
+        init_dist(cfg.launcher, **settings)
+
+
+def _check_images(folder: Path, reading: dict[str, Any]) -> None:
     """Find every unreadable image now, rather than one of them hours into the run."""
 
     def fault(name: str) -> str | None:
         try:
-            read_image(folder / name)
+            read_image(folder / name, **reading)
         except InputError as error:
             return str(error)
         return None
 
-    names = list_images(folder)
+    rank, processes = get_dist_info()
+    names = list_images(folder)[rank::processes]
     with ThreadPoolExecutor() as pool:
         found = tqdm(pool.map(fault, names), "checking", len(names), unit="image", disable=None)
-        if faults := [one for one in found if one]:
-            raise InputError("\n".join([f"{len(faults)} image(s) cannot be read:", *faults]))
+        own = [one for one in found if one]
+    if faults := [one for share in all_gather_object(own) for one in share]:
+        raise InputError("\n".join([f"{len(faults)} image(s) cannot be read:", *faults]))
 
 
 def run(args: Namespace) -> None:
@@ -61,16 +75,18 @@ def run(args: Namespace) -> None:
         raise InputError(f"{args.out.with_suffix('')}: the folder for the masks must be empty")
     cfg = config_of(args)
     require_panoptic_kmax(cfg)
-    _check_images(Path(args.images))
-    cfg.model.test_cfg = dict(panoptic_on=True)
     labelled = cfg.test_dataloader.dataset
+    reading = dict(exif=labelled.get("exif", "apply"), value_range=labelled.get("value_range"))
+    _join_processes(cfg)
+    _check_images(Path(args.images), reading)
+    cfg.model.test_cfg = dict(panoptic_on=True)
     cfg.test_dataloader.dataset = dict(
         type="KMaXPanopticDataset",
         classes=cfg.model.classes,
         data_prefix=dict(img=args.images),
-        exif=labelled.get("exif", "apply"),
         test_mode=True,
         pipeline=labelled.pipeline,
+        **reading,
     )
     cfg.test_evaluator = dict(
         type="CocoPanopticSubmission",

@@ -41,7 +41,15 @@ def find_config(name: str | Path) -> Path:
 
 
 def load_config(config: str | Path | Config, options: Mapping[str, Any] | None = None) -> Config:
-    """Read a config, as `find_config` names it, and apply dotted `options` to it."""
+    """Read a model's config, as `find_config` names it, and apply dotted `options` to it."""
+    cfg = read_config(config, options)
+    if "model" not in cfg:
+        raise InputError(f"{cfg.filename}: the config has no `model`")
+    return cfg
+
+
+def read_config(config: str | Path | Config, options: Mapping[str, Any] | None = None) -> Config:
+    """The same for any config, such as a dataset's alone."""
     if isinstance(config, Config):
         cfg = copy.deepcopy(config)
     elif isinstance(config, dict):
@@ -59,14 +67,17 @@ def load_config(config: str | Path | Config, options: Mapping[str, Any] | None =
         cfg.merge_from_dict(apply_variables(cfg, options or {}))
     except (KeyError, TypeError) as error:
         raise InputError(f"{cfg.filename}: the options do not fit the config: {error}") from None
-    if "model" not in cfg:
-        raise InputError(f"{cfg.filename}: the config has no `model`")
     return cfg
 
 
 def is_panoptic_kmax(cfg: Config) -> bool:
     """Subclasses have other type names, but no other model takes `classes`."""
     return "classes" in cfg.model
+
+
+def is_kmax(cfg: Config) -> bool:
+    """Panoptic, or semantic inside MMSegmentation's segmentor."""
+    return is_panoptic_kmax(cfg) or "cluster_decoder" in cfg.model.get("decode_head", {})
 
 
 def require_panoptic_kmax(cfg: Config) -> None:

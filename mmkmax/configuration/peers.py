@@ -74,4 +74,13 @@ def pipeline(cfg: Config, dataset: Any, split: str) -> list[dict[str, Any]]:
     replacements["LoadImageFromFile"] = [dict(type="LoadImageFromFile", _scope_="mmkmax")]
     if split != "train":
         replacements["PackDetInputs"] = [dict(type="PackPanopticInputs")]
+        if _is_semantic(cfg):  # pictures of the results read the image again, in the same way
+            keys = [*_stock_meta_keys(), "exif", "value_range"]
+            replacements["PackSegInputs"] = [dict(type="PackSegInputs", meta_keys=keys)]
     return [new for step in dataset.pipeline for new in replacements.get(step["type"], [step])]
+
+
+def _stock_meta_keys() -> tuple[str, ...]:
+    from mmseg.datasets import PackSegInputs
+
+    return PackSegInputs().meta_keys

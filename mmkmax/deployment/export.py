@@ -10,7 +10,9 @@ import numpy as np
 import torch
 from torch.export import Dim
 
+from mmkmax.configuration.loading import dataset_configs, is_kmax
 from mmkmax.deployment.optimization import inference_copy
+from mmkmax.deployment.semantic import SemanticNetwork, classes_of_model
 from mmkmax.errors import InputError
 from mmkmax.files.writing import replacing
 from mmkmax.models import KMaXDeepLab
@@ -28,11 +30,12 @@ def export_onnx(model: Any, path: str | Path) -> dict[tuple[int, int], float]:
     """
     if missing := [name for name in ("onnx", "onnxscript", "onnxruntime") if not find_spec(name)]:
         raise InputError(f"export needs: pip install {' '.join(missing)}")
-    if not isinstance(model, KMaXDeepLab):
-        raise InputError("only a panoptic kMaX-DeepLab can be exported")
+    is_panoptic = isinstance(model, KMaXDeepLab)
+    if not is_panoptic and not (hasattr(model, "cfg") and is_kmax(model.cfg)):
+        raise InputError("only a kMaX-DeepLab can be exported")
     import onnxruntime
 
-    folded = inference_copy(model).cpu()
+    folded = inference_copy(model if is_panoptic else SemanticNetwork(model)).cpu()
     program = torch.onnx.export(
         folded,
         (torch.zeros(1, 3, 257, 321),),
@@ -56,13 +59,17 @@ def export_onnx(model: Any, path: str | Path) -> dict[tuple[int, int], float]:
 
 
 def _settings(model: Any) -> dict[str, Any]:
-    pipeline = model.cfg.test_dataloader.dataset.pipeline
+    """A semantic model has no `merger`."""
+    dataset = dataset_configs(model.cfg.test_dataloader.dataset)[0]
+    sizes = (step["size"] for step in dataset.pipeline if step["type"].endswith("ResizeToFit"))
     return dict(
-        classes=model.classes.entries(),
-        size=next((step["size"] for step in pipeline if step["type"] == "ResizeToFit"), None),
+        classes=classes_of_model(model).entries(),
+        size=next(sizes, None),
+        exif=dataset.get("exif", "apply"),
+        value_range=dataset.get("value_range"),
         mean=model.data_preprocessor.mean.flatten().tolist(),
         std=model.data_preprocessor.std.flatten().tolist(),
-        merger=dataclasses.asdict(model.merger),
+        merger=dataclasses.asdict(model.merger) if hasattr(model, "merger") else None,
     )
 
 

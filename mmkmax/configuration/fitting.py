@@ -1,0 +1,130 @@
+"""Settings that suit a dataset, each with its reason."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from mmengine.config import Config
+
+from mmkmax.configuration.loading import dataset_configs, is_kmax, is_panoptic_kmax
+from mmkmax.configuration.variables import size_places
+from mmkmax.datasets.checks.profile import Profile
+
+_LEAST_PIXELS = 65 * 97
+_MOST_QUERIES = 512
+_VALIDATIONS = 8
+
+
+class Choice(NamedTuple):
+    key: str  # as for `--cfg-options`
+    value: Any
+    reason: str
+
+
+@dataclass
+class Limits:
+    """What a base allows, under its key `fitting`.
+
+    Args:
+        epochs: Passes over the training set. The paper makes 81 over COCO.
+        min_steps, max_steps: By default no more than the base's own.
+        object_side: The size grows until a typical thing is this many pixels across...
+        max_pixels: ...but no further than this; by default the base's own.
+    """
+
+    epochs: float = 80
+    min_steps: int = 2000
+    max_steps: int | None = None
+    object_side: float = 16
+    max_pixels: int | None = None
+
+
+def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
+    """`cfg` has the user's `options` in it already, and they are left as they are."""
+    score = "mIoU" if "decode_head" in cfg.model else "PQ"
+    limits, choices = Limits(**cfg.get("fitting", {})), []
+    if is_kmax(cfg) and size_places(cfg):
+        size = _users_size(cfg, options) or _size(cfg, data, limits)
+        choices += [size, *_thin_crops(cfg, size.value), *_queries(cfg, data)]
+    if cfg.train_cfg.get("type") == "ResumableTrainLoop":
+        choices += _schedule(cfg, data, limits, options)
+    if cfg.default_hooks.get("checkpoint") and not cfg.default_hooks.checkpoint.get("save_best"):
+        choices.append(Choice("default_hooks.checkpoint.save_best", score, "keeps the best one"))
+    return [
+        Choice(key, options[key], "as you asked") if key in options else Choice(key, *rest)
+        for key, *rest in choices
+        if not any(key.startswith(f"{option}.") for option in options)
+    ]
+
+
+def _users_size(cfg: Config, options: Mapping[str, Any]) -> Choice | None:
+    """A model must be tested at the size it trained at, so any one of the places sets them all."""
+    for place in size_places(cfg):
+        if "size" in options or ".".join(map(str, place.keys)) in options:
+            return Choice("size", place.oriented(place.value), "as you asked")
+    return None
+
+
+def _size(cfg: Config, data: Profile, limits: Limits) -> Choice:
+    (height, width), budget = data.size, cfg.size[0] * cfg.size[1]
+    pixels = max(min(budget, height * width), _LEAST_PIXELS)
+    why = "with the base's number of pixels" if pixels == budget else "near their own size"
+    if data.thing_side:
+        wanted = height * width * (limits.object_side / data.thing_side) ** 2
+        if (larger := min(wanted, max(limits.max_pixels or 0, budget))) > pixels:
+            pixels, why = larger, "enlarged for small objects"
+    scale = math.sqrt(pixels / (height * width))
+    size = tuple(32 * max(1, round((side * scale - 1) / 32)) + 1 for side in (height, width))
+    reason = f"the shape of the images (about {width}×{height}), {why}"
+    if data.thing_side:
+        side = data.thing_side * min(size[0] / height, size[1] / width)
+        reason += f"; a typical thing is then {side:.0f} pixels across"
+    return Choice("size", size, reason)
+
+
+def _thin_crops(cfg: Config, size: tuple[int, ...]) -> list[Choice]:
+    old = dataset_configs(cfg.train_dataloader.dataset)[0].get("min_labelled_pixels", 0)
+    new = size[0] * size[1] // 400  # the paper's share of a 1281×1281 crop
+    key = "train_dataloader.dataset.min_labelled_pixels"
+    return [Choice(key, new, "in step with the size")] if new < old else []
+
+
+def _queries(cfg: Config, data: Profile) -> list[Choice]:
+    """Never fewer than the base's, whose checkpoints then still fit."""
+    head, most = (
+        ("head", data.most_segments)
+        if is_panoptic_kmax(cfg)
+        else ("decode_head", data.most_classes)
+    )
+    own = cfg.model[head].cluster_decoder.get("num_queries", 128)
+    count = own if most <= own else min(16 * math.ceil(1.1 * most / 16), max(own, _MOST_QUERIES))
+    reason = f"an image has up to {most} segments" + ", more than can be found" * (count < most)
+    return [Choice(f"model.{head}.cluster_decoder.num_queries", count, reason)]
+
+
+def _schedule(
+    cfg: Config, data: Profile, limits: Limits, options: Mapping[str, Any]
+) -> list[Choice]:
+    batch = cfg.train_dataloader.batch_size
+    most = limits.max_steps or cfg.train_cfg.max_iters
+    steps = min(max(100 * round(limits.epochs * data.count / batch / 100), limits.min_steps), most)
+    steps = options.get("train_cfg.max_iters", steps)
+    # A checkpoint must fall between two updates.
+    update = cfg.optim_wrapper.get("accumulative_counts", 1)
+    interval = update * max(1, math.ceil(steps / _VALIDATIONS / update))
+    passes = (
+        f"{steps * batch / data.count:,.0f} passes over {data.count:,} image(s), {batch} a step"
+    )
+    choices = [
+        Choice("train_cfg.max_iters", steps, passes),
+        Choice("train_cfg.val_interval", interval, "an eighth of the run"),
+    ]
+    if cfg.default_hooks.get("checkpoint"):
+        choices.append(
+            Choice("default_hooks.checkpoint.interval", interval, "one for each validation")
+        )
+    if isinstance(cfg.param_scheduler, dict) and "warmup" in cfg.param_scheduler:
+        warmup = max(1, min(cfg.param_scheduler.warmup, steps // 20))
+        choices.append(Choice("param_scheduler.warmup", warmup, "at most a twentieth of the run"))
+    return choices

@@ -1,0 +1,62 @@
+"""A written config's file: paths that survive a move, and a mark that shows any edit."""
+
+import hashlib
+import os
+import re
+from pathlib import Path
+
+from mmkmax.compat.package_paths import OWN_PREFIX, config_root
+from mmkmax.configuration.source import source
+from mmkmax.errors import InputError
+from mmkmax.files.writing import write_text
+
+_MARK = "# Written by new-config, which replaces this file only while it is unedited: "
+
+
+def _relative(path: Path, config: Path) -> str | None:
+    """From the config's folder, if both are in one project: that folder, or the current one."""
+    folder = config.resolve().parent
+    # A link inside the project moves with it, wherever it leads.
+    spellings = Path(os.path.normpath(path.absolute())), path.resolve()
+    for project in (folder, Path.cwd().resolve()):
+        if folder.is_relative_to(project) and project.parent != project:
+            for spelling in spellings:
+                if spelling.is_relative_to(project):
+                    return Path(os.path.relpath(spelling, folder)).as_posix()
+    return None
+
+
+def data_root_source(root: Path, config: Path) -> str:
+    relative = _relative(root, config)
+    if relative is None or re.search(r"[\"\\\n{]", str(config.resolve().parent)):
+        return source(root.resolve())  # MMEngine would paste the folder's name in as code
+    return '"{{fileDirname}}"' + ("" if relative == "." else f" + {source(f'/{relative}')}")
+
+
+def base_source(base: str | Path, path: Path, config: Path) -> str:
+    """A package's config goes by its name there, so that the file works on any installation."""
+    name = str(base) if "::" in str(base) else None
+    if path.is_relative_to(config_root().resolve()):
+        name = OWN_PREFIX + path.relative_to(config_root().resolve()).as_posix()
+    if name is None:
+        return source(_relative(path, config) or path)
+    if not name.startswith(OWN_PREFIX):  # MMEngine would mark every part with that scope
+        return f'str(__import__("mmkmax.apis").apis.find_config({source(name)}))'
+    return f'__import__("mmkmax") and {source(name)}'  # the import teaches MMEngine that name
+
+
+def _marked(text: str) -> str:
+    return f"{text}{_MARK}{hashlib.sha256(text.encode()).hexdigest()[:12]}\n"
+
+
+def check_replaceable(path: Path) -> None:
+    if path.exists():
+        text = path.read_text(encoding="utf-8", errors="replace")
+        if text.strip() and text != _marked(text.rpartition(_MARK)[0]):
+            raise InputError(
+                f"{path}: it has edits that would be lost; choose another --out, or give --force"
+            )
+
+
+def write_marked(path: Path, text: str) -> None:
+    write_text(path, _marked(text))

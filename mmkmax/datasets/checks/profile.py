@@ -1,0 +1,59 @@
+"""The few figures about a dataset that a config depends on."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from mmkmax.files.depth import ValueRange, fitting_range
+from mmkmax.files.images import has_deep_colors, open_image, read_samples
+from mmkmax.files.masks import read_segments
+
+_FILES_READ = 64
+
+
+def _spread(infos: Sequence[dict[str, Any]]) -> Sequence[dict[str, Any]]:
+    return infos[:: -(-len(infos) // _FILES_READ)]
+
+
+def _infos(dataset: Any) -> list[dict[str, Any]]:
+    return [dataset.get_data_info(index) for index in range(len(dataset))]
+
+
+class Profile(NamedTuple):
+    count: int  # of images
+    size: tuple[int, int]  # a typical height and width
+    thing_side: float | None  # the root of a typical thing's area, at that size
+    most_segments: int  # in one image
+    most_classes: int
+
+    @classmethod
+    def of(cls, dataset: Any) -> Self:
+        """Counts come from all the annotations, and sizes from a spread of the masks."""
+        infos = [info for info in _infos(dataset) if "mask_path" in info]
+        listed = [info["segments_info"][1:] for info in infos]  # labels and crowd flags
+        extra = int(bool(dataset.background))
+        most_segments = max(crowd.count(False) for _, crowd in listed) + extra
+        most_classes = max(len(set(labels)) for labels, _ in listed) + extra
+
+        sizes, shares = [], []
+        for info in _spread(infos):
+            segments = read_segments(info["mask_path"], *info["segments_info"])
+            things = dataset.classes.is_thing[segments.labels] & ~segments.crowd
+            sizes.append(segments.ids.shape)
+            shares.extend(segments.areas()[things] / segments.ids.size)
+        # The geometric mean, so that upright and wide photographs together give a square.
+        height, width = np.exp(np.log(sizes).mean(0)).round().astype(int).tolist()
+        side = float(np.sqrt(np.median(shares) * height * width)) if shares else None
+        return cls(len(dataset), (height, width), side, most_segments, most_classes)
+
+
+def value_range_of(datasets: Sequence[Any]) -> ValueRange | None:
+    """From a spread of the images; None if they have 8 bits."""
+
+    def is_deep(path: str) -> bool:
+        with open_image(path) as image:
+            return image.mode.startswith(("I", "F")) or has_deep_colors(image)
+
+    paths = [info["img_path"] for dataset in datasets for info in _spread(_infos(dataset))]
+    return fitting_range(map(read_samples, filter(is_deep, paths)))

@@ -1,0 +1,52 @@
+"""Training samples, drawn as the model receives them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mmengine.config import Config
+from mmengine.dataset import pseudo_collate
+from mmengine.registry import MODELS
+
+from mmkmax.configuration.loading import is_panoptic_kmax
+from mmkmax.errors import InputError
+from mmkmax.files.images import write_image
+from mmkmax.structures import ClassList, Segments
+from mmkmax.visualization.overlay import draw_segments
+
+
+def classes_of(dataset: Any, cfg: Config) -> ClassList:
+    """MMSegmentation's datasets need not name theirs."""
+    if dataset.metainfo.get("classes"):
+        return ClassList.from_metainfo(dataset.metainfo)
+    if count := cfg.model.get("decode_head", {}).get("num_classes"):
+        return ClassList.from_metainfo(dict(classes=[*map(str, range(count))]))
+    raise InputError(f"{cfg.filename}: the dataset does not name its classes")
+
+
+def class_segments(labels: np.ndarray, num_classes: int) -> Segments:
+    """Semantic labels as a segment for each class."""
+    is_void = (labels < 0) | (labels >= num_classes)
+    return Segments.from_values(np.where(is_void, num_classes, labels.astype(int)), num_classes)
+
+
+def draw_samples(cfg: Config, dataset: Any, folder: Path, count: int) -> int:
+    """Return how many were drawn: none for the panoptic models of other packages."""
+    if dataset is None or not (is_panoptic_kmax(cfg) or "decode_head" in cfg.model):
+        return 0
+    preprocessor, classes = MODELS.build(cfg.model.data_preprocessor), classes_of(dataset, cfg)
+    for number in range(count):
+        batch = preprocessor(pseudo_collate([dataset[number * len(dataset) // count]]), True)
+        image = batch["inputs"][0] * preprocessor.std + preprocessor.mean
+        image = image.round().clamp(0, 255).byte().permute(1, 2, 0).numpy()
+        sample = batch["data_samples"][0]
+        if "gt_segments" in sample:
+            segments = Segments.unpack(sample.gt_segments)
+        elif is_panoptic_kmax(cfg):  # MMDetection's own labels
+            return 0
+        else:
+            segments = class_segments(sample.gt_sem_seg.data[0].numpy(), len(classes))
+        padding = [(0, full - own) for full, own in zip(image.shape, segments.ids.shape)]
+        segments = segments.with_ids(np.pad(segments.ids, padding))
+        write_image(folder / f"{number}.jpg", draw_segments(image, segments, classes))
+    return count

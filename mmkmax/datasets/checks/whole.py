@@ -1,0 +1,124 @@
+"""Finding all of a dataset's faults in one pass."""
+
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mmengine.config import Config
+from mmengine.registry import DATASETS, init_default_scope
+from tqdm import tqdm
+
+from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
+from mmkmax.configuration.pipelines import loading_steps
+from mmkmax.datasets import KMaXPanopticDataset
+from mmkmax.datasets.checks.samples import class_segments, classes_of
+from mmkmax.datasets.checks.statistics import Statistics
+from mmkmax.datasets.checks.stock_folders import check_stock_folders
+from mmkmax.errors import InputError
+from mmkmax.evaluation.coco_ap import CocoAP
+from mmkmax.files.images import open_image
+from mmkmax.structures import ClassList, resolve_classes
+
+
+class DatasetCheck:
+    """Reads every file as training and evaluation would. `faults` stop a run; `warnings` do not."""
+
+    def __init__(self, cfg: Config) -> None:
+        init_default_scope(cfg.get("default_scope", "mmdet"))
+        self.cfg = cfg
+        self.faults: list[str] = []
+        self.warnings: list[str] = []
+        self.tables: dict[str, str] = {}
+        self.train_dataset: Any = None
+
+    def run(self) -> None:
+        seen = []
+        for split in ("train", "val", "test"):
+            loader = self.cfg.get(f"{split}_dataloader")
+            for dataset_cfg in dataset_configs(loader.dataset) if loader else ():
+                if dataset_cfg not in seen:
+                    seen.append(dataset_cfg)
+                    try:
+                        self._check(split, dataset_cfg)
+                    except (InputError, OSError) as fault:
+                        self._fault(fault)
+        self.faults = list(dict.fromkeys(self.faults))  # splits may share files
+
+    def _fault(self, fault: Exception) -> None:
+        self.faults.append(str(fault))
+
+    def _check(self, split: str, dataset_cfg: Any) -> None:
+        is_ours = issubclass(DATASETS.get(dataset_cfg["type"]) or object, KMaXPanopticDataset)
+        self.warnings += check_stock_folders(dataset_cfg)
+        dataset = DATASETS.build(
+            dict(dataset_cfg, on_fault=self._fault) if is_ours else dataset_cfg
+        )
+        if not len(dataset):
+            raise InputError(f"{dataset.data_prefix}: the {split} set has no images")
+        if split == "train":
+            self.train_dataset = self.train_dataset or dataset
+        classes = classes_of(dataset, self.cfg)
+        statistics, doubts = Statistics(classes), defaultdict(list)
+        with ThreadPoolExecutor() as pool:
+            images = pool.map(partial(self._read, dataset, classes), range(len(dataset)))
+            for counts, found in tqdm(images, split, len(dataset), unit="image", disable=None):
+                if counts:
+                    statistics.add(*counts)
+                for path, doubt in found:
+                    doubts[doubt].append(path)
+
+        name = f"{split} set {dataset.ann_file}".strip()
+        for doubt, paths in doubts.items():
+            self.warnings.append(f"{name}: {len(paths)} image(s), such as {paths[0]}: {doubt}")
+        if statistics.all_images:
+            self.tables[name] = statistics.table()
+            self.warnings += [f"{name}: {warning}" for warning in statistics.warnings()]
+        if is_panoptic_kmax(self.cfg):
+            resolve_classes(self.cfg.model.classes).check_dataset(dataset.metainfo)
+        self._check_instances(dataset, classes)
+
+    def _read(self, dataset: Any, classes: ClassList, index: int) -> tuple[Any, list[Any]]:
+        """One image's counts, for `Statistics`, and the doubts about it."""
+        doubts: list[tuple[object, str]] = []
+        results = dataset.get_data_info(index) | dict(on_doubt=lambda *one: doubts.append(one))
+        for step in loading_steps(dataset.pipeline.transforms):
+            try:  # each alone, so that no fault hides another
+                step(results)
+            except (InputError, OSError) as fault:
+                self._fault(fault)
+        segments = results.get("segments")
+        if segments is None and "gt_seg_map" in results:
+            segments = class_segments(results["gt_seg_map"], len(classes))
+        if segments is None:
+            return None, doubts
+        real = (~segments.crowd).sum()
+        queries = self.cfg.model.get("head", {}).get("cluster_decoder", {}).get("num_queries")
+        listed = len(results.get("segments_info", [()])[0]) * ("is_thing" not in results)
+        oddities = {
+            "no pixel is labelled": not real,
+            "it lists segments that its mask lacks": listed > len(segments),
+            f"it has more segments than the {queries} queries": queries and real > queries,
+        }
+        doubts += [(results["img_path"], what) for what, is_so in oddities.items() if is_so]
+        return (segments.labels, segments.crowd, segments.areas(), segments.ids.size), doubts
+
+    def _check_instances(self, dataset: Any, classes: ClassList) -> None:
+        """The official labels for AP: one COCO file, or a Cityscapes image for each frame."""
+        infos = map(dataset.get_data_info, range(len(dataset) * dataset.test_mode))
+        ids_of_file: dict[str, list[Any]] = {}
+        for info in infos:
+            if path := info.get("instances_file"):
+                ids_of_file.setdefault(path, []).append(info["img_id"])
+        if missing := [path for path in ids_of_file if not Path(path).is_file()]:
+            self.warnings.append(f"{missing[0]} is missing, so AP will be unofficial")
+        for path in ids_of_file.keys() - missing:
+            try:
+                if path.endswith(".png"):
+                    with open_image(path) as image:
+                        image.load()
+                else:
+                    CocoAP(classes).read(path, ids_of_file[path])
+            except InputError as fault:
+                self._fault(fault)

@@ -1,0 +1,66 @@
+"""A semantic kMaX-DeepLab, inside MMSegmentation's segmentor, in the panoptic one's terms."""
+
+from typing import Any
+
+import torch
+from mmengine.registry import DATASETS
+from mmengine.structures import InstanceData, PixelData
+from torch import Tensor, nn
+
+from mmkmax.configuration.loading import dataset_configs, scope_of
+from mmkmax.errors import InputError
+from mmkmax.models import KMaXDeepLab
+from mmkmax.structures import ClassList
+
+
+def classes_of_model(model: Any) -> ClassList:
+    """Of a model from `load_model`. A semantic one's are its checkpoint's, or its dataset's.
+
+    Those that its labels called things stay so, though it gives each class as one segment.
+    """
+    if isinstance(model, KMaXDeepLab):
+        return model.classes
+    metainfo = model.dataset_meta
+    if not metainfo.get("classes"):
+        dataset = dataset_configs(model.cfg.test_dataloader.dataset)[0]
+        metainfo = DATASETS.build(
+            dict(dataset, _scope_=scope_of(model.cfg), lazy_init=True)
+        ).metainfo
+    names = metainfo.get("classes") or [*map(str, range(model.num_classes))]
+    if len(names) != model.num_classes:
+        raise InputError(
+            f"{model.cfg.filename}: the model has {model.num_classes} classes, "
+            f"but its dataset names {len(names)}"
+        )
+    return ClassList.from_metainfo(dict(metainfo, classes=names))
+
+
+def kmax_head(model: Any) -> nn.Module:
+    return model.head if isinstance(model, KMaXDeepLab) else model.decode_head.head
+
+
+def add_segments(sample: Any) -> None:
+    """Give a semantic result a segment for each class, scored by its pixels' mean probability."""
+    labels, probabilities = sample.pred_sem_seg.data, sample.seg_logits.data
+    areas = labels.flatten().bincount()
+    sums = labels.flatten().cpu().bincount(probabilities.gather(0, labels).flatten().double().cpu())
+    present = areas.nonzero()[:, 0]
+    sample.pred_panoptic_seg = PixelData(sem_seg=labels.int())
+    sample.pred_segments_info = InstanceData(
+        ids=present,
+        labels=present,
+        scores=(sums.to(areas.device) / areas)[present].float(),
+        areas=areas[present],
+    )
+
+
+class SemanticNetwork(nn.Module):
+    """The segmentor's network alone, which gives class and mask logits as the panoptic one does."""
+
+    def __init__(self, segmentor: Any) -> None:
+        super().__init__()
+        self.backbone, self.head = segmentor.backbone, segmentor.decode_head.head
+
+    def forward(self, image: Tensor) -> tuple[Tensor, Tensor]:
+        features = self.backbone(image.contiguous(memory_format=torch.channels_last))
+        return self.head.predict(features)

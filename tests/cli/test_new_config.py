@@ -1,0 +1,98 @@
+"""`new-config --data`."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from mmengine.config import Config
+
+from mmkmax.apis import load_config
+from mmkmax.configuration.fitting import fit
+from mmkmax.datasets.checks.profile import Profile
+from mmkmax.datasets.scenes import write_scenes
+from tests.support import R50, ROOT, SMALL, run
+
+
+@pytest.fixture
+def data():
+    for seed, split in enumerate(("train", "val")):
+        write_scenes(Path("project/data"), split, 2, seed, (60, 200))
+
+
+def new_config(*flags, base=SMALL):
+    files = "--data", "project/data", "--out", "project/mine.py"
+    return run("new-config", "--base", base, *files, *flags)
+
+
+def sizes(cfg):
+    train, *others = (cfg[f"{one}_dataloader"].dataset.pipeline for one in ("train", "val", "test"))
+    return {train[2].size, *(pipeline[1].size for pipeline in others)}
+
+
+def choices(base, options=None, **facts):
+    data = Profile(400, (1000, 2000), None, 10, 5)._replace(**facts)
+    return {key: value for key, value, _ in fit(load_config(base, options), data, options or {})}
+
+
+def test_the_choices_follow_the_data():
+    assert choices(SMALL)["size"] == (97, 225)
+    assert choices(SMALL, size=(2000, 1000))["size"] == (225, 97)
+    assert choices(SMALL, thing_side=20)["size"] == (193, 353)
+    small_images = choices(R50, size=(240, 320))
+    assert small_images["size"] == (225, 321)
+    assert small_images["train_dataloader.dataset.min_labelled_pixels"] == 180
+
+    queries = "model.head.cluster_decoder.num_queries"
+    assert [choices(SMALL, most_segments=n)[queries] for n in (32, 100)] == [32, 112]
+    steps = [choices(SMALL, count=n)["train_cfg.max_iters"] for n in (10, 400, 10**5)]
+    assert steps == [2000, 4000, 5000]
+
+
+def test_the_users_options_win_and_the_rest_follows_them(data, capsys):
+    assert new_config("--cfg-options", "train_cfg.max_iters=80", "size=(33,65)") == 0
+    cfg = load_config("project/mine.py")
+    assert sizes(cfg) == {(33, 65)} and cfg.train_cfg.max_iters == 80
+    assert cfg.train_cfg.val_interval == cfg.default_hooks.checkpoint.interval == 10
+    assert (cfg.param_scheduler.warmup, cfg.default_hooks.checkpoint.save_best) == (4, "PQ")
+    assert "size = (33, 65): as you asked" in capsys.readouterr().out
+    assert new_config("--cfg-options", "train_dataloader.dataset.pipeline.2.size=(97,97)") == 0
+    assert sizes(load_config("project/mine.py")) == {(97, 97)}
+
+
+def test_a_project_moves_and_its_variables_work(data, tmp_path, monkeypatch):
+    assert new_config() == 0
+    text = Path("project/mine.py").read_text()
+    assert str(tmp_path) not in text and str(ROOT) not in text
+    moved = Path("project").rename(tmp_path / "it's moved")
+    monkeypatch.chdir(shutil.copytree(moved / "data", tmp_path / "other"))
+    assert run("check-dataset", moved / "mine.py", "--samples", 0) == 0
+    shutil.rmtree(moved / "data")
+    assert run("check-dataset", moved / "mine.py", "--cfg-options", "data_root=.") == 0
+    assert sizes(load_config(moved / "mine.py", dict(size=(33, 33)))) == {(33, 33)}
+
+    (moved / "mine.py").write_text(text.replace("size = (65, 193)", "size = (33, 97)"))
+    assert sizes(Config.fromfile(moved / "mine.py")) == {(33, 97)}
+
+
+def test_an_edited_config_is_not_replaced_unasked(data, capsys):
+    assert new_config() == new_config("--cfg-options", "train_cfg.max_iters=5") == 0
+    path = Path("project/mine.py")
+    for edited in (path.read_text() + "work_dir = 'a'\n", path.read_text().replace("= 5", "= 6")):
+        path.write_text(edited)
+        assert new_config() == 1 and path.read_text() == edited
+        assert "edits that would be lost" in capsys.readouterr().err
+    assert new_config("--force") == 0 and path.read_text() != edited
+
+
+def test_a_test_split_is_tested_on(data):
+    write_scenes(Path("project/data"), "test", 1, 2)
+    assert new_config() == 0
+    cfg = load_config("project/mine.py")
+    assert cfg.val_dataloader.dataset.ann_file == "val.json"
+    assert cfg.test_dataloader.dataset.ann_file == "test.json" and len(sizes(cfg)) == 1
+
+
+def test_a_stock_base_keeps_its_schedule(data):
+    assert new_config(base="mmseg::fcn/fcn_r18-d8_4xb2-80k_cityscapes-512x1024.py") == 0
+    cfg = load_config("project/mine.py")
+    assert (cfg.train_cfg.max_iters, cfg.default_hooks.checkpoint.save_best) == (80000, "mIoU")
