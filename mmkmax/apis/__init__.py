@@ -7,10 +7,11 @@ from mmkmax.apis.inferencer import KMaXInferencer
 from mmkmax.apis.models import load_model
 from mmkmax.apis.optimization import optimize_for_inference
 from mmkmax.apis.running import evaluate_model, train_model
-from mmkmax.apis.scoring import score_predictions
+from mmkmax.apis.scoring import MaskFormat, score_predictions
 
 __all__ = [
     "KMaXInferencer",
+    "MaskFormat",
     "convert_checkpoint",
     "evaluate_model",
     "export_onnx",
