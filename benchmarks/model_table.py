@@ -4,6 +4,7 @@ With --metafiles it rewrites the OpenMMLab metafiles too.
 """
 
 import sys
+from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -16,65 +17,76 @@ from mmkmax.configuration.loading import config_root, shipped_configs
 from mmkmax.files.tables import markdown_table
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters
 from mmkmax.models.building import build
+from mmkmax.weights.published import (
+    ADE20K_641,
+    ADE20K_1281,
+    CITYSCAPES,
+    COCO,
+    METRICS,
+    PUBLISHED,
+    Recipe,
+    config_name,
+)
 
-# By the end of a config's name: the size that the paper counts at, and for each backbone and
-# variant the authors' figures: multiply-adds in G, then accuracy in the paper and in the release.
-PUBLISHED: dict[str, tuple[tuple[int, int], dict[str, tuple[int | None, str, str]]]] = {
-    "16xb4-150k_coco-1281x1281": (
+# For each recipe: the size that the paper counts at, and its multiply-adds in G for each model.
+COUNTED: dict[Recipe, tuple[tuple[int, int], dict[str, int | None]]] = {
+    COCO: (
         (801, 1201),
         {
-            "r50": (168, "53.0", "53.3"),
-            "max-s": (240, "56.2", ""),
-            "convnext-t": (None, "55.3", "55.5"),
-            "convnext-s": (None, "56.3", "56.7"),
-            "convnext-b": (380, "57.2", "57.2"),
-            "convnext-l": (744, "57.9", "57.9"),
-            "convnext-l_drop-query": (749, "58.0", ""),
-            "convnext-l_pseudo-labels": (744, "58.1", ""),
-            "swin-t": (None, "", ""),
-            "mobilenet-v3": (None, "", ""),
-            "r50_cross-attention": (165, "47.5", ""),
-            "r50_cross-attention-deep-supervision": (None, "", ""),
-            "r50_dual-path-cross-attention": (175, "48.0", ""),
-            "r50_dual-path-kmeans": (176, "53.0", ""),
-            "r50_1-layer": (159, "52.5", ""),
-            "r50_3-layers": (176, "52.8", ""),
-            "max-s_cross-attention": (237, "52.0", ""),
-            "max-s_cross-attention-deep-supervision": (None, "", ""),
-            "max-s_dual-path-cross-attention": (247, "52.3", ""),
-            "max-s_dual-path-kmeans": (248, "56.2", ""),
-            "max-s_1-layer": (231, "55.8", ""),
-            "max-s_3-layers": (248, "56.0", ""),
+            "r50": None,
+            "r50_tf": 168,
+            "max-s": 240,
+            "convnext-t": None,
+            "convnext-s": None,
+            "convnext-b": 380,
+            "convnext-l": 744,
+            "convnext-l_drop-query": 749,
+            "convnext-l_pseudo-labels": 744,
+            "swin-t": None,
+            "mobilenet-v3": None,
+            "r50_cross-attention": 165,
+            "r50_cross-attention-deep-supervision": None,
+            "r50_dual-path-cross-attention": 175,
+            "r50_dual-path-kmeans": 176,
+            "r50_1-layer": 159,
+            "r50_3-layers": 176,
+            "max-s_cross-attention": 237,
+            "max-s_cross-attention-deep-supervision": None,
+            "max-s_dual-path-cross-attention": 247,
+            "max-s_dual-path-kmeans": 248,
+            "max-s_1-layer": 231,
+            "max-s_3-layers": 248,
         },
     ),
-    "16xb2-60k_cityscapes-1025x2049": (
+    CITYSCAPES: (
         (1025, 2049),
         {
-            "r50": (434, "64.3 / 38.5 / 79.7", ""),
-            "r50_release": (None, "", "63.5 / 38.6 / 79.5"),
-            "max-s": (602, "66.4 / 41.6 / 82.1", ""),
-            "convnext-t": (None, "66.3 / 41.2 / 82.6", ""),
-            "convnext-s": (None, "67.3 / 42.6 / 83.1", ""),
-            "convnext-b": (858, "68.0 / 43.0 / 83.1", ""),
-            "convnext-l": (1673, "68.4 / 44.0 / 83.5", "68.4 / 45.1 / 83.0"),
+            "r50": None,
+            "r50_tf": 434,
+            "r50_release": None,
+            "max-s": 602,
+            "convnext-t": None,
+            "convnext-s": None,
+            "convnext-b": 858,
+            "convnext-l": 1673,
         },
     ),
-    "8xb8-100k_ade20k-641x641": (
-        (641, 641),
-        {"r50": (75, "41.5 / 45.0", ""), "convnext-l": (333, "48.7 / 54.8", "")},
-    ),
-    "16xb4-100k_ade20k-1281x1281": (
-        (1281, 1281),
-        {"r50": (295, "42.3 / 45.3", "42.2"), "convnext-l": (1302, "50.9 / 55.2", "50.0")},
-    ),
+    ADE20K_641: ((641, 641), {"r50": None, "r50_tf": 75, "convnext-l": 333}),
+    ADE20K_1281: ((1281, 1281), {"r50": None, "r50_tf": 295, "convnext-l": 1302}),
 }
+TASKS = dict(PQ="Panoptic Segmentation", AP="Instance Segmentation", mIoU="Semantic Segmentation")
 COLLECTION = dict(
     Name="kMaX-DeepLab",
     Paper=dict(Title="k-means Mask Transformer", URL="https://arxiv.org/abs/2207.04044"),
     README="docs/models.md",
 )
+METAFILE_HEADER = """\
+# Written by benchmarks/model_table.py. Any results and weights are the authors'; their files need
+# `mmkmax convert-checkpoint`, which the word `pretrained` runs for you.
+"""
 
 
+@cache
 def costs(name: str, size: tuple[int, int]) -> tuple[int, int]:
     # Only shapes matter, so the weights are never drawn.
     with patch("torch.nn.init.trunc_normal_"):
@@ -83,32 +95,55 @@ def costs(name: str, size: tuple[int, int]) -> tuple[int, int]:
     return count_parameters(model), count_multiply_adds(model, inputs)
 
 
-def main() -> None:
-    metafiles: dict[Path, list[dict[str, Any]]] = {}
-    for recipe, (size, models) in PUBLISHED.items():
-        rows: list[list[Any]] = [
-            ["model", "parameters", "G multiply-adds", "paper's G", "paper", "release"]
+def checkpoint_table() -> str:
+    rows = [["config", "from", *METRICS], ["---"] * 2 + ["---:"] * len(METRICS)]
+    for one in PUBLISHED.values():
+        figures = (str(one.figures.get(metric, "")) for metric in METRICS)
+        rows.append([f"`{one.config}`", f"[{one.source.name}]({one.address})", *figures])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def metafile_entry(name: str, size: tuple[int, int]) -> dict[str, Any]:
+    entry: dict[str, Any] = {
+        "Name": name,
+        "In Collection": COLLECTION["Name"],
+        "Config": shipped_configs()[name].relative_to(config_root().parent).as_posix(),
+        "Metadata": dict(zip(("Parameters", "FLOPs"), costs(name, size))),
+    }
+    if record := PUBLISHED.get(name):
+        entry["Metadata"]["Terms"] = record.terms
+        entry["Results"] = [
+            dict(Task=TASKS[metric], Dataset=record.dataset, Metrics={metric: value})
+            for metric, value in record.figures.items()
         ]
-        for model, (published, *accuracy) in models.items():
-            backbone, _, variant = model.partition("_")
-            name = "_".join(filter(None, ("kmax-deeplab", backbone, recipe, variant)))
-            parameters, multiply_adds = costs(name, size)
-            rows.append([model, parameters, multiply_adds / 1e9, published or "", *accuracy])
-            path = shipped_configs()[name]
-            # No `Results` or `Weights`: the accuracy is the authors', from their checkpoints.
-            metafiles.setdefault(path.parent, []).append(
-                {
-                    "Name": name,
-                    "In Collection": COLLECTION["Name"],
-                    "Config": path.relative_to(config_root().parent).as_posix(),
-                    "Metadata": dict(Parameters=parameters, FLOPs=multiply_adds),
-                }
-            )
-        print(f"{recipe}\n\n{markdown_table(rows)}\n", flush=True)
-    for folder, entries in metafiles.items() if "--metafiles" in sys.argv else ():
+        entry["Weights"] = record.address
+        entry["Converted From"] = dict(Weights=record.address, Code=record.source.project)
+    return entry
+
+
+def write_metafiles() -> None:
+    metafiles: dict[Path, list[dict[str, Any]]] = {}
+    for recipe, (size, models) in COUNTED.items():
+        names = [config_name(model, recipe) for model in models]
+        for name in dict.fromkeys(names + [name for name in PUBLISHED if recipe.name in name]):
+            folder = shipped_configs()[name].parent
+            metafiles.setdefault(folder, []).append(metafile_entry(name, size))
+    for folder, entries in metafiles.items():
         collections = dict(Collections=[COLLECTION]) if folder.name == "kmax_deeplab" else {}
         text = yaml.safe_dump(collections | dict(Models=entries), sort_keys=False)
-        (folder / "metafile.yml").write_text(text)
+        (folder / "metafile.yml").write_text(METAFILE_HEADER + text)
+
+
+def main() -> None:
+    print(f"{checkpoint_table()}\n")
+    for recipe, (size, models) in COUNTED.items():
+        rows: list[list[Any]] = [["model", "parameters", "G multiply-adds", "paper's G"]]
+        for model, published in models.items():
+            parameters, multiply_adds = costs(config_name(model, recipe), size)
+            rows.append([model, parameters, multiply_adds / 1e9, published or ""])
+        print(f"{recipe.name}\n\n{markdown_table(rows)}\n", flush=True)
+    if "--metafiles" in sys.argv:
+        write_metafiles()
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+from collections import ChainMap
+
 import pytest
 import torch
 import yaml
@@ -7,6 +9,7 @@ from mmengine.registry import DefaultScope
 from mmkmax.configuration.loading import dataset_configs, find_config, load_config, shipped_configs
 from mmkmax.errors import InputError
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters
+from mmkmax.weights.published import PUBLISHED
 from tests.support import R50, ROOT, SIZE, build_model, stirred, striped_samples
 
 
@@ -88,6 +91,7 @@ VARIANTS = [
     *(cityscapes(backbone) for backbone in ("r50", "max-s", "convnext-t")),
     *(name for name, path in shipped_configs().items() if path.match("ablations/*_r50_*")),
     coco("convnext-l", "_drop-query"),
+    coco("r50", "_tf"),
 ]
 
 
@@ -133,3 +137,9 @@ def test_the_model_index_lists_real_configs():
     assert len(models) > 20
     for model in models:
         assert ROOT / model["Config"] == find_config(model["Name"])
+    listed = {
+        model["Name"]: (model["Weights"], dict(ChainMap(*(r["Metrics"] for r in model["Results"]))))
+        for model in models
+        if "Weights" in model
+    }
+    assert listed == {name: (one.address, one.figures) for name, one in PUBLISHED.items()}

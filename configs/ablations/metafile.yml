@@ -1,3 +1,5 @@
+# Written by benchmarks/model_table.py. Any results and weights are the authors'; their files need
+# `mmkmax convert-checkpoint`, which the word `pretrained` runs for you.
 Models:
 - Name: kmax-deeplab_r50_16xb4-150k_coco-1281x1281_cross-attention
   In Collection: kMaX-DeepLab

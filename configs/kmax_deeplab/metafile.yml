@@ -1,3 +1,5 @@
+# Written by benchmarks/model_table.py. Any results and weights are the authors'; their files need
+# `mmkmax convert-checkpoint`, which the word `pretrained` runs for you.
 Collections:
 - Name: kMaX-DeepLab
   Paper:
@@ -11,6 +13,16 @@ Models:
   Metadata:
     Parameters: 56580120
     FLOPs: 169951087040
+    Terms: see its repository; COCO's own terms apply too
+  Results:
+  - Task: Panoptic Segmentation
+    Dataset: COCO
+    Metrics:
+      PQ: 53.3
+  Weights: https://drive.google.com/uc?id=1YB_5dct0U7ys2KTJNjDIqXLSZneWTyr-
+  Converted From:
+    Weights: https://drive.google.com/uc?id=1YB_5dct0U7ys2KTJNjDIqXLSZneWTyr-
+    Code: https://github.com/bytedance/kmax-deeplab
 - Name: kmax-deeplab_max-s_16xb4-150k_coco-1281x1281
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_max-s_16xb4-150k_coco-1281x1281.py
@@ -23,24 +35,64 @@ Models:
   Metadata:
     Parameters: 60937080
     FLOPs: 175777720160
+    Terms: see its repository; COCO's own terms apply too
+  Results:
+  - Task: Panoptic Segmentation
+    Dataset: COCO
+    Metrics:
+      PQ: 55.5
+  Weights: https://drive.google.com/uc?id=1KAEztHbVG3Pvi6JnrCMtRYTgSFi7zr47
+  Converted From:
+    Weights: https://drive.google.com/uc?id=1KAEztHbVG3Pvi6JnrCMtRYTgSFi7zr47
+    Code: https://github.com/bytedance/kmax-deeplab
 - Name: kmax-deeplab_convnext-s_16xb4-150k_coco-1281x1281
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_convnext-s_16xb4-150k_coco-1281x1281.py
   Metadata:
     Parameters: 82571640
     FLOPs: 259392156512
+    Terms: see its repository; COCO's own terms apply too
+  Results:
+  - Task: Panoptic Segmentation
+    Dataset: COCO
+    Metrics:
+      PQ: 56.7
+  Weights: https://drive.google.com/uc?id=1yRmGWrpUyXCL-QgAm00tRU981RhX2gG2
+  Converted From:
+    Weights: https://drive.google.com/uc?id=1yRmGWrpUyXCL-QgAm00tRU981RhX2gG2
+    Code: https://github.com/bytedance/kmax-deeplab
 - Name: kmax-deeplab_convnext-b_16xb4-150k_coco-1281x1281
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_convnext-b_16xb4-150k_coco-1281x1281.py
   Metadata:
     Parameters: 121513304
     FLOPs: 392228980608
+    Terms: see its repository; COCO's own terms apply too
+  Results:
+  - Task: Panoptic Segmentation
+    Dataset: COCO
+    Metrics:
+      PQ: 57.2
+  Weights: https://drive.google.com/uc?id=18fWcWxeBw7HuKU-llu0hanBwaVYd7nB4
+  Converted From:
+    Weights: https://drive.google.com/uc?id=18fWcWxeBw7HuKU-llu0hanBwaVYd7nB4
+    Code: https://github.com/bytedance/kmax-deeplab
 - Name: kmax-deeplab_convnext-l_16xb4-150k_coco-1281x1281
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_convnext-l_16xb4-150k_coco-1281x1281.py
   Metadata:
     Parameters: 231836952
     FLOPs: 769733554112
+    Terms: see its repository; COCO's own terms apply too
+  Results:
+  - Task: Panoptic Segmentation
+    Dataset: COCO
+    Metrics:
+      PQ: 57.9
+  Weights: https://drive.google.com/uc?id=1b6rEnKw4PNTdqSdWpmb0P9dsvN0pkOiN
+  Converted From:
+    Weights: https://drive.google.com/uc?id=1b6rEnKw4PNTdqSdWpmb0P9dsvN0pkOiN
+    Code: https://github.com/bytedance/kmax-deeplab
 - Name: kmax-deeplab_convnext-l_16xb4-150k_coco-1281x1281_drop-query
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_convnext-l_16xb4-150k_coco-1281x1281_drop-query.py
@@ -77,6 +129,24 @@ Models:
   Metadata:
     Parameters: 56390778
     FLOPs: 375109833024
+    Terms: see its repository; Cityscapes's own terms apply too
+  Results:
+  - Task: Panoptic Segmentation
+    Dataset: Cityscapes
+    Metrics:
+      PQ: 63.5
+  - Task: Instance Segmentation
+    Dataset: Cityscapes
+    Metrics:
+      AP: 38.6
+  - Task: Semantic Segmentation
+    Dataset: Cityscapes
+    Metrics:
+      mIoU: 79.5
+  Weights: https://drive.google.com/uc?id=1v1bsifuF21ft7wMwgjJNSJu5JBowoNta
+  Converted From:
+    Weights: https://drive.google.com/uc?id=1v1bsifuF21ft7wMwgjJNSJu5JBowoNta
+    Code: https://github.com/bytedance/kmax-deeplab
 - Name: kmax-deeplab_max-s_16xb2-60k_cityscapes-1025x2049
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_max-s_16xb2-60k_cityscapes-1025x2049.py
@@ -107,6 +177,24 @@ Models:
   Metadata:
     Parameters: 231662330
     FLOPs: 1675910821440
+    Terms: see its repository; Cityscapes's own terms apply too
+  Results:
+  - Task: Panoptic Segmentation
+    Dataset: Cityscapes
+    Metrics:
+      PQ: 68.4
+  - Task: Instance Segmentation
+    Dataset: Cityscapes
+    Metrics:
+      AP: 45.1
+  - Task: Semantic Segmentation
+    Dataset: Cityscapes
+    Metrics:
+      mIoU: 83.0
+  Weights: https://drive.google.com/uc?id=1dqY3fts8caCxjZCiHhFJKCCQMkDUWaoW
+  Converted From:
+    Weights: https://drive.google.com/uc?id=1dqY3fts8caCxjZCiHhFJKCCQMkDUWaoW
+    Code: https://github.com/bytedance/kmax-deeplab
 - Name: kmax-deeplab_r50_8xb8-100k_ade20k-641x641
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_r50_8xb8-100k_ade20k-641x641.py
@@ -125,9 +213,29 @@ Models:
   Metadata:
     Parameters: 56610703
     FLOPs: 289814672832
+    Terms: see its repository; ADE20K's own terms apply too
+  Results:
+  - Task: Panoptic Segmentation
+    Dataset: ADE20K
+    Metrics:
+      PQ: 42.2
+  Weights: https://drive.google.com/uc?id=1ayqi5WyzHzVJPOr4odZ08Iz2Z7mqTEoy
+  Converted From:
+    Weights: https://drive.google.com/uc?id=1ayqi5WyzHzVJPOr4odZ08Iz2Z7mqTEoy
+    Code: https://github.com/bytedance/kmax-deeplab
 - Name: kmax-deeplab_convnext-l_16xb4-100k_ade20k-1281x1281
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_convnext-l_16xb4-100k_ade20k-1281x1281.py
   Metadata:
     Parameters: 231867535
     FLOPs: 1306173989568
+    Terms: see its repository; ADE20K's own terms apply too
+  Results:
+  - Task: Panoptic Segmentation
+    Dataset: ADE20K
+    Metrics:
+      PQ: 50.0
+  Weights: https://drive.google.com/uc?id=12GQff3b4tozxGV2-L4wTUBKkmd7-aW5G
+  Converted From:
+    Weights: https://drive.google.com/uc?id=12GQff3b4tozxGV2-L4wTUBKkmd7-aW5G
+    Code: https://github.com/bytedance/kmax-deeplab

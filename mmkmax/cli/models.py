@@ -9,9 +9,7 @@ from mmkmax.errors import InputError
 from mmkmax.files.tables import markdown_table
 from mmkmax.weights.cache import cache_folder, cached_path
 from mmkmax.weights.downloads import address_of
-from mmkmax.weights.published import PUBLISHED, Published
-
-_METRICS = ("PQ", "AP", "mIoU")
+from mmkmax.weights.published import METRICS, PUBLISHED, Published
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,12 +27,12 @@ def run(args: Namespace) -> None:
     if args.details:
         print("\n\n".join(map(_details, records)))
     else:
-        print(markdown_table([["config", "from", *_METRICS, "cached"], *map(_row, records)]))
+        print(markdown_table([["config", "from", *METRICS, "cached"], *map(_row, records)]))
     print(f"\nThe figures are the authors'. The cache is {cache_folder()}")
 
 
 def _row(record: Published) -> list[str]:
-    figures = (str(record.figures.get(metric, "")) for metric in _METRICS)
+    figures = (str(record.figures.get(metric, "")) for metric in METRICS)
     is_cached = cached_path(record.download).is_file()
     return [record.config, record.source.name, *figures, "yes" if is_cached else ""]
 

@@ -8,7 +8,7 @@ _AREA_LIMITS = dict(
     coco=dict(min_thing_area=400, min_stuff_area=6400),
     cityscapes=dict(min_thing_area=256, min_stuff_area=2048),
 )
-_AUGMENTATION = dict(
+_AUGMENTATION: dict[str, dict[str, Any]] = dict(
     coco=dict(ScaleJitterCrop=dict(scale_range=(0.3, 1.7))),
     cityscapes=dict(KMaXColorJitter=dict(prob=0.0)),
 )

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -43,7 +44,8 @@ def checkpoint_errors(source: str | Path) -> Iterator[None]:
 
 def read_checkpoint(source: str | Path) -> dict[str, Any]:
     """Read a path or URL."""
-    with weights_only(), checkpoint_errors(source):
+    with weights_only(), checkpoint_errors(source), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Detected pickle protocol")  # a refusal says enough
         checkpoint = CheckpointLoader.load_checkpoint(str(source), "cpu", logger="silent")
     if not isinstance(checkpoint, dict) or not isinstance(checkpoint.get("meta", {}), dict):
         raise InputError(f"{source}: not a checkpoint")

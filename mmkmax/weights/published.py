@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 PRETRAINED = "pretrained"  # in place of a checkpoint: the config's published one
+METRICS = ("PQ", "AP", "mIoU")
 TENSORFLOW_FOLDER = "https://storage.googleapis.com/gresearch/tf-deeplab/checkpoint"
 
 

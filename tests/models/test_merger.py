@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mmdet.structures.mask import mask2bbox
 
+from mmkmax.errors import InputError
 from mmkmax.models.layers.maps import resize
 from mmkmax.models.task_modules import Geometry, MaskWiseMerger
 from mmkmax.models.task_modules.mask_tiles import probability_tiles
@@ -114,3 +115,15 @@ print(peak_memory() - before)
         int, subprocess.check_output([sys.executable, "-c", script]).split()
     )
     assert (count, pixels) == (25, 24_000_000) and memory < 2e9
+
+
+def test_the_top_query_rule_takes_no_sum():
+    # One query has 0.4 of each pixel for class 1, and two have 0.3 each for class 2.
+    class_logits = 9 * torch.eye(5)[[2, 1, 2]]
+    mask_logits = torch.tensor([0.3, 0.4, 0.3]).log().view(3, 1, 1)
+    arguments = class_logits, mask_logits, IS_THING, Geometry((2, 2), (2, 2), (2, 2))
+    for rule, label in (("sum", 2), ("top_query", 1)):
+        results = MaskWiseMerger(semantic_rule=rule)(*arguments, semantic_on=True)
+        assert results["pred_sem_seg"].sem_seg.unique().tolist() == [label]
+    with pytest.raises(InputError, match="semantic_rule"):
+        MaskWiseMerger(semantic_rule="max")

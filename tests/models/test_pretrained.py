@@ -1,4 +1,5 @@
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 import torch
@@ -75,6 +76,15 @@ def test_a_file_that_matches_nothing_is_refused(name):
     torch.save({"other.weight": torch.ones(1)}, "other.pth")
     with pytest.raises(InputError, match=r"other\.pth: no key matches"):
         initialised(name, "other.pth")
+
+
+def test_a_partial_file_names_what_it_lacks():
+    state = torchvision.models.resnet50().state_dict()
+    del state["layer2.0.conv1.weight"], state["layer4.2.bn3.running_var"]
+    torch.save(state, "partial.pth")
+    with patch("mmkmax.models.backbones.pretrained.print_log") as log:
+        initialised("r50", "partial.pth")
+    assert log.call_args.args[0].endswith("lacks layer2.0.conv1.weight, layer4.2.bn3.running_var")
 
 
 def test_a_downloaded_file_goes_through_the_safe_loader(monkeypatch):

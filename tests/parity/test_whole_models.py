@@ -1,3 +1,6 @@
+import copy
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -30,7 +33,8 @@ def converted(request):
     if "convnext" in request.param:
         options["model.backbone.drop_path_rate"] = 0.0
     model = build_model(CONFIGS[request.param], options)
-    return model, convert_state(release_state(request.param), model, request.param), arrays
+    state = convert_state(release_state(request.param), model, request.param)
+    return model, state, arrays, request.param
 
 
 def assert_outputs_match(model, arrays):
@@ -43,28 +47,46 @@ def assert_outputs_match(model, arrays):
 
 
 def test_outputs(converted):
-    model, state, arrays = converted
+    model, state, arrays, _ = converted
     model.load_state_dict(state)
     assert_outputs_match(model.eval(), arrays)
 
 
-@pytest.fixture
-def two_threads():
-    """The order of batch norm's sums can tip a near tie between queries; see README.md here."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(2)
-    yield
-    torch.set_num_threads(before)
+# (layer, image, row, column, query): where the release chose the second of two near equals.
+NEAR_TIES = {"cityscapes_r50": [(4, 0, 3, 11, 97), (4, 1, 8, 7, 101)]}
 
 
-def test_losses_and_gradient_norms(converted, two_threads):
-    model, state, arrays = converted
+def in_float64(model, near_ties):
+    """A copy whose results do not depend on how threads split its sums; see README.md here."""
+    model = copy.deepcopy(model).double()
+    layers = model.head.cluster_decoder.layers
+    for layer in layers:  # cluster sums are always float32
+        layer.kmeans_norm.register_forward_pre_hook(lambda _, inputs: inputs[0].double())
+    for layer, *tie in near_ties:
+        layers[layer].predictor.register_forward_hook(partial(tip, *tie))
+    return model
+
+
+def tip(image, row, column, query, module, inputs, prediction):
+    logits = prediction.mask_logits.detach()[image, :, row, column]
+    gap = logits.max() - logits[query]
+    assert 0 < gap < 5e-3
+    nudge = torch.zeros_like(prediction.mask_logits)
+    nudge[image, query, row, column] = 1.01 * gap
+    return prediction._replace(mask_logits=prediction.mask_logits + nudge)
+
+
+def test_losses_and_gradient_norms(converted):
+    model, state, arrays, name = converted
     model.load_state_dict(state)
+    images = normalized(arrays["train_images"])
+    if "r50" in name:
+        model, images = in_float64(model, NEAR_TIES.get(name, ())), images.double()
     samples = [
         DetDataSample(gt_segments=Segments(ids.astype(np.int16), labels, labels < 0).pack())
         for ids, labels in zip(arrays["train_segments"], arrays["train_labels"])
     ]
-    losses = model.train()(normalized(arrays["train_images"]), samples, mode="loss")
+    losses = model.train()(images, samples, mode="loss")
     expected = reference_losses(arrays["train_losses"])
     assert {key: loss.item() for key, loss in losses.items()} == pytest.approx(expected, rel=1e-3)
 

@@ -6,6 +6,7 @@ from mmdet.registry import MODELS
 from mmengine.model import BaseModule
 from torch import Tensor, nn
 
+from mmkmax.errors import InputError
 from mmkmax.models.backbones.pretrained import checked_pretrained, pretrained_source
 from mmkmax.models.layers.blocks import ReLUBottleneckBlock
 from mmkmax.models.layers.conv import ConvNorm
@@ -15,6 +16,7 @@ from mmkmax.weights.imagenet import tensorflow_backbone
 class DeepLab2Backbone(BaseModule):
     """A stem and four stages, with un-activated outputs. `init_cfg` may name TensorFlow weights."""
 
+    is_init: bool
     stem: nn.Module
     stages: nn.ModuleList
 
@@ -27,10 +29,12 @@ class DeepLab2Backbone(BaseModule):
         state = tensorflow_backbone(str(source)) if source else None
         if state is None:
             super().init_weights()
-        else:
-            with checked_pretrained(self):
-                self.load_state_dict(state, strict=False)
-            self.is_init = True
+            return
+        if isinstance(self.init_cfg, list) or self.init_cfg.get("prefix"):
+            raise InputError(f"{source}: TensorFlow weights take one `init_cfg`, with no `prefix`")
+        with checked_pretrained(self):
+            self.load_state_dict(state, strict=False)
+        self.is_init = True
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
         outputs = [self.stem(x)]

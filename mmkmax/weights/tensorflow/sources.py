@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, NamedTuple
+from typing import Any, NamedTuple
 
 from mmkmax.errors import first_few
 from mmkmax.weights.tensorflow.encoding import FormatError
@@ -20,7 +20,7 @@ class Part(NamedTuple):
     """One of a checkpoint's files."""
 
     size: int
-    open: Callable[[], IO[bytes]]
+    open: Callable[[], Any]  # gives a binary file
 
 
 def _is_archive(path: Path) -> bool:
@@ -61,7 +61,7 @@ def checkpoint_parts(source: str | Path) -> Iterator[dict[str, Part]]:
         return
     with tarfile.open(source) as archive:
         parts = {
-            member.name: Part(member.size, partial(archive.extractfile, member))  # type: ignore[arg-type]
+            member.name: Part(member.size, partial(archive.extractfile, member))
             for member in archive
             if member.isfile() and not member.issparse()
         }
