@@ -41,11 +41,14 @@ def run(args: Namespace) -> None:
 
     cfg = load_config(config, args.cfg_options)
     checkpoint = train_model(cfg, folder / "training")
-    metrics = evaluate_model(cfg, str(checkpoint), folder, show_dir=folder / "pictures")
+    metrics = evaluate_model(
+        cfg, str(checkpoint), folder, show_dir=folder / "pictures", report=True
+    )
     plot_curves(folder / "training", folder / "curves.png")
     print(
         f"\nOn held-out scenes: PQ {metrics['PQ']:.1f}, mIoU {metrics['mIoU']:.1f}\n"
         f"Metrics:    {folder / 'metrics.json'}\n"
+        f"Report:     {folder / 'report.html'}\n"
         f"Pictures:   {folder / 'pictures'}\n"
         f"Curves:     {folder / 'curves.png'}\n"
         f"Config:     {config}\n"

@@ -9,10 +9,13 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mmkmax.cli._options import add_cfg_options, add_label_options
+from mmkmax.configuration.loading import load_config
 from mmkmax.configuration.writer import write_config
 from mmkmax.datasets.data_folder import Split, record_of, splits_in
 from mmkmax.errors import InputError
 from mmkmax.files.depth import ValueRange, checked_range
+from mmkmax.weights.lookup import published_weights
+from mmkmax.weights.published import PRETRAINED
 
 _NEEDED_FILES = ("train_json", "val_json", "images", "masks")
 
@@ -63,7 +66,8 @@ def _value_range(words: list[str] | None) -> ValueRange | None:
 def run(args: Namespace) -> None:
     splits, options = _splits(args), args.cfg_options or {}
     if args.pretrained:
-        options = dict(load_from="pretrained") | options
+        published_weights(load_config(args.base))  # refuse now if there are none
+        options = dict(load_from=PRETRAINED) | options
     labels = {name: vars(args)[name] for name in ("things", "stuff", "background", "unannotated")}
     choices = write_config(
         args.base,

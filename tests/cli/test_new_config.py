@@ -10,6 +10,7 @@ from mmkmax.apis import load_config
 from mmkmax.configuration.fitting import fit
 from mmkmax.datasets.checks.profile import Profile
 from mmkmax.datasets.scenes import write_scenes
+from mmkmax.weights.lookup import published_weights
 from tests.support import R50, ROOT, SMALL, run
 
 
@@ -96,3 +97,10 @@ def test_a_stock_base_keeps_its_schedule(data):
     assert new_config(base="mmseg::fcn/fcn_r18-d8_4xb2-80k_cityscapes-512x1024.py") == 0
     cfg = load_config("project/mine.py")
     assert (cfg.train_cfg.max_iters, cfg.default_hooks.checkpoint.save_best) == (80000, "mIoU")
+
+
+def test_only_a_published_base_is_pretrained(data, capsys):
+    assert new_config("--pretrained") == 1 and "published" in capsys.readouterr().err
+    assert new_config("--pretrained", base=R50) == 0
+    cfg = load_config("project/mine.py")
+    assert cfg.load_from == "pretrained" and published_weights(cfg).config == R50

@@ -121,16 +121,12 @@ def test_the_reported_files(name, flags, said, capsys):
 def test_with_a_background_the_model_finds_the_boxes_alone():
     source = real_data("data/awkward/things_only")
     assert run("import-dataset", source, "--out", "data", "--background", "floor") == 0
-    options = (
-        "train_cfg.max_iters=150",
-        "train_cfg.val_interval=150",
-        "train_dataloader.batch_size=2",
-    )
-    options += "size=(65,65)", "default_hooks.checkpoint.interval=150"
+    steps = "train_cfg.max_iters", "train_cfg.val_interval", "default_hooks.checkpoint.interval"
+    options = "train_dataloader.batch_size=2", *(f"{key}=250" for key in steps)
     files = "--data", "data", "--out", "mine.py"
     run("new-config", "--base", SMALL, *files, "--cfg-options", *options)
     assert run("train", "mine.py", "--work-dir", "run") == 0
-    inferencer = KMaXInferencer("mine.py", "run/iter_150.pth", device="cpu")
+    inferencer = KMaXInferencer("mine.py", "run/iter_250.pth", device="cpu")
     for result in inferencer("data/val_images")["predictions"]:
         boxes = [one["area"] for one in result["segments"] if one["name"] == "box"]
         assert boxes == pytest.approx([256, 256], rel=0.25)

@@ -15,10 +15,11 @@ from mmkmax.datasets.importers.records import (
     Skipped,
     Source,
     check_size,
+    class_name,
     reading,
 )
 from mmkmax.errors import InputError
-from mmkmax.structures.classes import as_color, clean_name
+from mmkmax.structures.classes import as_color
 from mmkmax.structures.json_values import as_flag, as_id
 
 Entry = Mapping[str, Any]
@@ -40,7 +41,7 @@ def add_categories(source: Source, path: Path, document: Entry) -> dict[int | st
     names: dict[int | str, str] = {}
     with reading(f"{path}: `categories`"):
         for entry in document["categories"]:
-            name, flag = clean_name(entry["name"]), entry.get("isthing")
+            name, flag = class_name(entry["name"]), entry.get("isthing")
             if names.setdefault(as_id(entry["id"]), name) != name:
                 raise ValueError(f"two have the id {entry['id']!r}")
             known = source.classes.get(name, ClassInfo())

@@ -12,10 +12,17 @@ from PIL import Image, ImageDraw
 
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.outlines import checked_points
-from mmkmax.datasets.importers.records import Item, Region, Size, Skipped, Source, reading
+from mmkmax.datasets.importers.records import (
+    Item,
+    Region,
+    Size,
+    Skipped,
+    Source,
+    class_name,
+    reading,
+)
 from mmkmax.files.images import open_image
 from mmkmax.files.json_text import read_json
-from mmkmax.structures.classes import clean_name
 
 Shape = Mapping[str, Any]
 
@@ -61,7 +68,7 @@ def _regions(path: Path, shapes: Sequence[Shape], size: Size) -> Iterator[Region
             if kind in _WITHOUT_AREA or (kind in _POLYGONS and len(shape["points"]) < 3):
                 yield Skipped(_WITHOUT_AREA.get(kind, "polygons with under three corners"))
             else:
-                key = clean_name(shape["label"]), index if group is None else str(group)
+                key = class_name(shape["label"]), index if group is None else str(group)
                 objects.setdefault(key, []).append(shape)
         for (name, _), parts in objects.items():
             canvas = Image.new("L", size[::-1])

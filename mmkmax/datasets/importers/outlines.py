@@ -14,6 +14,8 @@ def checked_points(coordinates: Sequence[Any], size: Size) -> np.ndarray:
     points = np.array(coordinates, float)
     if points.size % 2:
         raise ValueError("an outline has an odd number of coordinates")
+    if not np.isfinite(points).all():
+        raise ValueError("an outline has a coordinate that is not a number")
     points = points.reshape(-1, 2)
     if not (abs(points / size[::-1] - 0.5) <= 1.5).all():
         raise ValueError(f"an outline lies far outside the image of {size[1]}×{size[0]} pixels")

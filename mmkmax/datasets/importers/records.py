@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import find_objects
 
 from mmkmax.errors import InputError
+from mmkmax.structures.classes import clean_name
 
 Size = tuple[int, int]  # height, width
 Box = tuple[slice, slice]
@@ -86,6 +87,12 @@ def reading(place: object) -> Iterator[None]:
         raise InputError(f"{place}: the field {error} is missing") from None
     except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def class_name(value: object) -> str:
+    if value is None or not clean_name(value):
+        raise ValueError("a class has no name")
+    return clean_name(value)
 
 
 def check_size(path: Path, shape: tuple[int, ...], size: Size) -> None:

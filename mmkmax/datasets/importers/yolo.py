@@ -18,6 +18,7 @@ from mmkmax.datasets.importers.records import (
     Size,
     Skipped,
     Source,
+    class_name,
     reading,
 )
 from mmkmax.errors import InputError
@@ -34,15 +35,17 @@ def find(folder: Folder) -> Source | None:
     names = None if folder.legend or folder.classes else settings.get("names")
     with reading(path):
         pairs = names.items() if isinstance(names, dict) else enumerate(names or ())
-        names = {int(key): clean_name(name) for key, name in pairs} or find_legend(folder).by_value
-        listed = _listed_splits(folder, path, settings)
+        names = {int(key): class_name(name) for key, name in pairs} or find_legend(folder).by_value
+        listed, notes = _listed_splits(folder, path, settings)
     items = []
     for image, text in labels.items():
         split = next(filter(None, map(listed.get, (image, *image.parents))), None)
         read = partial(_regions, text, names) if text else None
         items.append(Item(image, split if listed else folder.split_of(image), text or image, read))
     classes = dict.fromkeys(names.values(), ClassInfo())
-    source = Source("YOLO segmentation labels", items, classes, unannotated="empty")
+    source = Source("YOLO segmentation labels", items, classes, notes, "empty")
+    if not names:
+        notes.append("no file names the classes, so they go by their numbers; see `--classes`")
     if strays := {text for text in texts.values() if "labels" in text.parts} - {*labels.values()}:
         source.notes.append(f"{len(strays)} file(s) of labels have no image, such as {min(strays)}")
     return source
@@ -67,9 +70,12 @@ def _settings(folder: Folder) -> tuple[Path, Mapping[str, Any]]:
     return folder.root, {}
 
 
-def _listed_splits(folder: Folder, path: Path, settings: Mapping[str, Any]) -> dict[Path, str]:
-    """The split of each folder or image that the settings name. Training comes first."""
+def _listed_splits(
+    folder: Folder, path: Path, settings: Mapping[str, Any]
+) -> tuple[dict[Path, str], list[str]]:
+    """The split of each folder or image that the settings name, and notes of any that is absent."""
     splits: dict[Path, str] = {}
+    notes = []
     for split in SPLITS:
         entries = settings.get(split) or []
         for entry in entries if isinstance(entries, list) else [entries]:
@@ -78,8 +84,10 @@ def _listed_splits(folder: Folder, path: Path, settings: Mapping[str, Any]) -> d
                 for line in filter(str.strip, read_text(found).splitlines()):
                     splits.setdefault(folder.require_image(line, found), split)
             elif found:
-                splits.setdefault(found, split)
-    return splits
+                splits.setdefault(found, split)  # training comes first
+            else:
+                notes.append(f"{path}: its {split} split, {entry}, is not there")
+    return splits, notes
 
 
 def _below(folder: Path, entry: str) -> Path | None:

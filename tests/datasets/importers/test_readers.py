@@ -193,6 +193,7 @@ def test_labelmes_other_shapes_groups_and_ignored_areas():
         ("a.txt", "# label:color_rgb:parts:actions\nbig sky:1,2,3::\nroad 2:4,5,6::"),
         ("a.csv", 'name,r,g,b\r\n"big sky", 1, 2, 3\r\nroad 2,4,5,6\r\n,,,'),
         ("a.csv", "id;name;red;green;blue\n0;big sky;1;2;3\n1;road 2;4;5;6"),
+        ("a.csv", 'sep=,\n"b","g","r","name","note"\n"3.0","2","1","big sky",x\n6,5,4,road 2,'),
         ("a.txt", "1 2 3\tbig sky\n4 5 6\troad 2"),
         ("a.txt", "big sky #010203\nroad 2 = #040506"),
         ("a.json", '{"big sky": [1, 2, 3], "road 2": "#040506"}'),
@@ -225,7 +226,7 @@ def test_legends_of_values(name, text, tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "name,b,g,r\nsky,1,2,3",
+        "name,r,g,b\nsky,about 1,2,3",
         "sky,1,2,300",
         "0,sky\n0,road",
         "sky,1,2,3\nroad,4",
