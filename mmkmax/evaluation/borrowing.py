@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from mmengine.config import Config
 from mmengine.registry import DATASETS
 
-from mmkmax.configuration.loading import dataset_configs, find_config, load_config, scope_of
+from mmkmax.configuration.loading import dataset_configs, find_config, read_config, scope_of
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
 from mmkmax.evaluation.class_matching import match_classes
@@ -26,7 +26,7 @@ def open_sets(
     datasets: DatasetsSpec, options: Mapping[str, Any] | None = None
 ) -> dict[str, LabelledSet]:
     """All of them at once, so that a fault in the last does not wait for the others' results."""
-    return {name: LabelledSet(load_config(one, options)) for name, one in named(datasets).items()}
+    return {name: LabelledSet(read_config(one, options)) for name, one in named(datasets).items()}
 
 
 def named(datasets: DatasetsSpec) -> dict[str, ConfigSpec]:

@@ -40,11 +40,13 @@ class Breakdown:
     def _columns(self, kind: Kind) -> dict[str, np.ndarray]:
         """Each class's figures. Over the kinds, its lost points add up to 100 − PQ."""
         own, iou = self.outcomes["kind"] == kind, self.outcomes["iou"]
-        lost = self._by_class(own * np.where(iou > 0, 1 - iou, 0.5))
+        count, is_true = segment_count(self.statistics()), self.outcomes["is_true"]
+        lost = own * np.where(iou > 0, 1 - iou, 0.5)
         return {
-            "misses": self._by_class(own & self.outcomes["is_true"] & (iou == 0)).astype(int),
-            "false segments": self._by_class(own & ~self.outcomes["is_true"]).astype(int),
-            "points lost": percent(lost, segment_count(self.statistics())),
+            "misses": self._by_class(own & is_true & (iou == 0)).astype(int),
+            "false segments": self._by_class(own & ~is_true).astype(int),
+            "points lost": percent(self._by_class(lost), count),
+            "lost in matches": percent(self._by_class(lost * (iou > 0)), count),
             "PQ if mended": panoptic_quality(self.statistics([kind])),
         }
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from mmkmax.evaluation.breakdown import Breakdown, Figures
-from mmkmax.evaluation.margins import FEW_IMAGES, Estimate, resampled_sums
+from mmkmax.evaluation.margins import Estimate, resampled_sums
 from mmkmax.evaluation.panoptic_quality import panoptic_quality
 from mmkmax.evaluation.scores import Scores, percent, thing_and_stuff
 from mmkmax.evaluation.statistics import ImageStatistics
@@ -15,6 +15,7 @@ from mmkmax.files.tables import markdown_table, rows_of
 from mmkmax.structures import ClassList
 
 WORST_IMAGES = 12
+_FEW_IMAGES = 5  # classes in fewer make an interval hold the truth less often than it says
 VOID = "(void)"
 
 # Each figure's field of an image's statistics, and its classes' values from their sums.
@@ -29,6 +30,7 @@ _FIGURES: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = dict(
 class Explanation:
     classes: ClassList
     images: int
+    rare_classes: int
     estimates: dict[str, Estimate]  # by their keys in the summary
     breakdown: Breakdown | None  # None without PQ
     confusion: np.ndarray  # (C, C + 1) pixels by true and predicted label, with void last
@@ -40,11 +42,23 @@ class Explanation:
         outcomes = [image.outcomes for image in images if image.outcomes is not None]
         breakdown = Breakdown(classes, np.concatenate(outcomes)) if outcomes else None
         confusion = np.zeros((len(classes), len(classes) + 1), np.int64)
+        occurrences = np.zeros(len(classes), int)
         for rows, columns, pixels in (one.confusion for one in images if one.confusion is not None):
             confusion[rows, columns] += pixels
-        worst = sorted((image for image in images if image.example), key=lambda one: one.rank)
+            occurrences[rows] += 1  # once, however many cells the row has
+        rare = int(((occurrences > 0) & (occurrences < _FEW_IMAGES)).sum())
+        kept = (image for image in images if image.example)
+        worst = sorted(kept, key=lambda image: image.rank)[:WORST_IMAGES]
         estimates = _estimates(scores, images)
-        return cls(classes, len(images), estimates, breakdown, confusion, worst[:WORST_IMAGES])
+        return cls(classes, len(images), rare, estimates, breakdown, confusion, worst)
+
+    def caveat(self) -> str:
+        """To follow a statement that rests on the intervals."""
+        rare = f"; rough, since {self.rare_classes} class(es) are in under {_FEW_IMAGES} images"
+        return rare if self.rare_classes else ""
+
+    def margins_heading(self) -> str:
+        return f"95% intervals over {self.images:,} image(s){self.caveat()}"
 
     def margins(self) -> Figures:
         return {
@@ -69,7 +83,9 @@ class Explanation:
         return [["class", "taken for", "% of its pixels"], *rows]
 
     def document(self) -> dict[str, Any]:
-        document: dict[str, Any] = dict(images=self.images, margins=self.margins())
+        document: dict[str, Any] = dict(
+            images=self.images, rare_classes=self.rare_classes, margins=self.margins()
+        )
         if self.breakdown:
             document["errors"] = self.breakdown.by_kind()
             document["errors_by_class"] = self.breakdown.by_class()
@@ -82,9 +98,7 @@ class Explanation:
         return document
 
     def text(self) -> str:
-        rough = ", which are rough on so few" if self.images < FEW_IMAGES else ""
-        heading = f"95% intervals over {self.images:,} image(s){rough}"
-        tables = {heading: rows_of(self.margins(), "figure")}
+        tables = {self.margins_heading(): rows_of(self.margins(), "figure")}
         if self.breakdown:
             lost = self.breakdown.by_class().get("points lost", {})
             tables["Where PQ's points went"] = rows_of(self.breakdown.by_kind(), "error")

@@ -8,6 +8,7 @@ from mmdet.datasets import CocoPanopticDataset
 from mmdet.registry import DATASETS
 from mmengine.config import Config
 from mmengine.dataset import ConcatDataset
+from mmengine.fileio import exists
 
 from mmkmax.configuration.loading import dataset_configs
 from mmkmax.configuration.pipelines import loading_steps
@@ -94,7 +95,17 @@ def _semantic(dataset: Any, ignore_index: int | None) -> Any:
     steps = [step for step in steps if not str(step["type"]).endswith("LoadAnnotations")]
     if len(steps) < 2:
         steps = [*(steps or [_LOAD_IMAGE]), labels]
-    built = DATASETS.build(dict(dataset, pipeline=[*steps, _PACK]))
-    if "seg_map_path" not in built.get_data_info(0):
+    _check_files(probe)
+    return DATASETS.build(dict(dataset, pipeline=[*steps, _PACK]))
+
+
+def _check_files(dataset: Any) -> None:
+    """MMSegmentation would find them missing only as it came to them."""
+    entries = dataset.load_data_list()
+    if not entries:
+        raise InputError(f"no image in {dataset.data_prefix['img_path']} ends {dataset.img_suffix}")
+    if not dataset.data_prefix.get("seg_map_path"):
         raise InputError("it has no labels")
-    return built
+    for path in (entry["seg_map_path"] for entry in entries):
+        if not exists(path, dataset.backend_args):
+            raise InputError(f"{path}: no such file")

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse, special
 
 _LEVEL = 0.95
-FEW_IMAGES = 20  # below this, an interval holds the truth less often than it says
 _RESAMPLES, _AT_ONCE = 2000, 100
 
 
@@ -42,10 +41,14 @@ class Estimate:
         return Estimate(*difference, self.images, least=-100.0)
 
     def interval(self) -> tuple[float, float]:
-        """Student's t times the bootstrap's standard error; percentiles are too narrow on few."""
+        """Student's t times the bootstrap's standard error, widened on one side by its bias.
+
+        A mean over classes is biased where some have only a few segments.
+        """
         scored = self.resampled[~np.isnan(self.resampled)]
         if self.images < 2 or not len(scored):
             return math.nan, math.nan
         error = scored.std() * math.sqrt(self.images / (self.images - 1))
         margin = float(special.stdtrit(self.images - 1, (1 + _LEVEL) / 2) * error)
-        return max(self.value - margin, self.least), min(self.value + margin, 100.0)
+        low, high = sorted([self.value, 2 * self.value - float(scored.mean())])
+        return max(low - margin, self.least), min(high + margin, 100.0)

@@ -31,9 +31,10 @@ class ClassMap:
             result = cls(source=spec)
             entries = read_json(spec, object_pairs_hook=lambda pairs: dict(pairs=pairs))["pairs"]
         for key, value in entries:
-            for old in value if isinstance(value, list | tuple) else ():
-                result._add(old, key)
-            if not isinstance(value, list | tuple):
+            if isinstance(value, list | tuple) and value:
+                for old in value:
+                    result._add(old, key)
+            else:
                 result._add(key, value)
         return result
 

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from mmkmax.apis.models import load_model
 from mmkmax.compat.allocator import keep_freed_memory
-from mmkmax.configuration.loading import find_config, load_config
+from mmkmax.configuration.loading import find_config, read_config
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for, model_metainfo
 from mmkmax.evaluation.class_matching import match_classes
@@ -43,7 +43,7 @@ def measure(
     `options` change `data_config`, and so the model too if that is also its config.
     """
     keep_freed_memory()
-    data_cfg = load_config(data_config, options)
+    data_cfg = read_config(data_config, options)
     labelled = LabelledSet(data_cfg)
     is_same = find_config(config).samefile(find_config(data_config))
     model = load_model(data_cfg if is_same else config, checkpoint, device)

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import combinations, count
+from itertools import combinations, count, product
 from pathlib import Path
 from typing import Any
 
-from mmkmax.evaluation.margins import FEW_IMAGES, Estimate
+from mmkmax.evaluation.explanation import Explanation
+from mmkmax.evaluation.margins import Estimate
 from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_csv, write_text
 from mmkmax.measuring.comparison import Measurement
@@ -24,12 +25,11 @@ _COSTS = {  # heading: the result's key, and its unit
 Rows = list[list[Any]]
 
 
-def verdict(first: str, second: str, difference: Estimate) -> str:
+def verdict(first: str, second: str, difference: Estimate, caveat: str = "") -> str:
     low, high = difference.interval()
-    if not (low > 0 or high < 0):
-        return "this test set cannot tell them apart"
-    caution = f", though on only {difference.images} images" * (difference.images < FEW_IMAGES)
-    return f"{first if low > 0 else second} is better{caution}"
+    if low > 0 or high < 0:
+        return f"{first if low > 0 else second} is better{caveat}"
+    return "this test set cannot tell them apart"
 
 
 @dataclass
@@ -45,57 +45,49 @@ class Standings:
             name = f"{model} ({next(copies)})"
         self.results[dataset, name] = result
 
-    def _table(self, header: list[str], rows: Iterator[list[Any]]) -> Rows:
+    def _table(self, header: list[str], rows: Rows) -> Rows:
         return [row[len(self.datasets) == 1 :] for row in (["dataset", *header], *rows)]
 
     def figures(self) -> Rows:
         found = {names: result.figures() for names, result in self.results.items()}
         boundary = ["boundary_PQ"] * any("boundary_PQ" in one for one in found.values())
         columns = {key: (key, 1.0) for key in ("PQ", "mIoU", "AP", *boundary)} | _COSTS
-        rows = (
-            [
-                *names,
-                *(one.get(key, math.nan) / unit for key, unit in columns.values()),
-                one["missing_classes"],
-            ]
-            for names, one in found.items()
-        )
+        rows: Rows = []
+        for names, one in found.items():
+            values = (one.get(key, math.nan) / unit for key, unit in columns.values())
+            rows.append([*names, *values, one["missing_classes"]])
         return self._table(["model", *columns, "classes missing"], rows)
 
-    def _estimates(self) -> Iterator[tuple[str, str, dict[str, Estimate]]]:
+    def _explanations(self, dataset: str) -> dict[str, Explanation]:
+        return {
+            model: result.scores.explanation
+            for (own, model), result in self.results.items()
+            if own == dataset and result.scores.explanation
+        }
+
+    def _comparable(self) -> Iterator[tuple[str, str, dict[str, Explanation]]]:
         """Each dataset and figure, with the models that have it."""
-        for dataset in self.datasets:
-            for key in _COMPARED:
-                yield (
-                    dataset,
-                    key,
-                    {
-                        model: explanation.estimates[key]
-                        for (own, model), result in self.results.items()
-                        if own == dataset
-                        and (explanation := result.scores.explanation)
-                        and key in explanation.estimates
-                    },
-                )
+        for dataset, key in product(self.datasets, _COMPARED):
+            models = self._explanations(dataset).items()
+            yield dataset, key, {model: one for model, one in models if key in one.estimates}
 
     def margins(self) -> Rows:
-        rows = (
-            [dataset, key, model, estimate.value, *estimate.interval()]
-            for dataset, key, models in self._estimates()
-            for model, estimate in models.items()
-        )
+        rows = [
+            [dataset, key, model, *explanation.margins()[key].values()]
+            for dataset, key, models in self._comparable()
+            for model, explanation in models.items()
+        ]
         return self._table(["figure", "model", "value", "low", "high"], rows)
 
     def differences(self) -> Rows:
-        def rows() -> Iterator[list[Any]]:
-            for dataset, key, models in self._estimates():
-                for first, second in combinations(models, 2):
-                    gap = models[first] - models[second]
-                    said = verdict(first, second, gap)
-                    yield [dataset, key, first, second, gap.value, *gap.interval(), said]
-
+        rows = []
+        for dataset, key, models in self._comparable():
+            for first, second in combinations(models, 2):
+                gap = models[first].estimates[key] - models[second].estimates[key]
+                said = verdict(first, second, gap, models[first].caveat())
+                rows.append([dataset, key, first, second, gap.value, *gap.interval(), said])
         header = ["figure", "model", "minus", "difference", "low", "high", "verdict"]
-        return self._table(header, rows())
+        return self._table(header, rows)
 
     def tables(self) -> dict[str, Rows]:
         """Those that have any row, by their headings."""
@@ -108,11 +100,10 @@ class Standings:
 
     def explanations(self) -> dict[str, dict[str, Any]]:
         """By dataset, then by model."""
-        documents: dict[str, dict[str, Any]] = {dataset: {} for dataset in self.datasets}
-        for (dataset, model), result in self.results.items():
-            if result.scores.explanation:
-                documents[dataset][model] = result.scores.explanation.document()
-        return documents
+        return {
+            dataset: {model: one.document() for model, one in self._explanations(dataset).items()}
+            for dataset in self.datasets
+        }
 
     def text(self) -> str:
         (_, first), *others = self.tables().items()

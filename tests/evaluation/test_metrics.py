@@ -16,24 +16,8 @@ from mmkmax.apis import score_predictions
 from mmkmax.evaluation import KMaXMetric
 from mmkmax.evaluation.iou import iou_statistics
 from mmkmax.evaluation.panoptic_quality import panoptic_statistics
-from mmkmax.files.panoptic_writer import PanopticWriter
-from mmkmax.structures import resolve_classes
-from tests.support import load_json, named_classes, official_pq_module, real_data, segments
-
-CLASSES = resolve_classes(named_classes("sky", "cat", "dog", things=("cat", "dog")))
-REAL = {
-    "coco": ("annotations/panoptic_val2017.json", "annotations/panoptic_val2017"),
-    "cwfid": ("annotations/panoptic_val.json", "annotations/panoptic"),
-}
-
-
-def random_pair(seed):
-    rng = np.random.default_rng(seed)
-    ids, labels = rng.integers(0, 7, (3, 4)).repeat(2, 0).repeat(3, 1), rng.integers(0, 3, 6)
-    guess = np.where(rng.random(ids.shape) < rng.random(), ids, rng.integers(0, 7, ids.shape))
-    truth = segments(ids, labels, rng.random(6) < 0.3)
-    predicted = segments(guess, np.where(rng.random(6) < 0.8, labels, 0))
-    return truth.keep(truth.areas() > 0), predicted.keep(predicted.areas() > 0)
+from tests.evaluation.support import CLASSES, REAL, random_pair, save_panoptic
+from tests.support import load_json, official_pq_module, real_data, segments
 
 
 def naive_statistics(truth, predicted):
@@ -69,10 +53,7 @@ def test_statistics_equal_the_naive_ones(seed):
 def test_pq_equals_panopticapis_on_files_that_we_wrote():
     official, pairs = official_pq_module(), [random_pair(seed) for seed in range(60)]
     for name, side in zip(("truth", "guess"), zip(*pairs)):
-        writer = PanopticWriter(Path(f"{name}.json"), CLASSES)
-        writer.write_json(
-            [writer.write_mask(i, f"{i}.jpg", str(i), one) for i, one in enumerate(side)]
-        )
+        save_panoptic(name, side)
     documents = load_json("truth.json"), load_json("guess.json")
     categories = {one["id"]: one for one in documents[0]["categories"]}
     matched = list(zip(*(document["annotations"] for document in documents)))

@@ -12,7 +12,6 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from mmkmax.errors import InputError
 from mmkmax.evaluation.error_kinds import Kind
 from mmkmax.evaluation.explanation import VOID, Explanation
-from mmkmax.evaluation.margins import FEW_IMAGES
 from mmkmax.evaluation.scores import Scores
 from mmkmax.files.tables import number_text, rows_of
 from mmkmax.files.writing import write_text
@@ -32,9 +31,9 @@ _HEADLINES = {
 }
 _MEANINGS = {
     Kind.WRONG_CLASS: "The right region, with another class's name",
-    Kind.MERGED: "One prediction covers several true segments of its class",
+    Kind.MERGED: "One prediction covers several true segments",
     Kind.SPLIT: "Several predictions share one true segment",
-    Kind.POOR_OUTLINE: "A match's IoU is below 1, or an attempt falls short of a match",
+    Kind.POOR_OUTLINE: "An inexact match, or an attempt that falls short",
     Kind.MISSED: "A true segment with no attempt at it",
     Kind.INVENTED: "A prediction with no true segment behind it",
 }
@@ -104,7 +103,6 @@ def write_report(
         headlines=_HEADLINES,
         meanings=_MEANINGS,
         colors=COLORS,
-        few_images=FEW_IMAGES,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

@@ -44,9 +44,10 @@ def draw_errors(image: np.ndarray, example: Example) -> np.ndarray:
     image = enlarged(image)
     errors, ids = nearest(example.errors, image), nearest(example.truth.ids, image)
     picture = np.repeat(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)[..., None] // 2, 3, 2)
-    picture[cv2.morphologyEx(ids, cv2.MORPH_GRADIENT, np.ones((2, 2), np.uint8)) > 0] = 235
     wrong = errors != RIGHT
     picture[wrong] = 0.8 * np.array(COLORS)[errors[wrong]] + 0.2 * picture[wrong]
+    outlines = cv2.morphologyEx(ids, cv2.MORPH_GRADIENT, np.ones((2, 2), np.uint8)) > 0
+    picture[outlines] = np.where(wrong[outlines], 30, 200)[:, None]
     return picture
 
 
