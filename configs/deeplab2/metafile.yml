@@ -7,7 +7,7 @@ Models:
   Metadata:
     Parameters: 56580120
     FLOPs: 170690415040
-    Terms: Apache-2.0 project; COCO's own terms apply too
+    Terms: from an Apache-2.0 project; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -23,7 +23,7 @@ Models:
   Metadata:
     Parameters: 74415512
     FLOPs: 243412170688
-    Terms: Apache-2.0 project; COCO's own terms apply too
+    Terms: from an Apache-2.0 project; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -39,7 +39,7 @@ Models:
   Metadata:
     Parameters: 60937080
     FLOPs: 175777720160
-    Terms: Apache-2.0 project; COCO's own terms apply too
+    Terms: from an Apache-2.0 project; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -55,7 +55,7 @@ Models:
   Metadata:
     Parameters: 82571640
     FLOPs: 259392156512
-    Terms: Apache-2.0 project; COCO's own terms apply too
+    Terms: from an Apache-2.0 project; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -71,7 +71,7 @@ Models:
   Metadata:
     Parameters: 121513304
     FLOPs: 392228980608
-    Terms: Apache-2.0 project; COCO's own terms apply too
+    Terms: from an Apache-2.0 project; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -87,7 +87,7 @@ Models:
   Metadata:
     Parameters: 231836952
     FLOPs: 769733554112
-    Terms: Apache-2.0 project; COCO's own terms apply too
+    Terms: from an Apache-2.0 project; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -103,7 +103,7 @@ Models:
   Metadata:
     Parameters: 231836952
     FLOPs: 769733554112
-    Terms: Apache-2.0 project; COCO's own terms apply too
+    Terms: from an Apache-2.0 project; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -119,7 +119,7 @@ Models:
   Metadata:
     Parameters: 56401146
     FLOPs: 426133387584
-    Terms: Apache-2.0 project; Cityscapes's own terms apply too
+    Terms: from an Apache-2.0 project; Cityscapes's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: Cityscapes
@@ -143,7 +143,7 @@ Models:
   Metadata:
     Parameters: 74238714
     FLOPs: 591821077824
-    Terms: Apache-2.0 project; Cityscapes's own terms apply too
+    Terms: from an Apache-2.0 project; Cityscapes's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: Cityscapes
@@ -167,7 +167,7 @@ Models:
   Metadata:
     Parameters: 60759194
     FLOPs: 389093660256
-    Terms: Apache-2.0 project; Cityscapes's own terms apply too
+    Terms: from an Apache-2.0 project; Cityscapes's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: Cityscapes
@@ -191,7 +191,7 @@ Models:
   Metadata:
     Parameters: 82393754
     FLOPs: 569977831776
-    Terms: Apache-2.0 project; Cityscapes's own terms apply too
+    Terms: from an Apache-2.0 project; Cityscapes's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: Cityscapes
@@ -215,7 +215,7 @@ Models:
   Metadata:
     Parameters: 121336506
     FLOPs: 857873093376
-    Terms: Apache-2.0 project; Cityscapes's own terms apply too
+    Terms: from an Apache-2.0 project; Cityscapes's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: Cityscapes
@@ -239,7 +239,7 @@ Models:
   Metadata:
     Parameters: 231662330
     FLOPs: 1675910821440
-    Terms: Apache-2.0 project; Cityscapes's own terms apply too
+    Terms: from an Apache-2.0 project; Cityscapes's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: Cityscapes
@@ -263,7 +263,7 @@ Models:
   Metadata:
     Parameters: 56610703
     FLOPs: 74006242752
-    Terms: Apache-2.0 project; ADE20K's own terms apply too
+    Terms: from an Apache-2.0 project; ADE20K's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: ADE20K
@@ -283,7 +283,7 @@ Models:
   Metadata:
     Parameters: 231867535
     FLOPs: 334098961088
-    Terms: Apache-2.0 project; ADE20K's own terms apply too
+    Terms: from an Apache-2.0 project; ADE20K's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: ADE20K
@@ -303,7 +303,7 @@ Models:
   Metadata:
     Parameters: 56610703
     FLOPs: 291075585472
-    Terms: Apache-2.0 project; ADE20K's own terms apply too
+    Terms: from an Apache-2.0 project; ADE20K's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: ADE20K
@@ -323,7 +323,7 @@ Models:
   Metadata:
     Parameters: 231867535
     FLOPs: 1306173989568
-    Terms: Apache-2.0 project; ADE20K's own terms apply too
+    Terms: from an Apache-2.0 project; ADE20K's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: ADE20K

@@ -13,7 +13,7 @@ Models:
   Metadata:
     Parameters: 56580120
     FLOPs: 169951087040
-    Terms: see its repository; COCO's own terms apply too
+    Terms: see bytedance/kmax-deeplab; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -35,7 +35,7 @@ Models:
   Metadata:
     Parameters: 60937080
     FLOPs: 175777720160
-    Terms: see its repository; COCO's own terms apply too
+    Terms: see bytedance/kmax-deeplab; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -51,7 +51,7 @@ Models:
   Metadata:
     Parameters: 82571640
     FLOPs: 259392156512
-    Terms: see its repository; COCO's own terms apply too
+    Terms: see bytedance/kmax-deeplab; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -67,7 +67,7 @@ Models:
   Metadata:
     Parameters: 121513304
     FLOPs: 392228980608
-    Terms: see its repository; COCO's own terms apply too
+    Terms: see bytedance/kmax-deeplab; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -83,7 +83,7 @@ Models:
   Metadata:
     Parameters: 231836952
     FLOPs: 769733554112
-    Terms: see its repository; COCO's own terms apply too
+    Terms: see bytedance/kmax-deeplab; COCO's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: COCO
@@ -129,7 +129,7 @@ Models:
   Metadata:
     Parameters: 56390778
     FLOPs: 375109833024
-    Terms: see its repository; Cityscapes's own terms apply too
+    Terms: see bytedance/kmax-deeplab; Cityscapes's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: Cityscapes
@@ -177,7 +177,7 @@ Models:
   Metadata:
     Parameters: 231662330
     FLOPs: 1675910821440
-    Terms: see its repository; Cityscapes's own terms apply too
+    Terms: see bytedance/kmax-deeplab; Cityscapes's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: Cityscapes
@@ -213,7 +213,7 @@ Models:
   Metadata:
     Parameters: 56610703
     FLOPs: 289814672832
-    Terms: see its repository; ADE20K's own terms apply too
+    Terms: see bytedance/kmax-deeplab; ADE20K's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: ADE20K
@@ -229,7 +229,7 @@ Models:
   Metadata:
     Parameters: 231867535
     FLOPs: 1306173989568
-    Terms: see its repository; ADE20K's own terms apply too
+    Terms: see bytedance/kmax-deeplab; ADE20K's own terms apply too
   Results:
   - Task: Panoptic Segmentation
     Dataset: ADE20K

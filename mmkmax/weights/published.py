@@ -47,8 +47,10 @@ class Published:
         return f"{self.source.terms}; {self.dataset}'s own terms apply too"
 
 
-PAPER = Source("paper", "https://github.com/google-research/deeplab2", "Apache-2.0 project")
-RELEASE = Source("release", "https://github.com/bytedance/kmax-deeplab", "see its repository")
+PAPER = Source("paper", "https://github.com/google-research/deeplab2", "from an Apache-2.0 project")
+RELEASE = Source(
+    "release", "https://github.com/bytedance/kmax-deeplab", "see bytedance/kmax-deeplab"
+)
 
 COCO = Recipe("16xb4-150k_coco-1281x1281", "COCO")
 CITYSCAPES = Recipe("16xb2-60k_cityscapes-1025x2049", "Cityscapes")
