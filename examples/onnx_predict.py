@@ -25,9 +25,9 @@ def softmax(logits: np.ndarray, axis: int) -> np.ndarray:
 
 
 def merge(
-    classes: np.ndarray, masks: np.ndarray, settings: dict[str, Any]
+    classes: np.ndarray, masks: np.ndarray, settings: dict[str, Any], input_pixels: int = 0
 ) -> tuple[np.ndarray, list[dict[str, Any]]]:
-    """Mask-wise merging of (N, C) and (N, H, W) probabilities, without the optional area limits."""
+    """Mask-wise merging of (N, C) and (N, H, W) probabilities. Area limits count input pixels."""
     rules = settings["merger"]
     claims = masks > rules["pixel_threshold"]
     mask_scores = (masks * claims).sum((1, 2)) / np.maximum(claims.sum((1, 2)), 1)
@@ -47,7 +47,13 @@ def merge(
             ids[free] = len(segments)
         else:  # stuff of one class is one segment
             ids[free] = names.index(category["name"]) + 1
-    return ids, [dict(segment, area=int((ids == segment["id"]).sum())) for segment in segments]
+    is_thing = {category["name"]: category["isthing"] for category in settings["classes"]}
+    for segment in segments:
+        segment["area"] = int((ids == segment["id"]).sum())
+        limit = rules["min_thing_area" if is_thing[segment["name"]] else "min_stuff_area"]
+        if segment["area"] < limit * ids.size / (input_pixels or ids.size):
+            ids[ids == segment["id"]] = 0
+    return ids, [segment for segment in segments if (ids == segment["id"]).any()]
 
 
 def semantic(
@@ -99,7 +105,8 @@ def predict(model_path: str, image_path: str) -> tuple[np.ndarray, list[dict[str
     masks = masks[:, :height, :width]
     if settings["merger"] is None:
         return semantic(classes, softmax(masks, 0), settings, image.size)
-    return merge(classes, softmax(resize(masks, (image.height, image.width)), 0), settings)
+    masks = softmax(resize(masks, (image.height, image.width)), 0)
+    return merge(classes, masks, settings, height * width)
 
 
 if __name__ == "__main__":
