@@ -41,6 +41,8 @@ class ClassMatch:
             if (name := rename(one.name)) is not None:
                 first = joined.get(name, one)  # things joined with stuff are stuff
                 joined[name] = first._replace(name=name, isthing=first.isthing and one.isthing)
+        if not joined:
+            raise InputError(f"{rename.source}: it leaves none of the dataset's classes to score")
         self.classes = ClassList(joined.values())
         self.changes_truth = self.classes != dataset
         labels: dict[str | None, int] = {name: label for label, name in enumerate(joined)}
@@ -54,7 +56,7 @@ class ClassMatch:
         matched, others = len(self.classes) - len(self.missing), (self.of_model < 0).sum()
         text = f"{matched} of the dataset's {len(self.classes)} classes match the model's by name."
         if self.missing:
-            text += f" The rest score 0 where they occur: {first_few(self.missing)}."
+            text += f" The rest ({first_few(self.missing)}) score 0 where they occur."
         return text + (f" The model's {others} other class(es) count as void." if others else "")
 
     def true_segments(self, segments: Segments) -> Segments:

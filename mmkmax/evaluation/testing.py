@@ -65,7 +65,7 @@ class OwnTest:
             if not stock or "class_map" in options:
                 raise InputError(
                     f"{cfg.filename}: its evaluator cannot take `{'` or `'.join(options)}`. To "
-                    f"score its test set with KMaXMetric, add --dataset {cfg.filename}"
+                    "score its test set with KMaXMetric, name the config again after --dataset"
                 )
             ignored = stock[0].get("ignore_index", 255)
             aside = dict(type="mmdet.KMaXMetric", prefix=_ASIDE, ignore_index=ignored)
