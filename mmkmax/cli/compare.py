@@ -77,7 +77,7 @@ def run(args: Namespace) -> None:
     _check(args, configs)
     datasets = named(configs)
     standings = Standings(list(datasets))
-    with_margins = partial(measure, **options | dict(explain=True))
+    with_margins = partial(measure, **{**options, "explain": True})
     for (dataset, data_config), (name, config, checkpoint) in product(datasets.items(), args.model):
         with own_process() as process:
             task = config, checkpoint, str(data_config), args.cfg_options, args.device

@@ -54,7 +54,7 @@ def model_metainfo(cfg: Config, saved: Mapping[str, Any] | None, source: object)
         return resolve_classes(cfg.model.classes).metainfo()
     if not (saved or {}).get("classes"):
         dataset = dataset_configs(cfg.test_dataloader.dataset)[0]
-        unread = dict(dataset, _scope_=scope_of(cfg), pipeline=[], lazy_init=True)
+        unread: dict[str, Any] = dict(dataset, _scope_=scope_of(cfg), pipeline=[], lazy_init=True)
         saved = DATASETS.build(unread).metainfo
     if not saved or not saved.get("classes"):
         raise InputError(f"{source}: neither it nor its config names the classes")

@@ -39,7 +39,6 @@ class LabelledSet:
             for metric in metric_configs(cfg.get(f"{split}_evaluator"))
             for key, value in metric.items()
         }
-        self.ap_protocol = settings.get("ap_protocol", "coco")
         try:
             parts = [
                 _build(dataset, settings.get("ignore_index"))
@@ -51,6 +50,8 @@ class LabelledSet:
         self.metainfo = self.images.metainfo
         self.classes = ClassList.from_metainfo(self.metainfo)
         self.is_panoptic = isinstance(parts[0], KMaXPanopticDataset)
+        has_instance_ids = getattr(parts[0], "instance_ids_dir", None)
+        self.ap_protocol = settings.get("ap_protocol", "cityscapes" if has_instance_ids else "coco")
 
 
 def _build(dataset: Any, ignore_index: int | None) -> Any:
@@ -103,7 +104,8 @@ def _check_files(dataset: Any) -> None:
     """MMSegmentation would find them missing only as it came to them."""
     entries = dataset.load_data_list()
     if not entries:
-        raise InputError(f"no image in {dataset.data_prefix['img_path']} ends {dataset.img_suffix}")
+        folder = dataset.data_prefix["img_path"]
+        raise InputError(f"no image in {folder} ends with {dataset.img_suffix!r}")
     if not dataset.data_prefix.get("seg_map_path"):
         raise InputError("it has no labels")
     for path in (entry["seg_map_path"] for entry in entries):
