@@ -26,7 +26,9 @@ def count_multiply_adds(model: Any, inputs: torch.Tensor, samples: Any = None) -
         if hasattr(model, "slide_inference"):  # MMSegmentation's, which may run many windows
             model.inference(inputs, [sample.metainfo for sample in samples])
         else:
-            model(inputs, samples, mode="tensor")
+            model(
+                inputs, samples, mode="predict" if samples and "tiling" in samples[0] else "tensor"
+            )
     return counter.get_total_flops() // 2
 
 

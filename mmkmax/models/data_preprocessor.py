@@ -29,6 +29,8 @@ class KMaXDataPreprocessor(BaseDataPreprocessor):
     def forward(self, data: dict[str, Any], training: bool = False) -> dict[str, Any]:
         data = self.cast_data(data)
         images, samples = data["inputs"], data.get("data_samples")
+        if samples and "tiling" in samples[0]:  # the model sends each tile here in turn
+            return dict(inputs=images, data_samples=samples)
         sizes = [image.shape[1:] for image in images]
         sizes += [sample.pad_shape[:2] for sample in samples or () if "pad_shape" in sample]
         size = tuple(map(max, zip(*sizes)))

@@ -9,6 +9,8 @@ import torch
 from mmdet.evaluation import INSTANCE_OFFSET
 from mmengine.structures import BaseDataElement
 
+from mmkmax.errors import InputError
+
 MAX_SEGMENTS = np.iinfo(np.int16).max
 
 
@@ -70,6 +72,8 @@ class Segments:
         distinct, indices, lengths = distinct_runs(values)
         labels = distinct.astype(np.int64) % INSTANCE_OFFSET
         real = labels < num_classes
+        if real.sum() > MAX_SEGMENTS:
+            raise InputError(f"{real.sum():,} segments are more than the limit of {MAX_SEGMENTS:,}")
         ids = np.repeat((np.cumsum(real) * real).astype(np.int16)[indices], lengths)
         return cls(ids.reshape(values.shape), labels[real], np.zeros(real.sum(), bool))
 

@@ -1,6 +1,7 @@
 """Resizing, cropping and flipping. Sizes are (height, width)."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import cv2
 import numpy as np
@@ -9,12 +10,17 @@ from mmdet.registry import TRANSFORMS
 from PIL import Image
 
 from mmkmax.datasets.transforms.loading import Results
+from mmkmax.errors import InputError
 
 Size = tuple[int, int]
+Zoom = float | Literal["native"]  # how many times `size` the image is made to fit, or unresized
 
 
-def _fitted(shape: tuple[int, ...], size: Size, factor: float = 1.0) -> Size:
-    scale = factor * min(size[0] / shape[0], size[1] / shape[1])
+def _fitted(shape: tuple[int, ...], size: Size, zoom: Zoom, factor: float = 1.0) -> Size:
+    if zoom != "native" and not (isinstance(zoom, int | float) and zoom >= 1):
+        raise InputError(f'`zoom` is {zoom!r}, not a number from 1 up, or "native"')
+    fit = min(size[0] / shape[0], size[1] / shape[1])
+    scale = factor * (1 if zoom == "native" else zoom * fit)
     return max(1, round(shape[0] * scale)), max(1, round(shape[1] * scale))
 
 
@@ -40,31 +46,42 @@ def _resized_window(image: np.ndarray, resized: Size, corner: Size, window: Size
 @TRANSFORMS.register_module()
 @dataclass
 class ResizeToFit(BaseTransform):
-    """Resize the image to fit `size`, to which the model then pads it. Labels are left alone."""
+    """Resize the image to fit `size`, to which the model then pads it. Labels are left alone.
+
+    With a `zoom`, the model takes it in tiles of that size, which share `overlap` of a side.
+    """
 
     size: Size
+    zoom: Zoom = 1.0
+    overlap: float = 0.25
 
     def transform(self, results: Results) -> Results:
         height, width = results["img"].shape[:2]
-        resized = _fitted((height, width), self.size)
-        results["img"] = _resized_window(results["img"], resized, (0, 0), resized)
+        resized = _fitted((height, width), self.size, self.zoom)
+        if resized != (height, width):
+            results["img"] = _resized_window(results["img"], resized, (0, 0), resized)
         results["scale_factor"] = resized[1] / width, resized[0] / height
         results["img_shape"], results["pad_shape"] = resized, tuple(self.size)
+        if self.zoom != 1:
+            if not 0 < self.overlap < 1:
+                raise InputError(f"`overlap` is {self.overlap}, not between 0 and 1")
+            results["tiling"] = tuple(self.size), self.overlap
         return results
 
 
 @TRANSFORMS.register_module()
 @dataclass
 class ScaleJitterCrop(BaseTransform):
-    """Resize to fit `size` times a uniform scale, and crop to `size` at random."""
+    """Resize to fit `size` times `zoom` times a uniform scale, and crop to `size` at random."""
 
     size: Size
     scale_range: tuple[float, float] = (0.2, 2.0)
+    zoom: Zoom = 1.0
 
     def transform(self, results: Results) -> Results:
         shape = results["img"].shape[:2]
         factor = np.random.uniform(*self.scale_range) * results.get("scale_range_factor", 1)
-        resized = _fitted(shape, self.size, factor)
+        resized = _fitted(shape, self.size, self.zoom, factor)
         window = min(resized[0], self.size[0]), min(resized[1], self.size[1])
         top, left = (np.random.randint(full - kept + 1) for full, kept in zip(resized, window))
         results["img"] = _resized_window(results["img"], resized, (top, left), window)

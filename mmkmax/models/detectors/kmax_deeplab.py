@@ -10,10 +10,12 @@ from mmdet.structures import DetDataSample
 from mmengine.config import ConfigDict
 from torch import Tensor
 
+from mmkmax.errors import InputError
 from mmkmax.models.backbones.pretrained import checked_pretrained
 from mmkmax.models.building import Config, build
 from mmkmax.models.checkpointing import checkpoint_blocks
 from mmkmax.models.task_modules import Geometry, Targets
+from mmkmax.models.tiling import predict_in_tiles
 from mmkmax.structures import ClassSpec, resolve_classes
 
 # Backbones come from several libraries, so their blocks are recognised by name.
@@ -48,6 +50,8 @@ class KMaXDeepLab(BaseDetector):
         self.backbone = build(backbone)
         self.head = build(head, num_classes=len(self.classes))
         self.merger = build(merger, TASK_UTILS)
+        if getattr(self.head, "is_guided", False) != getattr(self.merger, "is_guided", False):
+            raise InputError("`GuidedHead` and `GuidedMerger` each need the other")
         self.train_cfg = train_cfg
         self.test_cfg = ConfigDict(panoptic_on=True, semantic_on=False, instance_on=False)
         self.test_cfg.update(test_cfg or {})
@@ -79,8 +83,21 @@ class KMaXDeepLab(BaseDetector):
         rescale: bool = True,
     ) -> list[DetDataSample]:
         samples = samples or [DetDataSample() for _ in batch_inputs]
-        padded = tuple(batch_inputs.shape[2:])
+        if "tiling" in samples[0]:
+            for image, sample in zip(batch_inputs, samples):
+                predict_in_tiles(self, image, sample, rescale)
+            return list(samples)
         wanted = {key: self.test_cfg[key] for key in ("panoptic_on", "semantic_on", "instance_on")}
+        return self.predict_whole(batch_inputs, samples, rescale, **wanted)
+
+    def predict_whole(
+        self,
+        batch_inputs: Tensor,
+        samples: Sequence[DetDataSample],
+        rescale: bool = True,
+        **wanted: bool,
+    ) -> list[DetDataSample]:
+        padded = tuple(batch_inputs.shape[2:])
         for sample, class_logits, mask_logits in zip(samples, *self._forward(batch_inputs)):
             resized = tuple(sample.get("img_shape", padded)[:2])
             original = tuple(sample.get("ori_shape", resized)[:2]) if rescale else resized

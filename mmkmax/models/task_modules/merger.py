@@ -148,10 +148,14 @@ def _instance_masks(claims: MaskClaims, positions: Tensor, height: int, width: i
     masks = positions.new_empty((len(positions), height, width), dtype=torch.bool)
     for mask, position in zip(masks, positions):
         mask.copy_(claims.mask(position).view_as(mask))
-    # MMDetection's `mask2bbox` reads back from the device once per mask.
+    return InstanceData(masks=masks, bboxes=boxes_of(masks))
+
+
+def boxes_of(masks: Tensor) -> Tensor:
+    """MMDetection's `mask2bbox` reads back from the device once per mask."""
     bits = masks.view(torch.uint8)
     (left, right), (top, bottom) = _extent(bits.amax(1)), _extent(bits.amax(2))
-    return InstanceData(masks=masks, bboxes=torch.stack([left, top, right, bottom], 1).float())
+    return torch.stack([left, top, right, bottom], 1).float()
 
 
 def _extent(occupied: Tensor) -> tuple[Tensor, Tensor]:
