@@ -1,6 +1,6 @@
 """Model components; importing this registers them."""
 
-from mmkmax.models import backbones, decoders, heads, layers, losses, task_modules
+from mmkmax.models import backbones, decoders, guided, heads, layers, losses, task_modules
 from mmkmax.models.data_preprocessor import KMaXDataPreprocessor
 from mmkmax.models.detectors import KMaXDeepLab
 
@@ -9,6 +9,7 @@ __all__ = [
     "KMaXDeepLab",
     "backbones",
     "decoders",
+    "guided",
     "heads",
     "layers",
     "losses",

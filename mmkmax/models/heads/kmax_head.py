@@ -56,6 +56,10 @@ class KMaXHead(nn.Module):
                 module.momentum = bn_momentum
 
     def forward(self, features: Sequence[Tensor]) -> HeadOutput:
+        return self.decode(features)[1]
+
+    def decode(self, features: Sequence[Tensor]) -> tuple[Tensor, HeadOutput]:
+        """The pixel decoder's last output too."""
         widths = [feature.shape[1] for feature in features]
         if widths != self.in_channels:
             raise InputError(
@@ -74,7 +78,8 @@ class KMaXHead(nn.Module):
                 pixels, centers, prediction = layer(pixels, centers)
                 if prediction is not None:
                     predictions.append(prediction)
-        return HeadOutput(self.cluster_decoder(pixels, centers), predictions)
+        assert pixels is not None
+        return pixels, HeadOutput(self.cluster_decoder(pixels, centers), predictions)
 
     def loss(self, features: Sequence[Tensor], targets: Targets) -> dict[str, Tensor]:
         with recomputing_activations():

@@ -25,7 +25,7 @@ class KMaXCriterion(nn.Module):
         loss_cls: Config,
         loss_dice: Config,
         loss_mask_id: Config,
-        loss_instance: Config,
+        loss_instance: Config | None,
         loss_semantic: Config,
     ) -> None:
         super().__init__()
@@ -33,7 +33,7 @@ class KMaXCriterion(nn.Module):
         self.loss_cls = build(loss_cls)
         self.loss_dice = build(loss_dice)
         self.loss_mask_id = build(loss_mask_id)
-        self.loss_instance = build(loss_instance)
+        self.loss_instance = build(loss_instance) if loss_instance else None
         self.loss_semantic = build(loss_semantic)
 
     def forward(
@@ -47,16 +47,16 @@ class KMaXCriterion(nn.Module):
             predictions = [Prediction(*(x.float() for x in one)) for one in (final, *layers)]
             prefixes = ["", *(f"d{index}." for index in range(len(layers)))]
             match = self.matcher(predictions[0], targets)
-            instance_losses = self.loss_instance(
-                [prediction.pixel_features for prediction in predictions], match.targets
-            )
+            features = [prediction.pixel_features for prediction in predictions]
+            instance_losses = self.loss_instance and self.loss_instance(features, match.targets)
             losses = {}
             if semantic_logits is not None:
                 losses["loss_semantic"] = self.loss_semantic(semantic_logits, match.targets)
-            for prefix, prediction, instance_loss in zip(prefixes, predictions, instance_losses):
+            for index, (prefix, prediction) in enumerate(zip(prefixes, predictions)):
                 masks = MaskStatistics.of(prediction.mask_logits, match)
                 losses[f"{prefix}loss_cls"] = self.loss_cls(prediction.class_logits, match)
                 losses[f"{prefix}loss_dice"] = self.loss_dice(masks, match)
                 losses[f"{prefix}loss_mask_id"] = self.loss_mask_id(masks, match)
-                losses[f"{prefix}loss_instance"] = instance_loss
+                if instance_losses:
+                    losses[f"{prefix}loss_instance"] = instance_losses[index]
             return losses

@@ -1,0 +1,21 @@
+"""A block for the pixel decoder."""
+
+from mmdet.registry import MODELS
+from torch import Tensor, nn
+
+from mmkmax.models.layers.activations import gelu
+from mmkmax.models.layers.conv import ConvNorm
+
+
+@MODELS.register_module()
+class PlainConvBlock(nn.Module):
+    """One 3×3 convolution, as in a feature pyramid. Unlike a bottleneck, it is `channels` wide."""
+
+    def __init__(self, in_channels: int, channels: int) -> None:
+        super().__init__()
+        self.out_channels = channels
+        self.reduce = ConvNorm(in_channels, channels) if in_channels != channels else nn.Identity()
+        self.spatial = ConvNorm(channels, channels, 3, std=(2 / (9 * channels)) ** 0.5)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.spatial(gelu(self.reduce(x)))
