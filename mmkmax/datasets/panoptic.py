@@ -1,6 +1,7 @@
 """A dataset in COCO panoptic format."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,11 @@ import numpy as np
 from mmdet.registry import DATASETS
 from mmengine.dataset import BaseDataset
 
+from mmkmax.datasets.transforms.stock import adapt_pipeline
 from mmkmax.errors import InputError, first_few
 from mmkmax.files.annotations import AnnotationFile, FaultHandler, raise_fault
 from mmkmax.files.depth import ValueRange, checked_range
+from mmkmax.files.images import open_image
 from mmkmax.files.json_text import collector_paused
 from mmkmax.files.names import image_ids, list_images, locate, output_stems
 from mmkmax.structures import ClassSpec, resolve_classes
@@ -62,6 +65,7 @@ class KMaXPanopticDataset(BaseDataset):
         self.min_labelled_pixels, self.on_fault = min_labelled_pixels, on_fault
         folders = {key: str(path) for key, path in (data_prefix or {}).items() if path is not None}
         super().__init__(data_prefix={"img": ""} | folders, max_refetch=max_refetch, **kwargs)
+        adapt_pipeline(self.pipeline.transforms, self.test_mode)
 
     @property
     def metainfo(self) -> dict[str, Any]:
@@ -144,9 +148,17 @@ class KMaXPanopticDataset(BaseDataset):
     def get_data_info(self, idx: int) -> dict[str, Any]:
         info = super().get_data_info(idx) | self._relabelling
         info.update(exif=self.exif, value_range=self.value_range)
+        if not self.test_mode:  # for `AspectRatioBatchSampler`
+            info["height"], info["width"] = info.get("stated_shape") or _stored_size(
+                info["img_path"]
+            )
         if self.instances_file:
             info["instances_file"] = str(Path(self.data_root or "", self.instances_file))
         return info
+
+    def get_cat_ids(self, idx: int) -> list[int]:
+        """For `ClassBalancedDataset`."""
+        return list(super().get_data_info(idx)["segments_info"][1])
 
     def prepare_data(self, idx: int) -> Any:
         for _ in range(self.max_refetch + 1):
@@ -163,3 +175,9 @@ class KMaXPanopticDataset(BaseDataset):
             return True
         labelled = np.append(False, ~segments.crowd.numpy())
         return labelled.take(segments.ids.numpy()[::4, ::4]).sum() > self.min_labelled_pixels
+
+
+def _stored_size(path: str) -> tuple[int, int]:
+    with suppress(InputError), open_image(path) as image:  # loading it will report the fault
+        return image.height, image.width
+    return 1, 1

@@ -25,24 +25,27 @@ class KMaXColorJitter(BaseTransform):
         return np.random.uniform(low, high) if np.random.rand() < self.prob else neutral
 
     def transform(self, results: Results) -> Results:
-        image, levels = results["img"], np.arange(256)
+        image, levels = as_bytes(results["img"]), np.arange(256)
         offset, gain = (
             self._draw(-self.brightness, self.brightness, 0),
             self._draw(*self.contrast, 1),
         )
         if (offset, gain) != (0, 1):
-            image = cv2.LUT(image, _bytes((levels + offset).clip(0, 255) * gain))
+            image = cv2.LUT(image, as_bytes((levels + offset).clip(0, 255) * gain))
 
         turn = self._draw(-self.hue_degrees, self.hue_degrees, 0)
         saturation = self._draw(*self.saturation, 1)
         if (turn, saturation) != (0, 1):
             hues = (levels + round(turn / 2)) % 180  # OpenCV counts in steps of 2°
-            table = _bytes(np.stack([hues, levels * saturation, levels], 1)[None])
+            table = as_bytes(np.stack([hues, levels * saturation, levels], 1)[None])
             hsv = cv2.cvtColor(image, cv2.COLOR_BGR2HSV)
             image = cv2.cvtColor(cv2.LUT(hsv, table, dst=hsv), cv2.COLOR_HSV2BGR, dst=hsv)
         results["img"] = image
         return results
 
 
-def _bytes(values: np.ndarray) -> np.ndarray:
-    return values.round().clip(0, 255).astype(np.uint8)
+def as_bytes(values: np.ndarray) -> np.ndarray:
+    """Stock transforms may leave floats, or a view that OpenCV cannot write."""
+    if values.dtype != np.uint8:
+        values = values.round().clip(0, 255).astype(np.uint8)
+    return np.ascontiguousarray(values)

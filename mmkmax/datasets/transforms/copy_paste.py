@@ -9,8 +9,9 @@ from mmcv.transforms import BaseTransform
 from mmdet.registry import TRANSFORMS
 
 from mmkmax.datasets.transforms.loading import Results
+from mmkmax.errors import InputError
 from mmkmax.structures import Segments
-from mmkmax.structures.segments import look_up
+from mmkmax.structures.segments import first_of_stuff, look_up
 
 
 @TRANSFORMS.register_module()
@@ -29,6 +30,8 @@ class PanopticCopyPaste(BaseTransform):
         if np.random.rand() >= self.prob:
             return results
         dataset = results["dataset"]
+        if all(step is not self for step in dataset.pipeline.transforms):
+            raise InputError("`PanopticCopyPaste` cannot be inside another step; set its `prob`")
         source = dataset.get_data_info(np.random.randint(len(dataset)))
         source["scale_range_factor"] = self.scale_range_factor
         for earlier in takewhile(lambda other: other is not self, dataset.pipeline.transforms):
@@ -50,11 +53,7 @@ def paste(
     target = results["segments"]
     labels = np.concatenate([target.labels, source.labels])
     crowd = np.concatenate([target.crowd, source.crowd])
-    # Stuff takes the id of the first segment of its class.
-    new_ids = np.arange(len(labels) + 1, dtype=np.int16)
-    first_of_class: dict[int, np.intp] = {}
-    for index in np.flatnonzero(~is_thing[labels] & ~crowd):
-        new_ids[index + 1] = first_of_class.setdefault(labels[index], index + 1)
+    new_ids = np.append(0, first_of_stuff(labels, ~is_thing[labels] & ~crowd) + 1).astype(np.int16)
     pasted_ids = look_up(
         np.append(0, new_ids[len(target) + 1 :] * chosen).astype(np.int16), source.ids
     )

@@ -1,5 +1,6 @@
 """Resizing, cropping and flipping. Sizes are (height, width)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,6 +10,7 @@ from mmcv.transforms import BaseTransform
 from mmdet.registry import TRANSFORMS
 from PIL import Image
 
+from mmkmax.datasets.transforms.color import as_bytes
 from mmkmax.datasets.transforms.loading import Results
 from mmkmax.errors import InputError
 
@@ -24,8 +26,15 @@ def _fitted(shape: tuple[int, ...], size: Size, zoom: Zoom, factor: float = 1.0)
     return max(1, round(shape[0] * scale)), max(1, round(shape[1] * scale))
 
 
+def _move_labels(results: Results, move: Callable[[np.ndarray], np.ndarray]) -> None:
+    results["segments"] = results["segments"].with_ids(move(results["segments"].ids))
+    if "padding" in results:
+        results["padding"] = move(results["padding"])
+
+
 def _resized_window(image: np.ndarray, resized: Size, corner: Size, window: Size) -> np.ndarray:
     """A window of the resized image, without computing the rest."""
+    image = as_bytes(image)
     y_step, x_step = image.shape[0] / resized[0], image.shape[1] / resized[1]
     top, left = corner[0] * y_step, corner[1] * x_step
     if max(y_step, x_step) <= 1:
@@ -90,8 +99,7 @@ class ScaleJitterCrop(BaseTransform):
             (2 * np.arange(start, start + kept) + 1) * source // (2 * full)
             for start, kept, source, full in zip((top, left), window, shape, resized)
         )
-        segments = results["segments"]
-        results["segments"] = segments.with_ids(segments.ids.take(columns, 1).take(rows, 0))
+        _move_labels(results, lambda labels: labels.take(columns, 1).take(rows, 0))
         results["img_shape"], results["pad_shape"] = window, tuple(self.size)
         return results
 
@@ -106,5 +114,5 @@ class PanopticFlip(BaseTransform):
     def transform(self, results: Results) -> Results:
         if np.random.rand() < self.prob:
             results["img"] = cv2.flip(results["img"], 1)
-            results["segments"] = results["segments"].with_ids(cv2.flip(results["segments"].ids, 1))
+            _move_labels(results, lambda labels: np.ascontiguousarray(labels[:, ::-1]))
         return results
