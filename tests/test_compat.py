@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+import torch.nn.functional as F
 from mmengine.config import Config
 from mmengine.logging import HistoryBuffer
 from mmengine.utils.dl_utils import mmcv_full_available
 
-from mmkmax.compat import devices, mmcv_ops, package_paths, panoptic_api
+from mmkmax.compat import devices, mmcv_ops, onnx_export, package_paths, panoptic_api
 from mmkmax.compat.cityscapes_scripts import instance_evaluator
+from mmkmax.models.layers.maps import resize
 
 
 def test_a_missing_op_fails_clearly_when_called():
@@ -95,3 +97,15 @@ print(faults(), faults())
     output = subprocess.check_output([sys.executable, "-c", script, source], env=os.environ)
     first, second = map(int, output.split())
     assert second < first / 10
+
+
+def test_old_exporters_get_plain_functions_with_the_same_results(monkeypatch):
+    norm, x = torch.nn.BatchNorm2d(3), torch.randn(2, 3, 4, 5)
+    norm(3 * x + 1)
+    expected = resize(norm.eval()(x), (7, 13))
+    with onnx_export.exportable_functions():
+        assert (F.interpolate is onnx_export._by_indices) == (torch.__version__ < "2.8")
+    monkeypatch.setattr(torch, "__version__", "2.6.0")
+    with onnx_export.exportable_functions():
+        assert F.interpolate is onnx_export._by_indices
+        torch.testing.assert_close(resize(norm(x), (7, 13)), expected)

@@ -11,9 +11,10 @@ def install() -> None:
             f"mmkmax needs {', '.join(missing)}. Install it with its `openmmlab` extra, "
             'as in: pip install ".[openmmlab]"'
         )
-    from mmkmax.compat import mmcv_ops, package_paths, panoptic_api, safe_loading
+    from mmkmax.compat import hook_rules, mmcv_ops, package_paths, panoptic_api, safe_loading
 
     mmcv_ops.install()
     package_paths.install()
     safe_loading.install()
     panoptic_api.install()
+    hook_rules.install()

@@ -27,7 +27,6 @@ def settings(cfg: Config, classes: ClassList) -> dict[str, Any]:
     heads = {key: value for key, value in cfg.model.items() if key.endswith("_head")}
     result: dict[str, Any] = dict(
         custom_imports=dict(imports=list(dict.fromkeys(imports))),
-        train_dataloader=dict(batch_sampler=None),  # MMDetection's wants sizes in the JSON
         model=_changes(heads, _with_counts(heads, counts)),
     )
     if _is_semantic(cfg):

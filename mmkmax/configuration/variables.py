@@ -4,6 +4,7 @@ They are variables that a config uses while it is read. MMEngine applies options
 would change the variable and none of the places that have copied it.
 """
 
+import inspect
 import logging
 import re
 from collections.abc import Iterator, Mapping
@@ -12,12 +13,18 @@ from typing import Any, NamedTuple
 
 from mmengine.config import Config
 from mmengine.logging import print_log
+from mmengine.runner import Runner
 
 from mmkmax.errors import InputError
 
 Keys = tuple[str | int, ...]
 
 _OTHER_VARIABLES = ("classes", "train_pipeline", "test_pipeline", "pretrained")
+_RUNNER_KEYS = {  # which a config need not have
+    *inspect.signature(Runner).parameters,
+    *("runner_type", "strategy", "compile", "sync_bn", "find_unused_parameters", "custom_imports"),
+    *("model_wrapper_cfg", "activation_checkpointing", "efficient_conv_bn_eval", "fitting"),
+}
 _SIZE_KEYS = ("size", "crop_size", "scale")
 _SIZE_HOLDERS = re.compile(r"pipeline|data_preprocessor")
 
@@ -103,6 +110,8 @@ def apply_variables(cfg: Config, options: Mapping[str, Any]) -> dict[str, Any]:
             continue
         if variable in (*setters, *_OTHER_VARIABLES):
             _warn(f"Setting `{key}` has no effect: set it in the dataloader or model that uses it")
+        elif variable not in cfg and variable not in _RUNNER_KEYS:
+            raise InputError(f"{cfg.filename}: nothing reads the option `{key}`")
         others[key] = value
     return others
 

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch.export import Dim
 
+from mmkmax.compat.onnx_export import exportable_functions
 from mmkmax.configuration.loading import dataset_configs, is_kmax
 from mmkmax.deployment.optimization import inference_copy
 from mmkmax.deployment.semantic import SemanticNetwork, classes_of_model
@@ -37,15 +38,16 @@ def export_onnx(model: Any, path: str | Path) -> dict[tuple[int, int], float]:
     import onnxruntime
 
     folded = inference_copy(model if is_panoptic else SemanticNetwork(model)).cpu()
-    program = torch.onnx.export(
-        folded,
-        (torch.zeros(1, 3, 257, 321),),
-        input_names=["image"],
-        output_names=["class_logits", "mask_logits"],
-        dynamic_shapes=({2: Dim.DYNAMIC, 3: Dim.DYNAMIC},),
-        dynamo=True,
-        verbose=False,
-    )
+    with exportable_functions():
+        program = torch.onnx.export(
+            folded,
+            (torch.zeros(1, 3, 257, 321),),
+            input_names=["image"],
+            output_names=["class_logits", "mask_logits"],
+            dynamic_shapes=({2: Dim.DYNAMIC, 3: Dim.DYNAMIC},),
+            dynamo=True,
+            verbose=False,
+        )
     assert program is not None
     program.model.metadata_props["mmkmax"] = json.dumps(_settings(model))
     for node in program.model.graph.all_nodes():

@@ -13,7 +13,7 @@ from torch.nn.modules.batchnorm import _BatchNorm
 from torch.nn.utils import fuse_conv_bn_eval
 
 from mmkmax.models.layers.conv import ConvNorm
-from mmkmax.models.layers.depthwise import DepthwiseConv
+from mmkmax.models.tuning.depthwise import DepthwiseConv
 
 
 def _conv_norm_pairs(module: Any) -> Iterator[tuple[str, str]]:

@@ -12,7 +12,7 @@ from mmengine.hooks import CheckpointHook, Hook
 from mmengine.registry import HOOKS
 
 from mmkmax.errors import TrainingError
-from mmkmax.files.images import read_image
+from mmkmax.files.images import read_image_of
 from mmkmax.files.writing import protect_input
 
 
@@ -44,8 +44,6 @@ class FiniteLossHook(Hook):
 class SafeCheckpointHook(CheckpointHook):
     """Removes an old checkpoint only once the new one is whole; MMEngine's removes it first."""
 
-    _default_greater_keys = (*CheckpointHook._default_greater_keys, "PQ", "SQ", "RQ", "AP")
-
     @contextmanager
     def _removing_afterwards(self) -> Iterator[None]:
         paths: list[str] = []
@@ -70,10 +68,19 @@ class PanopticVisualizationHook(Hook):
     Args:
         num_images: How many to draw, from the start of each validation.
         test_out_dir: Where to draw every test image.
+        draw, show, wait_time: As for MMDetection's hook, whose `test.py` sets them.
     """
 
-    def __init__(self, num_images: int = 4, test_out_dir: str | None = None) -> None:
-        self.num_images, self.test_out_dir = num_images, test_out_dir
+    def __init__(
+        self,
+        num_images: int = 4,
+        test_out_dir: str | None = None,
+        draw: bool = True,
+        show: bool = False,
+        wait_time: float = 0,
+    ) -> None:
+        self.num_images, self.test_out_dir = num_images * draw, test_out_dir if draw else None
+        self.showing = dict(show=show and draw, wait_time=wait_time)
 
     @master_only
     def after_val_iter(
@@ -82,18 +89,15 @@ class PanopticVisualizationHook(Hook):
         first = batch_idx * runner.val_dataloader.batch_size
         for index, sample in zip(range(first, self.num_images), outputs):
             runner.visualizer.add_datasample(
-                f"val_{index}", _image(sample), sample, step=runner.iter
+                f"val_{index}", read_image_of(sample), sample, step=runner.iter, **self.showing
             )
 
     def after_test_iter(
         self, runner: Any, batch_idx: int, data_batch: Any, outputs: Sequence[Any]
     ) -> None:
-        for sample in outputs if self.test_out_dir else ():
+        for sample in outputs if self.test_out_dir or self.showing["show"] else ():
             stem = sample.get("output_stem", Path(sample.img_path).stem)
-            path = Path(str(self.test_out_dir), f"{stem}.jpg")
-            protect_input(sample.img_path, path)
-            runner.visualizer.add_datasample(path.stem, _image(sample), sample, out_file=str(path))
-
-
-def _image(sample: Any) -> Any:
-    return read_image(sample.img_path, sample.get("exif", "apply"))
+            path = self.test_out_dir and str(Path(self.test_out_dir, f"{stem}.jpg"))
+            protect_input(sample.img_path, path or "")
+            image = read_image_of(sample)
+            runner.visualizer.add_datasample(stem, image, sample, out_file=path, **self.showing)

@@ -4,16 +4,45 @@ from collections.abc import Callable
 from typing import Any
 
 from mmengine.config import Config
+from mmengine.hooks import EMAHook
+from mmengine.registry import RUNNERS
+from mmengine.runner import Runner
 
 from mmkmax.engine.runner import KMaXRunner
+from mmkmax.errors import InputError
+
+# Settings that MMEngine's runner would pass over, with what to set instead.
+_UNUSED = dict(
+    strategy="`--launcher`; there is no DeepSpeed, FSDP or ColossalAI",
+    fp16="`--amp`",
+    resume_from="`--resume`",
+    runner="`train_cfg`",
+    evaluation="`train_cfg.val_interval`",
+    lr_config="`param_scheduler`",
+    optimizer_config="`optim_wrapper`",
+    checkpoint_config="`default_hooks.checkpoint`",
+    log_config="`default_hooks.logger`",
+)
 
 
 def build_runner(cfg: Config) -> Any:
-    return KMaXRunner.from_cfg(cfg)
+    for key, instead in _UNUSED.items():
+        if cfg.get(key):
+            raise InputError(f"{cfg.filename}: `{key}` is not supported; use {instead}")
+    name = cfg.get("runner_type") or KMaXRunner
+    kind = RUNNERS.get(name) if isinstance(name, str) else name
+    kind = KMaXRunner if kind is Runner else kind
+    if not (isinstance(kind, type) and issubclass(kind, KMaXRunner)):
+        raise InputError(
+            f"{cfg.filename}: the `runner_type` {name!r} is not KMaXRunner or a registered subclass"
+        )
+    return kind.from_cfg(cfg)
 
 
 def run_test(runner: Any, tune: Callable[[Any], Any]) -> dict[str, Any]:
     """Test with the model that `tune` makes of the loaded one."""
+    # A checkpoint's weights are the averaged ones already.
+    runner.hooks[:] = [hook for hook in runner.hooks if not isinstance(hook, EMAHook)]
     runner.load_or_resume()
     model = getattr(runner.model, "module", runner.model)
     if (tuned := tune(model)) is not model:

@@ -11,6 +11,11 @@ from mmengine.registry import LOOPS
 from mmengine.runner import IterBasedTrainLoop
 from torch.utils.data import DataLoader, Dataset
 
+_LOADER_OPTIONS = (
+    *("num_workers", "collate_fn", "pin_memory", "prefetch_factor", "worker_init_fn"),
+    *("timeout", "multiprocessing_context"),
+)
+
 
 class _SeededDataset(Dataset):
     def __init__(self, dataset: Any) -> None:
@@ -49,11 +54,14 @@ class ResumableTrainLoop(IterBasedTrainLoop):
     def __init__(self, runner: Any, dataloader: Any, **kwargs: Any) -> None:
         self._loader = runner.build_dataloader(dataloader, seed=runner.seed)
         super().__init__(runner, _Placeholders(self._loader), **kwargs)
+        sampler = dataloader.get("sampler") if isinstance(dataloader, dict) else None
+        self._has_own_seed = isinstance(sampler, dict) and sampler.get("seed") is not None
         self._batches = self._load_batches()
 
     def _index_batches(self) -> Iterator[list[int]]:
         sampler = self._loader.batch_sampler.sampler
-        sampler.seed = self.runner.seed  # resuming restores the seed after the sampler is built
+        if not self._has_own_seed:  # resuming restores the run's after the sampler is built
+            sampler.seed = self.runner.seed
         for epoch in count():
             sampler.set_epoch(epoch)
             yield from self._loader.batch_sampler
@@ -65,11 +73,10 @@ class ResumableTrainLoop(IterBasedTrainLoop):
             [(index, (seed, rank, step, slot + 1)) for slot, index in enumerate(indices)]
             for step, indices in islice(enumerate(self._index_batches()), self.iter, self.max_iters)
         )
-        options = "num_workers", "collate_fn", "pin_memory", "prefetch_factor", "worker_init_fn"
         yield from DataLoader(
             _SeededDataset(loader.dataset),
             batch_sampler=keys,
-            **{name: getattr(loader, name) for name in options},
+            **{name: getattr(loader, name) for name in _LOADER_OPTIONS},
         )
 
     def run_iter(self, data_batch: None) -> None:

@@ -15,29 +15,44 @@ from mmkmax.errors import InputError
 class KMaXOptimWrapperConstructor(DefaultOptimWrapperConstructor):
     """Decays convolution and linear kernels only, and scales the rate by `backbone_lr_mult`.
 
-    MMEngine's `custom_keys` cannot do both: a rule for the backbone also decays its norms.
+    MMEngine's rules cannot do both: one for the backbone also decays its norms. `custom_keys` are
+    MMEngine's: the longest key in a parameter's name overrules, in whatever it sets.
     """
 
     def __init__(self, optim_wrapper_cfg: dict[str, Any], paramwise_cfg: Any = None) -> None:
-        paramwise_cfg = {"backbone_lr_mult": 1.0, **(paramwise_cfg or {})}
-        if len(paramwise_cfg) > 1:
+        paramwise_cfg = {"backbone_lr_mult": 1.0, "custom_keys": {}, **(paramwise_cfg or {})}
+        if len(paramwise_cfg) > 2:
             raise InputError(
-                "`paramwise_cfg` takes only `backbone_lr_mult` here; for MMEngine's rules, set "
-                '`optim_wrapper.constructor="DefaultOptimWrapperConstructor"`'
+                "`paramwise_cfg` takes only `backbone_lr_mult` and `custom_keys` here; for the "
+                'other rules, set `optim_wrapper.constructor="DefaultOptimWrapperConstructor"`'
             )
         super().__init__(optim_wrapper_cfg, paramwise_cfg)
+        # A `ConfigDict` would turn the groups into its own kind, which `torch.compile` cannot read.
+        self.optimizer_cfg = dict(self.optimizer_cfg)
 
     def add_params(self, params: list[dict[str, Any]], module: nn.Module, **_: Any) -> None:
+        rules = self.paramwise_cfg["custom_keys"]
+        keys = sorted(sorted(rules), key=len, reverse=True)
+        named = dict(module.named_parameters())
+        for key in keys:
+            if not any(key in name for name in named):
+                raise InputError(f"`custom_keys` has {key!r}, which is in no parameter's name")
         kernels = {m.weight for m in module.modules() if isinstance(m, nn.Conv2d | nn.Linear)}
-        groups: dict[tuple[bool, bool], list[nn.Parameter]] = {}
-        for name, parameter in module.named_parameters():
+        groups: dict[tuple[bool, bool, str], list[nn.Parameter]] = {}
+        for name, parameter in named.items():
             if parameter.requires_grad:
                 is_kernel = parameter in kernels or name.endswith("in_proj_weight")
-                groups.setdefault((name.startswith("backbone."), is_kernel), []).append(parameter)
-        for (in_backbone, is_kernel), parameters in sorted(groups.items()):
-            lr = self.base_lr * (self.paramwise_cfg["backbone_lr_mult"] if in_backbone else 1)
-            decay = (self.base_wd or 0.0) if is_kernel else 0.0
-            params.append(dict(params=parameters, lr=lr, weight_decay=decay))
+                key = next((key for key in keys if key in name), "")
+                groups.setdefault((name.startswith("backbone."), is_kernel, key), []).append(
+                    parameter
+                )
+        for (in_backbone, is_kernel, key), parameters in sorted(groups.items()):
+            rule = dict(rules.get(key, {}))
+            rate = rule.pop("lr_mult", self.paramwise_cfg["backbone_lr_mult"] if in_backbone else 1)
+            decay = (self.base_wd or 0.0) * rule.pop("decay_mult", is_kernel)
+            params.append(
+                dict(params=parameters, lr=self.base_lr * rate, weight_decay=decay) | rule
+            )
 
 
 @PARAM_SCHEDULERS.register_module()

@@ -1,5 +1,6 @@
 """MMEngine's runner, with safe checkpoints and with several processes on a CPU too."""
 
+import os
 import uuid
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,10 @@ from mmengine.runner import Runner
 from torch import nn
 
 from mmkmax.compat.distributed import start_cpu_process_group
+from mmkmax.datasets.checks.stock_folders import warn_of_stock_folders
+from mmkmax.datasets.checks.wrappers import refuse_outer_pipelines
 from mmkmax.engine.console import quieten
+from mmkmax.engine.memory_advice import memory_advice
 from mmkmax.errors import InputError, TrainingError
 from mmkmax.files.writing import PARTIAL_SUFFIX, flush_to_disk, replacing
 from mmkmax.models import KMaXDeepLab
@@ -36,6 +40,24 @@ class KMaXRunner(Runner):
     def setup_env(self, env_cfg: dict[str, Any]) -> None:
         start_cpu_process_group(self.launcher, env_cfg.get("dist_cfg", {}).get("timeout"))
         super().setup_env(env_cfg)
+
+    def set_randomness(self, *args: Any, deterministic: bool = False, **kwargs: Any) -> None:
+        if deterministic:  # cuBLAS reads this as it starts, and PyTorch raises without it
+            os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
+        super().set_randomness(*args, deterministic=deterministic, **kwargs)
+
+    def build_model(self, model: Any) -> nn.Module:
+        if isinstance(model, dict) and "classes" in model.get("module", ()):
+            raise InputError("test-time augmentation (`--tta`) cannot join panoptic results")
+        return super().build_model(model)
+
+    def scale_lr(self, optim_wrapper: Any, auto_scale_lr: Any = None) -> None:
+        """MMEngine leaves the rate that it logs as `base_lr` unscaled."""
+        logged = getattr(optim_wrapper, "base_param_settings", None)
+        before = logged and optim_wrapper.optimizer.param_groups[-1]["lr"]
+        super().scale_lr(optim_wrapper, auto_scale_lr)
+        if before:
+            logged["lr"] *= optim_wrapper.optimizer.param_groups[-1]["lr"] / before
 
     def build_logger(self, *args: Any, **kwargs: Any) -> Any:
         logger = super().build_logger(*args, **kwargs)
@@ -63,12 +85,16 @@ class KMaXRunner(Runner):
         return super().build_visualizer(visualizer)
 
     def build_train_loop(self, loop: Any) -> Any:
+        warn_of_stock_folders(self._train_dataloader)
+        refuse_outer_pipelines(self._train_dataloader)
         return self._with_checked_classes(super().build_train_loop(loop))
 
     def build_val_loop(self, loop: Any) -> Any:
+        warn_of_stock_folders(self._val_dataloader)
         return self._with_checked_classes(super().build_val_loop(loop))
 
     def build_test_loop(self, loop: Any) -> Any:
+        warn_of_stock_folders(self._test_dataloader)
         return self._with_checked_classes(super().build_test_loop(loop))
 
     def _with_checked_classes(self, loop: Any) -> Any:
@@ -83,7 +109,10 @@ class KMaXRunner(Runner):
         if self.rank == 0:
             for left_by_a_kill in Path(self.work_dir).glob(f".*{PARTIAL_SUFFIX}"):
                 left_by_a_kill.unlink()
-        return super().train()
+        try:
+            return super().train()
+        except torch.OutOfMemoryError as error:
+            raise TrainingError(memory_advice(self.cfg)) from error
 
     def _init_model_weights(self) -> None:
         if isinstance(self._bare_model, KMaXDeepLab):  # it checks for itself

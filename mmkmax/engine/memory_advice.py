@@ -1,0 +1,31 @@
+"""What to change when a card is too small."""
+
+from mmengine.config import Config
+
+
+def memory_advice(cfg: Config) -> str:
+    """The settings not yet in use, from the one that costs least to the one that changes most."""
+    steps = []
+    if "Amp" not in str(cfg.optim_wrapper.get("type")):
+        steps.append("--amp, for about half the memory")
+    if "classes" in cfg.model and not cfg.model.get("with_cp"):
+        steps.append("--cfg-options model.with_cp=True, for the same result in more time")
+    if (batch := cfg.train_dataloader.get("batch_size", 1)) > 1:
+        parts = next(count for count in range(2, batch + 1) if batch % count == 0)
+        options = {"train_dataloader.batch_size": batch // parts}
+        options["optim_wrapper.accumulative_counts"] = parts * cfg.optim_wrapper.get(
+            "accumulative_counts", 1
+        )
+        if "max_iters" in cfg.train_cfg:
+            options["train_cfg.max_iters"] = parts * cfg.train_cfg.max_iters
+        if "warmup" in (cfg.get("param_scheduler") or ()):
+            options["param_scheduler.warmup"] = parts * cfg.param_scheduler.warmup
+        listed = " ".join(f"{key}={value}" for key, value in options.items())
+        steps.append(f"--cfg-options {listed}, for the same batch in {parts} parts")
+    if "size" in cfg:
+        smaller = ",".join(str(max(1, round(side * 0.7 / 32)) * 32 + 1) for side in cfg.size)
+        steps.append(f'--cfg-options "size=({smaller})", which costs accuracy')
+    advice = "".join(f"\n  {step}" for step in steps)
+    return (
+        f"the GPU is out of memory; docs/gpu.md has settings for each card. Try, in turn:{advice}"
+    )

@@ -1,0 +1,109 @@
+"""OpenMMLab's usual settings work or are refused."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import mmdet
+import pytest
+import torch
+from mmengine.optim import build_optim_wrapper
+
+from mmkmax.apis import evaluate_model, load_config, train_model
+from mmkmax.errors import InputError
+from mmkmax.models import KMaXDeepLab
+from mmkmax.visualization.plots import read_curves
+from tests.support import R50, run, small_model
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("runner_type=NoSuchRunner", "`runner_type` 'NoSuchRunner'"),
+        ("runner_type=FlexibleRunner", "`runner_type` 'FlexibleRunner'"),
+        ("strategy.type=DeepSpeedStrategy", "`strategy` is not supported"),
+        ("max_iters=5", "nothing reads the option `max_iters`"),
+        ("model.test_cfg.score_thr=0.5", "have no `score_thr`"),
+        ("optim_wrapper.paramwise_cfg.custom_keys.bakbone.lr_mult=0", "'bakbone'"),
+    ],
+)
+def test_refusals(project, option, message, capsys):
+    assert run("train", project.config, "--cfg-options", option) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_mixing_in_a_wrappers_pipeline_is_refused(project):
+    cfg = load_config(project.config)
+    inner = cfg.train_dataloader.dataset
+    outer = [dict(type="Mosaic"), inner.pipeline.pop()]
+    cfg.train_dataloader.dataset = dict(type="MultiImageMixDataset", dataset=inner, pipeline=outer)
+    with pytest.raises(InputError, match="`Mosaic`"):
+        train_model(cfg, "run")
+
+
+def test_custom_keys_overrule_in_what_they_set():
+    rules = {"backbone": dict(lr_mult=0.5), "backbone.layer4": dict(decay_mult=2)}
+    cfg = load_config(R50, {"optim_wrapper.paramwise_cfg.custom_keys": rules})
+    model = small_model()
+    groups = build_optim_wrapper(model, cfg.optim_wrapper).optimizer.param_groups
+    assert {type(group) for group in groups} == {dict}  # or `compile=True` fails
+    found = {
+        one: (group["lr"], group["weight_decay"]) for group in groups for one in group["params"]
+    }
+    assert found[model.backbone.conv1.weight] == (2.5e-4, 0.05)
+    assert found[model.backbone.bn1.weight] == (2.5e-4, 0)
+    assert found[model.backbone.layer4[0].conv1.weight] == (5e-5, 0.1)
+    assert found[model.head.cluster_decoder.centers] == (5e-4, 0)
+
+
+def test_wrappers_samplers_averaging_and_early_stopping(project):
+    cfg = load_config(project.config, {"train_cfg.max_iters": 50, "train_cfg.val_interval": 1})
+    loader = cfg.train_dataloader
+    loader.dataset = dict(type="ClassBalancedDataset", dataset=loader.dataset, oversample_thr=1.0)
+    loader.batch_sampler = dict(type="AspectRatioBatchSampler")
+    stopping = dict(type="EarlyStoppingHook", monitor="PQ", patience=1, min_delta=100)
+    cfg.custom_hooks = [dict(type="EMAHook"), stopping]
+    cfg.default_hooks.logger.interval, cfg.auto_scale_lr.base_batch_size = 1, 1
+    cfg.param_scheduler = None
+    last = train_model(cfg, "run", auto_scale_lr=True)
+    assert last.name == "iter_2.pth" and "ema_state_dict" in torch.load(last)
+    assert read_curves(Path("run"))["base_lr"][1] == pytest.approx(2 * 3e-3)
+
+    results = [evaluate_model(cfg, last, "out", optimize=is_on)["mIoU"] for is_on in (False, True)]
+    cfg.custom_hooks = []
+    assert results == pytest.approx([evaluate_model(cfg, last, "out")["mIoU"]] * 2, abs=0.1)
+
+
+def test_the_optimisers_step_compiles():
+    """Compiling the whole step takes minutes; it was the optimiser that could not be."""
+    wrapper = build_optim_wrapper(torch.nn.Linear(2, 2), load_config(R50).optim_wrapper)
+    weight = wrapper.optimizer.param_groups[-1]["params"][0]
+    before, weight.grad = weight.detach().clone(), torch.ones_like(weight)
+    torch.compile(wrapper.optimizer.step, backend="eager")()
+    assert (weight < before).all()
+
+
+def test_mmdetections_own_test_script(project, checkpoint, monkeypatch, tmp_path):
+    def run_script(*flags):
+        monkeypatch.setattr(sys, "argv", ["test.py", str(project.config), str(checkpoint), *flags])
+        monkeypatch.setenv("LOCAL_RANK", "0")
+        runpy.run_path(Path(mmdet.__file__).parent / ".mim/tools/test.py", run_name="__main__")
+
+    run_script("--show-dir", str(tmp_path / "shown"))
+    assert len(list(Path("shown").iterdir())) == 5
+    with pytest.raises(InputError, match="--tta"), pytest.warns(UserWarning):
+        run_script("--tta")
+
+
+def test_running_out_of_memory_ends_in_settings_that_work(project, monkeypatch, capsys):
+    def fail(*_):
+        raise torch.OutOfMemoryError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(KMaXDeepLab, "loss", fail)
+        assert run("train", project.config) == 1
+    advice = capsys.readouterr().err
+    assert "--amp" in advice and "with_cp=True" in advice and "size=(33,65)" in advice
+    options = next(line for line in advice.splitlines() if "batch_size=1" in line)
+    assert run("train", project.config, *options.partition(",")[0].split()) == 0
+    assert Path("work_dirs/config/iter_8.pth").is_file()
