@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from pkgutil import iter_modules
 
+import torch
+
 from mmkmax import __version__
 from mmkmax.compat.allocator import keep_freed_memory
 from mmkmax.compat.devices import prefer_cpu_to_mps
@@ -41,6 +43,8 @@ def _short_message(error: Exception, config: str) -> str | None:
     if isinstance(error, InputError | TrainingError | OSError):
         # A data loader worker's error arrives with the worker's traceback in front.
         return str(error).rpartition(f"{type(error).__name__}: ")[2].strip()
+    if isinstance(error, torch.OutOfMemoryError):  # training gives its own advice
+        return "the GPU is out of memory; try `--precision fp16`, or a smaller `size`"
     wrong_setting = _WRONG_SETTING.search(str(error))
     return f"{config}: {wrong_setting[0]}" if wrong_setting else None
 

@@ -9,8 +9,8 @@ from mmengine.structures import InstanceData, PixelData
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from mmkmax.errors import InputError
-from mmkmax.models.layers.activations import recomputing_activations
 from mmkmax.models.task_modules import Geometry, MaskWiseMerger
+from mmkmax.models.tuning.activations import recomputing_activations
 from tests.support import (
     SIZE,
     named_classes,

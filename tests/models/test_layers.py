@@ -2,11 +2,11 @@ import pytest
 import torch
 import torch.nn.functional as F
 
-from mmkmax.models.layers.activations import norm_gelu
 from mmkmax.models.layers.axial_attention import MAX_OFFSET, AxialAttention
-from mmkmax.models.layers.depthwise import DepthwiseConv
 from mmkmax.models.layers.kmeans import kmeans_update
+from mmkmax.models.layers.maps import resize, resized_at, to_tokens
 from mmkmax.models.layers.norm import BatchNorm, NormalizedSum
+from mmkmax.models.tuning.depthwise import DepthwiseConv
 from tests.support import stirred
 
 
@@ -59,7 +59,7 @@ def test_the_fused_norm_and_gelu_equal_the_plain_ones():
     norm, x = stirred(BatchNorm(4)), (3 * torch.randn(2, 4, 5, 6) + 1).requires_grad_()
     running = torch.zeros(4), torch.ones(4)
     expected = F.gelu(F.batch_norm(x, *running, norm.weight, norm.bias, True, 0.01, 1e-3))
-    assert_same_gradients(norm_gelu(norm, x), expected, (x, norm.weight, norm.bias))
+    assert_same_gradients(norm.with_gelu(x), expected, (x, norm.weight, norm.bias))
     torch.testing.assert_close((norm.running_mean, norm.running_var), running)
 
 
@@ -68,3 +68,10 @@ def test_the_depthwise_gradient_equals_the_plain_one(size):
     conv = DepthwiseConv(20)
     x = torch.randn(2, 20, *size).contiguous(memory_format=torch.channels_last).requires_grad_()
     assert_same_gradients(conv(x), F.conv2d(x, conv.weight, padding=2, groups=20), (x, conv.weight))
+
+
+@pytest.mark.parametrize("size", [(4, 5), (13, 17), (1, 9)])
+def test_reading_pixels_of_a_resized_map(size):
+    x, pixels = torch.randn(2, 3, 4, 5), torch.randint(size[0] * size[1], (2, 7))
+    expected = to_tokens(resize(x, size)).gather(1, pixels[..., None].expand(-1, -1, 3))
+    torch.testing.assert_close(resized_at(x, size, pixels), expected)

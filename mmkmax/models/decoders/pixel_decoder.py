@@ -7,10 +7,10 @@ from torch import Tensor, nn
 
 from mmkmax.errors import InputError
 from mmkmax.models.building import Config, build
-from mmkmax.models.layers.activations import gelu
 from mmkmax.models.layers.conv import ConvNorm
 from mmkmax.models.layers.maps import resize
 from mmkmax.models.layers.norm import ChannelNorm
+from mmkmax.models.tuning.activations import gelu
 
 
 class _MatchWidth(nn.Module):
@@ -23,6 +23,8 @@ class _MatchWidth(nn.Module):
 
 
 class _Fusion(nn.Module):
+    is_recomputed = True  # by `with_cp`
+
     def __init__(self, coarse_channels: int, skip_channels: int, channels: int) -> None:
         super().__init__()
         self.coarse = _MatchWidth(coarse_channels, channels)

@@ -13,13 +13,12 @@ from torch import Tensor
 from mmkmax.errors import InputError
 from mmkmax.models.backbones.pretrained import checked_pretrained
 from mmkmax.models.building import Config, build
-from mmkmax.models.checkpointing import checkpoint_blocks
 from mmkmax.models.task_modules import Geometry, Targets
 from mmkmax.models.tiling import predict_in_tiles
+from mmkmax.models.tuning.checkpointing import checkpoint_blocks
 from mmkmax.structures import ClassSpec, resolve_classes
 
-# Backbones come from several libraries, so their blocks are recognised by name.
-_CHECKPOINTED = ("Layer", "Block", "Bottleneck", "InvertedResidual", "SeparableConv", "_Fusion")
+_RESULTS = dict(panoptic_on=True, semantic_on=False, instance_on=False)
 
 
 @MODELS.register_module()
@@ -52,14 +51,17 @@ class KMaXDeepLab(BaseDetector):
         self.merger = build(merger, TASK_UTILS)
         if getattr(self.head, "is_guided", False) != getattr(self.merger, "is_guided", False):
             raise InputError("`GuidedHead` and `GuidedMerger` each need the other")
-        self.train_cfg = train_cfg
-        self.test_cfg = ConfigDict(panoptic_on=True, semantic_on=False, instance_on=False)
-        self.test_cfg.update(test_cfg or {})
+        if unused := [*(train_cfg or ()), *(key for key in test_cfg or () if key not in _RESULTS)]:
+            raise InputError(
+                f"the model's `train_cfg` and `test_cfg` have no `{unused[0]}`; "
+                "its losses are set in `head.criterion`, and its thresholds in `merger`"
+            )
+        self.train_cfg, self.test_cfg = train_cfg, ConfigDict(_RESULTS | dict(test_cfg or {}))
         for kernel in self.parameters():  # stored as the maps are, to spare a copy at each call
             if kernel.dim() == 4 and min(kernel.shape[1:]) > 1:
                 kernel.data = kernel.data.contiguous(memory_format=torch.channels_last)
         if with_cp:
-            checkpoint_blocks(self, _CHECKPOINTED)
+            checkpoint_blocks(self)
 
     def init_weights(self) -> None:
         with checked_pretrained(self.backbone):
@@ -87,7 +89,7 @@ class KMaXDeepLab(BaseDetector):
             for image, sample in zip(batch_inputs, samples):
                 predict_in_tiles(self, image, sample, rescale)
             return list(samples)
-        wanted = {key: self.test_cfg[key] for key in ("panoptic_on", "semantic_on", "instance_on")}
+        wanted = {key: self.test_cfg[key] for key in _RESULTS}
         return self.predict_whole(batch_inputs, samples, rescale, **wanted)
 
     def predict_whole(

@@ -3,13 +3,15 @@
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
-from mmkmax.models.layers.activations import gelu
 from mmkmax.models.layers.conv import ConvNorm
+from mmkmax.models.tuning.activations import gelu
 
 
 @MODELS.register_module()
 class PlainConvBlock(nn.Module):
     """One 3×3 convolution, as in a feature pyramid. Unlike a bottleneck, it is `channels` wide."""
+
+    is_recomputed = True  # by `with_cp`
 
     def __init__(self, in_channels: int, channels: int) -> None:
         super().__init__()

@@ -9,10 +9,10 @@ from torch import Tensor, nn
 
 from mmkmax.errors import InputError
 from mmkmax.models.building import Config, build
-from mmkmax.models.layers.activations import recomputing_activations
 from mmkmax.models.layers.norm import BatchNorm
 from mmkmax.models.layers.predictor import Prediction
 from mmkmax.models.task_modules.targets import Targets
+from mmkmax.models.tuning.activations import recomputing_activations
 
 
 class HeadOutput(NamedTuple):

@@ -4,13 +4,15 @@ from mmcv.cnn.bricks import DropPath
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
-from mmkmax.models.layers.activations import gelu
 from mmkmax.models.layers.axial_attention import AxialAttention
 from mmkmax.models.layers.conv import ConvNorm
+from mmkmax.models.tuning.activations import gelu
 
 
 class ResidualBlock(nn.Module):
     """Activates its input, and gives an un-activated output 4 × `channels` wide."""
+
+    is_recomputed = True  # by `with_cp`
 
     def __init__(
         self, in_channels: int, channels: int, inner_channels: int, stride: int, drop_path: float

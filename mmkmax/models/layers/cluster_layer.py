@@ -5,10 +5,10 @@ from typing import NamedTuple
 from mmcv.cnn.bricks import DropPath
 from torch import Tensor, nn
 
-from mmkmax.models.layers.activations import gelu
 from mmkmax.models.layers.attention import Attention
 from mmkmax.models.layers.conv import ConvNorm
 from mmkmax.models.layers.predictor import Prediction
+from mmkmax.models.tuning.activations import gelu
 
 
 class LayerOutput(NamedTuple):
@@ -19,6 +19,8 @@ class LayerOutput(NamedTuple):
 
 class ClusterLayer(nn.Module):
     """Subclasses implement `forward(pixels, centers) -> LayerOutput` from these parts."""
+
+    is_recomputed = True  # by `with_cp`
 
     def __init__(
         self,

@@ -2,9 +2,9 @@
 
 from torch import Tensor, nn
 
-from mmkmax.models.layers.activations import gelu, norm_gelu
-from mmkmax.models.layers.depthwise import DepthwiseConv
 from mmkmax.models.layers.norm import BatchNorm
+from mmkmax.models.tuning.activations import gelu
+from mmkmax.models.tuning.depthwise import DepthwiseConv
 
 
 def init_normal(weight: Tensor, std: float) -> None:
@@ -15,7 +15,7 @@ class ConvNorm(nn.Module):
     """Convolution, batch norm and optionally GELU.
 
     Args:
-        depthwise: A 5×5 depthwise convolution, whatever the other arguments.
+        depthwise: Only 5×5, with as many channels out as in.
         std: Of the initial kernel; by default √(2 / in_channels), whatever the kernel size.
         norm_weight: Initial scale. 0 makes a residual branch start as nothing.
     """
@@ -38,6 +38,8 @@ class ConvNorm(nn.Module):
         padding = dilation * (kernel_size // 2)
         self.conv: nn.Conv2d
         if depthwise:
+            if (out_channels, kernel_size, stride, dilation, bias) != (in_channels, 5, 1, 1, False):
+                raise ValueError("a depthwise convolution is a plain 5×5 one that keeps its width")
             self.conv = DepthwiseConv(in_channels)
         else:
             self.conv = nn.Conv2d(
@@ -52,19 +54,19 @@ class ConvNorm(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         x = self.conv(x)
-        if not self.gelu:
-            return self.norm(x)
-        if isinstance(self.norm, BatchNorm) and self.norm.uses_own_batch(x):
-            return norm_gelu(self.norm, x)
-        return gelu(self.norm(x))
+        if self.gelu and isinstance(self.norm, BatchNorm):
+            return self.norm.with_gelu(x)
+        return gelu(self.norm(x)) if self.gelu else self.norm(x)
 
 
 class SeparableConv(nn.Module):
     """5×5 depthwise, then 1×1, each with batch norm and GELU."""
 
+    is_recomputed = True  # by `with_cp`
+
     def __init__(self, in_channels: int, out_channels: int) -> None:
         super().__init__()
-        self.depthwise = ConvNorm(in_channels, in_channels, depthwise=True, gelu=True)
+        self.depthwise = ConvNorm(in_channels, in_channels, 5, depthwise=True, gelu=True)
         self.pointwise = ConvNorm(in_channels, out_channels, gelu=True)
 
     def forward(self, x: Tensor) -> Tensor:

@@ -22,3 +22,31 @@ def to_map(tokens: Tensor, size: Sequence[int]) -> Tensor:
 
 def resize(x: Tensor, size: Sequence[int]) -> Tensor:
     return F.interpolate(x, tuple(size), mode="bilinear", align_corners=True)
+
+
+def resized_at(x: Tensor, size: Sequence[int], pixels: Tensor) -> Tensor:
+    """The tokens (B, k, C) of `resize(x, size)` at flat indices (B, k), without all the others.
+
+    `grid_sample` does this too, but has no deterministic gradient on CUDA.
+    """
+    tokens, (height, width) = to_tokens(x), x.shape[2:]
+
+    def read(indices: Tensor) -> Tensor:
+        return tokens.gather(1, indices[..., None].expand(-1, -1, tokens.shape[2]))
+
+    if (height, width) == tuple(size):
+        return read(pixels)
+    top, bottom, down = neighbours(pixels // size[1], height, size[0])
+    left, right, across = neighbours(pixels % size[1], width, size[1])
+    upper, lower = (
+        read(row * width + left).lerp(read(row * width + right), across[..., None].to(x))
+        for row in (top, bottom)
+    )
+    return upper.lerp(lower, down[..., None].to(x))
+
+
+def neighbours(positions: Tensor, source: int, target: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The two source indices of target positions, with aligned corners, and the second's weight."""
+    exact = positions.double() * (source - 1) / max(target - 1, 1)
+    low = exact.long()
+    return low, (low + 1).clamp(max=source - 1), exact - low

@@ -9,7 +9,8 @@ from mmengine.registry import MODELS
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 
-from mmkmax.compat.distributed import synchronized_batch_norm
+from mmkmax.models.tuning.activations import gelu
+from mmkmax.models.tuning.batch_norm import batch_norm
 
 
 @MODELS.register_module("KMaXBN")  # in the root registry, so that any library's backbone finds it
@@ -24,18 +25,20 @@ class BatchNorm(_BatchNorm):
     def _check_input_dim(self, input: Tensor) -> None:
         """Any rank will do."""
 
-    def uses_own_batch(self, x: Tensor) -> bool:
-        """Whether the statistics come from `x` alone."""
-        return self.training and get_world_size() == 1 and x.numel() > self.num_features
+    def _has_batch(self, x: Tensor) -> bool:
+        """One pooled or tiny image has no variance, so the running statistics stand in."""
+        return self.training and (get_world_size() > 1 or x.numel() > self.num_features)
 
     def forward(self, input: Tensor) -> Tensor:
-        if not self.training or self.uses_own_batch(input):
-            return super().forward(input)
-        if get_world_size() > 1:
-            return synchronized_batch_norm(self, input)
-        # One pooled or tiny image has no variance, so the running statistics stand in.
-        state = self.running_mean, self.running_var, self.weight, self.bias
-        return F.batch_norm(input, *state, eps=self.eps)
+        if self.training and not self._has_batch(input):
+            state = self.running_mean, self.running_var, self.weight, self.bias
+            return F.batch_norm(input, *state, eps=self.eps)
+        is_shared = self.training and get_world_size() > 1
+        return batch_norm(self, input) if is_shared else super().forward(input)
+
+    def with_gelu(self, x: Tensor) -> Tensor:
+        """`gelu(self(x))`, in less memory."""
+        return batch_norm(self, x, gelu=True) if self._has_batch(x) else gelu(self(x))
 
 
 def scale_and_shift(norm: Any) -> tuple[Tensor, Tensor]:

@@ -1,13 +1,11 @@
 """All that the mask losses need from a layer's mask logits."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
-from mmkmax.models.layers.maps import resize, to_map, to_tokens
 from mmkmax.models.task_modules.matcher import Match
+from mmkmax.models.tuning.mask_sums import ResizedSoftmaxSums
 
 
 class MaskStatistics(NamedTuple):
@@ -17,38 +15,6 @@ class MaskStatistics(NamedTuple):
     @classmethod
     def of(cls, mask_logits: Tensor, match: Match) -> "MaskStatistics":
         size = match.targets.ids.shape[1:]
-        return cls(*_Statistics.apply(mask_logits, size, match.query_of_pixel, match.labelled))
-
-
-def _resized(logits: Tensor, size: Sequence[int]) -> Tensor:
-    return to_tokens(logits if logits.shape[2:] == size else resize(logits, size))
-
-
-class _Statistics(torch.autograd.Function):
-    """Resize, softmax and reduce. Autograd would keep two (B, h·w, N) tensors; this keeps none."""
-
-    @staticmethod
-    def forward(
-        ctx: Any, coarse: Tensor, size: Sequence[int], queries: Tensor, labelled: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        ctx.save_for_backward(coarse, queries, labelled)
-        ctx.size = size
-        logits = _resized(coarse, size)
-        masks = logits.softmax(2)
-        # Through the largest probability, which unlike the pixel's own cannot round to 0.
-        own = logits.gather(2, queries[..., None]).squeeze(2) - logits.amax(2)
-        return own + masks.amax(2).log(), (labelled[:, None] @ masks).squeeze(1)
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        coarse, queries, labelled = ctx.saved_tensors
-        own_gradient, mass_gradient = gradients[0][..., None], gradients[1][:, None]
-        labelled = labelled[..., None]
-        masks = _resized(coarse, ctx.size).softmax(2)
-        shared = own_gradient + labelled * (mass_gradient @ masks.mT).mT  # (B, h·w, 1)
-        masks *= torch.addcmul(-shared, labelled, mass_gradient)
-        gradient = to_map(masks.scatter_add_(2, queries[..., None], own_gradient), ctx.size)
-        if gradient.shape != coarse.shape:
-            backward = torch.ops.aten.upsample_bilinear2d_backward
-            gradient = backward(gradient, ctx.size, coarse.shape, True)
-        return gradient, None, None, None
+        return cls(
+            *ResizedSoftmaxSums.apply(mask_logits, size, match.query_of_pixel, match.labelled)
+        )

@@ -1,12 +1,11 @@
 """Losses on the matched queries' classes and masks."""
 
 import torch
-import torch.nn.functional as F
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
 from mmkmax.models.losses.mask_statistics import MaskStatistics
-from mmkmax.models.losses.reduction import mean_of_nonzero
+from mmkmax.models.losses.reduction import cross_entropy, mean_of_nonzero
 from mmkmax.models.task_modules.matcher import Match
 
 
@@ -19,7 +18,7 @@ class PQClassLoss(nn.Module):
         self.loss_weight, self.alpha = loss_weight, alpha
 
     def forward(self, class_logits: Tensor, match: Match) -> Tensor:
-        entropy = F.cross_entropy(class_logits.mT, match.labels, reduction="none")
+        entropy = cross_entropy(class_logits, match.labels)
         alpha = torch.where(match.segment_of_query > 0, self.alpha, 1 - self.alpha)
         return self.loss_weight * mean_of_nonzero(match.class_weights * alpha * entropy)
 

@@ -1,11 +1,10 @@
 """The auxiliary head's loss."""
 
-import torch.nn.functional as F
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
 from mmkmax.models.layers.maps import to_tokens
-from mmkmax.models.losses.reduction import mean_of_nonzero
+from mmkmax.models.losses.reduction import cross_entropy, mean_of_nonzero
 from mmkmax.models.losses.sampling import sample_pixels
 from mmkmax.models.task_modules.targets import Targets
 
@@ -28,7 +27,4 @@ class SampledSemanticLoss(nn.Module):
             pixels = sample_pixels(targets, self.num_samples, self.area_exponent).pixels
             logits = logits.gather(1, pixels[..., None].expand(-1, -1, logits.shape[2]))
             labels = labels.gather(1, pixels)
-        entropy = F.cross_entropy(
-            logits.flatten(0, 1).float(), labels.flatten(), ignore_index=-1, reduction="none"
-        )
-        return self.loss_weight * mean_of_nonzero(entropy.view_as(labels))
+        return self.loss_weight * mean_of_nonzero(cross_entropy(logits.float(), labels))

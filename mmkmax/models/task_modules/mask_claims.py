@@ -22,7 +22,7 @@ class MaskClaims:
 
     def add(self, span: slice, probabilities: Tensor) -> None:
         # All in floats, which a CPU handles several times faster than booleans.
-        own = probabilities[:, : self.count].T.contiguous()
+        own = probabilities[:, : self.count].T.clone(memory_format=torch.contiguous_format)
         claimed = own.clone().gt_(self.threshold)
         self.areas += claimed.sum(1).long()
         self._mass += own.mul_(claimed).sum(1)

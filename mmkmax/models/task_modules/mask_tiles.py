@@ -7,6 +7,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from mmkmax.models.layers.maps import neighbours
+
 # A CPU's tile stays in its cache; a GPU's must be large enough to fill it.
 _CPU_TILE_PIXELS = 2**13
 _GPU_TILE_PIXELS = 2**19
@@ -22,10 +24,8 @@ class Geometry(NamedTuple):
 
 def _bilinear(positions: Tensor, source: int, target: int) -> tuple[Tensor, Tensor]:
     """The two source indices and weights of target positions, with aligned corners."""
-    exact = positions.double() * (source - 1) / max(target - 1, 1)
-    low = exact.floor()
-    indices = torch.stack([low, (low + 1).clamp(max=source - 1)], -1).long()
-    return indices, torch.stack([1 - (exact - low), exact - low], -1)
+    low, high, weight = neighbours(positions, source, target)
+    return torch.stack([low, high], -1), torch.stack([1 - weight, weight], -1)
 
 
 def _taps(source: int, padded: int, resized: int, original: int) -> tuple[Tensor, Tensor]:

@@ -1,6 +1,7 @@
 """A batch's labels, as id maps."""
 
 from collections.abc import Sequence
+from operator import le
 from typing import Any, NamedTuple
 
 import torch
@@ -23,6 +24,14 @@ class Targets(NamedTuple):
         maps, labels = [], []
         for sample in samples:
             ids, own = _own(sample) if "gt_segments" in sample else _stock(sample, is_thing)
+            # MMDetection's own labels may have been padded already.
+            image = tuple(sample.get("img_shape", ids.shape)[:2])
+            is_padded = "gt_segments" not in sample and all(map(le, image, ids.shape))
+            if not (image == ids.shape or is_padded) or not all(map(le, ids.shape, size)):
+                raise InputError(
+                    f"{sample.get('img_path')}: the labels are {tuple(ids.shape)}, but the image "
+                    f"is {min(image, tuple(size))}; a step of the pipeline resizes only one of them"
+                )
             maps.append(F.pad(ids, (0, size[1] - ids.shape[1], 0, size[0] - ids.shape[0])).int())
             labels.append(F.pad(own, (1, 0), value=-1))
         return cls(torch.stack(maps), pad_sequence(labels, batch_first=True, padding_value=-1))

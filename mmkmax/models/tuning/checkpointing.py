@@ -6,9 +6,13 @@ from functools import partial
 from typing import Any
 
 import torch
+from mmdet.models.layers import ResLayer
 from torch import nn
 from torch.nn.modules.batchnorm import _BatchNorm
 from torch.utils.checkpoint import checkpoint
+from torchvision.models.mobilenetv2 import InvertedResidual
+
+_STOCK_BLOCKS = ResLayer, InvertedResidual  # a whole stage of ResNet, and torchvision's block
 
 
 @contextmanager
@@ -36,10 +40,17 @@ def _forward(module: nn.Module, *args: Any, **kwargs: Any) -> Any:
     )
 
 
-def checkpoint_blocks(model: nn.Module, suffixes: tuple[str, ...]) -> None:
-    """Recompute, in the backward pass, the outermost modules whose type names end so."""
+def checkpoint_blocks(model: nn.Module) -> None:
+    """Recompute the outermost blocks in the backward pass.
+
+    Ours say so with `is_recomputed`. Other libraries' have a `with_cp` of their own, which would
+    update their norms twice; those that hold no other such module are the blocks.
+    """
     for child in model.children():
-        if type(child).__name__.endswith(suffixes):
+        is_stock = (
+            hasattr(child, "with_cp") and sum(hasattr(m, "with_cp") for m in child.modules()) == 1
+        )
+        if getattr(child, "is_recomputed", False) or is_stock or isinstance(child, _STOCK_BLOCKS):
             child.forward = partial(_forward, child)
         else:
-            checkpoint_blocks(child, suffixes)
+            checkpoint_blocks(child)

@@ -1,0 +1,142 @@
+"""Runs on the pretend GPU, in a process of its own, and writes what it finds as JSON.
+
+Usage: python -m tests.gpu.on_device OUT [CONFIG CHECKPOINT]. With no config it is one rank of two.
+"""
+
+import copy
+import json
+import os
+import sys
+from pathlib import Path
+from unittest.mock import patch
+
+import torch
+import torch.distributed as dist
+
+from mmkmax.apis import evaluate_model, load_config, train_model
+from mmkmax.cli import main
+from mmkmax.measuring.agreement import small_case, training_step
+from mmkmax.measuring.footprint import Footprint
+from mmkmax.models.layers import kmeans
+from mmkmax.models.layers.norm import BatchNorm
+from mmkmax.models.tuning.batch_norm import batch_norm
+from mmkmax.visualization.plots import read_curves
+from tests.gpu import pretend_gpu
+from tests.gpu.pretend_gpu import COUNTS, NAME
+from tests.support import relative_error
+
+LAYERS = "KMeansLayer", "CrossAttentionLayer", "DualPathKMeansLayer", "DualPathCrossAttentionLayer"
+
+
+def case(layer=LAYERS[0]):
+    return small_case(0, {"model.head.cluster_decoder.layer.type": layer})
+
+
+def counted(work):
+    for counter in COUNTS.values():
+        counter.clear()
+    work()
+    return dict(syncs=COUNTS["syncs"].total(), ops=sorted(COUNTS["ops"]))
+
+
+def step(model, data):
+    batch = model.train().data_preprocessor(data, True)
+    sum(model(**batch, mode="loss").values()).backward()
+
+
+def errors(found, expected):
+    return {key: relative_error(found[key], expected[key]) for key in expected}
+
+
+def alone(config, checkpoint):
+    cases = {layer: case(layer) for layer in LAYERS}
+    expected = {
+        name: training_step(copy.deepcopy(model), data) for name, (model, data) in cases.items()
+    }
+    report = dict(cpu_metrics=evaluate_model(config, checkpoint, "cpu"))
+    pretend_gpu.install()
+    for name, (model, data) in cases.items():
+        report[name] = errors(training_step(model.to(NAME), data), expected[name])
+
+    model, data = cases[LAYERS[0]]
+    report["step"] = counted(lambda: step(model, data))
+    with torch.no_grad():
+        report["prediction"] = counted(lambda: model.eval().test_step(data))
+    torch.use_deterministic_algorithms(True)
+    report["deterministic"] = counted(lambda: step(model, data))
+    report["deterministic"] |= errors(training_step(model, data), expected[LAYERS[0]])
+    torch.use_deterministic_algorithms(False)
+
+    def misplaced(logits, values, update=kmeans.kmeans_update):
+        return update(logits, values) + torch.zeros(values.shape[1], 1, 1)
+
+    with patch.object(kmeans, "kmeans_update", misplaced):
+        try:
+            step(model, data)
+        except RuntimeError as error:
+            report["planted"] = str(error)
+
+    report["gpu_metrics"] = evaluate_model(config, checkpoint, "gpu")
+    report["doctor"] = main(["doctor", "--device", NAME])
+    options = {
+        "train_cfg.max_iters": 20,
+        "train_dataloader.dataset.indices": 2,
+        "train_dataloader.dataset.pipeline": load_config(config).val_dataloader.dataset.pipeline,
+        "default_hooks.logger.interval": 1,
+        "log_processor.window_size": 1,
+        "default_hooks.checkpoint.interval": 20,
+        "optim_wrapper.optimizer.fused": False,
+        "optim_wrapper.loss_scale": dict(init_scale=2.0**10),
+        **dict.fromkeys(["val_cfg", "val_dataloader", "val_evaluator"]),
+    }
+    last = train_model(load_config(config, options), "half", amp=True)
+    report["losses"] = [*read_curves(Path("half"))["loss"].values()]
+    report["scaler"] = torch.load(last, "cpu")["optimizer"]["loss_scaler"]["scale"]
+    return report
+
+
+def kept_bytes(model, data):
+    """Of the tensors that a forward pass keeps for the backward one."""
+    batch = model.train().data_preprocessor(data, True)
+    with Footprint() as footprint:
+        losses = model(**batch, mode="loss")
+    assert losses
+    return footprint.held
+
+
+def one_of_two():
+    """The second rank's image has no label at all."""
+    model, data = case()
+    data["data_samples"][1].gt_segments.ids.zero_()
+    rank, whole = int(os.environ["RANK"]), copy.deepcopy(model)
+    own = {key: values[rank : rank + 1] for key, values in data.items()}
+    expected = training_step(whole, data)
+    report = dict(bytes_alone=kept_bytes(copy.deepcopy(model), own))
+    dist.init_process_group("gloo")
+    report["bytes_shared"] = kept_bytes(copy.deepcopy(model), own)
+
+    reduce = dist.all_reduce  # NCCL works on the device, so this is no transfer
+    dist.all_reduce = lambda tensor: reduce(getattr(tensor, "values_", tensor))
+    pretend_gpu.install()
+    found = training_step(model.to(NAME), own)
+    for values in found.values():
+        dist.all_reduce(values.div_(2))
+    for result, one in ((found, model), (expected, whole)):
+        norms = [norm for norm in one.modules() if isinstance(norm, BatchNorm)]
+        result["statistics"] = torch.cat([norm.running_var.cpu() for norm in norms])
+    report |= errors(found, expected) | counted(lambda: step(model, own))
+
+    x = torch.randn(2, 4, 3, 3, device=NAME)
+    outputs = []
+    for values in (x.half().requires_grad_(), x.requires_grad_()):
+        out = batch_norm(BatchNorm(4).to(NAME), values, gelu=True)
+        outputs.append(torch.autograd.grad(out.square().sum(), values)[0].float().cpu())
+    report["half"] = relative_error(*outputs)
+    dist.destroy_process_group()
+    return report
+
+
+if __name__ == "__main__":
+    out, *files = sys.argv[1:]
+    found = alone(*files) if files else one_of_two()
+    Path(out + os.environ.get("RANK", "")).write_text(json.dumps(found))
