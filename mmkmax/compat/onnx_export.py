@@ -1,4 +1,4 @@
-"""PyTorch 2.6 cannot export a batch norm with today's ONNX Script, nor a resize to a varying size."""
+"""PyTorch 2.6 exports neither a resize to a varying size nor, with ONNX Script 0.7, a norm."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
