@@ -62,7 +62,8 @@ def semantic(
     """A segment for each class, at the image's own (width, height)."""
     scores = np.tensordot(classes, masks, (0, 0))  # (C, h, w)
     maps = [Image.fromarray(one).resize(size, Image.Resampling.BILINEAR) for one in scores]
-    labels, ids, areas = np.unique(np.argmax(maps, 0), return_inverse=True, return_counts=True)
+    best = np.stack([*map(np.asarray, maps)]).argmax(0)
+    labels, ids, areas = np.unique(best, return_inverse=True, return_counts=True)
     return ids.reshape(size[::-1]) + 1, [
         dict(id=number, name=settings["classes"][label]["name"], area=int(area))
         for number, (label, area) in enumerate(zip(labels, areas), 1)

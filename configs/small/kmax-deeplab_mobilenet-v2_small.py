@@ -13,8 +13,9 @@ model = dict(
     head=dict(
         type="GuidedHead",
         in_channels=[24, 32, 96, 320],
-        pixel_decoder=dict(blocks=["PlainConvBlock"] * 4, channels=[128, 96, 64, 48]),
-        cluster_decoder=dict(depths=[0, 1, 1]),
+        pixel_decoder=dict(
+            blocks=["KMaXAxialBlock"] * 2 + ["PlainConvBlock"] * 2, channels=[32, 32, 64, 48]
+        ),
         auxiliary_head=None,
         criterion=dict(loss_instance=None),
         loss_pixels=dict(type="PixelClassLoss"),
@@ -22,11 +23,11 @@ model = dict(
     merger=dict(_delete_=True, type="GuidedMerger"),
 )
 
-size = (193, 193)
-for step in (_base_.train_pipeline[2], _base_.train_dataloader.dataset.pipeline[2]):
-    step.update(size=size, scale_range=(0.8, 1.25))
+size = (225, 225)
+_base_.train_pipeline[2].size = _base_.train_dataloader.dataset.pipeline[2].size = size
 _base_.test_pipeline[1].size = size
 _base_.val_dataloader.dataset.pipeline[1].size = size
 _base_.test_dataloader.dataset.pipeline[1].size = size
 
 optim_wrapper = dict(paramwise_cfg=dict(backbone_lr_mult=0.3))
+fitting = dict(epochs=25, object_side=24, max_pixels=None, max_queries=32)

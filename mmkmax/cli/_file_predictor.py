@@ -92,6 +92,8 @@ class FilePredictor:
                 hook = head.register_forward_hook(lambda *call: outputs.append(call[-1]))
                 stack.enter_context(hook)
             (sample,) = self.inferencer(image, return_datasamples=True)["predictions"]
+        if "clusters" in self.kinds and len(outputs) != 1:
+            raise InputError(f"{name}: --show-clusters cannot draw tiles, or a `GuidedHead`")
         segments = self.inferencer.segments_of(sample)
         scores = sample.pred_segments_info.scores.tolist()
         self.results.add(image_id, name, stem, segments, scores)

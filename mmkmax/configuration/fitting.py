@@ -12,8 +12,9 @@ from mmkmax.configuration.variables import size_places
 from mmkmax.datasets.checks.profile import Profile
 
 _LEAST_PIXELS = 65 * 97
-_MOST_QUERIES = 512
+_LEAST_ZOOM = 1.3  # for less, tiles are not worth their seams
 _VALIDATIONS = 8
+_ASKED = "as you asked"
 
 
 class Choice(NamedTuple):
@@ -30,7 +31,7 @@ class Limits:
         epochs: Passes over the training set. The paper makes 81 over COCO.
         min_steps, max_steps: By default no more than the base's own.
         object_side: The size grows until a typical thing is this many pixels across...
-        max_pixels: ...but no further than this; by default the base's own.
+        max_pixels: ...but no further than this; by default the base's own. Then come tiles.
     """
 
     epochs: float = 80
@@ -38,6 +39,7 @@ class Limits:
     max_steps: int | None = None
     object_side: float = 16
     max_pixels: int | None = None
+    max_queries: int = 512
 
 
 def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
@@ -46,13 +48,15 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
     limits, choices = Limits(**cfg.get("fitting", {})), []
     if is_kmax(cfg) and size_places(cfg):
         size = _users_size(cfg, options) or _size(cfg, data, limits)
-        choices += [size, *_thin_crops(cfg, size.value), *_queries(cfg, data)]
+        choices += [size, *_thin_crops(cfg, size.value), *_queries(cfg, data, limits)]
+        if size.reason != _ASKED:
+            choices += _tiles(cfg, data, size.value, limits, options)
     if cfg.train_cfg.get("type") == "ResumableTrainLoop":
         choices += _schedule(cfg, data, limits, options)
     if cfg.default_hooks.get("checkpoint") and not cfg.default_hooks.checkpoint.get("save_best"):
         choices.append(Choice("default_hooks.checkpoint.save_best", score, "keeps the best one"))
     return [
-        Choice(key, options[key], "as you asked") if key in options else Choice(key, *rest)
+        Choice(key, options[key], _ASKED) if key in options else Choice(key, *rest)
         for key, *rest in choices
         if not any(key.startswith(f"{option}.") for option in options)
     ]
@@ -62,7 +66,7 @@ def _users_size(cfg: Config, options: Mapping[str, Any]) -> Choice | None:
     """A model must be tested at the size it trained at, so any one of the places sets them all."""
     for place in size_places(cfg):
         if "size" in options or ".".join(map(str, place.keys)) in options:
-            return Choice("size", place.oriented(place.value), "as you asked")
+            return Choice("size", place.oriented(place.value), _ASKED)
     return None
 
 
@@ -83,6 +87,26 @@ def _size(cfg: Config, data: Profile, limits: Limits) -> Choice:
     return Choice("size", size, reason)
 
 
+def _tiles(
+    cfg: Config, data: Profile, size: tuple[int, ...], limits: Limits, options: Mapping[str, Any]
+) -> list[Choice]:
+    """Where things are still too small, though never beyond the images' own pixels."""
+    keys = [
+        ".".join(map(str, (*place.keys[:-1], "zoom")))
+        for place in size_places(cfg)
+        if place.keys[0] in ("train_dataloader", "val_dataloader")
+        and place.holder.get("type") in ("ScaleJitterCrop", "ResizeToFit")
+    ]
+    if asked := [options[key] for key in keys if key in options]:
+        return [Choice(key, asked[0], "the same in training and testing") for key in keys]
+    if not data.thing_side or not is_panoptic_kmax(cfg):
+        return []
+    scale = min(1, limits.object_side / data.thing_side)
+    zoom = round(scale / min(size[0] / data.size[0], size[1] / data.size[1]), 2)
+    reason = f"tiles of that size, in which a typical thing is {scale * data.thing_side:.0f} pixels"
+    return [Choice(key, zoom, reason) for key in keys] if zoom >= _LEAST_ZOOM else []
+
+
 def _thin_crops(cfg: Config, size: tuple[int, ...]) -> list[Choice]:
     old = dataset_configs(cfg.train_dataloader.dataset)[0].get("min_labelled_pixels", 0)
     new = size[0] * size[1] // 400  # the paper's share of a 1281×1281 crop
@@ -90,7 +114,7 @@ def _thin_crops(cfg: Config, size: tuple[int, ...]) -> list[Choice]:
     return [Choice(key, new, "in step with the size")] if new < old else []
 
 
-def _queries(cfg: Config, data: Profile) -> list[Choice]:
+def _queries(cfg: Config, data: Profile, limits: Limits) -> list[Choice]:
     """Never fewer than the base's, whose checkpoints then still fit."""
     head, most = (
         ("head", data.most_segments)
@@ -98,7 +122,9 @@ def _queries(cfg: Config, data: Profile) -> list[Choice]:
         else ("decode_head", data.most_classes)
     )
     own = cfg.model[head].cluster_decoder.get("num_queries", 128)
-    count = own if most <= own else min(16 * math.ceil(1.1 * most / 16), max(own, _MOST_QUERIES))
+    count = (
+        own if most <= own else min(16 * math.ceil(1.1 * most / 16), max(own, limits.max_queries))
+    )
     reason = f"an image has up to {most} segments" + ", more than can be found" * (count < most)
     return [Choice(f"model.{head}.cluster_decoder.num_queries", count, reason)]
 
@@ -108,13 +134,13 @@ def _schedule(
 ) -> list[Choice]:
     batch = cfg.train_dataloader.batch_size
     most = limits.max_steps or cfg.train_cfg.max_iters
-    steps = min(max(100 * round(limits.epochs * data.count / batch / 100), limits.min_steps), most)
+    steps = min(max(100 * round(limits.epochs * data.images / batch / 100), limits.min_steps), most)
     steps = options.get("train_cfg.max_iters", steps)
     # A checkpoint must fall between two updates.
     update = cfg.optim_wrapper.get("accumulative_counts", 1)
     interval = update * max(1, math.ceil(steps / _VALIDATIONS / update))
     passes = (
-        f"{steps * batch / data.count:,.0f} passes over {data.count:,} image(s), {batch} a step"
+        f"{steps * batch / data.images:,.0f} passes over {data.images:,} image(s), {batch} a step"
     )
     choices = [
         Choice("train_cfg.max_iters", steps, passes),
@@ -125,6 +151,6 @@ def _schedule(
             Choice("default_hooks.checkpoint.interval", interval, "one for each validation")
         )
     if isinstance(cfg.param_scheduler, dict) and "warmup" in cfg.param_scheduler:
-        warmup = max(1, min(cfg.param_scheduler.warmup, steps // 20))
+        warmup = max(1, min(cfg.param_scheduler["warmup"], steps // 20))
         choices.append(Choice("param_scheduler.warmup", warmup, "at most a twentieth of the run"))
     return choices

@@ -66,7 +66,7 @@ def pipeline(cfg: Config, dataset: Any, split: str) -> list[dict[str, Any]]:
         labels.append("mmdet.SegmentsToSemantic")
     elif split == "train":
         labels.append("mmdet.SegmentsToInstances")
-    replacements = {
+    replacements: dict[str, list[dict[str, Any]]] = {
         stock: [dict(type=name) for name in labels]
         for stock in ("LoadAnnotations", "LoadPanopticAnnotations", "mmdet.LoadSemanticLabels")
     }

@@ -14,7 +14,7 @@ from torch.export import Dim
 from mmkmax.compat.onnx_export import exportable_functions
 from mmkmax.configuration.loading import dataset_configs, is_kmax
 from mmkmax.deployment.optimization import inference_copy
-from mmkmax.deployment.semantic import SemanticNetwork, classes_of_model
+from mmkmax.deployment.semantic import SemanticNetwork, classes_of_model, kmax_head
 from mmkmax.errors import InputError
 from mmkmax.files.writing import replacing
 from mmkmax.models import KMaXDeepLab
@@ -35,6 +35,10 @@ def export_onnx(model: Any, path: str | Path) -> dict[tuple[int, int], float]:
     is_panoptic = isinstance(model, KMaXDeepLab)
     if not is_panoptic and not (hasattr(model, "cfg") and is_kmax(model.cfg)):
         raise InputError("only a kMaX-DeepLab can be exported")
+    dataset = dataset_configs(model.cfg.test_dataloader.dataset)[0]
+    is_tiled = any(step.get("zoom", 1) != 1 for step in dataset.pipeline)
+    if is_tiled or getattr(kmax_head(model), "is_guided", False):
+        raise InputError(f"{model.cfg.filename}: tiles and `GuidedMerger` cannot be exported")
     import onnxruntime
 
     folded = inference_copy(model if is_panoptic else SemanticNetwork(model)).cpu()

@@ -28,7 +28,7 @@ class KMaXOptimWrapperConstructor(DefaultOptimWrapperConstructor):
             )
         super().__init__(optim_wrapper_cfg, paramwise_cfg)
         # A `ConfigDict` would turn the groups into its own kind, which `torch.compile` cannot read.
-        self.optimizer_cfg = dict(self.optimizer_cfg)
+        self.optimizer_cfg: dict[str, Any] = dict(self.optimizer_cfg)
 
     def add_params(self, params: list[dict[str, Any]], module: nn.Module, **_: Any) -> None:
         rules = self.paramwise_cfg["custom_keys"]

@@ -56,7 +56,7 @@ class KMaXRunner(Runner):
         logged = getattr(optim_wrapper, "base_param_settings", None)
         before = logged and optim_wrapper.optimizer.param_groups[-1]["lr"]
         super().scale_lr(optim_wrapper, auto_scale_lr)
-        if before:
+        if logged and before:
             logged["lr"] *= optim_wrapper.optimizer.param_groups[-1]["lr"] / before
 
     def build_logger(self, *args: Any, **kwargs: Any) -> Any:

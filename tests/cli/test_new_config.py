@@ -39,13 +39,16 @@ def test_the_choices_follow_the_data():
     assert choices(SMALL)["size"] == (97, 225)
     assert choices(SMALL, size=(2000, 1000))["size"] == (225, 97)
     assert choices(SMALL, thing_side=20)["size"] == (193, 353)
+    zooms = {key: value for key, value in choices(SMALL, thing_side=20).items() if "zoom" in key}
+    assert list(zooms.values()) == [4.53, 4.53]  # 2000 × 16 / 20 pixels, in tiles of 353
+    assert not any("zoom" in key for key in choices(SMALL, thing_side=100))
     small_images = choices(R50, size=(240, 320))
     assert small_images["size"] == (225, 321)
     assert small_images["train_dataloader.dataset.min_labelled_pixels"] == 180
 
     queries = "model.head.cluster_decoder.num_queries"
     assert [choices(SMALL, most_segments=n)[queries] for n in (32, 100)] == [32, 112]
-    steps = [choices(SMALL, count=n)["train_cfg.max_iters"] for n in (10, 400, 10**5)]
+    steps = [choices(SMALL, images=n)["train_cfg.max_iters"] for n in (10, 400, 10**5)]
     assert steps == [2000, 4000, 5000]
 
 

@@ -56,7 +56,7 @@ def test_the_pixel_loss_is_cross_entropy_and_dice_over_labelled_pixels():
         2 * masks[:, c][labels == c].sum() / (masks[:, c].sum() + (labels == c).sum() + 1)
         for c in (0, 2)
     ]
-    found = PixelClassLoss(1.0, area_exponent=0)(logits, targets)
+    found = PixelClassLoss(1.0, area_exponent=0, class_exponent=0)(logits, targets)
     torch.testing.assert_close(found, entropy + 1 - sum(dice) / 2)
     assert PixelClassLoss()(logits, Targets(0 * ids, targets.labels)) == 0
 

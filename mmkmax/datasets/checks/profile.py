@@ -21,7 +21,7 @@ def _infos(dataset: Any) -> list[dict[str, Any]]:
 
 
 class Profile(NamedTuple):
-    count: int  # of images
+    images: int
     size: tuple[int, int]  # a typical height and width
     thing_side: float | None  # the root of a typical thing's area, at that size
     most_segments: int  # in one image

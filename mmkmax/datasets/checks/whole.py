@@ -95,6 +95,8 @@ class DatasetCheck:
             return None, doubts
         real = (~segments.crowd).sum()
         queries = self.cfg.model.get("head", {}).get("cluster_decoder", {}).get("num_queries")
+        if any(getattr(step, "zoom", 1) != 1 for step in dataset.pipeline.transforms):
+            queries = None  # they serve a tile, not the whole image
         listed = len(results.get("segments_info", [()])[0]) * ("is_thing" not in results)
         oddities = {
             "no pixel is labelled": not real,

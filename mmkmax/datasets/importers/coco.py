@@ -64,7 +64,9 @@ def find(folder: Folder) -> Source | None:
     return source if paths else None
 
 
-def _items(folder: Folder, path: Path, document: Entry, names: Entry) -> Iterator[Item]:
+def _items(
+    folder: Folder, path: Path, document: Entry, names: Mapping[int | str, str]
+) -> Iterator[Item]:
     by_image: dict[int | str, list[tuple[str, Entry]]] = {}
     for image in document["images"]:
         if as_id(image["id"]) in by_image:
@@ -74,7 +76,7 @@ def _items(folder: Folder, path: Path, document: Entry, names: Entry) -> Iterato
         for field, known in (("image_id", by_image), ("category_id", names)):
             if as_id(entry[field]) not in known:
                 raise InputError(f"{path}: an annotation has the unknown {field} {entry[field]!r}")
-        by_image[as_id(entry["image_id"])].append((names[as_id(entry["category_id"])], entry))  # type: ignore[index]
+        by_image[as_id(entry["image_id"])].append((names[as_id(entry["category_id"])], entry))
 
     split = folder.split_of(path, by_own_name=True)
     for image, entries in zip(document["images"], by_image.values()):

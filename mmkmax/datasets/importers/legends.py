@@ -62,7 +62,7 @@ def read_legend(path: Path) -> Legend:
 
 def _json_rows(content: Any) -> Iterator[Row]:
     """Names in a list or by value, or values or colours by name."""
-    pairs = content.items() if isinstance(content, dict) else enumerate(content)
+    pairs: Any = content.items() if isinstance(content, dict) else enumerate(content)
     for position, (key, entry) in enumerate(pairs):
         if isinstance(entry, list) or re.fullmatch("#[0-9a-fA-F]{6}", str(entry)):
             yield key, position, as_rgb(str(entry))

@@ -37,7 +37,7 @@ class GuidedMerger:
     stuff_threshold: float = 0.7
     min_thing_area: int = 32
     min_stuff_area: int = 256
-    query_threshold: float = 0.8
+    query_threshold: float = 0.95
     max_instances: int = 100
 
     @torch.no_grad()

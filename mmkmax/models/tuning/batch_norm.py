@@ -26,9 +26,9 @@ def batch_norm(norm: Any, x: Tensor, gelu: bool = False) -> Tensor:
     else:
         running, count = (norm.running_mean, norm.running_var), None
         mean, variance = torch.batch_norm_update_stats(x.detach(), *running, norm.momentum)
-    state = x, norm.weight, norm.bias, mean, variance
+    state: Any = x, norm.weight, norm.bias, mean, variance
     out = _BatchNorm.apply(*state, count, norm.eps, gelu)
-    recipe = partial(_apply, *(tensor.detach() for tensor in state), norm.eps, gelu)
+    recipe = partial(_apply, *(tensor.detach() for tensor in state), eps=norm.eps, gelu=gelu)
     return with_recipe(out, recipe) if gelu else out
 
 

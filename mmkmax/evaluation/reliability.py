@@ -1,0 +1,45 @@
+"""How well a segment's score tells that it is right."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+from mmkmax.evaluation.panoptic_quality import Matching
+
+_EDGES = 0.0, 0.5, 0.7, 0.8, 0.9, 0.98, 1.0
+
+
+class Reliability:
+    """Right means matched, as in PQ. Segments that PQ forgives are left out."""
+
+    def __init__(self) -> None:
+        self.scores: list[float] = []
+        self.is_right: list[bool] = []
+
+    def add(self, matching: Matching, scores: np.ndarray) -> None:
+        matched = matching.matches.sum(0) > 0
+        self.scores += scores[matched | matching.false].tolist()
+        self.is_right += matched[matched | matching.false].tolist()
+
+    def ranking(self) -> float:
+        """In percent, how often a right segment outscores a wrong one: the area under the ROC."""
+        right, wrong = sum(self.is_right), self.is_right.count(False)
+        if not right or not wrong:
+            return math.nan
+        above = rankdata(self.scores)[self.is_right].sum() - right * (right + 1) / 2
+        return float(100 * above / (right * wrong))
+
+    def rows(self) -> list[list[Any]]:
+        bins = np.digitize(self.scores, _EDGES[1:-1])
+        rows: list[list[Any]] = [["score", "segments", "mean score, %", "right, %"]]
+        for index in np.unique(bins).tolist():
+            means = (
+                100 * float(np.mean(one, where=bins == index))
+                for one in (self.scores, self.is_right)
+            )
+            rows.append(
+                [f"{_EDGES[index]} to {_EDGES[index + 1]}", int((bins == index).sum()), *means]
+            )
+        return rows

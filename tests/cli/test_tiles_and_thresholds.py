@@ -1,0 +1,63 @@
+import re
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from mmkmax.apis import KMaXInferencer, evaluate_model, load_config
+from mmkmax.evaluation.panoptic_quality import match_segments
+from mmkmax.evaluation.reliability import Reliability
+from mmkmax.models import KMaXDeepLab
+from tests.support import run, segments
+
+ZOOM = "test_dataloader.dataset.pipeline.1.zoom"
+
+
+def test_a_tile_gives_what_that_part_of_the_image_gives_alone(project, checkpoint):
+    parts = [np.array(Image.open(project.data.images / f"000{n}.png"))[..., ::-1] for n in (0, 1)]
+    tiled = KMaXInferencer(load_config(project.config, {ZOOM: "native"}), checkpoint)
+    (whole,) = tiled(np.hstack(parts))["predictions"]
+    alone = KMaXInferencer(project.config, checkpoint)(parts)["predictions"]
+
+    def names(result):
+        return np.array(["", *(one["name"] for one in result["segments"])])[result["segment_ids"]]
+
+    assert (names(whole)[:, :70] == names(alone[0])[:, :70]).all()  # the first tile's core
+    assert (names(whole)[:, -70:] == names(alone[1])[:, -70:]).all()
+    assert [one["name"] for one in whole["segments"]].count("sky") == 1
+
+
+def test_tiles_in_training_and_in_all_three_scores(project, checkpoint):
+    zoom = "train_dataloader.dataset.pipeline.2.zoom=2"
+    assert run("train", project.config, "--cfg-options", zoom, "train_cfg.max_iters=1") == 0
+    plain, tiled = (
+        evaluate_model(load_config(project.config, {ZOOM: zoom}), checkpoint, "out")
+        for zoom in (1, "native")  # the images are one tile
+    )
+    assert (tiled["PQ"], tiled["mIoU"]) == (plain["PQ"], plain["mIoU"]) and tiled["AP"] > 10
+
+
+def test_fitted_thresholds_give_the_promised_score_from_one_pass(
+    project, checkpoint, monkeypatch, capsys
+):
+    calls, forward = [], KMaXDeepLab._forward
+    monkeypatch.setattr(KMaXDeepLab, "_forward", lambda *args: calls.append(1) or forward(*args))
+    spoilt = "model.merger.min_stuff_area=5000"
+    assert run("fit-thresholds", project.config, checkpoint, "--cfg-options", spoilt) == 0
+    said = capsys.readouterr().out
+    before, after = map(float, re.search(r"([\d.]+) now, ([\d.]+) fitted", said).groups())
+    assert len(calls) == 5 and after > before + 20 and "optimistic" in said
+    options = {key: float(value) for key, value in re.findall(r"(model\.merger\.\w+)=(\S+)", said)}
+    metrics = evaluate_model(load_config(project.config, options), checkpoint, "out")
+    assert metrics["PQ"] == pytest.approx(after, abs=0.05)
+
+
+def test_reliability_ranks_right_against_wrong_and_leaves_out_the_forgiven():
+    truth, found = (
+        segments([[1, 2, 3, 4, 0]], [0] * 4),
+        segments([[1, 2, 3, 4, 5]], [0, 0, 1, 1, 1]),
+    )
+    reliability = Reliability()
+    reliability.add(match_segments(truth, found), np.array([0.95, 0.6, 0.65, 0.2, 0.99]))
+    assert reliability.ranking() == 75
+    assert reliability.rows()[2] == ["0.5 to 0.7", 2, pytest.approx(62.5), 50]
