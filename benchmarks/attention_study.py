@@ -68,7 +68,7 @@ def study_config(run: Run) -> Config:
     cfg.model.test_cfg.update(semantic_on=False, instance_on=False)
 
     if run.stage != "final":
-        count = len(read_json(train.ann_file)["annotations"])
+        count = len(read_json(Path(train.data_root, train.ann_file))["annotations"])
         val.update(ann_file=train.ann_file, data_prefix=train.data_prefix)
         val.indices = list(range(3, count, 4))
         train.indices = [index for index in range(count) if index % 4 != 3]

@@ -125,7 +125,9 @@ def _queries(cfg: Config, data: Profile, limits: Limits) -> list[Choice]:
     count = (
         own if most <= own else min(16 * math.ceil(1.1 * most / 16), max(own, limits.max_queries))
     )
-    reason = f"an image has up to {most} segments" + ", more than can be found" * (count < most)
+    reason = f"an image has up to {most} segments" + ", but the base allows no more" * (
+        count < most
+    )
     return [Choice(f"model.{head}.cluster_decoder.num_queries", count, reason)]
 
 

@@ -19,7 +19,7 @@ from mmkmax.errors import InputError
 
 Keys = tuple[str | int, ...]
 
-_OTHER_VARIABLES = ("classes", "train_pipeline", "test_pipeline", "pretrained")
+_OTHER_VARIABLES = ("classes", "num_classes", "train_pipeline", "test_pipeline", "pretrained")
 _RUNNER_KEYS = {  # which a config need not have
     *inspect.signature(Runner).parameters,
     *("runner_type", "strategy", "compile", "sync_bn", "find_unused_parameters", "custom_imports"),

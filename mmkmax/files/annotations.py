@@ -1,19 +1,23 @@
 """The one reader of COCO panoptic JSON, for training, evaluation and every command."""
 
-from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
-from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple, NoReturn
+from pathlib import Path
+from typing import Any, NoReturn
 
 from mmkmax.errors import InputError
+from mmkmax.files.annotation_entries import (
+    ImageRecord,
+    file_name_in,
+    mask_name_in,
+    segments_in,
+    whole_number,
+)
 from mmkmax.files.json_text import collector_paused, read_json
-from mmkmax.files.names import locate
 from mmkmax.structures import known_classes
 from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name
-from mmkmax.structures.json_values import as_flag, as_id
-from mmkmax.structures.segments import MAX_SEGMENTS
+from mmkmax.structures.json_values import as_id
 
 Document = dict[str, Any]
 FaultHandler = Callable[[InputError], None]
@@ -25,25 +29,6 @@ _NO_ANNOTATION = (
     "has no annotation. To skip such images or take them as empty, give `new-config` the option "
     "`--unannotated skip` or `empty`, or set the dataset's `unannotated`"
 )
-
-
-class ImageRecord(NamedTuple):
-    image_id: int | str
-    image_name: str | None  # None where the file has no `images`, as a submission has none
-    size: tuple[int, int] | None
-    mask_name: str  # empty for an image with no annotation
-    segment_ids: tuple[int, ...]
-    labels: tuple[int, ...]
-    crowd: tuple[bool, ...]
-
-    def locate_mask(self, folder: str | Path) -> str:
-        """By the annotation's name for it, or failing that by the image's, as in MMDetection."""
-        try:
-            return locate(str(folder), self.mask_name)
-        except InputError:
-            with suppress(InputError):
-                return locate(str(folder), _mask_name_of(self.image_name or self.mask_name))
-            raise
 
 
 def raise_fault(fault: InputError) -> NoReturn:
@@ -127,8 +112,8 @@ class AnnotationFile:
                 if image_id in images:
                     raise ValueError(f"the id {image_id!r} is used twice")
                 sides = entry.get("height"), entry.get("width")
-                size = (_whole(sides[0]), _whole(sides[1])) if all(sides) else None
-                images[image_id] = _file_name(entry), size
+                size = (whole_number(sides[0]), whole_number(sides[1])) if all(sides) else None
+                images[image_id] = file_name_in(entry), size
         return images
 
     def records(self, classes: ClassList, unannotated: str | None = None) -> list[ImageRecord]:
@@ -156,8 +141,8 @@ class AnnotationFile:
                     if images is not None and image_id not in images:
                         raise ValueError(f"no image has the id {image_id!r}")
                     image_name, size = images[image_id] if images else (None, None)
-                    segments = _segments(entry["segments_info"] or [], labels, names)
-                    mask_name = _mask_name(entry, image_name)
+                    segments = segments_in(entry["segments_info"] or [], labels, names)
+                    mask_name = mask_name_in(entry, image_name)
                     records.append(ImageRecord(image_id, image_name, size, mask_name, *segments))
         for image_id, (name, size) in (images or {}).items():
             if image_id not in seen and unannotated == "empty":
@@ -189,50 +174,3 @@ class AnnotationFile:
             on_fault(InputError(f"{self.path}: {place}: the field {error} is missing"))
         except (TypeError, ValueError, AttributeError) as error:
             on_fault(InputError(f"{self.path}: {place}: {error}"))
-
-
-def _file_name(entry: Mapping[str, Any]) -> str:
-    name = entry["file_name"]
-    if not isinstance(name, str) or not name or "\0" in name:
-        raise ValueError(f"{name!r} is not a file name")
-    return name.replace("\\", "/")
-
-
-def _mask_name(entry: Mapping[str, Any], image_name: str | None) -> str:
-    """MMDetection never reads this field, so files made for it may lack it or name the image."""
-    if image_name and not entry.get("file_name"):
-        return _mask_name_of(image_name)
-    name = _file_name(entry)
-    return _mask_name_of(name) if name.lower().endswith((".jpg", ".jpeg")) else name
-
-
-def _mask_name_of(image_name: str) -> str:
-    if ".jpg" in image_name:
-        return image_name.replace(".jpg", ".png")  # every time it occurs, as in MMDetection
-    return str(PurePosixPath(image_name).with_suffix(".png"))
-
-
-def _whole(value: Any) -> int:
-    return int(as_id(value))
-
-
-def _segments(
-    entries: list[Document], labels: Mapping[Any, int], names: Mapping[Any, str]
-) -> tuple[tuple[int, ...], tuple[int, ...], tuple[bool, ...]]:
-    ids = tuple(_whole(entry["id"]) for entry in entries)
-    if len(ids) > MAX_SEGMENTS:
-        raise ValueError(f"{len(ids)} segments are more than the limit of {MAX_SEGMENTS}")
-    if len(set(ids)) < len(ids):
-        raise ValueError(f"the segment id {Counter(ids).most_common(1)[0][0]} is duplicated")
-    if 0 in ids:
-        raise ValueError("a segment has the id 0, which means void")
-    categories = [as_id(entry["category_id"]) for entry in entries]
-    for category in categories:
-        if category not in labels:
-            raise ValueError(
-                f"the category {names[category]!r} is not in the class list"
-                if category in names
-                else f"the category id {category!r} is unknown"
-            )
-    crowd = tuple(bool(flag) and as_flag(flag) for flag in (e.get("iscrowd") for e in entries))
-    return ids, tuple(labels[category] for category in categories), crowd

@@ -69,7 +69,7 @@ def test_the_inferencer_follows_mmengines_conventions(project):
         untrained(3)
     with pytest.raises(InputError, match="a config must be"):
         KMaXInferencer(None, "weights.pth")
-    assert KMaXInferencer.list_models(patterns=".*small") == ["kmax-deeplab_small"]
+    assert KMaXInferencer.list_models(patterns="kmax-deeplab_small$") == ["kmax-deeplab_small"]
 
 
 def test_mmdetections_own_apis_work(project, checkpoint, inferencer):

@@ -1,5 +1,6 @@
 """The whole model."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from mmdet.models import BaseDetector
 from mmdet.registry import MODELS, TASK_UTILS
 from mmdet.structures import DetDataSample
 from mmengine.config import ConfigDict
+from mmengine.logging import print_log
 from torch import Tensor
 
 from mmkmax.errors import InputError
@@ -61,7 +63,12 @@ class KMaXDeepLab(BaseDetector):
             if kernel.dim() == 4 and min(kernel.shape[1:]) > 1:
                 kernel.data = kernel.data.contiguous(memory_format=torch.channels_last)
         if with_cp:
-            checkpoint_blocks(self)
+            checkpoint_blocks(self.head)
+            if not checkpoint_blocks(self.backbone):
+                message = (
+                    "`with_cp` found no block in the backbone; give them `is_recomputed = True`"
+                )
+                print_log(message, "current", logging.WARNING)
 
     def init_weights(self) -> None:
         with checked_pretrained(self.backbone):

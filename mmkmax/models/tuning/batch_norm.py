@@ -28,7 +28,8 @@ def batch_norm(norm: Any, x: Tensor, gelu: bool = False) -> Tensor:
         mean, variance = torch.batch_norm_update_stats(x.detach(), *running, norm.momentum)
     state: Any = x, norm.weight, norm.bias, mean, variance
     out = _BatchNorm.apply(*state, count, norm.eps, gelu)
-    recipe = partial(_apply, *(tensor.detach() for tensor in state), eps=norm.eps, gelu=gelu)
+    arguments: Any = *(tensor.detach() for tensor in state), norm.eps, gelu
+    recipe = partial(_apply, *arguments)
     return with_recipe(out, recipe) if gelu else out
 
 

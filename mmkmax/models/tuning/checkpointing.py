@@ -40,17 +40,20 @@ def _forward(module: nn.Module, *args: Any, **kwargs: Any) -> Any:
     )
 
 
-def checkpoint_blocks(model: nn.Module) -> None:
-    """Recompute the outermost blocks in the backward pass.
+def checkpoint_blocks(model: nn.Module) -> int:
+    """Recompute the outermost blocks in the backward pass, and return their number.
 
     Ours say so with `is_recomputed`. Other libraries' have a `with_cp` of their own, which would
     update their norms twice; those that hold no other such module are the blocks.
     """
+    count = 0
     for child in model.children():
         is_stock = (
             hasattr(child, "with_cp") and sum(hasattr(m, "with_cp") for m in child.modules()) == 1
         )
         if getattr(child, "is_recomputed", False) or is_stock or isinstance(child, _STOCK_BLOCKS):
             child.forward = partial(_forward, child)
+            count += 1
         else:
-            checkpoint_blocks(child)
+            count += checkpoint_blocks(child)
+    return count
