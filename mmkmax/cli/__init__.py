@@ -18,6 +18,7 @@ from mmkmax.errors import InputError, TrainingError
 _COMMANDS = [one.name for one in iter_modules(__path__) if not one.name.startswith("_")]
 _WRONG_SETTING = re.compile(
     r"\w+\.__init__\(\) (got an unexpected|missing).*|[\w.]+ is not in the \S+ registry"
+    r"|\w+ option (needs|could only be specified in).*"  # of a data loader
 )
 
 

@@ -68,7 +68,7 @@ def run(args: Namespace) -> None:
     rules = Rules(
         kinds, ignore, background or None, args.on_top == "later", args.crowds_are_objects
     )
-    folder = Folder(args.source, args.images, args.masks, args.legend, args.classes, ignore)
+    folder = Folder(args.source, args.images, args.masks, args.legend, args.classes, ignore, kinds)
     choices = args.val_share, args.seed, args.unannotated, args.exif or "apply", args.link
     source = recognise(folder, args.format)
     print(f"Found {source.description} for {len(source.items):,} image(s)", flush=True)

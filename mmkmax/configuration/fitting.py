@@ -10,6 +10,7 @@ from mmengine.config import Config
 from mmkmax.configuration.loading import dataset_configs, is_kmax, is_panoptic_kmax
 from mmkmax.configuration.variables import size_places
 from mmkmax.datasets.checks.profile import Profile
+from mmkmax.errors import InputError
 
 _LEAST_PIXELS = 65 * 97
 _LEAST_ZOOM = 1.3  # for less, tiles are not worth their seams
@@ -135,6 +136,8 @@ def _schedule(
     cfg: Config, data: Profile, limits: Limits, options: Mapping[str, Any]
 ) -> list[Choice]:
     batch = cfg.train_dataloader.batch_size
+    if not all(type(count) is int and count > 0 for count in (batch, cfg.train_cfg.max_iters)):
+        raise InputError("`train_dataloader.batch_size` and `train_cfg.max_iters` must be counts")
     most = limits.max_steps or cfg.train_cfg.max_iters
     steps = min(max(100 * round(limits.epochs * data.images / batch / 100), limits.min_steps), most)
     steps = options.get("train_cfg.max_iters", steps)

@@ -9,6 +9,7 @@ from mmengine.dataset import Compose
 from mmengine.registry import DefaultScope
 
 from mmkmax.configuration.loading import dataset_configs, scope_of
+from mmkmax.datasets.transforms.stock import adapt_pipeline
 
 
 def loading_steps(pipeline: Sequence[Any]) -> list[Any]:
@@ -33,6 +34,7 @@ class ArrayPipeline:
         steps = [step for step in dataset.pipeline if step not in loading_steps(dataset.pipeline)]
         with DefaultScope.overwrite_default_scope(scope_of(cfg)):
             self._steps = Compose(steps)
+        adapt_pipeline(self._steps.transforms, test_mode=True)
 
     def __call__(self, image: np.ndarray, path: str | None = None) -> dict[str, Any]:
         shape = image.shape[:2]

@@ -120,11 +120,16 @@ def warn_of_unused_variables(cfg: Config) -> None:
     """Assigning one in an inheriting file changes nothing that its base has already built."""
     text = Path(cfg.filename).read_text(encoding="utf-8")
     sizes = [place.oriented(place.value) for place in size_places(cfg)]
-    roots = [one.value for one in _places(cfg) if one.keys[-1] == "data_root" and len(one.keys) > 1]
-    for name, used in (("size", sizes), ("data_root", roots)):
-        value = tuple(cfg[name]) if isinstance(cfg.get(name), list) else cfg.get(name)
-        if used and value not in used and re.search(rf"^{name} *=", text, re.MULTILINE):
-            _warn(f"{cfg.filename} sets `{name}` but never uses it; try `--cfg-options {name}=…`")
+    nested = [place for place in _places(cfg) if len(place.keys) > 1]
+    roots, pipelines = (
+        [one.value for one in nested if one.keys[-1] == key] for key in ("data_root", "pipeline")
+    )
+    uses = dict(size=sizes, data_root=roots, train_pipeline=pipelines, test_pipeline=pipelines)
+    for name, used in uses.items():
+        if used and name in cfg and re.search(rf"^{name} *=", text, re.MULTILINE):
+            value = tuple(cfg.size) if name == "size" and isinstance(cfg.size, list) else cfg[name]
+            if value not in used:
+                _warn(f"{cfg.filename} sets `{name}` but never uses it, so it has no effect")
 
 
 def _warn(message: str) -> None:

@@ -1,5 +1,6 @@
 """The folder that `import-dataset` writes and `new-config --data` reads."""
 
+import hashlib
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -42,14 +43,25 @@ def own_paths(folder: Path) -> list[Path]:
     return [*(path for split in splits for path in split), folder / _RECORD]
 
 
+def _fingerprint(folder: Path) -> str:
+    """Of every file that an import owns there. A link counts by where it leads."""
+    digest = hashlib.sha256()
+    for own in own_paths(folder)[:-1]:
+        for path in sorted((own, *own.rglob("*"))):
+            if path.is_symlink() or path.is_file():
+                content = bytes(path.readlink()) if path.is_symlink() else path.read_bytes()
+                digest.update(bytes(path.relative_to(folder)) + content)
+    return digest.hexdigest()
+
+
 def _check_replaceable(folder: Path) -> None:
     """Only an earlier import may go, and only if nobody has changed it since."""
-    record = folder / _RECORD
-    written = record.stat().st_mtime_ns if "splits" in record_of(folder) else 0
-    for own in filter(Path.exists, own_paths(folder)):
-        for path in (own, *own.rglob("*")):
-            if own.is_symlink() or path.lstat().st_mtime_ns > written:
-                raise InputError(f"{path}: importing would replace this; choose another --out")
+    there = [path for path in own_paths(folder) if path.exists() or path.is_symlink()]
+    if there and record_of(folder).get("fingerprint") != _fingerprint(folder):
+        raise InputError(
+            f"{there[0]}: importing would replace this, and the folder has files that an import "
+            "did not write, or that were changed since; choose another --out"
+        )
 
 
 @contextmanager
@@ -67,7 +79,7 @@ def new_data_folder(folder: Path, record: dict[str, Any]) -> Iterator[Path]:
                 old.unlink(missing_ok=True)
                 if new.exists():
                     new.rename(old)
-            write_json(folder / _RECORD, record, indent=1)
+            write_json(folder / _RECORD, record | dict(fingerprint=_fingerprint(folder)), indent=1)
     finally:
         with suppress(OSError):  # it is empty only after a failure
             if is_new:

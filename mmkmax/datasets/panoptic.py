@@ -149,12 +149,29 @@ class KMaXPanopticDataset(BaseDataset):
         info = super().get_data_info(idx) | self._relabelling
         info.update(exif=self.exif, value_range=self.value_range)
         if not self.test_mode:  # for `AspectRatioBatchSampler`
-            info["height"], info["width"] = info.get("stated_shape") or _stored_size(
-                info["img_path"]
-            )
+            info["height"], info["width"] = _size(info)
         if self.instances_file:
             info["instances_file"] = str(Path(self.data_root or "", self.instances_file))
         return info
+
+    def filter_data(self) -> list[dict[str, Any]]:
+        """MMDetection's `filter_cfg`, which applies in training."""
+        settings = {"filter_empty_gt": False, "min_size": 0, **(self.filter_cfg or {})}
+        if len(settings) > 2:
+            raise InputError("`filter_cfg` takes only `filter_empty_gt` and `min_size`")
+        kept = (
+            [
+                entry
+                for entry in self.data_list
+                if not (settings["filter_empty_gt"] and all(entry["segments_info"][2]))
+                and not (settings["min_size"] and min(_size(entry)) < settings["min_size"])
+            ]
+            if not self.test_mode
+            else self.data_list
+        )
+        if not kept:
+            raise InputError(f"{self.ann_file}: `filter_cfg` leaves no image")
+        return kept
 
     def get_cat_ids(self, idx: int) -> list[int]:
         """For `ClassBalancedDataset`."""
@@ -177,7 +194,10 @@ class KMaXPanopticDataset(BaseDataset):
         return labelled.take(segments.ids.numpy()[::4, ::4]).sum() > self.min_labelled_pixels
 
 
-def _stored_size(path: str) -> tuple[int, int]:
-    with suppress(InputError), open_image(path) as image:  # loading it will report the fault
+def _size(entry: Mapping[str, Any]) -> tuple[int, int]:
+    """Without decoding the image."""
+    if entry.get("stated_shape"):
+        return entry["stated_shape"]
+    with suppress(InputError), open_image(entry["img_path"]) as image:  # loading reports any fault
         return image.height, image.width
     return 1, 1

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from inspect import signature
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import torch
-from mmengine.dist import master_only
+from mmengine.dist import is_main_process, master_only
 from mmengine.hooks import CheckpointHook, Hook
 from mmengine.registry import HOOKS
+from mmengine.runner import Runner
 
-from mmkmax.errors import TrainingError
+from mmkmax.errors import InputError, TrainingError
 from mmkmax.files.images import read_image_of
 from mmkmax.files.writing import protect_input
 
@@ -44,6 +46,12 @@ class FiniteLossHook(Hook):
 class SafeCheckpointHook(CheckpointHook):
     """Removes an old checkpoint only once the new one is whole; MMEngine's removes it first."""
 
+    def before_train(self, runner: Any) -> None:
+        # MMEngine passes what it does not know to the first save.
+        if unknown := self.args.keys() - signature(Runner.save_checkpoint).parameters.keys():
+            raise InputError(f"the checkpoint hook has no setting `{min(unknown)}`")
+        super().before_train(runner)
+
     @contextmanager
     def _removing_afterwards(self) -> Iterator[None]:
         paths: list[str] = []
@@ -56,9 +64,21 @@ class SafeCheckpointHook(CheckpointHook):
         with self._removing_afterwards():
             super()._save_checkpoint_with_step(*args, **kwargs)
 
-    def _save_best_checkpoint(self, *args: Any, **kwargs: Any) -> None:
+    def _save_best_checkpoint(self, runner: Any, metrics: Mapping[str, Any]) -> None:
+        keys = self.key_indicators if self.save_best else []
+        if unknown := [key for key in keys if key != "auto" and key not in metrics]:
+            raise InputError(f"`save_best` is {unknown[0]!r}, not one of {', '.join(metrics)}")
         with self._removing_afterwards():
-            super()._save_best_checkpoint(*args, **kwargs)
+            super()._save_best_checkpoint(runner, metrics)
+        if len(keys) == 1 and self.best_ckpt_path and is_main_process():
+            _set_earlier_bests_aside(Path(self.best_ckpt_path))
+
+
+def _set_earlier_bests_aside(best: Path) -> None:
+    """Those of runs that this one replaces, so that `best_*.pth` names one file."""
+    for path in best.parent.glob("best_*.pth") if best.is_file() else ():
+        if path != best:
+            path.replace(path.with_name(f"earlier_{path.name}"))
 
 
 @HOOKS.register_module()

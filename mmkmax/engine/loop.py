@@ -11,6 +11,8 @@ from mmengine.registry import LOOPS
 from mmengine.runner import IterBasedTrainLoop
 from torch.utils.data import DataLoader, Dataset
 
+from mmkmax.errors import InputError
+
 _LOADER_OPTIONS = (
     *("num_workers", "collate_fn", "pin_memory", "prefetch_factor", "worker_init_fn"),
     *("timeout", "multiprocessing_context"),
@@ -52,6 +54,9 @@ class ResumableTrainLoop(IterBasedTrainLoop):
     """
 
     def __init__(self, runner: Any, dataloader: Any, **kwargs: Any) -> None:
+        for key in ("max_iters", "val_interval"):
+            if not (isinstance(value := kwargs.get(key, 1), int | float) and value >= 1):
+                raise InputError(f"`train_cfg.{key}` is {value!r}, not a number of steps")
         self._loader = runner.build_dataloader(dataloader, seed=runner.seed)
         super().__init__(runner, _Placeholders(self._loader), **kwargs)
         sampler = dataloader.get("sampler") if isinstance(dataloader, dict) else None

@@ -10,6 +10,8 @@ from torch import nn
 
 from mmkmax.errors import InputError
 
+_RULE_SETTINGS = "lr_mult", "decay_mult", "betas", "eps", "momentum"
+
 
 @OPTIM_WRAPPER_CONSTRUCTORS.register_module()
 class KMaXOptimWrapperConstructor(DefaultOptimWrapperConstructor):
@@ -37,6 +39,8 @@ class KMaXOptimWrapperConstructor(DefaultOptimWrapperConstructor):
         for key in keys:
             if not any(key in name for name in named):
                 raise InputError(f"`custom_keys` has {key!r}, which is in no parameter's name")
+            if unknown := rules[key].keys() - {*_RULE_SETTINGS, *self.optimizer_cfg}:
+                raise InputError(f"`custom_keys` has the unknown setting {min(unknown)!r}")
         kernels = {m.weight for m in module.modules() if isinstance(m, nn.Conv2d | nn.Linear)}
         groups: dict[tuple[bool, bool, str], list[nn.Parameter]] = {}
         for name, parameter in named.items():

@@ -165,6 +165,8 @@ def test_copy_pastes_padding_moves_with_the_image(dataset):
 def test_labels_of_the_wrong_size_are_never_cropped_or_padded(dataset):
     with pytest.raises(InputError, match="must keep three channels and move the labels"):
         dataset(lambda results: results | dict(img=results["img"][:50]))[0]
+    with pytest.raises(InputError, match="values at 0 to 255"):
+        dataset(lambda results: results | dict(img=results["img"] / 255))[0]
     for size in ((100, 100), (200, 300)):
         sample = DetDataSample(metainfo=dict(img_shape=size))
         sample.gt_segments = segments(IDS, [0] * 300).pack()

@@ -10,6 +10,7 @@ import torch
 from mmengine.optim import build_optim_wrapper
 
 from mmkmax.apis import evaluate_model, load_config, train_model
+from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
 from mmkmax.models import KMaXDeepLab
 from mmkmax.visualization.plots import read_curves
@@ -22,6 +23,11 @@ from tests.support import R50, run, small_model
         ("runner_type=NoSuchRunner", "`runner_type` 'NoSuchRunner'"),
         ("runner_type=FlexibleRunner", "`runner_type` 'FlexibleRunner'"),
         ("strategy.type=DeepSpeedStrategy", "`strategy` is not supported"),
+        ("optim_wrapper.paramwise_cfg.custom_keys.head.lr_mul=0", "unknown setting 'lr_mul'"),
+        ("default_hooks.checkpoint.intervall=1", "no setting `intervall`"),
+        ("train_cfg.val_interval=0", "not a number of steps"),
+        ("train_dataloader.persistent_workers=True", "needs num_workers"),
+        ("train_dataloader.dataset.filter_cfg.min_size=66", "leaves no image"),
         ("max_iters=5", "nothing reads the option `max_iters`"),
         ("model.test_cfg.score_thr=0.5", "have no `score_thr`"),
         ("optim_wrapper.paramwise_cfg.custom_keys.bakbone.lr_mult=0", "'bakbone'"),
@@ -39,6 +45,24 @@ def test_mixing_in_a_wrappers_pipeline_is_refused(project):
     cfg.train_dataloader.dataset = dict(type="MultiImageMixDataset", dataset=inner, pipeline=outer)
     with pytest.raises(InputError, match="`Mosaic`"):
         train_model(cfg, "run")
+
+
+def test_a_second_run_leaves_one_best_checkpoint(project, capsys):
+    def train(steps, key="PQ"):
+        options = f"train_cfg.max_iters={steps}", f"default_hooks.checkpoint.save_best={key}"
+        return run("train", project.config, "--work-dir", "run", "--cfg-options", *options)
+
+    assert train(1) == train(2) == 0
+    names = sorted(path.name for path in Path("run").glob("*best*"))
+    assert names == ["best_PQ_iter_2.pth", "earlier_best_PQ_iter_1.pth"]
+    assert train(1, "pq") == 1 and "not one of PQ" in capsys.readouterr().err
+
+
+def test_prediction_refuses_what_testing_does(project):
+    cfg = load_config(project.config)
+    cfg.test_dataloader.dataset.pipeline.insert(1, dict(type="RandomFlip", prob=1.0))
+    with pytest.raises(InputError, match="`RandomFlip`"):
+        ArrayPipeline(cfg)
 
 
 def test_custom_keys_overrule_in_what_they_set():

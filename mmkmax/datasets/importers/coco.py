@@ -55,6 +55,8 @@ def add_categories(source: Source, path: Path, document: Entry) -> dict[int | st
 def find(folder: Folder) -> Source | None:
     paths = files_with(folder, "category_id")
     paths = [path for path in paths if not path.name.startswith("person_keypoints")] or paths
+    empty = [path for path, one in folder.documents.items() if one.get("annotations") == []]
+    paths += [path for path in empty if paths and "images" in folder.documents[path]]
     source = Source("COCO polygons or run-length codes", [], unannotated="empty")
     for path in paths:
         document = folder.documents[path]

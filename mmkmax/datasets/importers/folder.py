@@ -46,6 +46,7 @@ class Folder:
         images, masks: Folders, where the user names them.
         legend, classes: A file or a list that names the values in masks.
         ignore: Names of classes, or values in masks, that mean "unlabelled".
+        wanted: Names that the user has given as things or stuff.
     """
 
     path: Path
@@ -54,6 +55,7 @@ class Folder:
     legend: Path | None = None
     classes: Sequence[str] = ()
     ignore: Collection[str] = ()
+    wanted: Collection[str] = ()
 
     @cached_property
     def root(self) -> Path:
@@ -104,6 +106,14 @@ class Folder:
             by_name[clean_name(path.name).casefold()].append(path)
         return by_name
 
+    @cached_property
+    def _folder_names(self) -> set[str]:
+        """A folder that has lost all its images still counts."""
+        folders = {path.parent for paths in self._by_name.values() for path in paths}
+        siblings = {one for parent in {one.parent for one in folders} for one in parent.iterdir()}
+        inside = (one for one in siblings if one.is_relative_to(self.images or self.root))
+        return {clean_name(one.name) for one in inside if one.is_dir()}
+
     def image_named(self, name: str, near: Path, masks: Collection[Path] = ()) -> Path | None:
         """The image that the file `near` names, with whatever folders it had where it was made."""
         wanted = PurePosixPath(clean_name(name.replace("\\", "/")))
@@ -112,6 +122,8 @@ class Folder:
             for path in self._by_name.get(wanted.name.casefold(), ())
             if not any(path.is_relative_to(folder) for folder in masks)
         ]
+        if wanted.parent.name in self._folder_names:  # then one elsewhere is another image
+            found = [path for path in found if clean_name(path.parent.name) == wanted.parent.name]
         if len(found) < 2:
             return next(iter(found), None)
 

@@ -56,7 +56,7 @@ class Importer:
     link: bool = False
 
     def run(self, source: Source, out: Path) -> Report:
-        self._protect_source(out)
+        self._protect_source(source, out)
         report = Report(list(source.notes))
         items = self._chosen_items(source, report)
         rules = rules_for(source, self.rules)
@@ -74,14 +74,13 @@ class Importer:
             record["splits"] = {name: len(numbers) for name, numbers in splits.items()}
         return report
 
-    def _protect_source(self, out: Path) -> None:
-        folder = self.folder
-        for given in filter(None, (folder.path, folder.images, folder.masks)):
-            is_replaced = any(given.resolve().is_relative_to(p.resolve()) for p in own_paths(out))
-            if is_replaced or out.resolve().is_relative_to(given.resolve()):
-                raise InputError(
-                    f"{out}: this would alter the source {given}; choose another --out"
-                )
+    def _protect_source(self, source: Source, out: Path) -> None:
+        folder, replaced = self.folder, {path.resolve() for path in own_paths(out)}
+        given = [path for path in (folder.path, folder.images, folder.masks) if path]
+        for path in (*given, *(item.image for item in source.items if item.image.is_symlink())):
+            real = path.resolve()
+            if replaced & {real, *real.parents} or out.resolve().is_relative_to(real):
+                raise InputError(f"{out}: this would alter the source {path}; choose another --out")
 
     def _chosen_items(self, source: Source, report: Report) -> list[Item]:
         for (image, _), count in Counter((one.image, one.split) for one in source.items).items():
@@ -107,8 +106,11 @@ class Importer:
     def _splits(
         self, items: Sequence[Item], images: Sequence[Converted], report: Report
     ) -> dict[str, list[int]]:
-        is_split = _has_train(items)  # a source that is all `val` is simply unsplit
-        names = [(item.split if is_split else None) or "train" for item in items]
+        names = [item.split or "train" for item in items]
+        if "train" not in names:  # a source that is all `val` is simply unsplit
+            spare = "val" if "val" in names else "test"
+            names = ["train" if name == spare else name for name in names]
+            report.warnings.append(f"there is no training split, so `{spare}` serves as one")
         if (strays := sum(item.split is None for item in items)) and strays < len(items):
             report.warnings.append(f"{strays} image(s) are in none of the splits, and join `train`")
         share = DEFAULT_VAL_SHARE if self.val_share is None else self.val_share

@@ -4,6 +4,7 @@ import base64
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from os.path import normpath
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -32,7 +33,7 @@ _POLYGONS = ("polygon", "rotation", "oriented_rectangle")
 
 def find(folder: Folder) -> Source | None:
     documents = {path: one for path, one in folder.documents.items() if "shapes" in one}
-    items, used = [], set()
+    items, used, pictures = [], set(), {*folder.pictures(folder.images)}
     for path, document in documents.items():
         with reading(path):
             name = PureWindowsPath(document.get("imagePath") or f"{path.stem}.png")
@@ -40,8 +41,9 @@ def find(folder: Folder) -> Source | None:
                 image, embedded = path.with_suffix(name.suffix), partial(_embedded, path)
                 used.add(folder.image_named(name.as_posix(), path))
             else:  # a pair that was renamed still has its old name inside
-                twin = path.with_suffix(name.suffix)
-                image = twin if twin.is_file() else folder.require_image(name.as_posix(), path)
+                near = Path(normpath(path.parent / name.as_posix())), path.with_suffix(name.suffix)
+                own = next((one for one in near if one in pictures), None)
+                image = own or folder.require_image(name.as_posix(), path)
                 embedded = None
             sides = document.get("imageHeight"), document.get("imageWidth")
             size = (int(sides[0]), int(sides[1])) if sides[0] and sides[1] else None

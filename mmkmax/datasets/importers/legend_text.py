@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from mmkmax.datasets.importers.records import Color
 from mmkmax.structures.json_values import as_id
 
-Row = tuple[str, int, Color | None]  # a name, its value and its colour
+Row = tuple[str, int | None, Color | None]  # a name, its value if that is stated, and its colour
 
 _COLUMNS = dict(
     name="(class|label)?(name)?",
@@ -59,7 +59,7 @@ def _columns(headings: list[str]) -> dict[str, int]:
 
 
 def _table_rows(table: list[list[str]], columns: dict[str, int]) -> Iterator[Row]:
-    for position, row in enumerate(table):
+    for row in table:
         try:
             cells = {key: row[index] for key, index in columns.items()}
             numbers = {
@@ -70,7 +70,7 @@ def _table_rows(table: list[list[str]], columns: dict[str, int]) -> Iterator[Row
             color = str([numbers[key] for key in "rgb"]) if "r" in cells else cells.get("color")
         except (ValueError, LookupError):
             raise ValueError(f"the row {row} lacks a whole number") from None
-        yield cells["name"], numbers.get("value", position), as_rgb(color) if color else None
+        yield cells["name"], numbers.get("value"), as_rgb(color) if color else None
 
 
 def _line_rows(text: str) -> Iterator[Row]:
@@ -79,9 +79,10 @@ def _line_rows(text: str) -> Iterator[Row]:
     for form in _LINE_FORMS:
         matches = [match.groupdict() for line in lines if (match := re.fullmatch(form, line))]
         if len(matches) == len(lines):
-            for position, fields in enumerate(matches):
+            for fields in matches:
                 color = as_rgb(fields["color"]) if "color" in fields else None
-                yield _unquoted(fields["name"]), int(fields.get("value", position)), color
+                value = int(fields["value"]) if "value" in fields else None
+                yield _unquoted(fields["name"]), value, color
             return
     if odd := [line for line in lines if re.search(rf'{_MARK}"?\d|\d"?{_MARK}', line)]:
         raise ValueError(f"the lines are not all of one form, as in {odd[0]!r}")

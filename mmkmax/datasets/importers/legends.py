@@ -23,8 +23,11 @@ _FILE_NAME = re.compile(
 class Legend:
     by_value: dict[int, str] = field(default_factory=dict)
     by_color: dict[Color, str] = field(default_factory=dict)
+    has_values: bool = True  # otherwise `by_value` is only the order of the colours
 
-    def add(self, name: object, value: int, color: Color | None) -> None:
+    def add(self, name: object, value: int | None, color: Color | None) -> None:
+        if value is None:
+            value, self.has_values = len(self.by_value), False
         name = class_name(name)
         is_new = self.by_value.setdefault(value, name) == name
         if not is_new or (color and self.by_color.setdefault(color, name) != name):
@@ -63,9 +66,9 @@ def read_legend(path: Path) -> Legend:
 def _json_rows(content: Any) -> Iterator[Row]:
     """Names in a list or by value, or values or colours by name."""
     pairs: Any = content.items() if isinstance(content, dict) else enumerate(content)
-    for position, (key, entry) in enumerate(pairs):
+    for key, entry in pairs:
         if isinstance(entry, list) or re.fullmatch("#[0-9a-fA-F]{6}", str(entry)):
-            yield key, position, as_rgb(str(entry))
+            yield key, None, as_rgb(str(entry))
         elif isinstance(entry, int):
             yield key, entry, None
         elif isinstance(entry, str):

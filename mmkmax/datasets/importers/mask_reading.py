@@ -30,7 +30,7 @@ class MaskReader:
         legend = find_legend(folder)
         is_binary = len(legend.by_value) <= 2 and all(map(_is_binary, masks))
         if is_binary and legend.by_value.keys() == {0, 1}:
-            legend.by_value[_IGNORED_VALUE] = legend.by_value.pop(1)
+            legend.by_value[_IGNORED_VALUE] = legend.by_value[1]  # a 1-bit mask keeps its 1
         return cls(legend, folder.ignore, is_binary)
 
     def describe(self, source: Source) -> Source:
@@ -51,19 +51,33 @@ class MaskReader:
                 raise InputError(f"{path}: JPEG blurs the values of a mask; export it as PNG")
             check_size(path, (image.height, image.width), size)
             values = single_channel(image)
-            has_colors = image.mode in ("P", "RGB", "RGBA") and bool(self.legend.by_color)
-            if values is None or has_colors:
+            if "A" in image.getbands() and values is not None and not np.ptp(values):
+                least, most = image.getchannel("A").getextrema()
+                if least != most:
+                    raise InputError(f"{path}: the mask is drawn in alpha alone; save it as grey")
+            if values is None or self._goes_by_color(image.mode, path):
                 codes, indices = distinct_values(packed_colors(image))
                 colors = [tuple(code.to_bytes(3, "little")) for code in codes.tolist()]
-                # Grey that the legend lacks may still be values, saved as RGB.
-                if values is None or image.mode == "P" or self.legend.by_color.keys() >= {*colors}:
-                    return indices, [(self._color_name(color, path), None) for color in colors]
+                return indices, [(self._color_name(color, path), None) for color in colors]
             palette = image.getpalette() or []
         distinct, indices = distinct_values(values)
         return indices, [
             (self._value_name(value, path), tuple(palette[3 * value : 3 * value + 3]) or None)
             for value in distinct.tolist()
         ]
+
+    def _goes_by_color(self, mode: str, path: Path) -> bool:
+        """For a palette or a grey mask, whose numbers could be values or colours."""
+        colors = [*self.legend.by_color]
+        if mode in ("P", "RGB", "RGBA") and colors:  # an image may show only a grey class
+            return True
+        if self.legend.has_values:
+            return False
+        if all(len({*color}) == 1 for color in colors):
+            return True
+        if (0, 0, 0) in colors[1:]:
+            raise InputError(f"{path}: it has values, but the legend has colours; give `--classes`")
+        return False
 
     def regions(self, path: Path, size: Size) -> Iterator[Region]:
         indices, classes = self.classes_in(path, size)
@@ -101,5 +115,5 @@ class MaskReader:
 
 def _is_binary(path: Path) -> bool:
     with open_image(path) as image:
-        values = None if image.mode == "P" else single_channel(image)
+        values = single_channel(image)
     return values is not None and {*distinct_runs(values)[0].tolist()} <= {0, _IGNORED_VALUE}

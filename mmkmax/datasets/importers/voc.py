@@ -30,7 +30,11 @@ def find(folder: Folder) -> Source | None:
     mask_of = pair(folder, folder.pictures(folder.images) if folder.images else images, masks)
     reader = MaskReader.of(folder, masks)
     has_objects = any(_objects_of(mask).is_file() for mask in masks)
-    read = partial(_regions, reader) if has_objects else reader.regions
+    read = (
+        partial(_regions, reader, {*_BACKGROUNDS} - {*folder.wanted})
+        if has_objects
+        else reader.regions
+    )
     listed = {
         clean_name(line): split
         for path in folder.files
@@ -49,7 +53,7 @@ def _objects_of(mask: Path) -> Path:
     return Path(*parts)
 
 
-def _regions(reader: MaskReader, path: Path, size: Size) -> Iterator[Region]:
+def _regions(reader: MaskReader, backgrounds: set[str], path: Path, size: Size) -> Iterator[Region]:
     """An object is the pixels of one class and one number. The background is unlabelled."""
     indices, classes = reader.classes_in(path, size)
     with open_image(_objects_of(path)) as image:
@@ -62,5 +66,5 @@ def _regions(reader: MaskReader, path: Path, size: Size) -> Iterator[Region]:
     for index, box, mask in pieces(objects):
         number, label = divmod(int(pairs[index]), len(classes))
         name, color = classes[label]
-        if name != UNLABELLED and (number or name not in _BACKGROUNDS):
+        if name != UNLABELLED and (number or name not in backgrounds):
             yield Region(name, box, mask, is_shape=number > 0, color=color)

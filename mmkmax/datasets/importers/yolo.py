@@ -1,5 +1,7 @@
 """YOLO's segmentation format: a text file an image, with a class and a polygon on each line."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -25,11 +27,18 @@ from mmkmax.errors import InputError
 from mmkmax.files.json_text import read_text
 from mmkmax.structures.classes import clean_name
 
+_FIRST_LINE = re.compile(r"\s*[\d.]+\s+[-\d.]")
+
 
 def find(folder: Folder) -> Source | None:
     texts = {_key(folder, path): path for path in folder.files if path.suffix.lower() == ".txt"}
-    labels = {image: texts.get(_key(folder, image)) for image in folder.pictures(folder.images)}
-    if not any(labels.values()):
+    images = folder.pictures(folder.images)
+    labels = {image: texts.get(_key(folder, image)) for image in images}
+    if folder.images and not any(labels.values()):  # its own folders then say nothing
+        stems = Counter(key[-1] for key in texts)
+        by_stem = {key[-1]: path for key, path in texts.items() if stems[key[-1]] == 1}
+        labels = {image: by_stem.get(clean_name(image.stem)) for image in images}
+    if not any(_FIRST_LINE.match(read_text(text)) for text in labels.values() if text):
         return None
     path, settings = _settings(folder)
     names = None if folder.legend or folder.classes else settings.get("names")
@@ -41,7 +50,8 @@ def find(folder: Folder) -> Source | None:
     for image, text in labels.items():
         split = next(filter(None, map(listed.get, (image, *image.parents))), None)
         read = partial(_regions, text, names) if text else None
-        items.append(Item(image, split if listed else folder.split_of(image), text or image, read))
+        if text or split or not listed:  # what is neither labelled nor listed is no part of it
+            items.append(Item(image, split or folder.split_of(image), text or image, read))
     classes = dict.fromkeys(names.values(), ClassInfo())
     source = Source("YOLO segmentation labels", items, classes, notes, "empty")
     if not names:

@@ -33,7 +33,7 @@ class PanopticCopyPaste(BaseTransform):
         if all(step is not self for step in dataset.pipeline.transforms):
             raise InputError("`PanopticCopyPaste` cannot be inside another step; set its `prob`")
         source = dataset.get_data_info(np.random.randint(len(dataset)))
-        source["scale_range_factor"] = self.scale_range_factor
+        source.update(scale_range_factor=self.scale_range_factor, dataset=dataset)
         for earlier in takewhile(lambda other: other is not self, dataset.pipeline.transforms):
             source = earlier(source)
         segments, is_thing = source["segments"], dataset.classes.is_thing

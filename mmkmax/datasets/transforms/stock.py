@@ -37,12 +37,13 @@ class CarryingLabels(BaseTransform):
     """Hands `segments` to a stock transform as the semantic labels that it knows how to move."""
 
     step: Any
+    is_upstream: bool
 
     def transform(self, results: Results) -> Results | None:
         segments, semantic = results.get("segments"), results.get("gt_seg_map")
         if segments is None:
             return self.step(results)
-        padding_id = len(segments) + 1
+        padding_id, brightest = len(segments) + 1, results["img"].max()
         ids = np.where(results.pop("padding", False), padding_id, segments.ids)
         carried = (ids + np.float32(_FIRST_ID)).astype(np.float32)  # OpenCV warps no int32
         results.update(gt_seg_map=carried, seg_fields=["gt_seg_map"])
@@ -56,6 +57,14 @@ class CarryingLabels(BaseTransform):
             results["segments"] = segments.with_ids(np.ascontiguousarray(ids * ~padding))
         if semantic is not None:
             results["gt_seg_map"] = semantic
+        if (
+            results["img"].dtype.kind == "f"
+            and 0 < 40 * results["img"].max() < brightest
+            and not self.is_upstream
+        ):
+            raise InputError(
+                f"`{type(self.step).__name__}` must leave the image's values at 0 to 255"
+            )
         image = results["img"] = as_bytes(results["img"])
         if image.shape != (*results["segments"].ids.shape, 3):
             raise InputError(
@@ -86,7 +95,8 @@ def _adapted(step: Any, has_labels: bool, test_mode: bool) -> Any:
         return step
     if package in _UPSTREAM and (cause := _refusal(name, package, has_labels, test_mode)):
         raise InputError(f"the pipeline cannot use {package}'s `{name}`: {cause}")
-    return step if test_mode else CarryingLabels(step)  # test labels keep their original size
+    # Test labels keep their original size.
+    return step if test_mode else CarryingLabels(step, package in _UPSTREAM)
 
 
 def _adapted_all(inner: Any, *settings: bool) -> Any:

@@ -133,6 +133,7 @@ def test_yolo_takes_its_splits_from_its_settings_and_no_file_as_no_objects():
     for name in ("one/a", "two/a"):
         save(f"source/labels/{name}.txt", "0 0 0 .5 0 .5 .5 0 .5\n0 .5 .5 .2 .2")
     save("source/data.yaml", "train: ../images/one\nval: /old/images/two\nnames:\n  0: cat")
+    photo("source/runs/train/results.png")
     cat = expected(("cat", box(0, 0, 8, 6), False))
     assert imported() == dict(train={"a.png": cat, "b.png": []}, val={"a.png": cat})
     assert list(imported("--unannotated", "skip")["train"]) == ["a.png"]
@@ -181,6 +182,16 @@ FAULTS = {
     "XML is not read": lambda: save("source/annotations.xml", "<a/>"),
     "labels.json: the JSON is truncated": lambda: save("source/labels.json", '{"images": ['),
     "its image b.png is not in": lambda: polygons(*TWO_CATS, images=["b.png"]),
+    "its image night/a.png is not in": lambda: (
+        photo("source/day/a.png"),
+        photo("source/night/b.png"),
+        save("source/labels.json", coco(TWO_CATS, images=["night/a.png"])),
+    ),
+    "drawn in alpha alone": lambda: class_mask(np.dstack([BLANK, box(*LEFT).view(np.uint8)])),
+    "it has values, but the legend has colours": lambda: (
+        class_mask(box(*LEFT).view(np.uint8)),
+        save("source/classes.txt", "road: 9, 0, 0\nrest: 0, 0, 0"),
+    ),
     "unknown category_id 7": lambda: polygons(dict(TWO_CATS[0], category_id=7)),
     "only boxes without outlines": lambda: polygons(dict(bbox=[0, 0, 2, 2])),
     "far outside the image": lambda: polygons(dict(segmentation=[corners(0, 0, 1e9, 5)])),
@@ -221,6 +232,26 @@ def test_neither_the_source_nor_the_users_files_are_replaced(cats, capsys):
     assert run("import-dataset", "source", "--out", "out") == 1
     assert "would replace this" in capsys.readouterr().err and snapshot(".") == before
     assert Path("out/notes.txt") in before
+
+
+def test_a_copy_is_replaced_only_if_unedited_and_links_keep_their_images(cats):
+    imported()
+    shutil.copytree("out", "copy", copy_function=shutil.copy)
+    imported(out="copy")
+    Path("copy/train.json").write_text(Path("copy/train.json").read_text().replace("cat", "dog"))
+    shutil.copytree("copy", "edited", copy_function=shutil.copy)
+    assert run("import-dataset", "source", "--out", "edited") == 1
+    assert imported("--link", source="out", out="linked") == imported(out="other")
+    assert run("import-dataset", "linked", "--out", "out", "--link") == 1
+
+
+def test_a_split_with_no_objects_and_a_test_split_are_kept(capsys):
+    for seed, split in enumerate(("train", "valid", "test")):
+        photo(f"source/{split}/a.png", seed)
+        save(f"source/{split}/labels.json", coco(TWO_CATS * (split != "valid")))
+    assert imported()["val"] == {"a.png": []}
+    Path("source/train").replace("source/val"), shutil.rmtree("source/valid")
+    assert list(imported()) == ["train", "test"] and "`val` serves" in capsys.readouterr().out
 
 
 def test_the_facades_have_the_official_counts():

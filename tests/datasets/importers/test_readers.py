@@ -2,6 +2,7 @@
 
 import base64
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from hypothesis.extra.numpy import arrays
 from PIL import Image
 from pycocotools import mask as rle
 
+from mmkmax.datasets.importers.folder import Folder
+from mmkmax.datasets.importers.importing import recognise
 from mmkmax.datasets.importers.legends import read_legend
 from mmkmax.datasets.importers.outlines import rle_region
 from mmkmax.datasets.importers.painting import Rules
@@ -238,3 +241,27 @@ def test_doubtful_legends_are_refused(text, tmp_path):
     save("a.csv", text)
     with pytest.raises(InputError, match=r"a\.csv: "):
         read_legend(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "P", "RGB"])
+def test_binary_masks_in_any_mode_with_names_or_colours(mode):
+    road = box(0, 0, 4, 4)
+    mask = Image.fromarray(255 * road.astype(np.uint8))
+    mask = (
+        paletted(np.array(mask), [(n, n, n) for n in range(256)])
+        if mode == "P"
+        else mask.convert(mode)
+    )
+    files, both = (
+        {"a.jpg": BLANK, "a_mask.png": mask},
+        [("rest", ~road, False), ("road", road, False)],
+    )
+    assert painted(files, classes=["rest", "road"]) == expected(*both)
+    legend = {"class_dict.csv": "name,r,g,b\nroad,255,255,255\nrest,0,0,0"}
+    assert painted(files | legend) == expected(*both)
+
+
+def test_labelme_takes_the_image_that_it_names_and_not_a_mask_beside_it():
+    save("images/0.png", BLANK), save("labels/0.png", BLANK)
+    save("labels/0.json", dict(shapes=[], imagePath="../images/0.png"))
+    assert recognise(Folder(Path())).items[0].image == Path("images/0.png")
