@@ -51,6 +51,16 @@ class KMaXRunner(Runner):
             raise InputError("test-time augmentation (`--tta`) cannot join panoptic results")
         return super().build_model(model)
 
+    def _maybe_compile(self, target: str) -> None:
+        """MMEngine compiles a whole step, whose labels and rate would recompile it every time."""
+        model, options = self._bare_model, self.cfg.get("compile")
+        if not isinstance(model, KMaXDeepLab):
+            super()._maybe_compile(target)
+        elif options or options == {}:
+            compiler = torch.compile(**({} if options is True else options))
+            model.backbone.forward = compiler(model.backbone.forward)
+            model.head.decode = compiler(model.head.decode)
+
     def scale_lr(self, optim_wrapper: Any, auto_scale_lr: Any = None) -> None:
         """MMEngine leaves the rate that it logs as `base_lr` unscaled."""
         logged = getattr(optim_wrapper, "base_param_settings", None)

@@ -99,12 +99,25 @@ def test_wrappers_samplers_averaging_and_early_stopping(project):
 
 
 def test_the_optimisers_step_compiles():
-    """Compiling the whole step takes minutes; it was the optimiser that could not be."""
+    """As it is within a stock model's step."""
     wrapper = build_optim_wrapper(torch.nn.Linear(2, 2), load_config(R50).optim_wrapper)
     weight = wrapper.optimizer.param_groups[-1]["params"][0]
     before, weight.grad = weight.detach().clone(), torch.ones_like(weight)
     torch.compile(wrapper.optimizer.step, backend="eager")()
     assert (weight < before).all()
+
+
+def test_compile_takes_the_network_and_not_the_whole_step(project, monkeypatch):
+    called = []
+
+    def compiler(**options):
+        assert options == dict(backend="eager")
+        return lambda part: lambda *args: called.append(part.__name__) or part(*args)
+
+    monkeypatch.setattr(torch, "compile", compiler)
+    options = {"compile.backend": "eager", "train_cfg.max_iters": 1}
+    assert train_model(load_config(project.config, options), "run").name == "iter_1.pth"
+    assert called[:2] == ["forward", "decode"]
 
 
 def test_mmdetections_own_test_script(project, checkpoint, monkeypatch, tmp_path):
