@@ -1,8 +1,8 @@
-"""Test the paper's claim with small models: k-means against plain cross-attention and Mask2Former.
+"""Compare k-means cross-attention with other heads on one backbone, at equal training time.
 
-All three get the same backbone, data, augmentation, schedule and number of steps. Each tries the
-same learning rates on a held-out quarter of the training set, and then trains on all of it with
-three seeds. Finished runs are kept in --out-dir, so an interrupted study goes on where it stopped.
+Each model's rate and score threshold are chosen on a held-out fifth of the training set, and it
+then trains on the whole set with three seeds. Run nothing else until the steps have been timed.
+Finished runs are kept in --out-dir, so an interrupted study goes on where it stopped.
 """
 
 import argparse
@@ -15,71 +15,65 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from matplotlib.figure import Figure
+from mmdet.registry import DATASETS
 from mmengine.config import Config
 
-from mmkmax.apis import load_config, train_model
+from benchmarks.study_models import MODELS, segments_of, set_model
+from benchmarks.study_report import report
+from mmkmax.apis import load_config, load_model, train_model
 from mmkmax.compat.allocator import keep_freed_memory
-from mmkmax.configuration import peers
 from mmkmax.configuration.writer import write_config
-from mmkmax.datasets.data_folder import Split
-from mmkmax.datasets.scenes import write_scenes
+from mmkmax.datasets.data_folder import splits_in
+from mmkmax.datasets.importers.splitting import choose_validation
+from mmkmax.evaluation.panoptic_quality import panoptic_quality, panoptic_statistics
+from mmkmax.evaluation.scores import mean_of_scored
 from mmkmax.files.json_text import read_json
-from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_json, write_text
 from mmkmax.measuring.cost import count_parameters
-from mmkmax.models.building import build
-from mmkmax.structures import resolve_classes
+from mmkmax.structures import Segments
 from mmkmax.visualization.plots import read_curves
 
-MODELS = ("k-means", "cross-attention", "Mask2Former")
-SEEDS = (0, 1, 2)
+SEEDS = 0, 1, 2
+RATES = 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1
+THRESHOLDS = 0.2, 0.35, 0.5, 0.65, 0.8, 0.9
 
 
 class Run(NamedTuple):
     folder: Path
     model: str
     stage: str  # "timing", "search" or "final"
-    rate: float
-    seed: int
     steps: int
+    rate: float = 1e-3
+    seed: int = 0
+    thresholds: tuple[float, ...] = ()
 
 
 Results = dict[Run, dict[str, Any]]
 
 
-def last_pq(result: dict[str, Any]) -> float:
-    return float(result["PQ"][-1][1])
-
-
 def study_config(run: Run) -> Config:
     cfg = load_config(run.folder / "data.py")
-    classes = peers.things_first(resolve_classes(cfg.classes))
-    train, val = cfg.train_dataloader.dataset, cfg.val_dataloader.dataset
-    cfg.model.classes = train.classes = val.classes = classes.entries()
-    cfg.model.merger.thing_threshold = 0.7  # every model keeps its paper's thresholds
-    if run.model == "cross-attention":
-        cfg.model.head.cluster_decoder.layer.type = "CrossAttentionLayer"
-    elif run.model == "Mask2Former":
-        peer = load_config(Path(__file__).with_name("mask2former_small.py"))
-        peer.merge_from_dict(dict(model=peers.settings(peer, classes)["model"]))
-        cfg.model, cfg.optim_wrapper.clip_grad = peer.model, peer.optim_wrapper.clip_grad
-        train.pipeline[-1:] = [dict(type="SegmentsToInstances"), dict(type="PackDetInputs")]
-    cfg.model.test_cfg.update(semantic_on=False, instance_on=False)
-
+    set_model(cfg, run.model)
     if run.stage != "final":
-        count = len(read_json(Path(train.data_root, train.ann_file))["annotations"])
-        val.update(ann_file=train.ann_file, data_prefix=train.data_prefix)
-        val.indices = list(range(3, count, 4))
-        train.indices = [index for index in range(count) if index % 4 != 3]
-    cfg.train_cfg.max_iters = run.steps
-    cfg.train_cfg.val_interval = run.steps // 4 if run.stage == "final" else run.steps
-    cfg.default_hooks.checkpoint = None
+        _hold_out(cfg.train_dataloader.dataset, cfg.val_dataloader.dataset)
+    cfg.train_cfg.max_iters, cfg.param_scheduler.warmup = run.steps, max(1, run.steps // 20)
+    cfg.default_hooks.checkpoint.interval = run.steps
     del cfg.default_hooks["visualization"]
-    cfg.default_hooks.logger.interval = cfg.log_processor.window_size = 10
+    cfg.default_hooks.logger.interval = cfg.log_processor.window_size = min(10, run.steps)
     cfg.log_level, cfg.env_cfg.mp_cfg.mp_start_method = "ERROR", "spawn"
     cfg.optim_wrapper.optimizer.lr, cfg.randomness.seed = run.rate, run.seed
     return cfg
+
+
+def _hold_out(train: Any, val: Any) -> None:
+    dataset = DATASETS.build(train)
+    infos = [dataset.get_data_info(index) for index in range(len(dataset))]
+    classes = [set(map(str, info["segments_info"][1])) for info in infos]
+    # The facades have several crops of some photographs, which must stay on one side.
+    photographs = [info["img_name"].partition("_scaled")[0] for info in infos]
+    held = choose_validation(classes, photographs, 0.2, seed=0)
+    val.update(ann_file=train.ann_file, data_prefix=train.data_prefix, indices=sorted(held))
+    train.indices = [index for index in range(len(infos)) if index not in held]
 
 
 def execute(run: Run) -> dict[str, Any]:
@@ -87,15 +81,32 @@ def execute(run: Run) -> dict[str, Any]:
     if not (work_dir / "result.json").exists():
         torch.set_num_threads(1)
         keep_freed_memory()
-        cfg = study_config(run)
-        train_model(cfg, work_dir)
-        curves = read_curves(work_dir)
-        result: dict[str, Any] = {key: sorted(curves[key].items()) for key in ("PQ", "PQ_th")}
-        result["step_seconds"] = median(curves["time"].values())
-        result["parameters"] = count_parameters(build(cfg.model))
+        cfg, unvalidated = study_config(run), study_config(run)
+        unvalidated.val_cfg = unvalidated.val_dataloader = unvalidated.val_evaluator = None
+        model = load_model(cfg, train_model(unvalidated, work_dir))
+        dataset = DATASETS.build(cfg.val_dataloader.dataset)
+        statistics = np.array([_statistics(model, dataset, one) for one in run.thresholds])
+        result = dict(
+            step_seconds=median(read_curves(work_dir)["time"].values()),
+            parameters=count_parameters(model),
+            statistics=statistics.tolist(),  # (thresholds, images, 4, C)
+            PQ=[mean_of_scored(panoptic_quality(one.sum(0))) for one in statistics],
+            classes=dataset.classes.entries(),
+        )
         write_json(work_dir / "result.json", result)
-        print(time.strftime("%X"), work_dir.name, f"PQ {last_pq(result):.1f}", flush=True)
+        print(time.strftime("%X"), work_dir.name, np.round(result["PQ"], 1), flush=True)
     return read_json(work_dir / "result.json")
+
+
+def _statistics(model: Any, dataset: Any, threshold: float) -> list[np.ndarray]:
+    return [
+        panoptic_statistics(
+            Segments.unpack(item["data_samples"].gt_segments),
+            segments_of(model, item, dataset.classes, threshold),
+            len(dataset.classes),
+        )
+        for item in map(dataset.__getitem__, range(len(dataset)))
+    ]
 
 
 def execute_all(runs: list[Run], jobs: int) -> Results:
@@ -103,86 +114,62 @@ def execute_all(runs: list[Run], jobs: int) -> Results:
         return dict(zip(runs, pool.map(execute, runs)))
 
 
-def splits(folder: Path, cwfid: Path | None) -> tuple[Split, Split]:
-    if cwfid is None:  # the demo's
-        train, val = write_scenes(folder, "train", 500, 0), write_scenes(folder, "val", 50, 1)
-        return Split(*train), Split(*val)
-    labels = cwfid / "annotations"
-    shared = cwfid / "images", labels / "panoptic"
-    return Split(labels / "panoptic_train.json", *shared), Split(
-        labels / "panoptic_val.json", *shared
-    )
+def rates_to_try(scores: dict[float, float]) -> list[float]:
+    """The untried neighbours of the best rate so far."""
+    if not scores:
+        return [1e-3, 3e-3]
+    best = RATES.index(max(scores, key=scores.__getitem__))
+    return [rate for rate in RATES[max(best - 1, 0) : best + 2] if rate not in scores]
 
 
-def report(folder: Path, results: Results) -> None:
-    """Write the scores, the search for the rates, and PQ against training time."""
-    figure = Figure((6, 3.6), layout="constrained")
-    axes = figure.subplots()
-    rates = sorted({run.rate for run in results})
-    scores: list[list[Any]] = [
-        ["model", "parameters, M", "rate", "PQ", "PQ by seed", "PQ of things", "minutes"]
-    ]
-    trials: list[list[Any]] = [["held-out PQ at the rate", *(f"{rate:g}" for rate in rates)]]
-    for model in MODELS:
-        search, final, timing = (
-            {run: one for run, one in results.items() if (run.model, run.stage) == (model, stage)}
-            for stage in ("search", "final", "timing")
+def search(folder: Path, steps: dict[str, int], jobs: int) -> Results:
+    results: Results = {}
+    while runs := [
+        Run(folder, model, "search", steps[model], rate, thresholds=THRESHOLDS)
+        for model in MODELS
+        for rate in rates_to_try(
+            {run.rate: max(one["PQ"]) for run, one in results.items() if run.model == model}
         )
-        pq, things = (  # (seeds, validations, 2): the step and the score
-            np.array([one[key] for one in final.values()]) for key in ("PQ", "PQ_th")
-        )
-        minutes = pq[0, :, 0] * median(one["step_seconds"] for one in timing.values()) / 60
-        axes.plot(minutes, pq[..., 1].mean(0), marker="o", label=model)
-        axes.fill_between(minutes, pq[..., 1].min(0), pq[..., 1].max(0), alpha=0.2)
-
-        run, last = next(iter(final)), pq[:, -1, 1]
-        size, by_seed = final[run]["parameters"] / 1e6, ", ".join(f"{one:.1f}" for one in last)
-        figures = spread(last), by_seed, spread(things[:, -1, 1]), float(minutes[-1])
-        scores.append([model, size, f"{run.rate:g}", *figures])
-        held_out = {run.rate: last_pq(one) for run, one in search.items()}
-        trials.append([model, *(held_out[rate] for rate in rates)])
-    axes.set(title=folder.name, xlabel="minutes of training on one core", xlim=(0, None))
-    axes.set(ylabel="validation PQ: mean and range")
-    axes.legend()
-    axes.grid(alpha=0.3)
-    figure.savefig(folder / "study.png", dpi=100)
-    tables = f"{markdown_table(scores)}\n\n{markdown_table(trials)}\n"
-    write_text(folder / "study.md", tables)
-    print(tables)
-
-
-def spread(values: np.ndarray) -> str:
-    return f"{values.mean():.1f} ± {values.std(ddof=1):.1f}"
+    ]:
+        results |= execute_all(runs, jobs)
+    return results
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="a folder from import-dataset")
     parser.add_argument("--out-dir", type=Path, required=True)
-    parser.add_argument("--cwfid", type=Path, help="its folder; without it, the demo's scenes")
-    parser.add_argument("--steps", type=int, default=1200)
-    parser.add_argument("--search-steps", type=int, help="default: --steps")
-    parser.add_argument("--rates", type=float, nargs="+", default=[1e-3, 3e-3, 1e-2])
-    parser.add_argument("--jobs", type=int, default=2, help="runs at a time, each on one core")
+    parser.add_argument("--weights", help="a copy of torchvision's MobileNetV2 file")
+    parser.add_argument("--minutes", type=float, default=6, help="for each run, on one core")
+    parser.add_argument("--jobs", type=int, default=2, help="runs at a time")
     args = parser.parse_args()
-    folder = args.out_dir / ("cwfid" if args.cwfid else "scenes")
-    write_config("kmax-deeplab_small", *splits(folder / "data", args.cwfid), folder / "data.py")
+    folder, splits = args.out_dir, splits_in(args.data)
+    options = {"size": (257, 257), "train_dataloader.dataset.pipeline.5.prob": 0.0}
+    options |= {"model.backbone.init_cfg.checkpoint": args.weights} if args.weights else {}
+    base = "kmax-deeplab_mobilenet-v2_small"
+    write_config(base, splits["train"], splits["val"], folder / "data.py", options=options)
 
-    steps = args.search_steps or args.steps
-    trials = [
-        Run(folder, model, "search", rate, 0, steps) for model in MODELS for rate in args.rates
-    ]
-    search = execute_all(trials, args.jobs)
-    ranked = sorted(search, key=lambda run: last_pq(search[run]))
-    best = {run.model: run.rate for run in ranked}
-    runs = [
-        Run(folder, model, "final", best[model], seed, args.steps)
-        for seed in SEEDS
+    # One run at a time, and the models take turns, since a CPU's speed drifts.
+    timing = execute_all([Run(folder, m, "timing", 40, seed=s) for s in (0, 1) for m in MODELS], 1)
+    seconds = {
+        model: median(one["step_seconds"] for run, one in timing.items() if run.model == model)
         for model in MODELS
+    }
+    steps = {model: round(60 * args.minutes / seconds[model]) for model in MODELS}
+    print("The steps are timed:", steps, flush=True)
+
+    trials = search(folder, steps, args.jobs)
+    best = {run.model: run for run in sorted(trials, key=lambda run: max(trials[run]["PQ"]))}
+    runs = [
+        run._replace(
+            stage="final", seed=seed, thresholds=(THRESHOLDS[np.argmax(trials[run]["PQ"])],)
+        )
+        for seed in SEEDS
+        for run in map(best.__getitem__, MODELS)
     ]
-    final = execute_all(runs, args.jobs)
-    # Steps are timed one run at a time, and the models take turns, since a CPU's speed drifts.
-    timing = execute_all([run._replace(stage="timing", steps=40) for run in runs], 1)
-    report(folder, search | final | timing)
+    tables = report(trials, execute_all(runs, args.jobs))
+    write_text(folder / "study.md", tables)
+    print(tables)
 
 
 if __name__ == "__main__":

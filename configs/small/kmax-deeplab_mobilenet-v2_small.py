@@ -11,23 +11,36 @@ model = dict(
         init_cfg=dict(type="Pretrained", checkpoint=pretrained),
     ),
     head=dict(
-        type="GuidedHead",
+        _delete_=True,
+        type="SeededHead",
         in_channels=[24, 32, 96, 320],
         pixel_decoder=dict(
-            blocks=["KMaXAxialBlock"] * 2 + ["PlainConvBlock"] * 2, channels=[32, 32, 64, 48]
+            type="KMaXPixelDecoder",
+            blocks=["PlainConvBlock"] * 4,
+            channels=[128, 96, 64, 48],
+            depths=[1, 1, 1, 1],
         ),
-        auxiliary_head=None,
-        criterion=dict(loss_instance=None),
+        cluster_decoder=dict(type="SeededClusterDecoder", num_queries=64),
         loss_pixels=dict(type="PixelClassLoss"),
+        loss_votes=dict(type="VoteLoss"),
     ),
-    merger=dict(_delete_=True, type="GuidedMerger"),
+    merger=dict(
+        thing_threshold=0.45,
+        stuff_threshold=0.4,
+        pixel_threshold=0.3,
+        overlap_threshold=0.5,
+        min_thing_area=48,
+        min_stuff_area=256,
+    ),
 )
 
-size = (225, 225)
-_base_.train_pipeline[2].size = _base_.train_dataloader.dataset.pipeline[2].size = size
+size = (193, 193)
+for pipeline in (_base_.train_pipeline, _base_.train_dataloader.dataset.pipeline):
+    pipeline[2].update(size=size, scale_range=(0.75, 1.35), aim_prob=1.0)
 _base_.test_pipeline[1].size = size
 _base_.val_dataloader.dataset.pipeline[1].size = size
 _base_.test_dataloader.dataset.pipeline[1].size = size
+del pipeline
 
-optim_wrapper = dict(paramwise_cfg=dict(backbone_lr_mult=0.3))
-fitting = dict(epochs=25, object_side=24, max_pixels=None, max_queries=32)
+optim_wrapper = dict(type="AutoAmpOptimWrapper", paramwise_cfg=dict(backbone_lr_mult=0.3))
+fitting = dict(epochs=50, min_steps=2800, object_side=24, paste_passes=100)

@@ -15,10 +15,11 @@ from mmengine.dataset import pseudo_collate
 from mmengine.infer import BaseInferencer
 
 from mmkmax.apis.models import load_model
+from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import is_kmax, is_panoptic_kmax, load_config, shipped_configs
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.deployment.optimization import optimized_if_asked
-from mmkmax.deployment.semantic import add_segments, classes_of_model
+from mmkmax.deployment.semantic import add_segments
 from mmkmax.errors import InputError
 from mmkmax.files.depth import to_bytes
 from mmkmax.files.images import read_image, write_image

@@ -16,6 +16,7 @@ from mmkmax.files.images import write_image
 from mmkmax.files.names import IMAGE_SUFFIXES, image_ids, list_images, output_stems
 from mmkmax.files.prediction_folder import PICTURE_KINDS, PredictionFolder
 from mmkmax.files.video import VIDEO_SUFFIXES, Video, VideoWriter, is_video
+from mmkmax.models.heads import KMaXHead
 from mmkmax.visualization.clusters import draw_clusters
 from mmkmax.visualization.overlay import draw_segments
 
@@ -26,6 +27,8 @@ class FilePredictor:
     def __init__(
         self, inferencer: KMaXInferencer, out_dir: Path, pictures: bool, show_clusters: bool
     ) -> None:
+        if show_clusters and not isinstance(kmax_head(inferencer.model), KMaXHead):
+            raise InputError("--show-clusters draws the layers of a `KMaXHead`, and there is none")
         self.inferencer = inferencer
         self.kinds = [kind for kind, on in zip(PICTURE_KINDS, (pictures, show_clusters)) if on]
         self.results = PredictionFolder(out_dir, inferencer.classes)
@@ -93,7 +96,7 @@ class FilePredictor:
                 stack.enter_context(hook)
             (sample,) = self.inferencer(image, return_datasamples=True)["predictions"]
         if "clusters" in self.kinds and len(outputs) != 1:
-            raise InputError(f"{name}: --show-clusters cannot draw tiles, or a `GuidedHead`")
+            raise InputError(f"{name}: --show-clusters cannot draw tiles")
         segments = self.inferencer.segments_of(sample)
         scores = sample.pred_segments_info.scores.tolist()
         self.results.add(image_id, name, stem, segments, scores)

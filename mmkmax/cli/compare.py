@@ -13,11 +13,11 @@ from pathlib import Path
 from mmkmax.apis.models import load_model
 from mmkmax.cli._options import add_cfg_options, add_device
 from mmkmax.cli._scoring_options import add_scoring_options, scoring_options
+from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.loading import find_config
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import (
     check_class_map,
-    model_metainfo,
     named,
     open_sets,
     require_panoptic_labels,

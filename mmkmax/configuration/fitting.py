@@ -10,10 +10,13 @@ from mmengine.config import Config
 from mmkmax.configuration.loading import dataset_configs, is_kmax, is_panoptic_kmax
 from mmkmax.configuration.variables import size_places
 from mmkmax.datasets.checks.profile import Profile
+from mmkmax.datasets.transforms import ResizeToFit
 from mmkmax.errors import InputError
+from mmkmax.structures.sizes import nearest_side
 
 _LEAST_PIXELS = 65 * 97
 _LEAST_ZOOM = 1.3  # for less, tiles are not worth their seams
+_MOST_QUERIES = 512
 _VALIDATIONS = 8
 _ASKED = "as you asked"
 
@@ -33,6 +36,7 @@ class Limits:
         min_steps, max_steps: By default no more than the base's own.
         object_side: The size grows until a typical thing is this many pixels across...
         max_pixels: ...but no further than this; by default the base's own. Then come tiles.
+        paste_passes: A run of fewer passes does without copy-paste, as it cannot yet overfit.
     """
 
     epochs: float = 80
@@ -40,7 +44,7 @@ class Limits:
     max_steps: int | None = None
     object_side: float = 16
     max_pixels: int | None = None
-    max_queries: int = 512
+    paste_passes: float = 0
 
 
 def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
@@ -49,7 +53,7 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
     limits, choices = Limits(**cfg.get("fitting", {})), []
     if is_kmax(cfg) and size_places(cfg):
         size = _users_size(cfg, options) or _size(cfg, data, limits)
-        choices += [size, *_thin_crops(cfg, size.value), *_queries(cfg, data, limits)]
+        choices += [size, *_thin_crops(cfg, size.value), *_queries(cfg, data)]
         if size.reason != _ASKED:
             choices += _tiles(cfg, data, size.value, limits, options)
     if cfg.train_cfg.get("type") == "ResumableTrainLoop":
@@ -80,7 +84,7 @@ def _size(cfg: Config, data: Profile, limits: Limits) -> Choice:
         if (larger := min(wanted, max(limits.max_pixels or 0, budget))) > pixels:
             pixels, why = larger, "enlarged for small objects"
     scale = math.sqrt(pixels / (height * width))
-    size = tuple(32 * max(1, round((side * scale - 1) / 32)) + 1 for side in (height, width))
+    size = tuple(nearest_side(side * scale) for side in (height, width))
     reason = f"the shape of the images (about {width}×{height}), {why}"
     if data.thing_side:
         side = data.thing_side * min(size[0] / height, size[1] / width)
@@ -102,9 +106,13 @@ def _tiles(
         return [Choice(key, asked[0], "the same in training and testing") for key in keys]
     if not data.thing_side or not is_panoptic_kmax(cfg):
         return []
-    scale = min(1, limits.object_side / data.thing_side)
-    zoom = round(scale / min(size[0] / data.size[0], size[1] / data.size[1]), 2)
-    reason = f"tiles of that size, in which a typical thing is {scale * data.thing_side:.0f} pixels"
+    fit = min(size[0] / data.size[0], size[1] / data.size[1])
+    zoom = round(min(1, limits.object_side / data.thing_side) / fit, 2)
+    step = 1 - ResizeToFit.overlap
+    covered = round(0.99 + step * ((zoom - 1) // step), 2)  # by one row and column of tiles fewer
+    zoom = covered if zoom < 1.1 * covered else zoom
+    side = zoom * fit * data.thing_side
+    reason = f"tiles of that size, in which a typical thing is {side:.0f} pixels"
     return [Choice(key, zoom, reason) for key in keys] if zoom >= _LEAST_ZOOM else []
 
 
@@ -115,7 +123,7 @@ def _thin_crops(cfg: Config, size: tuple[int, ...]) -> list[Choice]:
     return [Choice(key, new, "in step with the size")] if new < old else []
 
 
-def _queries(cfg: Config, data: Profile, limits: Limits) -> list[Choice]:
+def _queries(cfg: Config, data: Profile) -> list[Choice]:
     """Never fewer than the base's, whose checkpoints then still fit."""
     head, most = (
         ("head", data.most_segments)
@@ -123,9 +131,7 @@ def _queries(cfg: Config, data: Profile, limits: Limits) -> list[Choice]:
         else ("decode_head", data.most_classes)
     )
     own = cfg.model[head].cluster_decoder.get("num_queries", 128)
-    count = (
-        own if most <= own else min(16 * math.ceil(1.1 * most / 16), max(own, limits.max_queries))
-    )
+    count = own if most <= own else min(16 * math.ceil(1.1 * most / 16), max(own, _MOST_QUERIES))
     reason = f"an image has up to {most} segments" + ", but the base allows no more" * (
         count < most
     )
@@ -144,11 +150,10 @@ def _schedule(
     # A checkpoint must fall between two updates.
     update = cfg.optim_wrapper.get("accumulative_counts", 1)
     interval = update * max(1, math.ceil(steps / _VALIDATIONS / update))
-    passes = (
-        f"{steps * batch / data.images:,.0f} passes over {data.images:,} image(s), {batch} a step"
-    )
+    passes = steps * batch / data.images
+    reason = f"{passes:,.0f} passes over {data.images:,} image(s), {batch} a step"
     choices = [
-        Choice("train_cfg.max_iters", steps, passes),
+        Choice("train_cfg.max_iters", steps, reason),
         Choice("train_cfg.val_interval", interval, "an eighth of the run"),
     ]
     if cfg.default_hooks.get("checkpoint"):
@@ -158,4 +163,12 @@ def _schedule(
     if isinstance(cfg.param_scheduler, dict) and "warmup" in cfg.param_scheduler:
         warmup = max(1, min(cfg.param_scheduler["warmup"], steps // 20))
         choices.append(Choice("param_scheduler.warmup", warmup, "at most a twentieth of the run"))
-    return choices
+    return choices + (_without_paste(cfg) if passes < limits.paste_passes else [])
+
+
+def _without_paste(cfg: Config) -> list[Choice]:
+    return [
+        Choice(f"train_dataloader.dataset.pipeline.{index}.prob", 0.0, "too few passes to overfit")
+        for index, step in enumerate(cfg.train_dataloader.dataset.get("pipeline", ()))
+        if step["type"] == "PanopticCopyPaste"
+    ]

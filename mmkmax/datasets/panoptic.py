@@ -159,16 +159,14 @@ class KMaXPanopticDataset(BaseDataset):
         settings = {"filter_empty_gt": False, "min_size": 0, **(self.filter_cfg or {})}
         if len(settings) > 2:
             raise InputError("`filter_cfg` takes only `filter_empty_gt` and `min_size`")
-        kept = (
-            [
-                entry
-                for entry in self.data_list
-                if not (settings["filter_empty_gt"] and all(entry["segments_info"][2]))
-                and not (settings["min_size"] and min(_size(entry)) < settings["min_size"])
-            ]
-            if not self.test_mode
-            else self.data_list
-        )
+        if self.test_mode:
+            return self.data_list
+        kept = [
+            entry
+            for entry in self.data_list
+            if not (settings["filter_empty_gt"] and all(entry["segments_info"][2]))
+            and not (settings["min_size"] and min(_size(entry)) < settings["min_size"])
+        ]
         if not kept:
             raise InputError(f"{self.ann_file}: `filter_cfg` leaves no image")
         return kept

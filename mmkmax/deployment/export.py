@@ -12,9 +12,10 @@ import torch
 from torch.export import Dim
 
 from mmkmax.compat.onnx_export import exportable_functions
+from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import dataset_configs, is_kmax
 from mmkmax.deployment.optimization import inference_copy
-from mmkmax.deployment.semantic import SemanticNetwork, classes_of_model, kmax_head
+from mmkmax.deployment.semantic import SemanticNetwork
 from mmkmax.errors import InputError
 from mmkmax.files.writing import replacing
 from mmkmax.models import KMaXDeepLab
@@ -36,9 +37,8 @@ def export_onnx(model: Any, path: str | Path) -> dict[tuple[int, int], float]:
     if not is_panoptic and not (hasattr(model, "cfg") and is_kmax(model.cfg)):
         raise InputError("only a kMaX-DeepLab can be exported")
     dataset = dataset_configs(model.cfg.test_dataloader.dataset)[0]
-    is_tiled = any(step.get("zoom", 1) != 1 for step in dataset.pipeline)
-    if is_tiled or getattr(kmax_head(model), "is_guided", False):
-        raise InputError(f"{model.cfg.filename}: tiles and `GuidedMerger` cannot be exported")
+    if any(step.get("zoom", 1) != 1 for step in dataset.pipeline):
+        raise InputError(f"{model.cfg.filename}: a model that works in tiles cannot be exported")
     import onnxruntime
 
     folded = inference_copy(model if is_panoptic else SemanticNetwork(model)).cpu()

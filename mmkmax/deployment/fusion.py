@@ -82,7 +82,7 @@ def _is_supported(weight: Tensor) -> bool:
 
 def fuse_cpu_convolutions(model: Any) -> None:
     """Follows `fold_batch_norms`. Does nothing on other devices."""
-    if not _is_supported(model.head.cluster_decoder.centers):
+    if not _is_supported(next(model.head.pixel_decoder.parameters())):
         return
     for module in list(model.modules()):
         if isinstance(module, ConvNorm):

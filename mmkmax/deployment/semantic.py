@@ -3,36 +3,10 @@
 from typing import Any
 
 import torch
-from mmengine.registry import DATASETS
 from mmengine.structures import InstanceData, PixelData
 from torch import Tensor, nn
 
-from mmkmax.configuration.loading import dataset_configs, scope_of
-from mmkmax.errors import InputError
 from mmkmax.models import KMaXDeepLab
-from mmkmax.structures import ClassList
-
-
-def classes_of_model(model: Any) -> ClassList:
-    """Of a model from `load_model`. A semantic one's are its checkpoint's, or its dataset's.
-
-    Those that its labels called things stay so, though it gives each class as one segment.
-    """
-    if isinstance(model, KMaXDeepLab):
-        return model.classes
-    metainfo = model.dataset_meta
-    if not metainfo.get("classes"):
-        dataset = dataset_configs(model.cfg.test_dataloader.dataset)[0]
-        metainfo = DATASETS.build(
-            dict(dataset, _scope_=scope_of(model.cfg), lazy_init=True)
-        ).metainfo
-    names = metainfo.get("classes") or [*map(str, range(model.num_classes))]
-    if len(names) != model.num_classes:
-        raise InputError(
-            f"{model.cfg.filename}: the model has {model.num_classes} classes, "
-            f"but its dataset names {len(names)}"
-        )
-    return ClassList.from_metainfo(dict(metainfo, classes=names))
 
 
 def kmax_head(model: Any) -> nn.Module:

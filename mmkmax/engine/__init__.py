@@ -5,9 +5,11 @@ from mmkmax.engine.hooks import FiniteLossHook, PanopticVisualizationHook, SafeC
 from mmkmax.engine.log_processor import BriefLogProcessor
 from mmkmax.engine.loop import ResumableTrainLoop
 from mmkmax.engine.optim import KMaXOptimWrapperConstructor, WarmupPolyLR
+from mmkmax.engine.precision import AutoAmpOptimWrapper
 from mmkmax.engine.runner import KMaXRunner
 
 __all__ = [
+    "AutoAmpOptimWrapper",
     "BriefLogProcessor",
     "CpuAmpOptimWrapper",
     "FiniteLossHook",

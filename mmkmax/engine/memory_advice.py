@@ -2,13 +2,16 @@
 
 from mmengine.config import Config
 
+from mmkmax.configuration.loading import is_panoptic_kmax
+from mmkmax.structures.sizes import nearest_side
+
 
 def memory_advice(cfg: Config) -> str:
     """The settings not yet in use, from the one that costs least to the one that changes most."""
     steps = []
     if "Amp" not in str(cfg.optim_wrapper.get("type")):
         steps.append("--amp, for about half the memory")
-    if "classes" in cfg.model and not cfg.model.get("with_cp"):
+    if is_panoptic_kmax(cfg) and not cfg.model.get("with_cp"):
         steps.append("--cfg-options model.with_cp=True, for the same result in more time")
     if (batch := cfg.train_dataloader.get("batch_size", 1)) > 1:
         parts = next(count for count in range(2, batch + 1) if batch % count == 0)
@@ -23,7 +26,7 @@ def memory_advice(cfg: Config) -> str:
         listed = " ".join(f"{key}={value}" for key, value in options.items())
         steps.append(f"--cfg-options {listed}, for the same batch in {parts} parts")
     if "size" in cfg:
-        smaller = ",".join(str(max(1, round(side * 0.7 / 32)) * 32 + 1) for side in cfg.size)
+        smaller = ",".join(str(nearest_side(0.7 * side)) for side in cfg.size)
         steps.append(f'--cfg-options "size=({smaller})", which costs accuracy')
     advice = "".join(f"\n  {step}" for step in steps)
     return (

@@ -58,8 +58,8 @@ class KMaXRunner(Runner):
             super()._maybe_compile(target)
         elif options or options == {}:
             compiler = torch.compile(**({} if options is True else options))
-            model.backbone.forward = compiler(model.backbone.forward)
-            model.head.decode = compiler(model.head.decode)
+            for part in (model.backbone, model.head):
+                part.forward = compiler(part.forward)
 
     def scale_lr(self, optim_wrapper: Any, auto_scale_lr: Any = None) -> None:
         """MMEngine leaves the rate that it logs as `base_lr` unscaled."""

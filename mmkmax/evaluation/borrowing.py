@@ -6,16 +6,14 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from mmengine.config import Config
-from mmengine.registry import DATASETS
 
-from mmkmax.configuration.loading import dataset_configs, find_config, read_config, scope_of
+from mmkmax.configuration.loading import find_config, read_config
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
 from mmkmax.evaluation.class_matching import match_classes
 from mmkmax.evaluation.labelled_sets import LabelledSet
 from mmkmax.evaluation.metric import KMaXMetric
 from mmkmax.files.class_map import ClassMap
-from mmkmax.structures import resolve_classes
 
 ConfigSpec: TypeAlias = str | Path | Config
 # Configs, named after their files unless a mapping names them.
@@ -46,19 +44,6 @@ def named(datasets: DatasetsSpec) -> dict[str, ConfigSpec]:
         if sum(name.casefold() == other.casefold() for other in names) > 1:
             raise InputError(f"{path}: two datasets would be named {name!r}; rename one's config")
     return dict(zip(names, configs))
-
-
-def model_metainfo(cfg: Config, saved: Mapping[str, Any] | None, source: object) -> dict[str, Any]:
-    """A model's classes: its config's, its checkpoint's `saved` ones, or its own dataset's."""
-    if "classes" in cfg.model:
-        return resolve_classes(cfg.model.classes).metainfo()
-    if not (saved or {}).get("classes"):
-        dataset = dataset_configs(cfg.test_dataloader.dataset)[0]
-        unread: dict[str, Any] = dict(dataset, _scope_=scope_of(cfg), pipeline=[], lazy_init=True)
-        saved = DATASETS.build(unread).metainfo
-    if not saved or not saved.get("classes"):
-        raise InputError(f"{source}: neither it nor its config names the classes")
-    return dict(saved)
 
 
 def check_class_map(

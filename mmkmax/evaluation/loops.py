@@ -11,6 +11,7 @@ from mmengine.evaluator import Evaluator
 from mmengine.registry import LOOPS
 from mmengine.runner import TestLoop, ValLoop, autocast
 
+from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import (
@@ -18,7 +19,6 @@ from mmkmax.evaluation.borrowing import (
     DatasetsSpec,
     check_class_map,
     metric_for,
-    model_metainfo,
     open_sets,
 )
 from mmkmax.evaluation.labelled_sets import LabelledSet

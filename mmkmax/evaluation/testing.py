@@ -6,10 +6,10 @@ from typing import Any
 
 from mmengine.config import Config
 
+from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import (
     DatasetsSpec,
-    model_metainfo,
     open_sets,
     require_panoptic_labels,
 )

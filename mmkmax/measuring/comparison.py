@@ -11,9 +11,10 @@ from tqdm import tqdm
 
 from mmkmax.apis.models import load_model
 from mmkmax.compat.allocator import keep_freed_memory
+from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.loading import find_config, read_config
 from mmkmax.configuration.pipelines import ArrayPipeline
-from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for, model_metainfo
+from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for
 from mmkmax.evaluation.class_matching import match_classes
 from mmkmax.evaluation.labelled_sets import LabelledSet
 from mmkmax.evaluation.scores import Scores

@@ -16,11 +16,10 @@ from mmkmax.evaluation.reliability import Reliability
 from mmkmax.evaluation.scores import mean_of_scored
 from mmkmax.structures import Segments
 
-_SCORES = 0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95
-_CANDIDATES: dict[str, Sequence[float]] = dict(  # each merger has some of them
+_SCORES = 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95
+_CANDIDATES: dict[str, Sequence[float]] = dict(
     thing_threshold=(*_SCORES, 0.99),
     stuff_threshold=_SCORES,
-    query_threshold=(0.8, 0.95, 0.99, 1.0),
     pixel_threshold=(0.3, 0.4, 0.5, 0.7),
     overlap_threshold=(0.5, 0.8, 0.9),
     min_thing_area=(0, 32, 128, 400),

@@ -1,6 +1,6 @@
 """Model components; importing this registers them."""
 
-from mmkmax.models import backbones, decoders, guided, heads, layers, losses, task_modules
+from mmkmax.models import backbones, decoders, heads, layers, losses, seeded, task_modules
 from mmkmax.models.data_preprocessor import KMaXDataPreprocessor
 from mmkmax.models.detectors import KMaXDeepLab
 
@@ -9,9 +9,9 @@ __all__ = [
     "KMaXDeepLab",
     "backbones",
     "decoders",
-    "guided",
     "heads",
     "layers",
     "losses",
+    "seeded",
     "task_modules",
 ]

@@ -10,8 +10,7 @@ from mmdet.evaluation import INSTANCE_OFFSET
 from scipy.cluster.hierarchy import DisjointSet
 
 from mmkmax.structures.segments import Segments, look_up, overlaps
-
-Box = tuple[slice, slice]
+from mmkmax.structures.sizes import Box
 
 _BAND_PIXELS = 2**22
 

@@ -41,6 +41,7 @@ def test_the_choices_follow_the_data():
     assert choices(SMALL, thing_side=20)["size"] == (193, 353)
     zooms = {key: value for key, value in choices(SMALL, thing_side=20).items() if "zoom" in key}
     assert list(zooms.values()) == [4.53, 4.53]  # 2000 × 16 / 20 pixels, in tiles of 353
+    assert 3.99 in choices(SMALL, thing_side=22).values()  # 4.12 would need a sixth column
     assert not any("zoom" in key for key in choices(SMALL, thing_side=100))
     small_images = choices(R50, size=(240, 320))
     assert small_images["size"] == (225, 321)
@@ -50,6 +51,12 @@ def test_the_choices_follow_the_data():
     assert [choices(SMALL, most_segments=n)[queries] for n in (32, 100)] == [32, 112]
     steps = [choices(SMALL, images=n)["train_cfg.max_iters"] for n in (10, 400, 10**5)]
     assert steps == [2000, 4000, 5000]
+
+
+def test_the_fine_tuning_base_pastes_only_in_a_run_of_many_passes():
+    few, many = (choices("kmax-deeplab_mobilenet-v2_small", images=n) for n in (40, 400))
+    key = "train_dataloader.dataset.pipeline.5.prob"
+    assert key not in few and many[key] == 0
 
 
 def test_the_users_options_win_and_the_rest_follows_them(data, capsys):

@@ -27,7 +27,7 @@ def blocks(size):
 @given(st.integers(0, 10**6), sizes, sizes)
 def test_geometry_keeps_the_image_and_labels_aligned(seed, source, crop):
     np.random.seed(seed)
-    jitter = transforms.ScaleJitterCrop(crop, (0.5, 2.0))
+    jitter = transforms.ScaleJitterCrop(crop, (0.5, 2.0), aim_prob=0.5)
     result = transforms.PanopticFlip()(jitter(blocks(source)))
     ids = result["segments"].ids
     assert ids.shape == result["img"].shape[:2] == result["img_shape"]
@@ -38,6 +38,19 @@ def test_geometry_keeps_the_image_and_labels_aligned(seed, source, crop):
     values = result["img"][..., 0][inner]
     assert (20 * cv2.erode(ids, brush)[inner] <= values).all()
     assert (values <= 20 * cv2.dilate(ids, brush)[inner]).all()
+
+
+def test_aimed_crops_show_a_rare_class_in_a_corner_half_the_time():
+    ids, image = np.ones((300, 400), int), np.zeros((300, 400, 3), np.uint8)
+    ids[-6:, :6] = 2
+
+    def share(aim_prob, ids=ids):
+        crop = transforms.ScaleJitterCrop((60, 80), (1.0, 1.0), 4, aim_prob)
+        crops = (crop(dict(img=image, segments=segments(ids, [0, 1]))) for _ in range(100))
+        return np.mean([one["segments"].areas()[1] > 0 for one in crops])
+
+    np.random.seed(0)
+    assert share(0) < 0.05 and 0.35 < share(1) < 0.65 and share(1, 0 * ids) == 0
 
 
 @pytest.mark.parametrize("source", [(20, 30), (200, 300)])

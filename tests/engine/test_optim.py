@@ -3,7 +3,7 @@ import torch
 from mmengine.optim import build_optim_wrapper
 
 from mmkmax.apis import load_config
-from mmkmax.engine import WarmupPolyLR
+from mmkmax.engine import AutoAmpOptimWrapper, WarmupPolyLR
 from tests.support import R50, small_model
 
 
@@ -33,3 +33,11 @@ def test_the_decay_counts_steps_from_0_and_follows_a_new_config():
     optimizer, longer = schedule(20, rate=3.0)
     longer.load_state_dict(scheduler.state_dict())
     assert optimizer.param_groups[0]["lr"] == pytest.approx(3 * 0.5**0.9)
+
+
+@pytest.mark.parametrize("is_fast", [False, True])
+def test_bfloat16_is_chosen_only_where_the_hardware_has_it(is_fast, monkeypatch):
+    monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: is_fast)
+    layer = torch.nn.Linear(2, 2)
+    with AutoAmpOptimWrapper(torch.optim.SGD(layer.parameters())).optim_context(layer):
+        assert (layer(torch.ones(2)).dtype == torch.bfloat16) == is_fast

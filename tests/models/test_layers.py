@@ -6,7 +6,7 @@ from mmkmax.models.layers.axial_attention import MAX_OFFSET, AxialAttention
 from mmkmax.models.layers.kmeans import kmeans_update
 from mmkmax.models.layers.maps import resize, resized_at, to_tokens
 from mmkmax.models.layers.norm import BatchNorm, NormalizedSum
-from mmkmax.models.tuning.depthwise import DepthwiseConv
+from mmkmax.models.tuning.depthwise import DepthwiseConv, StridedDepthwiseConv
 from tests.support import stirred
 
 
@@ -64,10 +64,11 @@ def test_the_fused_norm_and_gelu_equal_the_plain_ones():
 
 
 @pytest.mark.parametrize("size", [(1, 1), (2, 3), (9, 12)])
-def test_the_depthwise_gradient_equals_the_plain_one(size):
-    conv = DepthwiseConv(20)
+@pytest.mark.parametrize("kind", [DepthwiseConv, StridedDepthwiseConv])
+def test_the_depthwise_gradient_equals_the_plain_one(kind, size):
+    conv = kind(20)
     x = torch.randn(2, 20, *size).contiguous(memory_format=torch.channels_last).requires_grad_()
-    assert_same_gradients(conv(x), F.conv2d(x, conv.weight, padding=2, groups=20), (x, conv.weight))
+    assert_same_gradients(conv(x), torch.nn.Conv2d.forward(conv, x), (x, conv.weight))
 
 
 @pytest.mark.parametrize("size", [(4, 5), (13, 17), (1, 9)])

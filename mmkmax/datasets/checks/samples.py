@@ -8,20 +8,11 @@ from mmengine.config import Config
 from mmengine.dataset import pseudo_collate
 from mmengine.registry import MODELS
 
+from mmkmax.configuration.class_names import named_or_numbered
 from mmkmax.configuration.loading import is_panoptic_kmax
-from mmkmax.errors import InputError
 from mmkmax.files.images import write_image
-from mmkmax.structures import ClassList, Segments
+from mmkmax.structures import Segments
 from mmkmax.visualization.overlay import draw_segments
-
-
-def classes_of(dataset: Any, cfg: Config) -> ClassList:
-    """MMSegmentation's datasets need not name theirs."""
-    if dataset.metainfo.get("classes"):
-        return ClassList.from_metainfo(dataset.metainfo)
-    if count := cfg.model.get("decode_head", {}).get("num_classes"):
-        return ClassList.from_metainfo(dict(classes=[*map(str, range(count))]))
-    raise InputError(f"{cfg.filename}: the dataset does not name its classes")
 
 
 def class_segments(labels: np.ndarray, num_classes: int) -> Segments:
@@ -34,7 +25,8 @@ def draw_samples(cfg: Config, dataset: Any, folder: Path, count: int) -> int:
     """Return how many were drawn: none for the panoptic models of other packages."""
     if dataset is None or not (is_panoptic_kmax(cfg) or "decode_head" in cfg.model):
         return 0
-    preprocessor, classes = MODELS.build(cfg.model.data_preprocessor), classes_of(dataset, cfg)
+    preprocessor = MODELS.build(cfg.model.data_preprocessor)
+    classes = named_or_numbered(dataset.metainfo, cfg)
     for number in range(count):
         batch = preprocessor(pseudo_collate([dataset[number * len(dataset) // count]]), True)
         image = batch["inputs"][0] * preprocessor.std + preprocessor.mean

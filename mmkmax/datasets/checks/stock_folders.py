@@ -43,10 +43,11 @@ def check_stock_folders(dataset_cfg: Any) -> list[str]:
 
 
 def _check_labels(folder: Path, stems: list[str], suffix: str) -> None:
-    missing = [stem + suffix for stem in stems if not (folder / (stem + suffix)).is_file()]
-    if len(missing) == len(stems):
+    if not any((folder / (stem + suffix)).is_file() for stem in stems):
         advice = _advice("seg_map_suffix", list_images(folder))
-        raise InputError(f"{folder / missing[0]}: no such file, nor any other label; {advice}")
+        raise InputError(
+            f"{folder / stems[0]}{suffix}: no such file, nor any other label; {advice}"
+        )
 
 
 def _advice(setting: str, names: list[str]) -> str:

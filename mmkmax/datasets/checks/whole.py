@@ -10,10 +10,11 @@ from mmengine.config import Config
 from mmengine.registry import DATASETS, init_default_scope
 from tqdm import tqdm
 
+from mmkmax.configuration.class_names import named_or_numbered
 from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
 from mmkmax.configuration.pipelines import loading_steps
 from mmkmax.datasets import KMaXPanopticDataset
-from mmkmax.datasets.checks.samples import class_segments, classes_of
+from mmkmax.datasets.checks.samples import class_segments
 from mmkmax.datasets.checks.statistics import Statistics
 from mmkmax.datasets.checks.stock_folders import check_stock_folders
 from mmkmax.errors import InputError
@@ -59,7 +60,7 @@ class DatasetCheck:
             raise InputError(f"{dataset.data_prefix}: the {split} set has no images")
         if split == "train":
             self.train_dataset = self.train_dataset or dataset
-        classes = classes_of(dataset, self.cfg)
+        classes = named_or_numbered(dataset.metainfo, self.cfg)
         statistics, doubts = Statistics(classes), defaultdict(list)
         with ThreadPoolExecutor() as pool:
             images = pool.map(partial(self._read, dataset, classes), range(len(dataset)))

@@ -12,9 +12,8 @@ from scipy.ndimage import find_objects
 
 from mmkmax.errors import InputError
 from mmkmax.structures.classes import clean_name
+from mmkmax.structures.sizes import Box, Size
 
-Size = tuple[int, int]  # height, width
-Box = tuple[slice, slice]
 Color = tuple[int, ...]
 
 

@@ -13,8 +13,9 @@ from PIL import Image
 from mmkmax.datasets.transforms.color import as_bytes
 from mmkmax.datasets.transforms.loading import Results
 from mmkmax.errors import InputError
+from mmkmax.structures import Segments
+from mmkmax.structures.sizes import Size
 
-Size = tuple[int, int]
 Zoom = float | Literal["native"]  # how many times `size` the image is made to fit, or unresized
 
 
@@ -30,6 +31,21 @@ def _move_labels(results: Results, move: Callable[[np.ndarray], np.ndarray]) -> 
     results["segments"] = results["segments"].with_ids(move(results["segments"].ids))
     if "padding" in results:
         results["padding"] = move(results["padding"])
+
+
+def _aimed(segments: Segments, resized: Size, window: Size) -> Size | None:
+    """The corner of a window that has a random pixel of a random class well inside it."""
+    step = max(1, min(segments.ids.shape) // 128)
+    labels = np.append(-1, np.where(segments.crowd, -1, segments.labels))[
+        segments.ids[::step, ::step]
+    ]
+    if labels.max() < 0:
+        return None
+    pixels = np.argwhere(labels == np.random.choice(np.unique(labels[labels >= 0])))
+    target = step * pixels[np.random.randint(len(pixels))] * resized / segments.ids.shape
+    corner = target - np.random.uniform(0.1, 0.9, 2) * window
+    top, left = corner.clip(0, np.subtract(resized, window)).astype(int).tolist()
+    return top, left
 
 
 def _resized_window(image: np.ndarray, resized: Size, corner: Size, window: Size) -> np.ndarray:
@@ -81,11 +97,17 @@ class ResizeToFit(BaseTransform):
 @TRANSFORMS.register_module()
 @dataclass
 class ScaleJitterCrop(BaseTransform):
-    """Resize to fit `size` times `zoom` times a uniform scale, and crop to `size` at random."""
+    """Resize to fit `size` times `zoom` times a uniform scale, and crop to `size` at random.
+
+    Args:
+        aim_prob: How often the crop is aimed at one of the image's classes, each as likely as the
+            next. Other crops seldom show what is rare, or lies at the image's edge.
+    """
 
     size: Size
     scale_range: tuple[float, float] = (0.2, 2.0)
     zoom: Zoom = 1.0
+    aim_prob: float = 0.0
 
     def transform(self, results: Results) -> Results:
         shape = results["img"].shape[:2]
@@ -93,6 +115,8 @@ class ScaleJitterCrop(BaseTransform):
         resized = _fitted(shape, self.size, self.zoom, factor)
         window = min(resized[0], self.size[0]), min(resized[1], self.size[1])
         top, left = (np.random.randint(full - kept + 1) for full, kept in zip(resized, window))
+        if self.aim_prob and np.random.rand() < self.aim_prob:
+            top, left = _aimed(results["segments"], resized, window) or (top, left)
         results["img"] = _resized_window(results["img"], resized, (top, left), window)
 
         rows, columns = (  # the source pixel under each new pixel's centre

@@ -9,6 +9,7 @@ from torch import Tensor
 from torchvision.models import MobileNetV2
 
 from mmkmax.models.layers.norm import BatchNorm
+from mmkmax.models.tuning.depthwise import StridedDepthwiseConv
 
 _LAST_OF_STRIDE = 3, 6, 13, 17  # the blocks whose outputs have strides 4 to 32
 
@@ -25,6 +26,10 @@ class KMaXMobileNetV2(BaseModule):
         super().__init__(init_cfg)
         norm = partial(BatchNorm, eps=1e-5, momentum=0.1)
         self.features = MobileNetV2(norm_layer=norm).features[: _LAST_OF_STRIDE[-1] + 1]
+        for block in self.features[1:]:
+            if block.stride == 2:
+                depthwise = block.conv[1]
+                depthwise[0] = StridedDepthwiseConv(depthwise.out_channels)
         self.frozen_blocks = frozen_blocks
         self.features[:frozen_blocks].requires_grad_(False)
 

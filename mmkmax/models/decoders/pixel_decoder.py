@@ -80,6 +80,7 @@ class KMaXPixelDecoder(nn.Module):
         dilations: Sequence[int] | None = None,
     ) -> None:
         super().__init__()
+        self.in_channels = list(in_channels)
         self.in_index = list(in_index or reversed(range(len(in_channels))))
         self.dilations = list(dilations or [1] * len(blocks))
         settings = self.in_index, blocks, channels, depths, self.dilations
@@ -100,4 +101,10 @@ class KMaXPixelDecoder(nn.Module):
             self.out_channels.append(stage.out_channels)
 
     def forward(self, stage: int, pixels: Tensor | None, features: Sequence[Tensor]) -> Tensor:
+        widths = [feature.shape[1] for feature in features]
+        if widths != self.in_channels:
+            raise InputError(
+                f"the backbone gives the widths {widths}, but the head's `in_channels` "
+                f"is {self.in_channels}"
+            )
         return self.stages[stage](pixels, features[self.in_index[stage]])

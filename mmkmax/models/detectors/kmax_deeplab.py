@@ -50,9 +50,9 @@ class KMaXDeepLab(BaseDetector):
         self.register_buffer("is_thing", torch.from_numpy(self.classes.is_thing), persistent=False)
         self.backbone = build(backbone)
         self.head = build(head, num_classes=len(self.classes))
+        if hasattr(self.head, "is_thing"):
+            self.head.is_thing.copy_(self.is_thing)
         self.merger = build(merger, TASK_UTILS)
-        if getattr(self.head, "is_guided", False) != getattr(self.merger, "is_guided", False):
-            raise InputError("`GuidedHead` and `GuidedMerger` each need the other")
         if unused := [*(train_cfg or ()), *(key for key in test_cfg or () if key not in _RESULTS)]:
             raise InputError(
                 f"the model's `train_cfg` and `test_cfg` have no `{unused[0]}`; "

@@ -7,9 +7,8 @@ import torch
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
-from mmkmax.errors import InputError
 from mmkmax.models.building import Config, build
-from mmkmax.models.layers.norm import BatchNorm
+from mmkmax.models.layers.norm import set_momentum
 from mmkmax.models.layers.predictor import Prediction
 from mmkmax.models.task_modules.targets import Targets
 from mmkmax.models.tuning.activations import recomputing_activations
@@ -40,7 +39,6 @@ class KMaXHead(nn.Module):
         bn_momentum: float = 0.01,
     ) -> None:
         super().__init__()
-        self.in_channels = list(in_channels)
         self.pixel_decoder = build(pixel_decoder, in_channels=in_channels)
         self.cluster_decoder = build(
             cluster_decoder, pixel_channels=self.pixel_decoder.out_channels, num_classes=num_classes
@@ -51,21 +49,9 @@ class KMaXHead(nn.Module):
                 auxiliary_head, in_channels=in_channels, num_classes=num_classes
             )
         self.criterion = build(criterion)
-        for module in self.modules():
-            if isinstance(module, BatchNorm):
-                module.momentum = bn_momentum
+        set_momentum(self, bn_momentum)
 
     def forward(self, features: Sequence[Tensor]) -> HeadOutput:
-        return self.decode(features)[1]
-
-    def decode(self, features: Sequence[Tensor]) -> tuple[Tensor, HeadOutput]:
-        """The pixel decoder's last output too."""
-        widths = [feature.shape[1] for feature in features]
-        if widths != self.in_channels:
-            raise InputError(
-                f"the backbone gives the widths {widths}, but the head's `in_channels` "
-                f"is {self.in_channels}"
-            )
         pixels, predictions = None, []
         centers = self.cluster_decoder.initial_centers(features[0].shape[0])
         if torch.compiler.is_compiling():
@@ -79,7 +65,7 @@ class KMaXHead(nn.Module):
                 if prediction is not None:
                     predictions.append(prediction)
         assert pixels is not None
-        return pixels, HeadOutput(self.cluster_decoder(pixels, centers), predictions)
+        return HeadOutput(self.cluster_decoder(pixels, centers), predictions)
 
     def loss(self, features: Sequence[Tensor], targets: Targets) -> dict[str, Tensor]:
         with recomputing_activations():

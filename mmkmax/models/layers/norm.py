@@ -41,6 +41,12 @@ class BatchNorm(_BatchNorm):
         return batch_norm(self, x, gelu=True) if self._has_batch(x) else gelu(self(x))
 
 
+def set_momentum(model: nn.Module, momentum: float) -> None:
+    for module in model.modules():
+        if isinstance(module, BatchNorm):
+            module.momentum = momentum
+
+
 def scale_and_shift(norm: Any) -> tuple[Tensor, Tensor]:
     """The affine map that a batch norm is at inference."""
     scale = norm.weight * (norm.running_var + norm.eps).rsqrt()

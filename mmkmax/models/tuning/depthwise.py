@@ -1,4 +1,4 @@
-"""A depthwise convolution that trains quickly on a CPU."""
+"""Depthwise convolutions that train quickly on a CPU."""
 
 from typing import Any
 
@@ -35,6 +35,8 @@ class _Depthwise(torch.autograd.Function):
 class DepthwiseConv(nn.Conv2d):
     """5×5. On a CPU, oneDNN's fast kernel gradient takes only three columns at a time."""
 
+    _on_cpu: Any = _Depthwise
+
     def __init__(self, channels: int) -> None:
         super().__init__(channels, channels, 5, padding=2, groups=channels, bias=False)
         nn.init.xavier_uniform_(self.weight)
@@ -42,5 +44,30 @@ class DepthwiseConv(nn.Conv2d):
     def forward(self, input: Tensor) -> Tensor:
         if self.training and input.device.type == "cpu":
             with torch.autocast("cpu", enabled=False):  # it follows its input's precision
-                return _Depthwise.apply(input, self.weight)
+                return self._on_cpu.apply(input, self.weight)
         return super().forward(input)
+
+
+class _StridedDepthwise(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, kernel: Tensor) -> Tensor:
+        ctx.save_for_backward(x, kernel)
+        return F.conv2d(x, kernel.to(x), stride=2, padding=1, groups=len(kernel))
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, Tensor]:
+        x, kernel = ctx.saved_tensors
+        spaced, channels = torch.zeros_like(x), len(kernel)
+        spaced[:, :, ::2, ::2] = gradients[0]
+        x_gradient = F.conv2d(spaced, kernel.flip(2, 3).to(x), padding=1, groups=channels)
+        own = conv2d_weight(x, kernel.shape, gradients[0], stride=2, padding=1, groups=channels)
+        return x_gradient, own.to(kernel)
+
+
+class StridedDepthwiseConv(DepthwiseConv):
+    """3×3 with stride 2, whose input gradient oneDNN finds ten times faster with stride 1."""
+
+    _on_cpu = _StridedDepthwise
+
+    def __init__(self, channels: int) -> None:
+        nn.Conv2d.__init__(self, channels, channels, 3, 2, 1, groups=channels, bias=False)

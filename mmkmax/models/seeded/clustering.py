@@ -1,0 +1,92 @@
+"""From votes to queries, with the masks and classes that the paper's merging takes."""
+
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as F
+from mmdet.registry import TASK_UTILS
+from torch import Tensor
+
+from mmkmax.models.layers.maps import to_map, to_tokens
+from mmkmax.models.seeded.votes import Votes, closeness
+
+_CANDIDATES = 4  # for each query
+_LEAST_SEED = 0.3
+_LEAST_MASK = 1e-4  # so that resizing the logarithms does not move a mask's edge
+
+
+@TASK_UTILS.register_module()
+@dataclass
+class SeededClusterDecoder:
+    """Gives `num_queries` queries for things, then one for each class. It has no weights.
+
+    Args:
+        jumps: How often each vote moves on to the vote of the place that it points at.
+        separation: Of two seeds of a class whose closeness is above this, the weaker goes.
+        reach: A thing's pixel is void if its closeness to every seed is below this.
+    """
+
+    num_queries: int = 64
+    jumps: int = 2
+    separation: float = 0.1
+    reach: float = 0.05
+
+    def __call__(self, votes: Votes, is_thing: Tensor) -> tuple[Tensor, Tensor]:
+        """Class logits (B, N + C, C + 1) and mask logits (B, N + C, h, w)."""
+        size, classes = votes.offsets.shape[2:], to_tokens(votes.class_logits).softmax(2)
+        things, centers, spreads = classes * is_thing, votes.centers(), to_tokens(votes.spreads)
+        for _ in range(self.jumps):
+            centers = _sampled(to_map(centers, size), centers)
+        seeds, is_seed = self._seeds(votes, centers, things)
+
+        own = F.normalize(_at(things, seeds), p=1, dim=2) * is_seed[..., None]  # (B, N, C)
+        objects = closeness(centers, _at(centers, seeds), _at(spreads, seeds)) * (classes @ own.mT)
+        masks = torch.cat([objects, torch.where(is_thing, self.reach * classes, classes)], 2)
+        masks = F.normalize(masks + _LEAST_MASK, p=1, dim=2)  # (B, h·w, N + C)
+
+        stuff = torch.diag(~is_thing).expand(len(own), -1, -1)
+        scores = _scores(masks, classes) * torch.cat([is_seed[..., None] & is_thing, stuff], 1)
+        scores = torch.cat([scores, 1 - scores.sum(2, keepdim=True)], 2)
+        return scores.clamp(min=1e-6).log(), to_map(masks.log(), size)
+
+    def _seeds(self, votes: Votes, centers: Tensor, things: Tensor) -> tuple[Tensor, Tensor]:
+        """Pixels of things that vote for themselves: (B, N) indices, and which are in use."""
+        stillness = (-0.5 * (votes.offsets / votes.spreads).square().sum(1, keepdim=True)).exp()
+        strength = stillness * things.sum(2).view_as(stillness)
+        is_peak = (strength == F.max_pool2d(strength, 3, 1, 1)) & (strength > _LEAST_SEED)
+        count = _CANDIDATES * self.num_queries
+        strength, pixels = F.pad((strength * is_peak).flatten(1), (0, count)).topk(count)
+        pixels = pixels * (strength > 0)  # the padding is for maps of fewer pixels
+
+        centers, spreads = _at(centers, pixels), _at(to_tokens(votes.spreads), pixels)
+        near, labels = closeness(centers, centers, spreads), _at(things, pixels).argmax(2)
+        is_rival = (near.maximum(near.mT) > self.separation) & (
+            labels[..., None] == labels[:, None]
+        )
+        beats = is_rival.float().triu(1)  # (B, stronger, weaker)
+        is_unbeaten = beats.sum(1) == 0
+        is_kept = (beats * is_unbeaten[..., None]).sum(1) == 0
+        strength, kept = (strength * is_kept).topk(self.num_queries)
+        return pixels.gather(1, kept), strength > 0
+
+
+def _scores(masks: Tensor, classes: Tensor) -> Tensor:
+    """Each query's mean class probabilities, times the IoU that it expects of itself: (B, N, C).
+
+    That is the IoU of its soft mask with the pixels that it wins, which is low for a fragment.
+    """
+    won = (masks == masks.amax(2, keepdim=True)).float()  # the k-means assignment
+    areas, overlaps = won.sum(1), (won * masks).sum(1)
+    quality = overlaps / (areas + masks.sum(1) - overlaps)
+    return (won.mT @ classes) * (quality / areas.clamp(min=1))[..., None]
+
+
+def _at(tokens: Tensor, pixels: Tensor) -> Tensor:
+    return tokens.gather(1, pixels[..., None].expand(-1, -1, tokens.shape[2]))
+
+
+def _sampled(maps: Tensor, points: Tensor) -> Tensor:
+    """(B, C, h, w) at (B, P, 2) points (y, x), as (B, P, C)."""
+    grid = torch.stack([(2 * points[..., axis] + 1) / maps.shape[2 + axis] for axis in (1, 0)], 2)
+    values = F.grid_sample(maps, grid[:, None] - 1, padding_mode="border", align_corners=False)
+    return to_tokens(values)

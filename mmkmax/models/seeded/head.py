@@ -1,0 +1,58 @@
+"""The pixel decoder, its votes, and their clustering."""
+
+from collections.abc import Sequence
+
+import torch
+from mmdet.registry import MODELS, TASK_UTILS
+from torch import Tensor, nn
+
+from mmkmax.models.building import Config, build
+from mmkmax.models.layers.norm import set_momentum
+from mmkmax.models.seeded.votes import Voter, Votes
+from mmkmax.models.task_modules.targets import Targets
+
+
+@MODELS.register_module()
+class SeededHead(nn.Module):
+    """Takes the place of `KMaXHead`. It needs no matching, and only prediction clusters."""
+
+    is_thing: Tensor  # (C,); the model fills it in
+
+    def __init__(
+        self,
+        in_channels: Sequence[int],
+        num_classes: int,
+        pixel_decoder: Config,
+        cluster_decoder: Config,
+        loss_pixels: Config,
+        loss_votes: Config,
+        vote_channels: int = 32,
+        bn_momentum: float = 0.1,
+    ) -> None:
+        super().__init__()
+        self.register_buffer("is_thing", torch.ones(num_classes, dtype=torch.bool), False)
+        self.pixel_decoder = build(pixel_decoder, in_channels=in_channels)
+        self.voter = Voter(self.pixel_decoder.out_channels[-1], vote_channels, num_classes)
+        self.cluster_decoder = build(cluster_decoder, TASK_UTILS)
+        self.loss_pixels, self.loss_votes = build(loss_pixels), build(loss_votes)
+        set_momentum(self, bn_momentum)
+
+    def forward(self, features: Sequence[Tensor]) -> Votes:
+        pixels = None
+        for stage in range(len(self.pixel_decoder.out_channels)):
+            pixels = self.pixel_decoder(stage, pixels, features)
+        return self.voter(pixels)
+
+    def loss(self, features: Sequence[Tensor], targets: Targets) -> dict[str, Tensor]:
+        votes = self(features)
+        with torch.autocast(targets.ids.device.type, enabled=False):
+            targets = targets.subsample(votes.offsets.shape[2:])
+            return dict(
+                loss_pixels=self.loss_pixels(votes.class_logits, targets),
+                loss_votes=self.loss_votes(votes, targets, self.is_thing),
+            )
+
+    def predict(self, features: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+        votes = self(features)
+        with torch.autocast(self.is_thing.device.type, enabled=False):
+            return self.cluster_decoder(votes, self.is_thing)

@@ -1,0 +1,60 @@
+"""What each pixel says of the object that it lies in."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from mmkmax.models.layers.conv import Classifier, ConvNorm
+from mmkmax.models.layers.maps import to_tokens
+
+_LOG_SPREADS = -2.0, 6.0
+
+
+class Votes(NamedTuple):
+    """Maps in float32. Lengths are in the maps' own pixels, as (y, x)."""
+
+    class_logits: Tensor  # (B, C, h, w)
+    offsets: Tensor  # (B, 2, h, w), to the object's centre
+    spreads: Tensor  # (B, 2, h, w): how far from it the object's votes may fall
+
+    def centers(self) -> Tensor:
+        """(B, h·w, 2)."""
+        return positions(self.offsets.shape[2:], self.offsets.device) + to_tokens(self.offsets)
+
+
+def positions(size: Sequence[int], device: torch.device) -> Tensor:
+    """(h·w, 2)."""
+    axes = [torch.arange(side, device=device).float() for side in size]
+    return torch.stack(torch.meshgrid(*axes, indexing="ij"), 2).flatten(0, 1)
+
+
+def closeness(points: Tensor, centers: Tensor, spreads: Tensor) -> Tensor:
+    """Each centre's Gaussian at each point, 1 at its peak: (B, P, 2) and (B, N, 2) to (B, P, N)."""
+    down, across = (
+        (points[:, :, None, axis] - centers[:, None, :, axis]) / spreads[:, None, :, axis]
+        for axis in (0, 1)
+    )
+    # A CPU is slow on the tiny numbers that the clamp leaves out.
+    return (-0.5 * (down * down + across * across).clamp(max=40)).exp()
+
+
+class Voter(nn.Module):
+    def __init__(self, in_channels: int, channels: int, num_classes: int) -> None:
+        super().__init__()
+        self.classifier = Classifier(in_channels, num_classes)
+        self.spatial = ConvNorm(
+            in_channels, channels, 3, gelu=True, std=(2 / 9 / in_channels) ** 0.5
+        )
+        self.geometry = nn.Conv2d(channels, 4, 1)
+        for parameter in self.geometry.parameters():
+            nn.init.zeros_(parameter)
+
+    def forward(self, pixels: Tensor) -> Votes:
+        pixels = F.gelu(pixels)
+        directions, log_spreads = self.geometry(self.spatial(pixels)).float().chunk(2, 1)
+        spreads = 2 * log_spreads.clamp(*_LOG_SPREADS).exp()
+        # In units of the spread, so that large and small objects need numbers of one size.
+        return Votes(self.classifier(pixels).float(), 2 * directions * spreads, spreads)

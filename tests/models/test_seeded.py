@@ -1,0 +1,122 @@
+import pytest
+import torch
+import torch.nn.functional as F
+from torchvision.models import mobilenet_v2
+
+from mmkmax.apis import optimize_for_inference
+from mmkmax.models.seeded import PixelClassLoss, SeededClusterDecoder, VoteLoss
+from mmkmax.models.seeded.votes import Votes, positions
+from mmkmax.models.task_modules import Geometry, MaskWiseMerger, Targets
+from mmkmax.structures import Segments
+from tests.support import SIZE, build_model, named_classes, relative_error, striped_samples
+
+MOBILENET = "kmax-deeplab_mobilenet-v2_small"
+IS_THING = torch.tensor([False, True, True])
+LABELS = torch.tensor([-1, 0, 1, 1, 2, 1])
+
+
+def scene():
+    """Stuff, two like things that touch, and a thing in two pieces with another class beside it."""
+    ids = torch.ones(21, 31, dtype=torch.long)
+    ids[2:7, 2:7], ids[2:7, 7:12] = 2, 3
+    ids[10:19, 14:23], ids[13:16, 23:26] = 4, 5
+    ids[10:19, 15] = 1
+    return ids
+
+
+def perfect_votes(ids, share=1.0):
+    """With less than the whole `share`, the votes fall short of the centres."""
+    places = positions(ids.shape, ids.device).view(*ids.shape, 2)
+    offsets = torch.zeros_like(places)
+    for number in range(2, len(LABELS)):
+        offsets[ids == number] = places[ids == number].mean(0) - places[ids == number]
+    maps = 12.0 * F.one_hot(LABELS[ids], 3), share * offsets, torch.full_like(offsets, 0.8)
+    return Votes(*(one.permute(2, 0, 1)[None] for one in maps))
+
+
+def merged(votes, **settings):
+    class_logits, mask_logits = SeededClusterDecoder(8, **settings)(votes, IS_THING)
+    geometry = Geometry(*[tuple(mask_logits.shape[2:])] * 3)
+    results = MaskWiseMerger(0.45, 0.4)(class_logits[0], mask_logits[0], IS_THING, geometry)
+    found = Segments.from_values(results["pred_panoptic_seg"].sem_seg[0].numpy(), 3)
+    return torch.from_numpy(found.ids), torch.from_numpy(found.labels), results
+
+
+def is_same(found, ids):
+    pairs = torch.stack([found.long(), ids], 2).flatten(0, 1).unique(dim=0)
+    return found.all() and len(pairs) == len(found.unique()) == len(ids.unique())
+
+
+def test_right_votes_give_the_segments_back_with_high_scores():
+    ids = scene()
+    found, labels, results = merged(perfect_votes(ids))
+    assert is_same(found, ids) and torch.equal(labels[found.long() - 1], LABELS[ids])
+    assert results["pred_segments_info"].scores.min() > 0.9
+
+
+def test_jumps_gather_votes_that_fall_short():
+    votes = perfect_votes(scene(), share=0.4)
+    assert is_same(merged(votes)[0], scene()) and not is_same(merged(votes, jumps=0)[0], scene())
+
+
+def test_fragments_score_below_whole_objects():
+    votes = perfect_votes(scene())
+    votes.offsets[..., 2:7, 2:12] = 0  # each pixel of the touching pair votes for itself
+    scores = SeededClusterDecoder(8)(votes, IS_THING)[0][0].softmax(1)
+    assert scores[:8, 1].topk(2).values[1] < 0.9
+
+
+@pytest.mark.parametrize("size", [(1, 1), (3, 2)])
+def test_a_map_may_have_fewer_pixels_than_there_are_queries(size):
+    ids = torch.ones(size, dtype=torch.long)
+    assert is_same(merged(perfect_votes(ids))[0], ids)
+
+
+def test_the_vote_loss_is_least_for_right_votes_and_leaves_stuff_and_void_alone():
+    ids = scene()
+    votes, loss = perfect_votes(ids), VoteLoss(1.0)
+    targets = Targets(ids[None], LABELS[None])
+    losses = [loss(perfect_votes(ids, share), targets, IS_THING) for share in (1.0, 0.5, 0.0)]
+    assert losses[0] < 0.1 and losses[0] < losses[1] < losses[2]
+    assert loss(votes, targets, torch.zeros(3, dtype=torch.bool)) == 0
+    assert loss(votes, Targets(0 * targets.ids, targets.labels), IS_THING) == 0
+
+
+def test_the_pixel_loss_is_cross_entropy_and_dice_over_labelled_pixels():
+    logits, ids = torch.randn(2, 3, 4, 5), torch.randint(3, (2, 4, 5))
+    targets = Targets(ids, torch.tensor([[-1, 0, 2]] * 2))
+    labels = targets.semantic().view_as(ids)
+    entropy = F.cross_entropy(logits, labels, ignore_index=-1)
+    masks = logits.softmax(1) * (ids > 0)[:, None]
+    dice = [
+        2 * masks[:, c][labels == c].sum() / (masks[:, c].sum() + (labels == c).sum() + 1)
+        for c in (0, 2)
+    ]
+    found = PixelClassLoss(1.0, area_exponent=0, class_exponent=0)(logits, targets)
+    torch.testing.assert_close(found, entropy + 1 - sum(dice) / 2)
+    assert PixelClassLoss()(logits, Targets(0 * ids, targets.labels)) == 0
+
+
+def test_the_recipe_loads_torchvisions_file_and_trains_all_but_its_frozen_blocks():
+    reference = mobilenet_v2().eval()
+    torch.save(reference.state_dict(), "imagenet.pth")
+    options = {"model.backbone.init_cfg.checkpoint": "imagenet.pth"}
+    model = build_model(MOBILENET, options | {"model.classes": named_classes(*"abc", things="b")})
+    model.init_weights()
+    inputs = torch.randn(2, 3, *SIZE)
+    torch.testing.assert_close(model.eval().backbone(inputs)[-1], reference.features[:18](inputs))
+
+    model.parse_losses(model.train()(inputs, striped_samples(2), mode="loss"))[0].backward()
+    for name, parameter in model.named_parameters():
+        assert (parameter.grad is None) == name.startswith(
+            tuple(f"backbone.features.{n}." for n in range(4))
+        )
+    assert not model.backbone.features[0][1].running_mean.any()
+
+
+def test_the_optimised_model_gives_the_same_queries():
+    model = build_model(MOBILENET, {"model.classes": named_classes(*"abc", things="b")}).eval()
+    assert model.head.is_thing.tolist() == [False, True, False]
+    inputs = torch.randn(1, 3, *SIZE)
+    for found, expected in zip(optimize_for_inference(model)(inputs), model(inputs)):
+        assert found.shape[1] == 64 + 3 and relative_error(found, expected) < 1e-4
