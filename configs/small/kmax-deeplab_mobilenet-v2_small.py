@@ -3,6 +3,8 @@ _base_ = "kmax-deeplab_small.py"
 
 pretrained = "https://download.pytorch.org/models/mobilenet_v2-b0353104.pth"
 model = dict(
+    type="SeededKMaXDeepLab",
+    flips=[],
     data_preprocessor=dict(mean=[123.675, 116.28, 103.53], std=[58.395, 57.12, 57.375]),
     backbone=dict(
         _delete_=True,
@@ -43,4 +45,4 @@ _base_.test_dataloader.dataset.pipeline[1].size = size
 del pipeline
 
 optim_wrapper = dict(type="AutoAmpOptimWrapper", paramwise_cfg=dict(backbone_lr_mult=0.3))
-fitting = dict(epochs=50, min_steps=2800, object_side=24, paste_passes=100)
+fitting = dict(epochs=30, min_steps=1600, object_side=24, paste_passes=100)

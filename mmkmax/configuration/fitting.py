@@ -16,6 +16,7 @@ from mmkmax.structures.sizes import nearest_side
 
 _LEAST_PIXELS = 65 * 97
 _LEAST_ZOOM = 1.3  # for less, tiles are not worth their seams
+_LEAST_UPRIGHTNESS = 0.2
 _MOST_QUERIES = 512
 _VALIDATIONS = 8
 _ASKED = "as you asked"
@@ -56,6 +57,8 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
         choices += [size, *_thin_crops(cfg, size.value), *_queries(cfg, data)]
         if size.reason != _ASKED:
             choices += _tiles(cfg, data, size.value, limits, options)
+    if "flips" in cfg.model and data.uprightness < _LEAST_UPRIGHTNESS:
+        choices += _flips(cfg, options)
     if cfg.train_cfg.get("type") == "ResumableTrainLoop":
         choices += _schedule(cfg, data, limits, options)
     if cfg.default_hooks.get("checkpoint") and not cfg.default_hooks.checkpoint.get("save_best"):
@@ -167,8 +170,25 @@ def _schedule(
 
 
 def _without_paste(cfg: Config) -> list[Choice]:
+    keys = _training_steps(cfg, "PanopticCopyPaste")
+    return [Choice(f"{key}.prob", 0.0, "too few passes to overfit") for key in keys]
+
+
+def _flips(cfg: Config, options: Mapping[str, Any]) -> list[Choice]:
+    """A model that is to see images upside down must train on them."""
+    keys, flips = _training_steps(cfg, "PanopticFlip"), ["horizontal", "vertical"]
+    if not keys or "vertical" not in options.get("model.flips", flips):
+        return []
+    reason = "no class keeps to the top or the bottom, so the images seem to have no way up"
     return [
-        Choice(f"train_dataloader.dataset.pipeline.{index}.prob", 0.0, "too few passes to overfit")
+        *(Choice(f"{key}.vertical_prob", 0.5, reason) for key in keys),
+        Choice("model.flips", flips, "predicts from four mirror images, at four times the work"),
+    ]
+
+
+def _training_steps(cfg: Config, kind: str) -> list[str]:
+    return [
+        f"train_dataloader.dataset.pipeline.{index}"
         for index, step in enumerate(cfg.train_dataloader.dataset.get("pipeline", ()))
-        if step["type"] == "PanopticCopyPaste"
+        if step["type"] == kind
     ]

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from mmdet.registry import DATASETS
 from mmengine.config import Config
 
 from mmkmax.apis import load_config
@@ -57,6 +58,22 @@ def test_the_fine_tuning_base_pastes_only_in_a_run_of_many_passes():
     few, many = (choices("kmax-deeplab_mobilenet-v2_small", images=n) for n in (40, 400))
     key = "train_dataloader.dataset.pipeline.5.prob"
     assert key not in few and many[key] == 0
+
+
+def test_images_with_no_way_up_are_flipped_both_ways_in_training_and_prediction():
+    base, key = (
+        "kmax-deeplab_mobilenet-v2_small",
+        "train_dataloader.dataset.pipeline.4.vertical_prob",
+    )
+    from_above = choices(base, uprightness=0.1)
+    assert (from_above[key], from_above["model.flips"]) == (0.5, ["horizontal", "vertical"])
+    assert key not in choices(base, uprightness=0.5) | choices(SMALL, uprightness=0.1)
+    assert key not in choices(base, {"model.flips": []}, uprightness=0.1)
+
+
+def test_the_scenes_have_a_way_up(project):
+    dataset = DATASETS.build(load_config(project.config).train_dataloader.dataset)
+    assert Profile.of(dataset).uprightness > 0.5  # the sky
 
 
 def test_the_users_options_win_and_the_rest_follows_them(data, capsys):

@@ -4,6 +4,7 @@ import torch.nn.functional as F
 from torchvision.models import mobilenet_v2
 
 from mmkmax.apis import optimize_for_inference
+from mmkmax.errors import InputError
 from mmkmax.models.seeded import PixelClassLoss, SeededClusterDecoder, VoteLoss
 from mmkmax.models.seeded.votes import Votes, positions
 from mmkmax.models.task_modules import Geometry, MaskWiseMerger, Targets
@@ -120,3 +121,21 @@ def test_the_optimised_model_gives_the_same_queries():
     inputs = torch.randn(1, 3, *SIZE)
     for found, expected in zip(optimize_for_inference(model)(inputs), model(inputs)):
         assert found.shape[1] == 64 + 3 and relative_error(found, expected) < 1e-4
+
+
+@pytest.mark.parametrize("axes", [(2,), (3,), (2, 3)])
+def test_flipped_votes_are_those_of_the_mirrored_scene(axes):
+    mirrored = perfect_votes(scene().flip([axis - 2 for axis in axes]))
+    torch.testing.assert_close(perfect_votes(scene()).flipped(axes), mirrored)
+
+
+def test_with_flips_a_mirror_image_gets_the_mirrored_votes():
+    options = {"model.classes": named_classes(*"ab"), "model.flips": ["horizontal", "vertical"]}
+    model, inputs = build_model(MOBILENET, options).eval(), torch.randn(1, 3, *SIZE)
+    model.head.voter.geometry.weight.data.normal_(0, 0.1)
+    votes = model.votes(inputs)
+    assert votes.offsets.abs().max() > 0.01
+    for axis in (2, 3):
+        torch.testing.assert_close(model.votes(inputs.flip(axis)), votes.flipped([axis]))
+    with pytest.raises(InputError, match="`flips` is 'vertical'"):
+        build_model(MOBILENET, options | {"model.flips": "vertical"})

@@ -14,7 +14,7 @@ from mmkmax.datasets.transforms.color import as_bytes
 from mmkmax.datasets.transforms.loading import Results
 from mmkmax.errors import InputError
 from mmkmax.structures import Segments
-from mmkmax.structures.sizes import Size
+from mmkmax.structures.sizes import Size, next_side
 
 Zoom = float | Literal["native"]  # how many times `size` the image is made to fit, or unresized
 
@@ -74,11 +74,13 @@ class ResizeToFit(BaseTransform):
     """Resize the image to fit `size`, to which the model then pads it. Labels are left alone.
 
     With a `zoom`, the model takes it in tiles of that size, which share `overlap` of a side.
+    Without `pad`, it pads only to the next sides of 32k + 1.
     """
 
     size: Size
     zoom: Zoom = 1.0
     overlap: float = 0.25
+    pad: bool = True
 
     def transform(self, results: Results) -> Results:
         height, width = results["img"].shape[:2]
@@ -86,11 +88,12 @@ class ResizeToFit(BaseTransform):
         if resized != (height, width):
             results["img"] = _resized_window(results["img"], resized, (0, 0), resized)
         results["scale_factor"] = resized[1] / width, resized[0] / height
-        results["img_shape"], results["pad_shape"] = resized, tuple(self.size)
+        padded = tuple(self.size if self.pad else map(min, self.size, map(next_side, resized)))
+        results["img_shape"], results["pad_shape"] = resized, padded
         if self.zoom != 1:
             if not 0 < self.overlap < 1:
                 raise InputError(f"`overlap` is {self.overlap}, not between 0 and 1")
-            results["tiling"] = tuple(self.size), self.overlap
+            results["tiling"] = padded, self.overlap
         return results
 
 
@@ -131,12 +134,19 @@ class ScaleJitterCrop(BaseTransform):
 @TRANSFORMS.register_module()
 @dataclass
 class PanopticFlip(BaseTransform):
-    """Flip left and right."""
+    """Flip left and right, and with `vertical_prob` upside down."""
 
     prob: float = 0.5
+    vertical_prob: float = 0.0
 
     def transform(self, results: Results) -> Results:
         if np.random.rand() < self.prob:
-            results["img"] = cv2.flip(results["img"], 1)
-            _move_labels(results, lambda labels: np.ascontiguousarray(labels[:, ::-1]))
+            _flip(results, 1)
+        if self.vertical_prob and np.random.rand() < self.vertical_prob:
+            _flip(results, 0)
         return results
+
+
+def _flip(results: Results, axis: int) -> None:
+    results["img"] = cv2.flip(results["img"], axis)
+    _move_labels(results, lambda labels: np.ascontiguousarray(np.flip(labels, axis)))

@@ -7,5 +7,13 @@ from mmkmax.models.seeded.block import PlainConvBlock
 from mmkmax.models.seeded.clustering import SeededClusterDecoder
 from mmkmax.models.seeded.head import SeededHead
 from mmkmax.models.seeded.losses import PixelClassLoss, VoteLoss
+from mmkmax.models.seeded.model import SeededKMaXDeepLab
 
-__all__ = ["PixelClassLoss", "PlainConvBlock", "SeededClusterDecoder", "SeededHead", "VoteLoss"]
+__all__ = [
+    "PixelClassLoss",
+    "PlainConvBlock",
+    "SeededClusterDecoder",
+    "SeededHead",
+    "SeededKMaXDeepLab",
+    "VoteLoss",
+]

@@ -53,6 +53,8 @@ class SeededHead(nn.Module):
             )
 
     def predict(self, features: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
-        votes = self(features)
+        return self.cluster(self(features))
+
+    def cluster(self, votes: Votes) -> tuple[Tensor, Tensor]:
         with torch.autocast(self.is_thing.device.type, enabled=False):
             return self.cluster_decoder(votes, self.is_thing)
