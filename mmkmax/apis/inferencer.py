@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import cv2
 import numpy as np
+import torch
 from mmengine.config import Config
 from mmengine.dataset import pseudo_collate
 from mmengine.infer import BaseInferencer
@@ -17,10 +18,13 @@ from mmengine.infer import BaseInferencer
 from mmkmax.apis.models import load_model
 from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import is_kmax, is_panoptic_kmax, load_config, shipped_configs
-from mmkmax.configuration.pipelines import ArrayPipeline
+from mmkmax.configuration.pipelines import ArrayPipeline, remove_padding
+from mmkmax.deployment.calibration import Images
 from mmkmax.deployment.optimization import optimized_if_asked
 from mmkmax.deployment.semantic import add_segments
+from mmkmax.deployment.understudy import Understudy
 from mmkmax.errors import InputError
+from mmkmax.files.background import read_ahead
 from mmkmax.files.depth import to_bytes
 from mmkmax.files.images import read_image, write_image
 from mmkmax.files.names import list_images, output_stems
@@ -43,7 +47,10 @@ class KMaXInferencer(BaseInferencer):
     Args:
         model: A config, by path or name. One stored in a checkpoint is code, and is never run.
         weights: A checkpoint, or "pretrained" for the config's published one.
-        precision, compile, optimize: Any of them applies `optimize_for_inference`.
+        precision, compile, runtime, calibration: As for `optimize_for_inference`.
+        optimize: By default an optimised copy does the work, and follows any change to `model`.
+            True makes `model` that copy, as each of the options above does. False makes none.
+        pad: False pads only to the next sides of 32k + 1, and not to the config's size.
     """
 
     visualize_kwargs: ClassVar[set[str]] = {"return_vis", "out_dir", "show"}
@@ -57,16 +64,23 @@ class KMaXInferencer(BaseInferencer):
         *,
         precision: str = "fp32",
         compile: bool = False,
-        optimize: bool = False,
+        optimize: bool | None = None,
+        runtime: str = "torch",
+        calibration: Images | None = None,
+        pad: bool = True,
     ) -> None:
         cfg = load_config(model)
         if not is_kmax(cfg):
             raise InputError(f"{cfg.filename}: the model is not a kMaX-DeepLab")
         if weights is None:
             warnings.warn("`weights` is None, so the model is untrained", stacklevel=2)
+        if not pad:
+            remove_padding(cfg)
         super().__init__(cfg, weights, device, "mmdet", show_progress)
         self._array_numbers = count()  # they name the pictures of inputs that have no path
-        self.model: Any = optimized_if_asked(self.model, optimize, precision, compile)
+        options = precision, compile, runtime, calibration
+        self.model: Any = optimized_if_asked(self.model, optimize, *options)
+        self._understudy = Understudy() if optimize is None else None
 
     @staticmethod
     def list_models(scope: str | None = None, patterns: str = ".*") -> list[str]:
@@ -83,8 +97,13 @@ class KMaXInferencer(BaseInferencer):
             model.test_cfg.update(panoptic_on=True, semantic_on=False, instance_on=False)
         return model
 
+    def preprocess(self, inputs: Any, batch_size: int = 1, **kwargs: Any) -> Iterator[Any]:
+        return read_ahead(super().preprocess(inputs, batch_size, **kwargs))
+
+    @torch.no_grad()
     def forward(self, inputs: dict[str, Any], **kwargs: Any) -> list[Any]:
-        samples = super().forward(inputs, **kwargs)
+        model = self._understudy.of(self.model) if self._understudy else self.model
+        samples = model.test_step(inputs)
         for sample in samples:
             if "seg_logits" in sample:
                 add_segments(sample)

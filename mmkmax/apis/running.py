@@ -10,6 +10,8 @@ from mmengine.logging import print_log
 
 from mmkmax.compat.amp import amp_wrapper_type
 from mmkmax.configuration.loading import load_config, skip_pretrained
+from mmkmax.configuration.pipelines import remove_padding
+from mmkmax.deployment.calibration import Images
 from mmkmax.deployment.optimization import optimized_if_asked
 from mmkmax.engine.launching import build_runner, run_test
 from mmkmax.errors import InputError
@@ -74,6 +76,9 @@ def evaluate_model(
     precision: str = "fp32",
     compile: bool = False,
     optimize: bool = False,
+    runtime: str = "torch",
+    calibration: Images | None = None,
+    pad: bool = True,
     datasets: DatasetsSpec | None = None,
     class_map: ClassMapSpec = None,
     boundary: bool | float = False,
@@ -82,9 +87,10 @@ def evaluate_model(
 ) -> dict[str, Any]:
     """Run the test set, write `metrics.json` in the work folder, and return the metrics.
 
-    `optimize`, a lower `precision` or `compile` run the model through `optimize_for_inference`.
+    `optimize`, or any option of `optimize_for_inference`, runs the model through that.
 
     Args:
+        pad: As for `KMaXInferencer`. The paper's protocol pads.
         datasets: Configs whose test sets take the place of this one's. Each has a folder `NAME`
             in the work folder, and keys `NAME/KEY`.
         class_map, boundary, explain: As for `KMaXMetric`.
@@ -92,6 +98,8 @@ def evaluate_model(
     """
     cfg = _prepare(config, work_dir)
     cfg.resume, cfg.load_from = False, str(checkpoint)
+    if not pad:
+        remove_padding(cfg)
     page = report_path(report, Path(cfg.work_dir))
     options = metric_options(cfg, class_map, boundary, explain or page is not None)
     test = BorrowedTest(cfg, datasets, options) if datasets else OwnTest(cfg, options)
@@ -102,7 +110,11 @@ def evaluate_model(
         cfg.default_hooks.visualization = hook
 
     runner = build_runner(cfg)
-    tune = partial(optimized_if_asked, optimize=optimize, precision=precision, compile=compile)
+
+    def tune(model: Any) -> Any:
+        model.cfg = cfg
+        return optimized_if_asked(model, optimize, precision, compile, runtime, calibration)
+
     metrics = test.run(runner, partial(run_test, runner, tune))
     if page and runner.rank == 0:
         write_report(page, str(checkpoint), test.scores(runner))

@@ -1,10 +1,11 @@
 """Predicting on files, with results in COCO panoptic format."""
 
 import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -12,13 +13,32 @@ from tqdm import tqdm
 from mmkmax.apis.inferencer import KMaXInferencer
 from mmkmax.deployment.semantic import kmax_head
 from mmkmax.errors import InputError
+from mmkmax.files.background import read_ahead, writing_behind
 from mmkmax.files.images import write_image
 from mmkmax.files.names import IMAGE_SUFFIXES, image_ids, list_images, output_stems
 from mmkmax.files.prediction_folder import PICTURE_KINDS, PredictionFolder
 from mmkmax.files.video import VIDEO_SUFFIXES, Video, VideoWriter, is_video
 from mmkmax.models.heads import KMaXHead
+from mmkmax.structures import Segments
 from mmkmax.visualization.clusters import draw_clusters
 from mmkmax.visualization.overlay import draw_segments
+
+
+class _Input(NamedTuple):
+    name: str
+    stem: str
+    image_id: int | str
+
+
+class _Read(NamedTuple):
+    image: np.ndarray  # BGR
+    batch: dict[str, Any]
+
+
+class _Result(NamedTuple):
+    segments: Segments
+    scores: list[float]
+    clusters: tuple[Any, Any] | None  # each layer's mask logits, and the image's share of them
 
 
 class FilePredictor:
@@ -38,17 +58,22 @@ class FilePredictor:
         folder, names = self._list(source)
         stems, errors = output_stems(names, is_video), []
         self.results.check_room([folder / name for name in names], stems, self.kinds)
-        jobs = list(zip(names, stems, image_ids(stems)))
+        jobs = list(map(_Input, names, stems, image_ids(stems)))
+        images = read_ahead(self._images([folder / name for name in names]))
         try:
-            for name, stem, image_id in tqdm(jobs, unit="file", disable=None):
-                try:
-                    if is_video(name):
-                        self._video(folder / name, name, stem)
-                    else:
-                        self._image(folder / name, name, stem, image_id)
-                except InputError as error:
-                    tqdm.write(f"error: {error}", sys.stderr)
-                    errors.append(str(error))
+            with writing_behind() as write:
+                for job, read in zip(tqdm(jobs, unit="file", disable=None), images):
+                    try:
+                        if isinstance(read, InputError):
+                            raise read
+                        if read is None:
+                            write(lambda: None)  # so that results stay in order
+                            self._video(folder / job.name, job)
+                        else:
+                            write(self._write, job, read.image, self._predict(job, read), {})
+                    except InputError as error:
+                        tqdm.write(f"error: {error}", sys.stderr)
+                        errors.append(str(error))
         finally:
             if self.results.added:  # an interrupted run keeps what it did
                 self.results.save()
@@ -65,52 +90,69 @@ class FilePredictor:
             raise InputError(f"{source}: the folder has only results; choose another --out-dir")
         return source, inputs
 
-    def _image(self, path: Path, name: str, stem: str, image_id: int | str) -> None:
-        pictures = self._predict(self.inferencer.read(path), name, stem, image_id)
-        for kind in self.kinds:
-            write_image(self.results.picture_path(kind, stem, False), pictures[kind])
+    def _images(self, paths: Sequence[Path]) -> Iterator[_Read | InputError | None]:
+        """None stands for a video."""
+        for path in paths:
+            try:
+                yield None if is_video(path) else self._prepared(self.inferencer.read(path))
+            except InputError as error:
+                yield error
 
-    def _video(self, path: Path, name: str, stem: str) -> None:
+    def _prepared(self, image: np.ndarray) -> _Read:
+        return _Read(image, self.inferencer.collate_fn([self.inferencer.pipeline(image)]))
+
+    def _video(self, path: Path, job: _Input) -> None:
         video = Video(path)
-        self.results.remove_frames(stem)
+        self.results.remove_frames(job.stem)
         with ExitStack() as stack:
             writers = {}
             for kind in self.kinds:
-                writer = VideoWriter(self.results.picture_path(kind, stem, True), video.rate)
-                writers[kind] = stack.enter_context(closing(writer))
-            for index, frame in enumerate(tqdm(video, unit="frame", leave=False, disable=None)):
-                frame_stem = f"{stem}/{index:06}"
-                pictures = self._predict(frame, f"{name}#{index}", frame_stem, frame_stem)
-                for kind, writer in writers.items():
-                    writer.write(pictures[kind])
+                writer = VideoWriter(self.results.picture_path(kind, job.stem, True), video.rate)
+                writers[kind] = stack.enter_context(closing(writer)).write
+            write = stack.enter_context(writing_behind())
+            frames = tqdm(video, unit="frame", leave=False, disable=None)
+            for index, read in enumerate(read_ahead(map(self._prepared, frames))):
+                stem = f"{job.stem}/{index:06}"
+                frame = _Input(f"{job.name}#{index}", stem, stem)
+                write(self._write, frame, read.image, self._predict(frame, read), writers)
 
-    def _predict(
-        self, image: np.ndarray, name: str, stem: str, image_id: int | str
-    ) -> dict[str, np.ndarray]:
-        """Add one image's mask to the results, and return its pictures by kind."""
+    def _predict(self, job: _Input, read: _Read) -> _Result:
         head, outputs = kmax_head(self.inferencer.model), []
-        sample: Any
         with ExitStack() as stack:
             if "clusters" in self.kinds:
                 hook = head.register_forward_hook(lambda *call: outputs.append(call[-1]))
                 stack.enter_context(hook)
-            (sample,) = self.inferencer(image, return_datasamples=True)["predictions"]
-        if "clusters" in self.kinds and len(outputs) != 1:
-            raise InputError(f"{name}: --show-clusters cannot draw tiles")
-        segments = self.inferencer.segments_of(sample)
+            (sample,) = self.inferencer.forward(read.batch)
+        clusters = None
+        if "clusters" in self.kinds:
+            if len(outputs) != 1:
+                raise InputError(f"{job.name}: --show-clusters cannot draw tiles")
+            logits = [one.mask_logits[0] for one in (*outputs[0].layers, outputs[0].final)]
+            padded = sample.get("batch_input_shape") or sample.pad_shape
+            clusters = logits, np.divide(sample.img_shape[:2], padded)
         scores = sample.pred_segments_info.scores.tolist()
-        self.results.add(image_id, name, stem, segments, scores)
+        return _Result(self.inferencer.segments_of(sample), scores, clusters)
 
-        rgb, pictures = image[..., ::-1], {}
+    def _write(
+        self,
+        job: _Input,
+        image: np.ndarray,
+        result: _Result,
+        videos: Mapping[str, Callable[..., Any]],
+    ) -> None:
+        """The mask, and each kind of picture: to its video if it has one, or else to a file."""
+        segments, scores, clusters = result
+        self.results.add(job.image_id, job.name, job.stem, segments, scores)
         overlay = partial(
             draw_segments, segments=segments, classes=self.inferencer.classes, scores=scores
         )
-        if "pictures" in self.kinds:
-            pictures["pictures"] = overlay(rgb)
-        if "clusters" in self.kinds:
-            logits = [one.mask_logits[0] for one in (*outputs[0].layers, outputs[0].final)]
-            share = np.divide(
-                sample.img_shape[:2], sample.get("batch_input_shape") or sample.pad_shape
-            )
-            pictures["clusters"] = draw_clusters(rgb, logits, share, overlay)
-        return pictures
+        rgb = image[..., ::-1]
+        for kind in self.kinds:
+            if kind == "clusters" and clusters:
+                picture = draw_clusters(rgb, *clusters, overlay)
+            else:
+                picture = overlay(rgb)
+            if videos:
+                videos[kind](picture)
+            else:
+                write_image(self.results.picture_path(kind, job.stem, False), picture)

@@ -1,7 +1,7 @@
 """Arguments that several commands share."""
 
 import os
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from typing import Any
 
 import torch
@@ -9,6 +9,7 @@ from mmengine.config import Config, DictAction
 from mmengine.device import get_device
 
 from mmkmax.configuration.loading import load_config
+from mmkmax.deployment.optimization import PRECISIONS
 
 
 def add_cfg_options(parser: ArgumentParser) -> None:
@@ -57,21 +58,45 @@ def add_launcher(parser: ArgumentParser) -> None:
     parser.add_argument("--local-rank", "--local_rank", default="0", help="set by the launcher")
 
 
-def add_speed_options(parser: ArgumentParser) -> None:
-    parser.add_argument("--optimize", action="store_true", help="fold batch norms and fuse layers")
+def add_no_pad(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-pad",
+        dest="pad",
+        action="store_false",
+        help="pad images as little as can be, which is faster and changes the results a little",
+    )
+
+
+def add_speed_options(parser: ArgumentParser, optimize: bool = False) -> None:
+    parser.add_argument(
+        "--optimize",
+        action=BooleanOptionalAction,
+        default=optimize,
+        help=f"fold batch norms and fuse layers (default: {'on' if optimize else 'off'})",
+    )
+    parser.add_argument(
+        "--runtime", choices=list(PRECISIONS), default="torch", help="openvino is for a CPU"
+    )
     parser.add_argument(
         "--precision",
-        choices=["fp32", "bf16", "fp16"],
+        choices=["fp32", "bf16", "fp16", "int8"],
         default="fp32",
-        help="below fp32, implies --optimize",
+        help="below fp32, implies --optimize; int8 needs --runtime openvino",
+    )
+    parser.add_argument(
+        "--calibration",
+        metavar="FOLDER",
+        help="images like yours, which set int8's ranges (default: the config's training images)",
     )
     parser.add_argument(
         "--compile", action="store_true", help="use torch.compile; implies --optimize"
     )
+    add_no_pad(parser)
 
 
 def speed_options(args: Namespace) -> dict[str, Any]:
-    return dict(optimize=args.optimize, precision=args.precision, compile=args.compile)
+    names = "optimize", "runtime", "precision", "calibration", "compile", "pad"
+    return {name: getattr(args, name) for name in names}
 
 
 def add_device(parser: ArgumentParser) -> None:

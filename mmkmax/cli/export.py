@@ -1,11 +1,12 @@
-"""Export a checkpoint to ONNX, and check it under ONNX Runtime at two sizes."""
+"""Export a checkpoint to ONNX, and check it under ONNX Runtime."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mmkmax.apis.export import export_onnx
 from mmkmax.apis.models import load_model
-from mmkmax.cli._options import add_config, config_of
+from mmkmax.cli._options import add_config, add_no_pad, config_of
+from mmkmax.configuration.pipelines import remove_padding
 from mmkmax.errors import InputError
 
 
@@ -13,12 +14,28 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_config(parser)
     parser.add_argument("checkpoint", help='a file, or "pretrained"')
     parser.add_argument("out", type=Path, help="the .onnx file to write")
+    parser.add_argument(
+        "--whole",
+        action="store_true",
+        help="from an image's bytes to its segments, with resizing and merging in the graph",
+    )
+    parser.add_argument(
+        "--size", type=int, nargs=2, metavar=("H", "W"), help="of the input (default: any)"
+    )
+    parser.add_argument("--precision", choices=["fp32", "fp16"], default="fp32")
+    add_no_pad(parser)
 
 
 def run(args: Namespace) -> None:
     if args.out.suffix != ".onnx":
         raise InputError(f"{args.out}: the output must be an .onnx file")
-    errors = export_onnx(load_model(config_of(args), args.checkpoint, "cpu"), args.out)
+    cfg = config_of(args)
+    if not args.pad:
+        remove_padding(cfg)
+    model = load_model(cfg, args.checkpoint, "cpu")
+    errors = export_onnx(
+        model, args.out, whole=args.whole, size=args.size, precision=args.precision
+    )
     for (height, width), error in errors.items():
         print(f"At {width}×{height}, ONNX Runtime differs from PyTorch by {error:.1e}")
     print(f"Wrote {args.out}")

@@ -27,12 +27,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="also draw each layer's pixel-cluster assignment, in clusters/",
     )
     add_device(parser)
-    add_speed_options(parser)
+    add_speed_options(parser, optimize=True)
 
 
 def run(args: Namespace) -> int:
-    if args.show_clusters and args.compile:
-        raise InputError("--show-clusters reads the layers' outputs, which --compile leaves out")
+    if args.show_clusters and (args.compile or args.runtime != "torch"):
+        raise InputError(
+            "--show-clusters reads the layers' outputs, which --compile and --runtime leave out"
+        )
     inferencer = KMaXInferencer(
         config_of(args), args.checkpoint, args.device, **speed_options(args)
     )

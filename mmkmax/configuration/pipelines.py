@@ -8,8 +8,9 @@ from mmengine.config import Config
 from mmengine.dataset import Compose
 from mmengine.registry import DefaultScope
 
-from mmkmax.configuration.loading import dataset_configs, scope_of
+from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax, scope_of
 from mmkmax.datasets.transforms.stock import adapt_pipeline
+from mmkmax.errors import InputError
 
 
 def loading_steps(pipeline: Sequence[Any]) -> list[Any]:
@@ -23,6 +24,22 @@ def loading_steps(pipeline: Sequence[Any]) -> list[Any]:
         for step, name in zip(pipeline, names)
         if getattr(name, "__name__", name).rpartition(".")[2].startswith("Load")
     ]
+
+
+def resizing_steps(pipeline: Sequence[Any]) -> list[Any]:
+    """The configs of `ResizeToFit`, in any scope."""
+    return [step for step in pipeline if str(step["type"]).endswith("ResizeToFit")]
+
+
+def remove_padding(cfg: Config) -> None:
+    """From the test pipeline, all but that to the next sides of 32k + 1."""
+    for dataset in dataset_configs(cfg.test_dataloader.dataset):
+        if not is_panoptic_kmax(cfg) or not (steps := resizing_steps(dataset.pipeline)):
+            raise InputError(
+                f"{cfg.filename}: only a panoptic kMaX-DeepLab with `ResizeToFit` can go unpadded"
+            )
+        for step in steps:
+            step["pad"] = False
 
 
 class ArrayPipeline:

@@ -2,92 +2,96 @@
 
 import dataclasses
 import json
-import math
-from importlib.util import find_spec
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import torch
-from torch.export import Dim
-
-from mmkmax.compat.onnx_export import exportable_functions
 from mmkmax.configuration.class_names import classes_of_model
-from mmkmax.configuration.loading import dataset_configs, is_kmax
-from mmkmax.deployment.optimization import inference_copy
-from mmkmax.deployment.semantic import SemanticNetwork
+from mmkmax.configuration.loading import dataset_configs
+from mmkmax.configuration.pipelines import loading_steps, resizing_steps
+from mmkmax.deployment.network import DTYPES, Network, inference_copy
+from mmkmax.deployment.onnx_graph import network_graph, require_onnx
+from mmkmax.deployment.semantic import kmax_head
 from mmkmax.errors import InputError
 from mmkmax.files.writing import replacing
-from mmkmax.models import KMaXDeepLab
+from mmkmax.structures.sizes import Size
 
-_CHECKED_SIZES = ((129, 193), (224, 160))
-_CHECKED_IMAGES = 16  # at most, at each size
-_TOLERANCE = 5e-3  # that of the parity tests
+_OTHER_SIZE = 224, 160  # neither traced nor of the form 32k + 1
+_TOLERANCES = dict(fp32=1e-3, fp16=2e-2)
 
 
-def export_onnx(model: Any, path: str | Path) -> dict[tuple[int, int], float]:
-    """Export a model from `load_model`, for one normalised image of any size.
+def export_onnx(
+    model: Any,
+    path: str | Path,
+    *,
+    whole: bool = False,
+    size: Sequence[int] | None = None,
+    precision: str = "fp32",
+) -> dict[Size, float]:
+    """Export a model from `load_model`, and return ONNX Runtime's relative error by size.
 
-    The graph maps `image` to `class_logits` and `mask_logits`. Its metadata, under `mmkmax`, has
-    what pre-processing and merging need. Returns ONNX Runtime's relative error at two sizes.
+    The graph maps one normalised `image` to `class_logits` and `mask_logits`. Its metadata, under
+    `mmkmax`, has what pre-processing and merging need.
+
+    Args:
+        whole: Put those in the graph too. It maps (H, W, 3) RGB bytes to `segment_ids`, and each
+            segment's `labels`, `scores` and `areas`.
+        size: The height and width of `image`; by default any.
+        precision: Of the network's inside: "fp32" or "fp16".
     """
-    if missing := [name for name in ("onnx", "onnxscript", "onnxruntime") if not find_spec(name)]:
-        raise InputError(f"export needs: pip install {' '.join(missing)}")
-    is_panoptic = isinstance(model, KMaXDeepLab)
-    if not is_panoptic and not (hasattr(model, "cfg") and is_kmax(model.cfg)):
-        raise InputError("only a kMaX-DeepLab can be exported")
-    dataset = dataset_configs(model.cfg.test_dataloader.dataset)[0]
-    if any(step.get("zoom", 1) != 1 for step in dataset.pipeline):
-        raise InputError(f"{model.cfg.filename}: a model that works in tiles cannot be exported")
-    import onnxruntime
+    require_onnx("onnxruntime")
+    _check(model, whole, size, precision)
+    from mmkmax.deployment.export_check import relative_errors
+    from mmkmax.deployment.whole_graph import whole_graph
 
-    folded = inference_copy(model if is_panoptic else SemanticNetwork(model)).cpu()
-    with exportable_functions():
-        program = torch.onnx.export(
-            folded,
-            (torch.zeros(1, 3, 257, 321),),
-            input_names=["image"],
-            output_names=["class_logits", "mask_logits"],
-            dynamic_shapes=({2: Dim.DYNAMIC, 3: Dim.DYNAMIC},),
-            dynamo=True,
-            verbose=False,
-        )
-    assert program is not None
-    program.model.metadata_props["mmkmax"] = json.dumps(_settings(model))
-    for node in program.model.graph.all_nodes():
-        node.metadata_props.clear()  # tracebacks, with this machine's paths
+    settings = _settings(model)
+    own_size = tuple(settings["size"] or (129, 193))
+    fixed: Any = (own_size if settings["pad"] else None) if whole else size and tuple(size)
+    dtype = DTYPES[precision]
+    graph = network_graph(Network(inference_copy(model, dtype).cpu(), dtype), fixed)
+    sizes: Any = [fixed] if fixed else [own_size, _OTHER_SIZE]
+    errors = relative_errors(Network(inference_copy(model).cpu()), graph, sizes)
+    if not all(error <= _TOLERANCES[precision] for error in errors.values()):
+        raise InputError(f"{path}: not written, as it differs from PyTorch by {errors}")
+    if whole:
+        graph = whole_graph(graph, settings, size)
+    graph.metadata_props.add(key="mmkmax", value=json.dumps(settings))
     with replacing(Path(path)) as temporary:
-        temporary.write_bytes(program.model_proto.SerializeToString())
-        session = onnxruntime.InferenceSession(temporary, providers=["CPUExecutionProvider"])
-        errors = {size: _relative_error(folded, session, size) for size in _CHECKED_SIZES}
-        if not all(error <= _TOLERANCE for error in errors.values()):
-            raise InputError(f"{path}: not written, as it differs from PyTorch by {errors}")
+        temporary.write_bytes(graph.SerializeToString())
     return errors
+
+
+def _check(model: Any, whole: bool, size: Sequence[int] | None, precision: str) -> None:
+    if kmax_head(model) is None or not hasattr(model, "cfg") or getattr(model, "runtime", None):
+        raise InputError("only a kMaX-DeepLab as `load_model` gives it can be exported")
+    if precision not in _TOLERANCES:
+        raise InputError(f"the precision {precision!r} is none of {', '.join(_TOLERANCES)}")
+    if size is not None and (len(size) != 2 or min(size) < 1):
+        raise InputError(f"`size` is {size}, not a height and a width")
+    name, pipeline = model.cfg.filename, _test_set(model).pipeline
+    if any(step.get("zoom", 1) != 1 for step in pipeline):
+        raise InputError(f"{name}: a model that works in tiles cannot be exported")
+    steps = [step for step in pipeline[:-1] if step not in loading_steps(pipeline)]
+    is_sliding = model.test_cfg.get("mode") == "slide"
+    if whole and (len(steps) != 1 or not resizing_steps(steps) or is_sliding):
+        raise InputError(f"{name}: a whole graph can only resize by `ResizeToFit`, and run once")
+
+
+def _test_set(model: Any) -> Any:
+    return dataset_configs(model.cfg.test_dataloader.dataset)[0]
 
 
 def _settings(model: Any) -> dict[str, Any]:
     """A semantic model has no `merger`."""
-    dataset = dataset_configs(model.cfg.test_dataloader.dataset)[0]
-    sizes = (step["size"] for step in dataset.pipeline if step["type"].endswith("ResizeToFit"))
+    dataset = _test_set(model)
+    resizing = next(iter(resizing_steps(dataset.pipeline)), {})
     return dict(
         classes=classes_of_model(model).entries(),
-        size=next(sizes, None),
+        size=resizing.get("size"),
+        pad=resizing.get("pad", True),
         exif=dataset.get("exif", "apply"),
         value_range=dataset.get("value_range"),
         mean=model.data_preprocessor.mean.flatten().tolist(),
         std=model.data_preprocessor.std.flatten().tolist(),
         merger=dataclasses.asdict(model.merger) if hasattr(model, "merger") else None,
     )
-
-
-def _relative_error(model: Any, session: Any, size: tuple[int, int]) -> float:
-    """A near tie sends a pixel to another cluster on some images. A wrong graph fails on all."""
-    generator, least = torch.Generator().manual_seed(0), math.inf
-    for _ in range(_CHECKED_IMAGES):
-        image = 2 * torch.rand(1, 3, *size, generator=generator) - 1
-        pairs = zip(model(image), session.run(None, dict(image=image.numpy())))
-        errors = [np.linalg.norm(got - own.numpy()) / own.norm().item() for own, got in pairs]
-        least = min(least, float(np.max(errors)))
-        if least <= _TOLERANCE:
-            break
-    return least

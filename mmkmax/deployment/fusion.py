@@ -1,42 +1,26 @@
-"""Rewrites of a model in eval mode that leave its results as they are."""
+"""A CPU's convolutions, fused with what follows them."""
 
-from collections.abc import Iterator
-from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import torch
-from mmcv.cnn import ConvModule
-from mmdet.models.backbones.resnet import BasicBlock, Bottleneck, ResNet
+from mmdet.models.backbones.resnet import Bottleneck
 from torch import Tensor, nn
-from torch.nn.modules.batchnorm import _BatchNorm
-from torch.nn.utils import fuse_conv_bn_eval
+from torchvision.ops import Conv2dNormActivation
 
+from mmkmax.deployment.cpu_forms import (
+    FusedAxialBlock,
+    FusedBottleneckBlock,
+    FusedResNetBlock,
+    InPlaceAxialAttention,
+)
+from mmkmax.deployment.folding import PLAIN_CONVS, fold_batch_norms
+from mmkmax.deployment.kmeans_forms import SumFirstKMeansLayer
+from mmkmax.deployment.winograd import WinogradConv, suits_winograd
+from mmkmax.models.layers.blocks import ResidualBlock
 from mmkmax.models.layers.conv import ConvNorm
-from mmkmax.models.tuning.depthwise import DepthwiseConv
+from mmkmax.models.tuning.forms import use_forms
 
-
-def _conv_norm_pairs(module: Any) -> Iterator[tuple[str, str]]:
-    """Children known to run one after the other; MMCV's `fuse_conv_bn` guesses from their order."""
-    if isinstance(module, ConvNorm):
-        yield "conv", "norm"
-    elif isinstance(module, ConvModule) and module.order[:2] == ("conv", "norm"):
-        yield "conv", module.norm_name or ""
-    elif isinstance(module, ResNet | BasicBlock | Bottleneck):
-        for index in (1, 2, 3):
-            yield f"conv{index}", getattr(module, f"norm{index}_name", "")
-    elif type(module) is nn.Sequential:
-        yield from pairwise(module._modules)
-
-
-def fold_batch_norms(model: nn.Module) -> None:
-    for module in list(model.modules()):
-        for conv_name, norm_name in _conv_norm_pairs(module):
-            conv: Any = getattr(module, conv_name, None)
-            norm = getattr(module, norm_name, None)
-            if type(conv) in (nn.Conv2d, DepthwiseConv) and isinstance(norm, _BatchNorm):
-                setattr(module, conv_name, fuse_conv_bn_eval(conv, norm))
-                setattr(module, norm_name, nn.Identity())
+__all__ = ["fold_batch_norms", "fuse_cpu_convolutions"]
 
 
 class _FusedConv(nn.Module):
@@ -46,60 +30,78 @@ class _FusedConv(nn.Module):
     and the page faults of allocating it.
     """
 
-    def __init__(self, conv: Any, activation: str = "none") -> None:
+    def __init__(self, conv: Any, activation: str) -> None:
         super().__init__()
-        self.activation, self.bias = activation, conv.bias
-        self.geometry = conv.padding, conv.stride, conv.dilation, conv.groups
+        self.activation = ("hardtanh", [0, 6]) if activation == "relu6" else (activation, [])
+        self.bias, self.geometry = (
+            conv.bias,
+            (conv.padding, conv.stride, conv.dilation, conv.groups),
+        )
         self._weight, self._packed = conv.weight.detach(), {}  # type: Tensor, dict[Any, Tensor]
 
     def forward(self, x: Tensor, residual: Tensor | None = None) -> Tensor:
         """A `residual` is added before the activation, and is overwritten with the result."""
         x = x.contiguous(memory_format=torch.channels_last)
-        if x.shape not in self._packed:  # the best layout depends on the input's size
+        if (packed := self._packed.get(x.shape)) is None:  # the best layout depends on the size
             pack = torch.ops.mkldnn._reorder_convolution_weight
-            self._packed = {x.shape: pack(self._weight, *self.geometry, x.shape)}
-        operands = x, self._packed[x.shape], self.bias, *self.geometry
+            packed = pack(self._weight, *self.geometry, x.shape)
+            self._packed = {x.shape: packed}
+        operands = x, packed, self.bias, *self.geometry
         if residual is None:
-            return torch.ops.mkldnn._convolution_pointwise(*operands, self.activation, [], "none")
+            return torch.ops.mkldnn._convolution_pointwise(*operands, *self.activation, "none")
         return torch.ops.mkldnn._convolution_pointwise_.binary(
-            residual, *operands, "add", 1.0, self.activation, [], "none"
+            residual, *operands, "add", 1.0, *self.activation, "none"
         )
 
 
-def _fused_bottleneck(block: Any, x: Tensor) -> Tensor:
-    branch = block.conv2(block.conv1(x))
-    # The first block of a stage has a projection, so only the stage's own tensor is overwritten.
-    return block.conv3(branch, x if block.downsample is None else block.downsample(x))
+def _fused(conv: Any, activation: str) -> Any:
+    return (WinogradConv if suits_winograd(conv) else _FusedConv)(conv, activation)
 
 
-def _is_supported(weight: Tensor) -> bool:
-    if weight.device.type != "cpu" or not torch.backends.mkldnn.is_available():
+def _is_supported(kernel: Tensor) -> bool:
+    if kernel.device.type != "cpu" or not torch.backends.mkldnn.is_available():
         return False
-    if weight.dtype == torch.bfloat16:
+    if kernel.dtype == torch.bfloat16:
         return torch.ops.mkldnn._is_mkldnn_bf16_supported()
-    return weight.dtype == torch.float32
+    return kernel.dtype == torch.float32
 
 
 def fuse_cpu_convolutions(model: Any) -> None:
     """Follows `fold_batch_norms`. Does nothing on other devices."""
-    if not _is_supported(next(model.head.pixel_decoder.parameters())):
+    if not _is_supported(next(one for one in model.parameters() if one.dim() == 4)):
         return
-    for module in list(model.modules()):
-        if isinstance(module, ConvNorm):
-            module.conv = _FusedConv(module.conv, "gelu" if module.gelu else "none")  # type: ignore[assignment]
-            module.gelu = False
+    modules: list[Any] = list(model.modules())
+    for module in modules:
+        if isinstance(module, ConvNorm) and _is_folded(module.conv, module.norm):
+            module.conv, module.gelu = _fused(module.conv, "gelu" if module.gelu else "none"), False
+        elif _is_relu6_layer(module):
+            module[0], module[2] = _FusedConv(module[0], "relu6"), nn.Identity()
         elif isinstance(module, nn.Sequential) and _is_plain_stage(module):
             for block in module:
                 for name in ("conv1", "conv2", "conv3"):
-                    setattr(block, name, _FusedConv(getattr(block, name), "relu"))
-                block.forward = partial(_fused_bottleneck, block)
+                    setattr(block, name, _fused(getattr(block, name), "relu"))
+            use_forms(module, FusedResNetBlock)
+    for module in modules:
+        if isinstance(module, ResidualBlock) and isinstance(module.expand.conv, _FusedConv):
+            use_forms(module, FusedAxialBlock, FusedBottleneckBlock)
+    use_forms(model, InPlaceAxialAttention, SumFirstKMeansLayer)
+
+
+def _is_folded(conv: nn.Module, norm: nn.Module) -> bool:
+    return type(conv) in PLAIN_CONVS and type(norm) is nn.Identity
+
+
+def _is_relu6_layer(layer: Any) -> bool:
+    """Of torchvision's MobileNetV2."""
+    is_whole = type(layer) is Conv2dNormActivation and len(layer) == 3
+    return is_whole and _is_folded(layer[0], layer[1]) and type(layer[2]) is nn.ReLU6
 
 
 def _is_plain_stage(stage: Any) -> bool:
     """A ResNet stage whose norms have all been folded."""
     return (
         all(type(block) is Bottleneck and not block.with_plugins for block in stage)
-        and all(type(block.norm2) is nn.Identity for block in stage)
+        and all(_is_folded(block.conv2, block.norm2) for block in stage)
         and len(stage) > 0
         and stage[0].downsample is not None
     )

@@ -1,74 +1,102 @@
 """A faster copy of a model, for inference only."""
 
-import copy
 from typing import Any
 
 import torch
-from torch import Tensor, nn
-from torch.nn.modules.batchnorm import _BatchNorm
+from torch import Tensor
 
-from mmkmax.deployment.fusion import fold_batch_norms, fuse_cpu_convolutions
+from mmkmax.compat.inductor import protect_centers
+from mmkmax.deployment.calibration import Images, calibration_files
+from mmkmax.deployment.fusion import fuse_cpu_convolutions
+from mmkmax.deployment.network import DTYPES, Network, inference_copy
+from mmkmax.deployment.openvino_runtime import OpenVINORuntime
+from mmkmax.deployment.semantic import kmax_head
 from mmkmax.errors import InputError
 from mmkmax.models import KMaXDeepLab
 
-_DTYPES = dict(fp32=torch.float32, bf16=torch.bfloat16, fp16=torch.float16)
+PRECISIONS = dict(torch=tuple(DTYPES), openvino=("fp32", "bf16", "int8"))  # by runtime
 
 
-class _TunedForward:
-    """Takes the place of `KMaXDeepLab._forward`, through which both inference modes run."""
-
-    def __init__(self, model: Any, dtype: torch.dtype, compile: bool) -> None:
-        self.model, self.dtype, self.compile = model, dtype, compile
-        forward = type(model)._forward
-        self.forward = torch.compile(forward) if compile else forward
+class _TorchRuntime:
+    def __init__(self, network: Network, compile: bool) -> None:
+        self.network, self.compile = network, compile
+        self.forward: Any = torch.compile(Network.forward) if compile else Network.forward
 
     @torch.no_grad()
-    def __call__(self, inputs: Tensor, samples: Any = None) -> tuple[Tensor, Tensor]:
-        inputs = inputs.to(self.dtype, memory_format=torch.channels_last)
-        # Some backbones make float32 tensors of their own, such as Swin's window masks.
-        with torch.autocast(inputs.device.type, self.dtype, enabled=self.dtype != torch.float32):
+    def __call__(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        inputs = inputs.contiguous(memory_format=torch.channels_last)
+        with torch.autocast(inputs.device.type, enabled=False):
             if not self.compile:
-                return self.forward(self.model, inputs)
+                return self.forward(self.network, inputs)
             from torch._inductor import config
 
             with config.patch(freezing=True):  # weights become constants, and are laid out once
-                return self.forward(self.model, inputs)
+                return self.forward(self.network, inputs)
 
 
-def optimize_for_inference(model: Any, precision: str = "fp32", compile: bool = False) -> Any:
+def optimize_for_inference(
+    model: Any,
+    precision: str = "fp32",
+    compile: bool = False,
+    *,
+    runtime: str = "torch",
+    calibration: Images | None = None,
+) -> Any:
     """Return a copy of `model` that is called in the same way. It stays on its present device.
 
-    Batch norms are folded, and on a CPU convolutions are fused with what follows them.
+    Batch norms are folded, and on a CPU convolutions are fused with what follows them. A semantic
+    model takes none of the options.
 
     Args:
-        precision: "fp32", "bf16" or "fp16". Cluster sums and merging stay in float32.
+        precision: "fp32", "bf16", or "fp16" in PyTorch and "int8" in OpenVINO.
         compile: Use `torch.compile`. The first call takes minutes, and on a CPU a C++ compiler.
+        runtime: "torch", or "openvino" for a CPU.
+        calibration: For int8, a folder or a list of images; by default the training set's.
     """
-    if precision not in _DTYPES:
-        raise InputError(f"the precision {precision!r} is none of {', '.join(_DTYPES)}")
-    if not isinstance(model, KMaXDeepLab) or "_forward" in vars(model):
-        raise InputError("only a panoptic kMaX-DeepLab can be optimised, and only once")
-    tuned = inference_copy(model)
-    for module in tuned.modules():
-        if not isinstance(module, _BatchNorm):  # the few that remain take any input precision
-            for parameter in module.parameters(recurse=False):
-                parameter.data = parameter.data.to(_DTYPES[precision])
-    if not compile:  # the compiler fuses for itself
+    _check(model, precision, compile, runtime, calibration)
+    if runtime == "openvino":
+        images = calibration_files(model, calibration) if precision == "int8" else []
+        tuned = inference_copy(model)
+        tuned.runtime = OpenVINORuntime(tuned, precision, images)
+        return tuned
+    tuned = inference_copy(model, DTYPES[precision])
+    if compile:  # the compiler fuses for itself
+        protect_centers(tuned)
+    else:
         fuse_cpu_convolutions(tuned)
-    tuned._forward = _TunedForward(tuned, _DTYPES[precision], compile)
+    tuned.runtime = _TorchRuntime(Network(tuned, DTYPES[precision]), compile)
     return tuned
 
 
-def optimized_if_asked(model: Any, optimize: bool, precision: str, compile: bool) -> Any:
+def _check(model: Any, precision: str, compile: bool, runtime: str, calibration: Any) -> None:
+    if runtime not in PRECISIONS:
+        raise InputError(f"the runtime {runtime!r} is none of {', '.join(PRECISIONS)}")
+    if precision not in PRECISIONS[runtime]:
+        offered = ", ".join(PRECISIONS[runtime])
+        raise InputError(f"the precision {precision!r} is none of {runtime}'s: {offered}")
+    if kmax_head(model) is None or getattr(model, "runtime", None):
+        raise InputError("only a kMaX-DeepLab can be optimised, and only once")
+    if not isinstance(model, KMaXDeepLab) and (
+        compile or (precision, runtime) != ("fp32", "torch")
+    ):
+        raise InputError("a semantic model runs only in PyTorch, in fp32, and is not compiled")
+    if calibration is not None and precision != "int8":
+        raise InputError("`calibration` is only for the precision int8")
+    if runtime == "openvino" and (compile or next(model.parameters()).device.type != "cpu"):
+        raise InputError("OpenVINO compiles for itself, and needs the device cpu")
+
+
+def optimized_if_asked(
+    model: Any,
+    optimize: bool | None,
+    precision: str,
+    compile: bool,
+    runtime: str = "torch",
+    calibration: Images | None = None,
+) -> Any:
     """`model`, or its tuned copy if any of the commands' speed options is given."""
-    is_asked = optimize or compile or precision != "fp32"
-    return optimize_for_inference(model, precision, compile) if is_asked else model
-
-
-def inference_copy(model: nn.Module) -> Any:
-    """A copy with its batch norms folded, and without what only training needs."""
-    copied: Any = copy.deepcopy(model).eval().requires_grad_(False)
-    copied.head.auxiliary_head = None
-    copied.zero_grad()
-    fold_batch_norms(copied)
-    return copied
+    if optimize or compile or (precision, runtime, calibration) != ("fp32", "torch", None):
+        return optimize_for_inference(
+            model, precision, compile, runtime=runtime, calibration=calibration
+        )
+    return model

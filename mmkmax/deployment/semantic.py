@@ -7,10 +7,15 @@ from mmengine.structures import InstanceData, PixelData
 from torch import Tensor, nn
 
 from mmkmax.models import KMaXDeepLab
+from mmkmax.models.heads import KMaXSemanticHead
 
 
-def kmax_head(model: Any) -> nn.Module:
-    return model.head if isinstance(model, KMaXDeepLab) else model.decode_head.head
+def kmax_head(model: Any) -> Any:
+    """None if the model is no kMaX-DeepLab."""
+    if isinstance(model, KMaXDeepLab | SemanticNetwork):
+        return model.head
+    head = getattr(model, "decode_head", None)
+    return head.head if isinstance(head, KMaXSemanticHead) else None
 
 
 def add_segments(sample: Any) -> None:
@@ -35,6 +40,8 @@ class SemanticNetwork(nn.Module):
         super().__init__()
         self.backbone, self.head = segmentor.backbone, segmentor.decode_head.head
 
-    def forward(self, image: Tensor) -> tuple[Tensor, Tensor]:
+    def logits(self, image: Tensor) -> tuple[Tensor, Tensor]:
         features = self.backbone(image.contiguous(memory_format=torch.channels_last))
         return self.head.predict(features)
+
+    forward = logits

@@ -1,6 +1,7 @@
 """Any OpenMMLab model's predictions, in the labels of the dataset that scores them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from mmkmax.errors import InputError
 from mmkmax.evaluation.class_matching import relabelled, relabelled_map
 from mmkmax.structures import Segments
+from mmkmax.structures.masks import each_mask
 
 
 class Instances(NamedTuple):
-    masks: list[np.ndarray]  # each (H, W) bool
+    masks: Iterable[np.ndarray]  # each (H, W) bool, made one at a time
     labels: np.ndarray
     scores: np.ndarray
 
@@ -54,7 +56,10 @@ class Predictions:
     def instances(self) -> Instances:
         """Without empty masks, which have the score 0 and cannot change AP."""
         field = self._field("instances", "instance_on")
-        masks, labels, scores = (field[key].cpu().numpy() for key in ("masks", "labels", "scores"))
-        labels = self.labels[labels]
-        kept = np.flatnonzero((labels >= 0) & masks.any((1, 2)))
-        return Instances([masks[index] for index in kept], labels[kept], scores[kept])
+        labels, scores = self.labels[field["labels"].cpu().numpy()], field["scores"].cpu().numpy()
+
+        def masks() -> Iterable[np.ndarray]:
+            return (mask.cpu().numpy() for mask in each_mask(field["masks"]))
+
+        kept = (labels >= 0) & np.array([mask.any() for mask in masks()], bool)
+        return Instances(compress(masks(), kept), labels[kept], scores[kept])

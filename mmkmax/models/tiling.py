@@ -8,7 +8,14 @@ from torch import Tensor
 
 from mmkmax.models.task_modules.joined_results import result_fields
 from mmkmax.structures import Segments
-from mmkmax.structures.tiles import Mosaic, tiles_of, within
+from mmkmax.structures.sizes import Size
+from mmkmax.structures.tiles import Mosaic, Tile, tiles_of, within
+
+
+def tile_batch(model: Any, image: Tensor, tile: Tile, size: Size) -> dict[str, Any]:
+    part, shape = image[:, *tile.source], tuple(side.stop - side.start for side in tile.window)
+    sample = DetDataSample(metainfo=dict(img_shape=part.shape[1:], ori_shape=shape, pad_shape=size))
+    return model.data_preprocessor(dict(inputs=[part], data_samples=[sample]))
 
 
 def predict_in_tiles(model: Any, image: Tensor, sample: DetDataSample, rescale: bool) -> None:
@@ -19,13 +26,9 @@ def predict_in_tiles(model: Any, image: Tensor, sample: DetDataSample, rescale: 
     mosaic = Mosaic(original, model.classes.is_thing)
     semantic = np.zeros(original, np.int16) if wanted.semantic_on else None
     for tile in tiles_of(resized, original, size, overlap):
-        part, shape = image[:, *tile.source], tuple(one.stop - one.start for one in tile.window)
-        if not all(shape):
+        if any(side.start == side.stop for side in tile.window):
             continue
-        own = DetDataSample(
-            metainfo=dict(img_shape=part.shape[1:], ori_shape=shape, pad_shape=size)
-        )
-        batch = model.data_preprocessor(dict(inputs=[part], data_samples=[own]))
+        batch = tile_batch(model, image, tile, size)
         (own,) = model.predict_whole(
             batch["inputs"], batch["data_samples"], panoptic_on=True, semantic_on=wanted.semantic_on
         )

@@ -6,3 +6,7 @@ Box = tuple[slice, slice]
 
 def nearest_side(side: float) -> int:
     return 32 * max(1, round((side - 1) / 32)) + 1
+
+
+def next_side(side: int) -> int:
+    return side + (1 - side) % 32

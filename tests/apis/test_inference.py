@@ -1,5 +1,5 @@
-import shutil
 from pathlib import Path
+from unittest.mock import patch
 
 import cv2
 import numpy as np
@@ -21,11 +21,8 @@ from tests.parity.test_whole_models import assert_outputs_match
 from tests.support import (
     CITYSCAPES,
     R50,
-    SIZE,
-    calibrated,
-    relative_error,
+    load_json,
     run,
-    small_model,
 )
 
 
@@ -99,69 +96,45 @@ def test_a_converted_file_matches_the_release_optimised_or_not():
     assert not Path("wrong.pth").exists()
 
 
-@pytest.mark.parametrize(
-    "layer", ["KMeansLayer", "DualPathKMeansLayer", "DualPathCrossAttentionLayer"]
-)
-def test_optimising_keeps_the_results_and_the_original(layer):
-    model = calibrated(small_model({"model.head.cluster_decoder.layer.type": layer}))
-    keys, tuned = list(model.state_dict()), optimize_for_inference(model)
-    for size in (SIZE, (40, 33)):
-        inputs = torch.randn(2, 3, *size)
-        for found, expected in zip(tuned(inputs, mode="tensor"), model(inputs, mode="tensor")):
-            assert relative_error(found, expected) < 1e-4
-    assert list(model.state_dict()) == keys
+def test_the_default_speed_ups_follow_what_is_done_to_the_model(project, checkpoint):
+    path, fast = project.data.images / "0000.png", KMaXInferencer(project.config, checkpoint, "cpu")
+    plain = KMaXInferencer(project.config, checkpoint, "cpu", optimize=False)
+
+    def same_ids():
+        ids, expected = (one(path)["predictions"][0]["segment_ids"] for one in (fast, plain))
+        np.testing.assert_array_equal(ids, expected)
+        return ids
+
+    first = same_ids()
+    with patch.object(fast.model, "extract_feat", side_effect=AssertionError):
+        fast(path)  # the copy does the work
+    for one in (fast, plain):
+        one.model.merger.stuff_threshold = 1.0
+    assert (same_ids() > 0).sum() < (first > 0).sum()
+    for one in (fast, plain):
+        one.model.load_state_dict(load_model(project.config).state_dict())
+    assert not same_ids().any()
+    calls = []
+    fast.model.backbone.register_forward_hook(lambda *_: calls.append(1))
+    fast(path)
+    assert calls == [1] and optimize_for_inference(fast.model)
 
 
-@pytest.mark.parametrize("backbone", ["r50", "max-s", "convnext-t", "mobilenet-v3", "swin-t"])
-def test_optimising_keeps_each_backbones_features(backbone):
-    cfg = load_config(R50.replace("r50", backbone)).model
-    model = small_model(
-        {
-            "model.backbone": dict(cfg.backbone, _delete_=True),
-            "model.head.in_channels": cfg.head.in_channels,
-        }
-    ).eval()
-    inputs = torch.randn(1, 3, *SIZE)
-    with torch.no_grad():
-        for found, expected in zip(
-            optimize_for_inference(model).extract_feat(inputs), model.extract_feat(inputs)
-        ):
-            assert relative_error(found, expected) < 1e-4
-    assert optimize_for_inference(model, "bf16")(inputs)[1].isfinite().all()
+def test_without_padding_the_network_sees_the_next_sides_of_32k_plus_1(project, checkpoint):
+    def sample(zoom=1, **options):
+        resizing = {"test_dataloader.dataset.pipeline.1.zoom": zoom, "size": (65, 193)}
+        inferencer = KMaXInferencer(load_config(project.config, resizing), checkpoint, **options)
+        return inferencer(np.zeros((65, 90, 3), np.uint8), True)["predictions"][0]
+
+    assert sample().batch_input_shape == (65, 193)
+    assert sample(pad=False).batch_input_shape == (65, 97)
+    assert sample(1.5, pad=False).tiling[0] == (65, 161)
+    with pytest.raises(InputError, match="only a panoptic"):
+        KMaXInferencer("kmax-deeplab_small_semantic", checkpoint, pad=False)
 
 
-@pytest.mark.parametrize(
-    ("options", "agreement"),
-    [(dict(precision="bf16"), 0.95), (dict(compile=True), 0.999)],
-    ids=["bf16", "compiled"],
-)
-def test_faster_modes_give_the_trained_models_segments(
-    project, checkpoint, inferencer, options, agreement
-):
-    if "compile" in options and not shutil.which("g++"):
-        pytest.skip("torch.compile needs a C++ compiler on a CPU")
-    tuned = KMaXInferencer(project.config, checkpoint, "cpu", **options)
-    expected, found = (
-        np.stack(
-            [
-                one.pred_panoptic_seg.sem_seg % 1000
-                for one in model(project.data.images, return_datasamples=True)["predictions"]
-            ]
-        )
-        for model in (inferencer, tuned)
-    )
-    assert (found == expected).mean() > agreement
-
-
-def test_onnx_gives_the_same_segments(project, checkpoint, inferencer):
-    pytest.importorskip("onnxruntime")
-    import onnx_predict
-
-    assert run("export", project.config, checkpoint, "model.onnx") == 0  # it checks two sizes
-    path = project.data.images / "0001.png"
-    ids, found = onnx_predict.predict("model.onnx", str(path))
-    (expected,) = inferencer(path)["predictions"]
-    assert sorted((s["name"], s["area"]) for s in found) == sorted(
-        (s["name"], s["area"]) for s in expected["segments"]
-    )
-    np.testing.assert_array_equal(ids > 0, expected["segment_ids"] > 0)
+def test_no_pad_scores_as_a_config_of_the_images_own_size(project, checkpoint):
+    wide = "--cfg-options", "size=(65,193)"
+    assert run("test", project.config, checkpoint, *wide, "--no-pad", "--work-dir", "a") == 0
+    assert run("test", project.config, checkpoint, "--work-dir", "b") == 0
+    assert load_json("a/metrics.json") == load_json("b/metrics.json")

@@ -108,14 +108,15 @@ def test_another_json_file_is_not_replaced(predict, text):
 
 def test_a_terminated_run_keeps_its_results(predict, monkeypatch):
     save_images("in/a.jpg", "in/b.jpg")
-    read = KMaXInferencer.read
+    forward, calls = KMaXInferencer.forward, []
 
-    def read_or_stop(self, source):
-        if isinstance(source, Path) and source.name == "b.jpg":
+    def predict_or_stop(self, batch):
+        if calls:
             os.kill(os.getpid(), signal.SIGTERM)
-        return read(self, source)
+        calls.append(batch)
+        return forward(self, batch)
 
-    monkeypatch.setattr(KMaXInferencer, "read", read_or_stop)
+    monkeypatch.setattr(KMaXInferencer, "forward", predict_or_stop)
     with pytest.raises(SystemExit, match="143"):
         predict("in", "out")
     assert listed("out") == ["a.png"]

@@ -41,7 +41,7 @@ def test_from_a_folder_to_predictions_and_onnx(capsys):
     photo = "data/train_images/0000.png"
     (result,) = KMaXInferencer("mine.py", best)(photo)["predictions"]
     assert all(0 < one["score"] <= 1 for one in result["segments"])
-    assert run("export", "mine.py", best, "model.onnx") == 0
+    assert run("export", "mine.py", best, "model.onnx", "--whole") == 0
     ids, segments = onnx_predict.predict("model.onnx", photo)
     names = [
         np.array([one["name"] for one in own])[numbers - 1]

@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from mmkmax.models.layers.axial_attention import MAX_OFFSET, AxialAttention
 from mmkmax.models.layers.kmeans import kmeans_update
 from mmkmax.models.layers.maps import resize, resized_at, to_tokens
-from mmkmax.models.layers.norm import BatchNorm, NormalizedSum
+from mmkmax.models.layers.norm import BatchNorm
 from mmkmax.models.tuning.depthwise import DepthwiseConv, StridedDepthwiseConv
 from tests.support import stirred
 
@@ -20,14 +20,6 @@ def test_the_kmeans_update_is_a_product_with_the_one_hot_assignment():
 def test_kmeans_sums_are_float32():
     ones = torch.ones(1, 1, 1, 1001, dtype=torch.bfloat16)
     assert kmeans_update(ones, ones).item() == 1001
-
-
-def test_the_normalized_sum_at_inference_is_the_plain_one():
-    module = stirred(NormalizedSum(3, 4))
-    terms = torch.randn(3, 2, 4, 5, 6) + 1
-    module(*terms)
-    expected = sum(module.eval().norm(torch.cat([*terms], 1)).chunk(3, 1))
-    torch.testing.assert_close(module(*terms), expected)
 
 
 def test_batch_norm_trains_on_a_single_value():

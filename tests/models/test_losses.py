@@ -8,6 +8,7 @@ from mmkmax.models.losses import InstanceDiscriminationLoss
 from mmkmax.models.losses.mask_statistics import MaskStatistics
 from mmkmax.models.losses.sampling import sample_pixels
 from mmkmax.models.task_modules import PQMatcher, Targets
+from mmkmax.models.tuning.lean import make_lean
 
 
 def random_targets(size, count):
@@ -16,10 +17,14 @@ def random_targets(size, count):
     return Targets(torch.randint(count + 1, (2, *size)), labels)
 
 
-def test_instance_discrimination_equals_the_dense_form_over_several_blocks():
+@pytest.mark.parametrize("is_lean", [False, True])
+def test_instance_discrimination_equals_the_dense_form_over_several_blocks(is_lean):
     targets = random_targets((33, 41), 4)  # more samples than labelled pixels, and than a block
     features = F.normalize(torch.randn(2, 8, 9, 11)).requires_grad_()
-    (found,) = InstanceDiscriminationLoss(num_samples=1200)([features], targets)
+    loss = InstanceDiscriminationLoss(num_samples=1200)
+    if is_lean:
+        make_lean(loss)
+    (found,) = loss([features], targets)
 
     expected = 0
     for dense, ids in zip(resize(features, (33, 41)), targets.ids):

@@ -99,22 +99,29 @@ def test_area_limits_count_input_pixels(limits, kept):
     assert np.setdiff1d(result["pred_panoptic_seg"].sem_seg, [4]).tolist() == kept
 
 
-def test_24_megapixels_merge_in_under_2_gb():
+def test_24_megapixels_with_100_instances_are_merged_and_scored_in_under_1_gb():
     script = """
-import torch
+import numpy as np, torch
+from mmdet.structures import DetDataSample
+from mmkmax.evaluation import KMaXMetric
 from mmkmax.measuring.cost import peak_memory
 from mmkmax.models.task_modules import Geometry, MaskWiseMerger
-masks = 20.0 * (torch.arange(128)[:, None, None] == torch.arange(321) // 13).expand(-1, 321, -1)
+from mmkmax.structures import Segments, resolve_classes
+cells = torch.arange(321) // 33
+masks = 20.0 * (torch.arange(100)[:, None, None] == 10 * cells[:, None] + cells)
+truth = Segments(np.ones((4000, 6000), np.int16), np.array([0]), np.array([False]))
+metric = KMaXMetric()
+metric.dataset_meta = resolve_classes("coco").metainfo()
 before = peak_memory()
-geometry = Geometry((1281, 1281), (854, 1281), (4000, 6000))
-result = MaskWiseMerger()(20 * torch.eye(134)[:128], masks, torch.arange(133) < 80, geometry)
-print(len(result["pred_segments_info"]), result["pred_panoptic_seg"].sem_seg.numel())
+geometry = Geometry((1281, 1281), (1281, 1281), (4000, 6000))
+logits = 20 * torch.eye(134)[torch.arange(100) % 80]
+result = MaskWiseMerger()(logits, masks, torch.arange(133) < 80, geometry, True, True, True)
+scored = metric.process_image(DetDataSample(gt_segments=truth.pack(), **result).to_dict())
+print(len(result["pred_segments_info"]), len(scored["instances"].detections))
 print(peak_memory() - before)
 """
-    count, pixels, memory = map(
-        int, subprocess.check_output([sys.executable, "-c", script]).split()
-    )
-    assert (count, pixels) == (25, 24_000_000) and memory < 2e9
+    *counts, memory = map(int, subprocess.check_output([sys.executable, "-c", script]).split())
+    assert counts == [100, 100] and memory < 1e9
 
 
 def test_the_top_query_rule_takes_no_sum():

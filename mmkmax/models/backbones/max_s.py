@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from mmkmax.models.backbones.deeplab2 import DeepLab2Backbone
 from mmkmax.models.layers.blocks import KMaXAxialBlock, KMaXBottleneckBlock
 from mmkmax.models.layers.conv import ConvNorm
+from mmkmax.models.tuning.lean import make_lean
 
 _STAGES = (
     (64, [KMaXBottleneckBlock] * 3),
@@ -52,6 +53,7 @@ class MaXS(DeepLab2Backbone):
                 stage.append(block(width, channels, stride, drop_path))
                 width, input_stride = 4 * channels, input_stride * stride
             self.stages.append(stage)
+        make_lean(self)  # here, since it also trains inside other libraries' models
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
         outputs = super().forward(x)

@@ -1,7 +1,7 @@
 """The whole model."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -18,6 +18,7 @@ from mmkmax.models.building import Config, build
 from mmkmax.models.task_modules import Geometry, Targets
 from mmkmax.models.tiling import predict_in_tiles
 from mmkmax.models.tuning.checkpointing import checkpoint_blocks
+from mmkmax.models.tuning.lean import make_lean
 from mmkmax.structures import ClassSpec, resolve_classes
 
 _RESULTS = dict(panoptic_on=True, semantic_on=False, instance_on=False)
@@ -32,6 +33,9 @@ class KMaXDeepLab(BaseDetector):
         with_cp: Activation checkpointing: less memory for more time.
         test_cfg: `panoptic_on`, `semantic_on` and `instance_on` choose the results.
     """
+
+    # In a copy from `optimize_for_inference`, what computes `logits` in its place.
+    runtime: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None
 
     def __init__(
         self,
@@ -62,6 +66,7 @@ class KMaXDeepLab(BaseDetector):
         for kernel in self.parameters():  # stored as the maps are, to spare a copy at each call
             if kernel.dim() == 4 and min(kernel.shape[1:]) > 1:
                 kernel.data = kernel.data.contiguous(memory_format=torch.channels_last)
+        make_lean(self)
         if with_cp:
             checkpoint_blocks(self.head)
             if not checkpoint_blocks(self.backbone):
@@ -78,8 +83,11 @@ class KMaXDeepLab(BaseDetector):
         features = self.backbone(batch_inputs.contiguous(memory_format=torch.channels_last))
         return [feature.contiguous(memory_format=torch.channels_last) for feature in features]
 
-    def _forward(self, batch_inputs: Tensor, samples: Any = None) -> tuple[Tensor, Tensor]:
+    def logits(self, batch_inputs: Tensor) -> tuple[Tensor, Tensor]:
         return self.head.predict(self.extract_feat(batch_inputs))
+
+    def _forward(self, batch_inputs: Tensor, samples: Any = None) -> tuple[Tensor, Tensor]:
+        return (self.runtime or self.logits)(batch_inputs)
 
     def loss(self, batch_inputs: Tensor, samples: Sequence[DetDataSample]) -> dict[str, Tensor]:
         targets = Targets.from_samples(samples, batch_inputs.shape[2:], self.is_thing)

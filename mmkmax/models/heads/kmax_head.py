@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import torch
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
@@ -54,10 +53,6 @@ class KMaXHead(nn.Module):
     def forward(self, features: Sequence[Tensor]) -> HeadOutput:
         pixels, predictions = None, []
         centers = self.cluster_decoder.initial_centers(features[0].shape[0])
-        if torch.compiler.is_compiling():
-            # Frozen as a constant, the centres would be overwritten by Inductor's in-place
-            # residual sum, and every call after the first would be wrong.
-            centers = centers + 0 * features[-1][:, :1, :1, :1]
         for stage in range(len(self.pixel_decoder.out_channels)):
             pixels = self.pixel_decoder(stage, pixels, features)
             for layer in self.cluster_decoder.layers_after(stage):

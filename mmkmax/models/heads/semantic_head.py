@@ -12,6 +12,7 @@ from mmkmax.errors import InputError
 from mmkmax.models.heads.kmax_head import KMaXHead
 from mmkmax.models.task_modules.mask_tiles import Geometry, probability_tiles
 from mmkmax.models.task_modules.targets import Targets
+from mmkmax.models.tuning.lean import make_lean
 
 
 @MODELS.register_module()
@@ -25,6 +26,7 @@ class KMaXSemanticHead(BaseModule):
         self.num_classes = self.out_channels = num_classes
         self.ignore_index = ignore_index
         self.head = KMaXHead(num_classes=num_classes, **head)
+        make_lean(self)
 
     def forward(self, features: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
         return self.head.predict(_channels_last(features))

@@ -34,6 +34,13 @@ class AxialAttention(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         return self._turn(self._attend_along_rows(self._turn(x)))
 
+    def encodings(self, length: int) -> list[Tensor]:
+        """Of each pair's offset, for queries, keys and values: each (L, L, d)."""
+        tables = self.query_table, self.key_table, self.value_table
+        positions = torch.arange(length, device=self.query_table.device)
+        rows = (positions - positions[:, None]).clamp(-MAX_OFFSET, MAX_OFFSET) + MAX_OFFSET
+        return [F.embedding(rows, table) for table in tables]  # indexing is not reproducible
+
     def _turn(self, x: Tensor) -> Tensor:
         # A copy, since norms and convolutions are far slower on a transposed view.
         return x.mT.contiguous(memory_format=torch.channels_last) if self.axis == "height" else x
@@ -44,13 +51,7 @@ class AxialAttention(nn.Module):
             part.unflatten(3, (self.num_heads, -1)).transpose(2, 3).flatten(0, 1).contiguous()
             for part in lines.split(self.widths, 3)
         )
-        positions = torch.arange(lines.shape[2], device=x.device)
-        rows = (positions - positions[:, None]).clamp(-MAX_OFFSET, MAX_OFFSET) + MAX_OFFSET
-        rq, rk, rv = (  # each (L, L, d); plain indexing has no reproducible gradient
-            F.embedding(rows, table)
-            for table in (self.query_table, self.key_table, self.value_table)
-        )
-
+        rq, rk, rv = self.encodings(lines.shape[2])
         weights = self.logit_sum(
             q @ k.mT,
             torch.einsum("shld,lmd->shlm", q, rq),

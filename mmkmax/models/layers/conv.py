@@ -1,9 +1,9 @@
 """Convolutions with the paper's normalisation and initialisation."""
 
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from mmkmax.models.layers.norm import BatchNorm
-from mmkmax.models.tuning.activations import gelu
 from mmkmax.models.tuning.depthwise import DepthwiseConv
 
 
@@ -53,10 +53,8 @@ class ConvNorm(nn.Module):
         nn.init.constant_(self.norm.weight, norm_weight)
 
     def forward(self, x: Tensor) -> Tensor:
-        x = self.conv(x)
-        if self.gelu and isinstance(self.norm, BatchNorm):
-            return self.norm.with_gelu(x)
-        return gelu(self.norm(x)) if self.gelu else self.norm(x)
+        x = self.norm(self.conv(x))
+        return F.gelu(x) if self.gelu else x
 
 
 class SeparableConv(nn.Module):

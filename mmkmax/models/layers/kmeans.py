@@ -34,10 +34,13 @@ class KMeansLayer(ClusterLayer):
         self.kmeans_norm = BatchNorm(channels)
         self.kmeans_output = ConvNorm(channels, channels, norm_weight=0)
 
+    def cluster_sums(self, mask_logits: Tensor, pixel_embedding: Tensor) -> Tensor:
+        return kmeans_update(mask_logits, self.pixel_value(pixel_embedding))
+
     def forward(self, pixels: Tensor, centers: Tensor) -> LayerOutput:
         pixel_embedding, center_embedding = self.embed(pixels, centers)
         prediction = self.predictor(pixel_embedding, center_embedding, center_embedding)
-        sums = kmeans_update(prediction.mask_logits, self.pixel_value(pixel_embedding))
+        sums = self.cluster_sums(prediction.mask_logits, pixel_embedding)
         centers = centers + self.drop_path(self.kmeans_output(self.kmeans_norm(sums).to(centers)))
 
         queries, keys, values = self.queries_keys_values(center_embedding)

@@ -61,15 +61,7 @@ class NormalizedSum(nn.Module):
         self.norm = BatchNorm(num_terms * channels)
 
     def forward(self, *terms: Tensor) -> Tensor:
-        if self.norm.training:
-            return self.norm(torch.cat(terms, 1)).unflatten(1, (len(terms), -1)).sum(1)
-        # With fixed statistics the terms need not be copied together.
-        shape = (len(terms), -1) + (1,) * (terms[0].dim() - 2)
-        scales, shifts = (part.view(shape).to(terms[0]) for part in scale_and_shift(self.norm))
-        total = shifts.sum(0)
-        for term, scale in zip(terms, scales):
-            total = torch.addcmul(total, term, scale)
-        return total
+        return self.norm(torch.cat(terms, 1)).unflatten(1, (len(terms), -1)).sum(1)
 
 
 class ChannelNorm(nn.LayerNorm):

@@ -1,4 +1,4 @@
-"""The pixel-wise instance discrimination loss, without its k×k target matrix."""
+"""The pixel-wise instance discrimination loss."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,6 @@ from mmkmax.models.layers.maps import resized_at
 from mmkmax.models.losses.reduction import mean_of_nonzero
 from mmkmax.models.losses.sampling import sample_pixels
 from mmkmax.models.task_modules.targets import Targets
-from mmkmax.models.tuning.log_partition import LogPartition
 
 # Features are at most of unit length, so above this exp(e·e / temperature) needs no shifting.
 _MIN_TEMPERATURE = 0.02
@@ -36,17 +35,16 @@ class InstanceDiscriminationLoss(nn.Module):
     def forward(self, pixel_features: Sequence[Tensor], targets: Targets) -> list[Tensor]:
         """One loss for each (B, D, h, w) map, all on the same draw."""
         pixels, ids = sample_pixels(targets, self.num_samples, self.area_exponent)
-        valid = (ids > 0).float()
-        counts = Targets(ids, targets.labels).areas().gather(1, ids)
-
         losses = []
         for feature_map in pixel_features:
             features = resized_at(feature_map, targets.ids.shape[1:], pixels)  # (B, k, D)
-            features = features * self.temperature**-0.5
-            # With a uniform target, the mean logit over a segment is the logit of its mean.
-            index = ids[..., None].expand_as(features)
-            sums = features.new_zeros(*targets.labels.shape, features.shape[2])
-            sums = sums.scatter_add(1, index, features).gather(1, index)
-            entropy = LogPartition.apply(features, valid) - (features * sums).sum(2) / counts
-            losses.append(self.loss_weight * mean_of_nonzero(entropy * valid))
+            entropy = self.entropy(features * self.temperature**-0.5, ids, targets.labels.shape[1])
+            losses.append(self.loss_weight * mean_of_nonzero(entropy))
         return losses
+
+    def entropy(self, features: Tensor, ids: Tensor, num_ids: int) -> Tensor:
+        """Of each of the (B, k) pixels, whose ids are below `num_ids`. It is 0 for void."""
+        valid = ids > 0
+        logits = (features @ features.mT).masked_fill(~valid[:, None], -1e4)  # (B, k, k)
+        same = ids[:, :, None] == ids[:, None]
+        return -(logits.log_softmax(2) * same).sum(2) / same.sum(2) * valid

@@ -9,6 +9,7 @@ from mmengine.structures import InstanceData, PixelData
 from torch import Tensor
 
 from mmkmax.models.task_modules.merger import boxes_of
+from mmkmax.structures.masks import masks_of
 from mmkmax.structures.tiles import Joined
 
 
@@ -32,7 +33,7 @@ def result_fields(
     if max_instances:
         order = scores.argsort(descending=True, stable=True)
         best = order[is_thing[info.labels[order]]][:max_instances]
-        masks = values == ids[best, None, None]
+        masks = masks_of(values[None], ids[best])
         results["pred_instances"] = InstanceData(
             masks=masks, bboxes=boxes_of(masks), labels=info.labels[best], scores=scores[best]
         )

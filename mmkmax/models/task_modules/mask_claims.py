@@ -1,7 +1,11 @@
 """Thresholded masks in little memory."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
+
+from mmkmax.structures.masks import mask_of, masks_of
 
 
 class MaskClaims:
@@ -36,8 +40,7 @@ class MaskClaims:
 
     def mask(self, query: Tensor) -> Tensor:
         """A flat mask."""
-        number = (query + 1).short()
-        mask = self._claims[0] == number
-        for layer in self._claims[1:]:
-            mask |= layer == number
-        return mask
+        return mask_of(self._claims, (query + 1).short())
+
+    def masks(self, queries: Tensor, size: Sequence[int]) -> Tensor:
+        return masks_of(self._claims.unflatten(1, tuple(size)), (queries + 1).short())

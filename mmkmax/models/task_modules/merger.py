@@ -12,6 +12,7 @@ from torch import Tensor
 from mmkmax.errors import InputError
 from mmkmax.models.task_modules.mask_claims import MaskClaims
 from mmkmax.models.task_modules.mask_tiles import Geometry, probability_tiles
+from mmkmax.structures.masks import each_mask
 
 
 @TASK_UTILS.register_module()
@@ -91,8 +92,8 @@ class MaskWiseMerger:
             results["pred_sem_seg"] = PixelData(sem_seg=semantic.view(1, height, width))
         if instance_on:
             positions = torch.searchsorted(queries, instance_queries)
-            instances = _instance_masks(claims, positions, height, width)
-            instances.labels = instance_labels
+            masks = claims.masks(positions, geometry.original)
+            instances = InstanceData(masks=masks, bboxes=boxes_of(masks), labels=instance_labels)
             instances.scores = classes.flatten()[top] * claims.mean_probabilities()[positions]
             results["pred_instances"] = instances
         return results
@@ -144,17 +145,15 @@ class MaskWiseMerger:
         return dict(pred_panoptic_seg=PixelData(sem_seg=panoptic), pred_segments_info=info[kept])
 
 
-def _instance_masks(claims: MaskClaims, positions: Tensor, height: int, width: int) -> InstanceData:
-    masks = positions.new_empty((len(positions), height, width), dtype=torch.bool)
-    for mask, position in zip(masks, positions):
-        mask.copy_(claims.mask(position).view_as(mask))
-    return InstanceData(masks=masks, bboxes=boxes_of(masks))
-
-
 def boxes_of(masks: Tensor) -> Tensor:
     """MMDetection's `mask2bbox` reads back from the device once per mask."""
-    bits = masks.view(torch.uint8)
-    (left, right), (top, bottom) = _extent(bits.amax(1)), _extent(bits.amax(2))
+    rows, columns = (
+        torch.empty(len(masks), side, dtype=torch.uint8, device=masks.device)
+        for side in masks.shape[1:]
+    )
+    for index, mask in enumerate(each_mask(masks)):
+        rows[index], columns[index] = mask.view(torch.uint8).amax(1), mask.view(torch.uint8).amax(0)
+    (left, right), (top, bottom) = _extent(columns), _extent(rows)
     return torch.stack([left, top, right, bottom], 1).float()
 
 

@@ -1,1 +1,1 @@
-"""Faster or smaller ways to the same numbers: backward passes, recomputation, checkpointing."""
+"""Faster or leaner forms of the model's plain equations, each tested against its plain form."""

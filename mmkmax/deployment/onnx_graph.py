@@ -1,0 +1,44 @@
+"""A network as an ONNX graph."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import Any
+
+import torch
+from torch.export import Dim
+
+from mmkmax.compat.onnx_export import exportable_functions
+from mmkmax.deployment.kmeans_forms import ProductKMeansLayer
+from mmkmax.deployment.network import Network
+from mmkmax.errors import InputError
+from mmkmax.models.tuning.forms import use_forms
+from mmkmax.structures.sizes import Size
+
+
+def require_onnx(*others: str) -> None:
+    if missing := [name for name in ("onnx", "onnxscript", *others) if not find_spec(name)]:
+        raise InputError(f"export needs: pip install {' '.join(missing)}")
+
+
+def network_graph(
+    network: Network,
+    size: Size | None = None,
+    outputs: Sequence[str] = ("class_logits", "mask_logits"),
+) -> Any:
+    """For one `image`, of any size by default. This changes the network's forms."""
+    require_onnx()
+    use_forms(network, ProductKMeansLayer)
+    with exportable_functions():
+        program = torch.onnx.export(
+            network,
+            (torch.zeros(1, 3, *size or (257, 321)),),
+            input_names=["image"],
+            output_names=list(outputs),
+            dynamic_shapes=None if size else ({2: Dim.DYNAMIC, 3: Dim.DYNAMIC},),
+            dynamo=True,
+            verbose=False,
+        )
+    assert program is not None
+    for node in program.model.graph.all_nodes():
+        node.metadata_props.clear()  # tracebacks, with this machine's paths
+    return program.model_proto

@@ -1,0 +1,27 @@
+"""int8 convolutions, by NNCF. OpenVINO cannot compile what its defaults make of the attention."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from mmkmax.compat.telemetry import import_quietly
+
+
+def quantized(graph: Any, inputs: Sequence[Tensor]) -> Any:
+    nncf = import_quietly("nncf")
+    names = [node.get_friendly_name() for node in graph.get_ops() if not _is_worth_it(node)]
+    return nncf.quantize(
+        graph,
+        nncf.Dataset([one.contiguous().numpy() for one in inputs]),
+        preset=nncf.QuantizationPreset.MIXED,
+        subset_size=len(inputs),
+        ignored_scope=nncf.IgnoredScope(names=names, validate=False),
+    )
+
+
+def _is_worth_it(node: Any) -> bool:
+    """A convolution of pixels. The centres, whose maps have a fixed size, cost next to nothing."""
+    if node.get_type_name() in ("Parameter", "Constant", "Result"):
+        return True
+    return node.get_type_name() == "Convolution" and node.get_output_partial_shape(0).is_dynamic

@@ -1,0 +1,56 @@
+"""Resizing, a network and merging as one graph of standard ONNX operators."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import onnx
+from onnx import compose, inliner, numpy_helper
+
+from mmkmax.deployment.whole_graph.merging import panoptic, semantic
+from mmkmax.deployment.whole_graph.resizing import fitted
+
+_RESULTS = "segment_ids", "labels", "scores", "areas"
+
+
+def whole_graph(network: Any, settings: Mapping[str, Any], size: Sequence[int] | None) -> Any:
+    """`settings` are the export's metadata, and `size` fixes that of the image."""
+    constants = {
+        "size": settings["size"],
+        "least_padded": settings["size"] if settings["pad"] else (1, 1),
+        "mean": np.reshape(settings["mean"], (3, 1, 1)),
+        "std": np.reshape(settings["std"], (3, 1, 1)),
+        "is_thing": [one["isthing"] for one in settings["classes"]],
+        **(settings["merger"] or {}),
+    }
+    before = _bound(fitted, "before/", constants, network)
+    after = _bound(panoptic if settings["merger"] else semantic, "after/", constants, network)
+    compose.add_prefix(network, "network/", inplace=True)
+    graph = compose.merge_models(before, network, [("before/batch", "network/image")])
+    links = [(f"network/{name}", f"after/{name}") for name in ("class_logits", "mask_logits")]
+    graph = compose.merge_models(graph, after, [*links, ("before/geometry", "after/geometry")])
+
+    (image,) = graph.graph.input
+    graph.graph.node.insert(0, onnx.helper.make_node("Identity", ["image"], [image.name]))
+    image.name = "image"
+    for axis, side in zip(image.type.tensor_type.shape.dim, size or ()):
+        axis.dim_value = side
+    for output, name in zip(graph.graph.output, _RESULTS, strict=True):
+        graph.graph.node.append(onnx.helper.make_node("Identity", [output.name], [name]))
+        output.name = name
+    return graph
+
+
+def _bound(script: Any, prefix: str, constants: Mapping[str, Any], like: Any) -> Any:
+    """The script as a model, in which the inputs that `constants` has are fixed."""
+    model = inliner.inline_local_functions(script.to_model_proto())
+    for one in [one for one in model.graph.input if one.name in constants]:
+        dtype = onnx.helper.tensor_dtype_to_np_dtype(one.type.tensor_type.elem_type)
+        value = np.array(constants[one.name], dtype)
+        model.graph.initializer.append(numpy_helper.from_array(value, one.name))
+        model.graph.input.remove(one)
+    # These operators mean the same from version 18 on.
+    model.ir_version = like.ir_version
+    del model.opset_import[:]
+    model.opset_import.extend(like.opset_import)
+    return compose.add_prefix(model, prefix)

@@ -1,0 +1,71 @@
+"""Instance masks in a few bytes a pixel, however many there are."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map_only
+
+_MOST_DENSE_BYTES = 2**28
+_FACTS = Tensor.__len__, Tensor.size, Tensor.dim, Tensor.numel
+_FACTS += tuple(getattr(Tensor, name).__get__ for name in ("shape", "ndim", "dtype", "device"))  # type: ignore[assignment]
+
+
+def masks_of(layers: Tensor, numbers: Tensor) -> Tensor:
+    """(K, H, W) bool: where any of the (D, H, W) layers has each of the K numbers."""
+    is_large = len(numbers) * layers.shape[1:].numel() > _MOST_DENSE_BYTES
+    return _DeferredMasks(layers, numbers) if is_large else _stacked(layers, numbers)
+
+
+def each_mask(masks: Tensor) -> Iterator[Tensor]:
+    """One at a time, which for large masks is the one use that does not make them all."""
+    if isinstance(masks, _DeferredMasks) and "dense" not in vars(masks):
+        return (mask_of(masks.layers, number) for number in masks.numbers)
+    return iter(masks)
+
+
+def mask_of(layers: Tensor, number: Tensor) -> Tensor:
+    mask = layers[0] == number
+    for layer in layers[1:]:
+        mask |= layer == number
+    return mask
+
+
+def _stacked(layers: Tensor, numbers: Tensor) -> Tensor:
+    masks = layers.new_empty((len(numbers), *layers.shape[1:]), dtype=torch.bool)
+    for mask, number in zip(masks, numbers):
+        mask.copy_(mask_of(layers, number))
+    return masks
+
+
+class _DeferredMasks(Tensor):
+    """A tensor, as MMDetection expects, whose values are made when something first needs them."""
+
+    def __new__(cls, layers: Tensor, numbers: Tensor) -> "_DeferredMasks":
+        shape = len(numbers), *layers.shape[1:]
+        return Tensor._make_wrapper_subclass(cls, shape, dtype=torch.bool, device=layers.device)
+
+    def __init__(self, layers: Tensor, numbers: Tensor) -> None:
+        self.layers, self.numbers = layers, numbers
+
+    @cached_property
+    def dense(self) -> Tensor:
+        return _stacked(self.layers, self.numbers)
+
+    @classmethod
+    def __torch_function__(
+        cls,
+        func: Callable[..., Any],
+        types: Any,
+        args: Sequence[Any] = (),
+        kwargs: Mapping[str, Any] | None = None,
+    ) -> Any:
+        if func in _FACTS:
+            with torch._C.DisableTorchFunctionSubclass():
+                return func(*args, **kwargs or {})
+        args, named = tree_map_only(cls, lambda masks: masks.dense, (args, kwargs or {}))
+        return func(*args, **named)
+
+    __torch_dispatch__: Any = __torch_function__

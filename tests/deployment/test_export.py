@@ -1,0 +1,113 @@
+import copy
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from mmkmax.apis import KMaXInferencer, export_onnx, load_model
+from mmkmax.deployment.network import Network, inference_copy
+from mmkmax.deployment.onnx_graph import network_graph
+from mmkmax.errors import InputError
+from tests.support import SIZE, run
+
+onnx = pytest.importorskip("onnx")
+onnx_predict = pytest.importorskip("onnx_predict")
+
+
+@pytest.fixture(scope="module")
+def model(project, checkpoint):
+    return load_model(project.config, checkpoint, "cpu")
+
+
+def assert_same(path, inferencer, photo, agreement):
+    ids, found = onnx_predict.predict(path, str(photo))
+    (expected,) = inferencer(photo)["predictions"]
+    assert [one["name"] for one in found] == [one["name"] for one in expected["segments"]]
+    assert (ids == expected["segment_ids"]).mean() >= agreement
+    for own, other in zip(found, expected["segments"]):
+        assert own["score"] == pytest.approx(other["score"], abs=0.02)
+        assert own["area"] == (ids == own["id"]).sum()
+
+
+def test_the_check_passes_a_right_graph_and_fails_each_planted_fault(project, checkpoint, model):
+    graph = network_graph(Network(inference_copy(model)))
+
+    def export(spoil=lambda _: None):
+        spoilt = copy.deepcopy(graph)
+        spoil(spoilt.graph)
+        with patch("mmkmax.deployment.export.network_graph", return_value=spoilt):
+            return export_onnx(model, "model.onnx")
+
+    def first(graph, kind):
+        return next(node for node in graph.node if node.op_type == kind)
+
+    def scale_a_kernel(graph):
+        kernel = next(one for one in graph.initializer if one.name == first(graph, "Conv").input[1])
+        values = 1.05 * onnx.numpy_helper.to_array(kernel)
+        kernel.CopyFrom(onnx.numpy_helper.from_array(values, kernel.name))
+
+    def shift_a_resize(graph):
+        next(
+            one for one in first(graph, "Resize").attribute if "coordinate" in one.name
+        ).s = b"half_pixel"
+
+    def choose_the_worst_cluster(graph):
+        first(graph, "ArgMax").op_type = "ArgMin"
+
+    for fault in (scale_a_kernel, shift_a_resize, choose_the_worst_cluster):
+        with pytest.raises(InputError, match="not written, as it differs"):
+            export(fault)
+        assert not Path("model.onnx").exists()
+    assert max(export().values()) < 1e-4
+
+    photo = project.data.images / "0001.png"
+    ids, found = onnx_predict.predict("model.onnx", str(photo))
+    (expected,) = KMaXInferencer(project.config, checkpoint)(photo)["predictions"]
+    assert sorted((s["name"], s["area"]) for s in found) == sorted(
+        (s["name"], s["area"]) for s in expected["segments"]
+    )
+    np.testing.assert_array_equal(ids > 0, expected["segment_ids"] > 0)
+
+
+def test_a_tie_between_clusters_may_go_either_way(model):
+    tied = inference_copy(model)
+    predictor = tied.head.cluster_decoder.layers[0].predictor
+    predictor.mask_embed.conv.weight.zero_()  # every cluster has the same logit
+    graph = network_graph(Network(copy.deepcopy(tied)), SIZE)
+    choice = next(node for node in graph.graph.node if node.op_type == "ArgMax")
+    next(one for one in choice.attribute if one.name == "select_last_index").i = 1
+    from mmkmax.deployment.export_check import relative_errors
+
+    assert relative_errors(Network(tied), graph, [SIZE])[SIZE] < 1e-4
+
+
+@pytest.mark.parametrize("flags", [[], ["--no-pad"]], ids=["padded", "unpadded"])
+def test_the_whole_graph_equals_predict_at_any_size(project, checkpoint, flags):
+    assert run("export", project.config, checkpoint, "whole.onnx", "--whole", *flags) == 0
+    graph = onnx.load("whole.onnx")
+    onnx.checker.check_model(graph)
+    assert [one.domain for one in graph.opset_import] == [""] and not graph.functions
+    inferencer = KMaXInferencer(project.config, checkpoint, "cpu", pad=not flags)
+    for size in ((97, 65), (400, 271), (60, 41), (50, 65), (1, 1)):
+        Image.open(project.data.images / "0001.png").resize(size).save("photo.png")
+        assert_same("whole.onnx", inferencer, "photo.png", 1 if size == (97, 65) else 0.999)
+
+
+def test_a_fixed_size_in_half_precision(project, checkpoint):
+    options = "--size", *SIZE, "--precision", "fp16"
+    assert run("export", project.config, checkpoint, "half.onnx", *options) == 0
+    graph = onnx.load("half.onnx").graph
+    assert [one.dim_value for one in graph.input[0].type.tensor_type.shape.dim] == [1, 3, *SIZE]
+    assert {
+        one.data_type
+        for one in graph.initializer
+        if len(one.dims) == 4 and one.dims[1] > 1 and one.dims[0] > 1
+    } == {onnx.TensorProto.FLOAT16}
+    photo = project.data.images / "0001.png"
+    (expected,) = KMaXInferencer(project.config, checkpoint)(photo)["predictions"]
+    found = onnx_predict.predict("half.onnx", str(photo))[1]
+    assert sorted(one["name"] for one in found) == sorted(
+        one["name"] for one in expected["segments"]
+    )

@@ -1,0 +1,128 @@
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+from mmkmax.apis import KMaXInferencer, load_config, load_model, optimize_for_inference
+from mmkmax.deployment import cpu_forms, winograd
+from mmkmax.deployment.kmeans_forms import ProductKMeansLayer, SumFirstKMeansLayer
+from mmkmax.errors import InputError
+from mmkmax.models.layers.axial_attention import AxialAttention
+from mmkmax.models.layers.kmeans import KMeansLayer
+from mmkmax.models.tuning.forms import use_forms
+from tests.support import R50, SIZE, calibrated, relative_error, small_model, stirred
+
+
+@pytest.fixture(scope="module")
+def inferencer(project, checkpoint):
+    return KMaXInferencer(project.config, checkpoint, "cpu", optimize=False)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (4, 8), (13, 10)])
+@pytest.mark.parametrize("activation", ["relu", "gelu", "none"])
+@torch.no_grad()
+def test_winograd_equals_the_plain_convolution_over_several_bands(size, activation, monkeypatch):
+    monkeypatch.setattr(winograd, "_BAND_VALUES", 100)
+    conv, x = nn.Conv2d(5, 7, 3, padding=1), torch.randn(2, 5, *size)
+    expected = getattr(nn.functional, activation, torch.clone)(conv(x))
+    torch.testing.assert_close(winograd.WinogradConv(conv, activation)(x), expected)
+
+
+@pytest.mark.parametrize("axis", ["height", "width"])
+@torch.no_grad()
+def test_axial_attention_in_place_equals_the_plain_one(axis, monkeypatch):
+    monkeypatch.setattr(cpu_forms, "_CACHED_LOGITS", 1000)
+    attention, x = stirred(AxialAttention(8, 16, axis)).eval(), torch.randn(2, 8, 5, 7)
+    expected = attention(x)
+    use_forms(attention, cpu_forms.InPlaceAxialAttention)
+    torch.testing.assert_close(attention(x), expected)
+
+
+@pytest.mark.parametrize("form", [SumFirstKMeansLayer, ProductKMeansLayer])
+@torch.no_grad()
+def test_projecting_the_means_equals_summing_the_projections(form):
+    layer = stirred(KMeansLayer(8, 3, channels=16)).eval()
+    inputs = torch.randn(2, 9, 3, 4), torch.randn(2, 16, 3, 4)  # some clusters are empty
+    expected = layer.cluster_sums(*inputs)
+    use_forms(layer, form)
+    torch.testing.assert_close(layer.cluster_sums(*inputs), expected)
+
+
+@pytest.mark.parametrize(
+    "layer", ["KMeansLayer", "DualPathKMeansLayer", "DualPathCrossAttentionLayer"]
+)
+def test_optimising_keeps_the_results_and_the_original(layer):
+    model = calibrated(small_model({"model.head.cluster_decoder.layer.type": layer}))
+    keys, tuned = list(model.state_dict()), optimize_for_inference(model)
+    for size in (SIZE, (40, 33)):
+        inputs = torch.randn(2, 3, *size)
+        for found, expected in zip(tuned(inputs, mode="tensor"), model(inputs, mode="tensor")):
+            assert relative_error(found, expected) < 1e-4
+    assert list(model.state_dict()) == keys
+
+
+@pytest.mark.parametrize("backbone", ["r50", "max-s", "convnext-t", "mobilenet-v3", "swin-t"])
+def test_optimising_keeps_each_backbones_features(backbone):
+    cfg = load_config(R50.replace("r50", backbone)).model
+    model = small_model(
+        {
+            "model.backbone": dict(cfg.backbone, _delete_=True),
+            "model.head.in_channels": cfg.head.in_channels,
+        }
+    ).eval()
+    inputs = torch.randn(1, 3, *SIZE)
+    with torch.no_grad():
+        for found, expected in zip(
+            optimize_for_inference(model).extract_feat(inputs), model.extract_feat(inputs)
+        ):
+            assert relative_error(found, expected) < 1e-4
+    assert optimize_for_inference(model, "bf16")(inputs)[1].isfinite().all()
+
+
+@pytest.mark.parametrize(
+    ("options", "agreement"),
+    [(dict(precision="bf16"), 0.95), (dict(compile=True), 0.999)],
+    ids=["bf16", "compiled"],
+)
+def test_faster_modes_give_the_trained_models_segments(
+    project, checkpoint, inferencer, options, agreement
+):
+    if "compile" in options and not shutil.which("g++"):
+        pytest.skip("torch.compile needs a C++ compiler on a CPU")
+    tuned = KMaXInferencer(project.config, checkpoint, "cpu", **options)
+    expected, found = (
+        np.stack(
+            [
+                one.pred_panoptic_seg.sem_seg % 1000
+                for one in model(project.data.images, return_datasamples=True)["predictions"]
+            ]
+        )
+        for model in (inferencer, tuned)
+    )
+    assert (found == expected).mean() > agreement
+
+
+def test_a_semantic_model_is_folded_and_fused_but_takes_no_option():
+    model = stirred(load_model("kmax-deeplab_small_semantic"))
+    tuned, inputs = optimize_for_inference(model), torch.randn(1, 3, *SIZE)
+    assert len([*tuned.buffers()]) < len([*model.buffers()]) / 2
+    assert relative_error(tuned(inputs, mode="tensor")[1], model(inputs, mode="tensor")[1]) < 1e-4
+    with pytest.raises(InputError, match="a semantic model runs only"):
+        optimize_for_inference(model, "bf16")
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        (dict(runtime="tensorrt"), "none of torch, openvino"),
+        (dict(precision="int8"), "none of torch's"),
+        (dict(precision="fp16", runtime="openvino"), "none of openvino's"),
+        (dict(calibration="photos"), "only for the precision int8"),
+        (dict(runtime="openvino", compile=True), "compiles for itself"),
+    ],
+)
+def test_options_that_do_not_go_together_are_refused(inferencer, options, said):
+    with pytest.raises(InputError, match=said):
+        optimize_for_inference(inferencer.model, **options)

@@ -1,0 +1,32 @@
+from unittest.mock import patch
+
+import torch
+
+from mmkmax.models.layers.conv import ConvNorm
+from mmkmax.models.tuning.lean import make_lean
+from tests.support import SIZE, relative_error, small_model, striped_samples
+
+
+def test_a_lean_model_trains_and_predicts_as_the_plain_one():
+    with patch("mmkmax.models.detectors.kmax_deeplab.make_lean"):
+        plain = small_model()
+    lean, results = small_model(), []
+    assert sum(type(a) is not type(b) for a, b in zip(plain.modules(), lean.modules())) > 50
+    for model in (plain, lean):
+        torch.manual_seed(0)
+        inputs = torch.randn(2, 3, *SIZE)
+        loss = model.parse_losses(model(inputs, striped_samples(2), mode="loss"))[0]
+        gradients = torch.cat(
+            [one.flatten() for one in torch.autograd.grad(loss, [*model.parameters()])]
+        )
+        results.append([loss, gradients, *model.eval()(inputs)])
+    assert all(relative_error(*pair) < 1e-4 for pair in zip(*results))
+
+
+def test_a_users_subclass_keeps_its_own_forward():
+    class Mine(ConvNorm):
+        pass
+
+    module = Mine(2, 2)
+    make_lean(module)
+    assert type(module) is Mine
