@@ -29,7 +29,8 @@ def set_model(cfg: Config, name: str) -> None:
     cfg.model.test_cfg.update(semantic_on=False, instance_on=False)
     if name in ("k-means", "cross-attention"):
         small = load_config("kmax-deeplab_small").model
-        cfg.model.head, cfg.model.merger = small.head, small.merger
+        cfg.model.type, cfg.model.head, cfg.model.merger = small.type, small.head, small.merger
+        del cfg.model["flips"]
         cfg.model.head.in_channels, cfg.model.head.cluster_decoder.num_queries = _WIDTHS, QUERIES
         if name == "cross-attention":
             cfg.model.head.cluster_decoder.layer.type = "CrossAttentionLayer"

@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--min-score", type=float, default=0.0, help="leave less certain segments unlabelled"
     )
     parser.add_argument("--work-dir", help="for the log (default: work_dirs/CONFIG)")
-    add_speed_options(parser)
+    add_speed_options(parser, optimize=True)
     add_launcher(parser)
 
 

@@ -25,6 +25,12 @@ from mmkmax.weights.cache import cache_folder
 _SETTINGS = int, float, str, list, tuple
 
 
+def openvino_precisions() -> list[str]:
+    """On this CPU."""
+    offered = import_quietly("openvino").Core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+    return ["fp32", "bf16", "int8"] if "BF16" in offered else ["fp32", "int8"]
+
+
 class _VotingNetwork(Network):
     """Stops before the clustering, whose coordinates need float32."""
 
@@ -41,7 +47,7 @@ class OpenVINORuntime:
 
     def __init__(self, model: Any, precision: str, images: Sequence[Path]) -> None:
         self._model, core = model, import_quietly("openvino").Core()
-        has_bf16 = "BF16" in core.get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+        has_bf16 = "bf16" in openvino_precisions()
         if precision == "bf16" and not has_bf16:
             raise InputError("OpenVINO has no bf16 on this CPU; use fp32 or int8")
         path = _converted(model, list(network_inputs(model, images)) if images else [])

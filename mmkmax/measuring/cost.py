@@ -1,5 +1,7 @@
 """Parameters, multiply-adds, time and memory."""
 
+import platform
+import re
 import resource
 import sys
 import time
@@ -56,3 +58,12 @@ def peak_memory(device: str = "cpu") -> int:
 def own_process() -> ProcessPoolExecutor:
     """A fresh process, so that its peak memory is that of its work alone."""
     return ProcessPoolExecutor(1, get_context("spawn"))
+
+
+def hardware_name(device: str) -> str:
+    if device.startswith("cuda"):
+        return torch.cuda.get_device_name(device)
+    about = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
+    name = re.search(r"^model name\s*: (.*)", about, re.MULTILINE)
+    features = sorted({*re.findall(r"\b(?:avx2|avx512_vnni|avx512_bf16|amx_bf16)\b", about)})
+    return " ".join([name[1] if name else platform.processor() or platform.machine(), *features])

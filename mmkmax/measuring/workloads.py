@@ -1,13 +1,16 @@
 """The work that `benchmark` times, on untrained ResNet-50 models and random images."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from mmdet.structures import DetDataSample
 from mmdet.structures.mask import BitmapMasks
+from mmengine.config import Config
 from mmengine.structures import InstanceData, PixelData
+from torch.nn.modules.batchnorm import _BatchNorm
 
 from mmkmax.apis.models import load_model
 from mmkmax.apis.optimization import optimize_for_inference
@@ -21,19 +24,29 @@ _LABELS = np.array([*range(10), *range(80, 85)])  # ten things and five stuff cl
 Work = Callable[[], Any]
 
 
-def _model(config: str, options: dict[str, Any], device: str) -> Any:
+def untrained(cfg: Config, device: str) -> Any:
+    """A model that gives only the panoptic result, and has no branch of zeros to skip."""
     torch.manual_seed(0)
-    model = load_model(load_config(config, options), device=device)
+    model = load_model(cfg, device=device)
     model.init_weights()
+    for norm in model.modules():
+        if isinstance(norm, _BatchNorm) and not norm.weight.any():
+            torch.nn.init.constant_(norm.weight, 0.1)
+    for owner in (model, getattr(model, "panoptic_fusion_head", model)):
+        owner.test_cfg.update(semantic_on=False, instance_on=False)
     return model
+
+
+@torch.no_grad()
+def in_precision(work: Work, device: str, precision: str) -> Any:
+    with torch.autocast(torch.device(device).type, torch.bfloat16, enabled=precision == "bf16"):
+        return work()
 
 
 def predict(config: str, options: dict[str, Any], device: str, scale: float, **tuning: Any) -> Work:
     """From a 1200×800 input to a 640×427 panoptic result. `tuning` goes to the optimiser."""
-    model = _model(config, options, device)
-    model.test_cfg.update(semantic_on=False, instance_on=False)
-    if hasattr(model, "panoptic_fusion_head"):
-        model.panoptic_fusion_head.test_cfg.update(instance_on=False)
+    model = untrained(load_config(config, options), device)
+    autocast = tuning.pop("precision", "fp32") if config == MASK2FORMER else "fp32"
     if tuning:
         model = optimize_for_inference(model, **tuning)
     size, original = (
@@ -42,14 +55,18 @@ def predict(config: str, options: dict[str, Any], device: str, scale: float, **t
     )
     inputs = torch.randn(1, 3, *size, device=device)
     meta = dict(img_shape=size, batch_input_shape=size, ori_shape=original)
-    return torch.no_grad()(lambda: model(inputs, [DetDataSample(metainfo=meta)], mode="predict"))
+
+    def work() -> Any:
+        return model(inputs, [DetDataSample(metainfo=meta)], mode="predict")
+
+    return partial(in_precision, work, device, autocast)
 
 
 def train(
     config: str, options: dict[str, Any], device: str, scale: float, amp: bool = False
 ) -> Work:
     """Forward, loss and backward for two 641×641 images of 15 segments each."""
-    model = _model(config, options, device).train()
+    model = untrained(load_config(config, options), device).train()
     side = round(640 * scale) + 1
     inputs = torch.randn(2, 3, side, side, device=device)
     cells = np.arange(side) * 4 // side

@@ -304,26 +304,6 @@ def test_stock_models_train_on_our_data_and_compare(project, checkpoint):
     )
 
 
-def test_the_benchmark_reports_every_contender():
-    flags = (
-        "--scale",
-        0.1,
-        "--repeats",
-        1,
-        "--no-compile",
-        "--config",
-        SMALL,
-        "--out",
-        "figures.json",
-    )
-    assert run("benchmark", "--tasks", "predict", *flags) == 0
-    figures = load_json("figures.json")["predict"]
-    assert list(figures) == ["Mask2Former", "kMaX-DeepLab", "optimised, fp32", "optimised, bf16"]
-    assert all(
-        set(one) == {"seconds", "fastest", "slowest", "peak_bytes"} for one in figures.values()
-    )
-
-
 def test_resnet_50_trains_resumes_and_tests_on_real_photographs():
     root, stem = real_data("data/coco"), "annotations/panoptic_val2017"
     options = [

@@ -10,7 +10,7 @@ from mmkmax.apis import KMaXInferencer, export_onnx, load_model
 from mmkmax.deployment.network import Network, inference_copy
 from mmkmax.deployment.onnx_graph import network_graph
 from mmkmax.errors import InputError
-from tests.support import SIZE, run
+from tests.support import SIZE, real_data, run
 
 onnx = pytest.importorskip("onnx")
 onnx_predict = pytest.importorskip("onnx_predict")
@@ -111,3 +111,12 @@ def test_a_fixed_size_in_half_precision(project, checkpoint):
     assert sorted(one["name"] for one in found) == sorted(
         one["name"] for one in expected["segments"]
     )
+
+
+def test_the_whole_graph_equals_predict_on_real_photographs(project, checkpoint):
+    photos = sorted(real_data("data/coco/val2017").iterdir())
+    export_onnx(load_model(project.config, checkpoint, "cpu"), "whole.onnx", whole=True)
+    inferencer = KMaXInferencer(project.config, checkpoint, "cpu")
+    assert photos
+    for photo in photos:
+        assert_same("whole.onnx", inferencer, photo, 0.999)

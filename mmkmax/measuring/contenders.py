@@ -1,0 +1,63 @@
+"""Who takes part in each task of `benchmark`. Mask2Former in float32 comes first."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from mmkmax.deployment.openvino_runtime import openvino_precisions
+from mmkmax.measuring import photograph, workloads
+
+ByName = dict[str, Callable[[], workloads.Work]]
+
+
+@dataclass
+class Contenders:
+    config: str
+    options: dict[str, Any]
+    device: str
+    scale: float
+    compile: bool
+    openvino: bool
+    folder: Path  # for temporary files
+
+    def photograph(self) -> ByName:
+        peer = partial(photograph.mask2former, self.device, self.scale, self.folder)
+        ours = partial(self._ours(photograph.kmax), self.folder)
+        found: ByName = {"Mask2Former": peer, "Mask2Former, bf16": partial(peer, "bf16")}
+        found["kMaX-DeepLab"] = ours
+        for precision in ("fp32", "bf16"):
+            found[f"no padding, {precision}"] = partial(ours, pad=False, precision=precision)
+        if self.openvino and self.device == "cpu" and find_spec("openvino") and find_spec("nncf"):
+            for precision in openvino_precisions():
+                fastest = partial(ours, pad=False, runtime="openvino", precision=precision)
+                found[f"no padding, OpenVINO, {precision}"] = fastest
+        return found
+
+    def predict(self) -> ByName:
+        peer, ours = self._peer(workloads.predict), self._ours(workloads.predict)
+        found: ByName = {"Mask2Former": peer, "Mask2Former, bf16": partial(peer, precision="bf16")}
+        found["kMaX-DeepLab"] = ours
+        for compiled in (False, True) if self.compile else (False,):
+            for precision in ("fp32", "bf16"):
+                name = f"{'compiled' if compiled else 'optimised'}, {precision}"
+                found[name] = partial(ours, precision=precision, compile=compiled)
+        return found
+
+    def train(self) -> ByName:
+        peer, ours = self._peer(workloads.train), self._ours(workloads.train)
+        return {
+            "Mask2Former": peer,
+            "Mask2Former, mixed precision": partial(peer, amp=True),
+            "kMaX-DeepLab": ours,
+            "checkpointed": self._ours(workloads.train, {"model.with_cp": True}),
+            "mixed precision": partial(ours, amp=True),
+        }
+
+    def _peer(self, make: Any) -> Any:
+        return partial(make, workloads.MASK2FORMER, {}, self.device, self.scale)
+
+    def _ours(self, make: Any, options: dict[str, Any] | None = None) -> Any:
+        return partial(make, self.config, self.options | (options or {}), self.device, self.scale)

@@ -1,0 +1,104 @@
+"""The headline of `benchmark`: from a JPEG file to its panoptic result, with shipped configs.
+
+Untrained models are sure of nothing. So each network runs in full, and then a grid of confident
+segments overwrites its logits, for its own merging to work on.
+"""
+
+import os
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+import torch
+from mmengine.config import Config
+from mmengine.dataset import pseudo_collate
+from torch import Tensor
+
+from mmkmax.apis.inferencer import KMaXInferencer
+from mmkmax.configuration.loading import dataset_configs, load_config
+from mmkmax.configuration.pipelines import ArrayPipeline
+from mmkmax.datasets.scenes import draw_scene
+from mmkmax.errors import InputError
+from mmkmax.files.checkpoints import write_checkpoint
+from mmkmax.files.images import write_image
+from mmkmax.measuring.workloads import MASK2FORMER, Work, in_precision, untrained
+from mmkmax.models.task_modules import Geometry
+
+_GRID = 4, 6
+_SEGMENTS = _GRID[0] * _GRID[1]
+
+
+def kmax(
+    config: str, options: dict[str, Any], device: str, scale: float, folder: Path, **speed: Any
+) -> Work:
+    """`speed` goes to the inferencer. Its files, OpenVINO's included, are made in `folder`."""
+    os.environ["TORCH_HOME"] = str(folder)
+    cfg, photo, weights = _config(config, options, scale), _photo(folder), folder / "weights.pth"
+    write_checkpoint(weights, dict(state_dict=untrained(cfg, "cpu").state_dict()))
+    if speed.get("precision") == "int8":
+        speed["calibration"] = photo
+    inferencer = KMaXInferencer(cfg, weights, device, **speed)
+    merger = inferencer.model.merger
+
+    def merge(classes: Tensor, masks: Tensor, is_thing: Tensor, sizes: Geometry, **on: bool) -> Any:
+        _plant(classes, masks, sizes.resized, sizes.padded)
+        return merger(classes, masks, is_thing, sizes, **on)
+
+    inferencer.model.merger = merge
+    return _checked(lambda: inferencer(photo)["predictions"][0]["segment_ids"])
+
+
+def mask2former(device: str, scale: float, folder: Path, precision: str = "fp32") -> Work:
+    cfg, photo = _config(MASK2FORMER, {}, scale), _photo(folder)
+    model, pipeline = untrained(cfg, device), ArrayPipeline(cfg)
+
+    def plant(_: Any, inputs: Any, logits: Any) -> None:
+        (sample,), (classes, masks) = inputs[1], logits
+        _plant(classes[-1][0], masks[-1][0], sample.img_shape, sample.batch_input_shape)
+
+    def work() -> np.ndarray:
+        (sample,) = model.test_step(pseudo_collate([pipeline(cv2.imread(str(photo)))]))
+        return sample.pred_panoptic_seg.sem_seg.cpu().numpy()
+
+    model.panoptic_head.register_forward_hook(plant)
+    return _checked(partial(in_precision, work, device, precision))
+
+
+def _config(config: str, options: dict[str, Any], scale: float) -> Config:
+    cfg = load_config(config, options)
+    for step in dataset_configs(cfg.test_dataloader.dataset)[0].pipeline:
+        for key in {"size", "scale"} & set(step):
+            step[key] = tuple(round((side - 1) * scale) + 1 for side in step[key])
+    return cfg
+
+
+def _photo(folder: Path) -> Path:
+    """What it shows changes no time, but for a few milliseconds of decoding."""
+    write_image(folder / "photo.jpg", draw_scene(np.random.default_rng(0), (427, 640))[0])
+    return folder / "photo.jpg"
+
+
+def _plant(classes: Tensor, masks: Tensor, resized: Any, padded: Any) -> None:
+    """In place, in (N, C + 1) and (N, h, w) logits."""
+    count = min(_SEGMENTS, len(classes))
+    classes.zero_()[count:, -1] = 20
+    classes.diagonal()[:count] = 20
+    masks.copy_(_grid(masks.shape, masks.stride(), tuple(resized), tuple(padded), masks.device))
+
+
+@cache
+def _grid(shape: Any, strides: Any, resized: Any, padded: Any, device: torch.device) -> Tensor:
+    rows, columns = (
+        (torch.arange(side) / side * whole / used * cells).long().clamp(max=cells - 1)
+        for side, used, whole, cells in zip(shape[1:], resized, padded, _GRID)
+    )
+    is_own = rows[:, None] * _GRID[1] + columns == torch.arange(shape[0])[:, None, None]
+    return torch.empty_strided(shape, strides, device=device).copy_(20 * is_own - 10)
+
+
+def _checked(work: Work) -> Work:
+    if (count := len(np.unique(work()))) < 20:
+        raise InputError(f"the model merges only {count} of the benchmark's {_SEGMENTS} segments")
+    return work
