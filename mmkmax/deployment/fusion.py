@@ -49,8 +49,9 @@ class _FusedConv(nn.Module):
         operands = x, packed, self.bias, *self.geometry
         if residual is None:
             return torch.ops.mkldnn._convolution_pointwise(*operands, *self.activation, "none")
+        activation = None if self.activation[0] == "none" else self.activation[0]
         return torch.ops.mkldnn._convolution_pointwise_.binary(
-            residual, *operands, "add", 1.0, *self.activation, "none"
+            residual, *operands, "add", 1.0, activation, [], None
         )
 
 

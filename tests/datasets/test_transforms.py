@@ -68,6 +68,13 @@ def test_the_fused_crop_is_a_window_of_the_whole_resize(source, monkeypatch):
     np.testing.assert_array_equal(result["segments"].ids, whole_ids[0, 0, 7:47, 7:67])
 
 
+def test_a_vertical_flip_turns_the_image_and_its_labels():
+    ids = np.array([[1, 0], [2, 2]], np.uint8)
+    results = dict(img=np.dstack([ids] * 3), segments=segments(ids, [0, 1]))
+    flipped = transforms.PanopticFlip(prob=0, vertical_prob=1)(results)
+    assert flipped["img"][..., 0].tolist() == flipped["segments"].ids.tolist() == [[2, 2], [1, 0]]
+
+
 def test_colour_jitter():
     red = np.full((2, 2, 3), (0, 0, 200), np.uint8)
     assert (transforms.KMaXColorJitter(prob=0)(dict(img=red))["img"] == red).all()

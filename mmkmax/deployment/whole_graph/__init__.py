@@ -25,7 +25,7 @@ def whole_graph(network: Any, settings: Mapping[str, Any], size: Sequence[int] |
     }
     before = _bound(fitted, "before/", constants, network)
     after = _bound(panoptic if settings["merger"] else semantic, "after/", constants, network)
-    compose.add_prefix(network, "network/", inplace=True)
+    _add_prefix(network.graph, "network/")
     graph = compose.merge_models(before, network, [("before/batch", "network/image")])
     links = [(f"network/{name}", f"after/{name}") for name in ("class_logits", "mask_logits")]
     graph = compose.merge_models(graph, after, [*links, ("before/geometry", "after/geometry")])
@@ -53,4 +53,17 @@ def _bound(script: Any, prefix: str, constants: Mapping[str, Any], like: Any) ->
     model.ir_version = like.ir_version
     del model.opset_import[:]
     model.opset_import.extend(like.opset_import)
-    return compose.add_prefix(model, prefix)
+    _add_prefix(model.graph, prefix)
+    return model
+
+
+def _add_prefix(graph: Any, prefix: str) -> None:
+    """`compose.add_prefix` misses what a loop's body takes from outside it."""
+    for one in (*graph.input, *graph.output, *graph.initializer, *graph.value_info, *graph.node):
+        one.name = prefix + one.name
+    for node in graph.node:
+        for names in (node.input, node.output):
+            names[:] = [name and prefix + name for name in names]
+        for attribute in node.attribute:
+            if attribute.HasField("g"):
+                _add_prefix(attribute.g, prefix)
