@@ -10,7 +10,7 @@ from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import dataset_configs
 from mmkmax.configuration.pipelines import loading_steps, resizing_steps
 from mmkmax.deployment.network import DTYPES, Network, inference_copy
-from mmkmax.deployment.onnx_graph import network_graph, require_onnx
+from mmkmax.deployment.onnx_graph import network_graph, only_size, require_onnx
 from mmkmax.deployment.semantic import kmax_head
 from mmkmax.errors import InputError
 from mmkmax.files.writing import replacing
@@ -36,7 +36,7 @@ def export_onnx(
     Args:
         whole: Put those in the graph too. It maps (H, W, 3) RGB bytes to `segment_ids`, and each
             segment's `labels`, `scores` and `areas`.
-        size: The height and width of `image`; by default any.
+        size: The height and width of `image`; by default any, or with Swin the config's.
         precision: Of the network's inside: "fp32" or "fp16".
     """
     require_onnx("onnxruntime")
@@ -47,6 +47,7 @@ def export_onnx(
     settings = _settings(model)
     own_size = tuple(settings["size"] or (129, 193))
     fixed: Any = (own_size if settings["pad"] else None) if whole else size and tuple(size)
+    fixed = fixed or only_size(model)
     dtype = DTYPES[precision]
     graph = network_graph(Network(inference_copy(model, dtype).cpu(), dtype), fixed)
     sizes: Any = [fixed] if fixed else [own_size, _OTHER_SIZE]

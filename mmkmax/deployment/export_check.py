@@ -1,7 +1,8 @@
 """How far an exported graph is from its network.
 
-Rounding sends a pixel that lies between two clusters to either, and all that follows then differs.
-So PyTorch takes each of the graph's choices, and what a choice loses to the best counts as error.
+Rounding sends a pixel that lies between two clusters to either, and sharp attention magnifies it,
+so that PyTorch can differ widely from itself. At each such step PyTorch therefore goes on from the
+graph's value, and how far that was from its own counts as error.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -11,16 +12,19 @@ import numpy as np
 import onnx
 import onnxruntime
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
+from torch.linalg import vector_norm
 from torch.overrides import TorchFunctionMode
 
 from mmkmax.structures.sizes import Size
 
 
 class _Following(TorchFunctionMode):
-    def __init__(self, choices: Iterable[np.ndarray]) -> None:
+    def __init__(self, choices: Iterable[np.ndarray], logits: Iterable[np.ndarray]) -> None:
         super().__init__()
-        self.choices, self.losses = iter(choices), []  # type: Any, list[float]
+        self.choices, self.logits = iter(choices), [torch.from_numpy(one) for one in logits]
+        self.errors: list[float] = []
 
     def __torch_function__(
         self,
@@ -29,30 +33,39 @@ class _Following(TorchFunctionMode):
         args: Sequence[Any] = (),
         kwargs: Mapping[str, Any] | None = None,
     ) -> Any:
+        if func in (Tensor.softmax, F.softmax, torch.softmax):
+            args = self._same_logits(args[0]), *args[1:]
         own = func(*args, **kwargs or {})
-        if func is not Tensor.argmax:
-            return own
+        return self._same_choice(own, *args) if func is Tensor.argmax else own
+
+    def _same_logits(self, own: Tensor) -> Tensor:
+        """The nearest, since the graph may have a softmax where PyTorch has a fused operator."""
+        alike = [one for one in self.logits if one.shape == own.shape] or [own]
+        errors = [_relative(one - own, own) for one in alike]
+        self.errors.append(min(errors))
+        return alike[np.argmin(errors)].to(own)
+
+    def _same_choice(self, own: Tensor, scores: Tensor, axis: int) -> Tensor:
         choice = next(self.choices, None)
         if choice is None or choice.size != own.numel():
-            self.losses.append(np.inf)
+            self.errors.append(np.inf)
             return own
-        scores, axis = args[0], args[1]
         best = scores.amax(axis, keepdim=True)
         chosen = scores.gather(axis, torch.from_numpy(choice).view(best.shape))
-        spread = best - scores.amin(axis, keepdim=True)
-        self.losses.append(_relative(best - chosen, spread))
+        self.errors.append(_relative(best - chosen, best - scores.amin(axis, keepdim=True)))
         return torch.from_numpy(choice).view_as(own)
 
 
 def _relative(difference: Tensor, whole: Tensor) -> float:
-    return float(difference.double().norm() / whole.double().norm().clamp(min=1e-12))
+    return float(vector_norm(difference) / vector_norm(whole).clamp(min=1e-12))
 
 
 def relative_errors(network: nn.Module, graph: Any, sizes: Iterable[Size]) -> dict[Size, float]:
-    """On an image of noise at each size: the largest of the outputs' and the choices'."""
+    """On an image of noise at each size: the largest of the outputs' and those steps'."""
     count, outputs = len(graph.graph.output), graph.graph.output
     choices = [node.output[0] for node in graph.graph.node if node.op_type == "ArgMax"]
-    outputs.extend(onnx.ValueInfoProto(name=name) for name in choices)
+    logits = [node.input[0] for node in graph.graph.node if node.op_type == "Softmax"]
+    outputs.extend(onnx.ValueInfoProto(name=name) for name in choices + logits)
     session = onnxruntime.InferenceSession(
         graph.SerializeToString(), providers=["CPUExecutionProvider"]
     )
@@ -61,8 +74,10 @@ def relative_errors(network: nn.Module, graph: Any, sizes: Iterable[Size]) -> di
     for size in sizes:
         image = 2 * torch.rand(1, 3, *size, generator=torch.Generator().manual_seed(0)) - 1
         found = session.run(None, dict(image=image.numpy()))
-        with _Following(found[count:]) as following:
+        with _Following(
+            found[count : count + len(choices)], found[count + len(choices) :]
+        ) as following:
             expected = network(image)
         own = [_relative(torch.from_numpy(a) - b, b) for a, b in zip(found, expected)]
-        errors[size] = float(np.max(own + following.losses))  # which keeps a NaN
+        errors[size] = float(np.max(own + following.errors))  # which keeps a NaN
     return errors

@@ -8,6 +8,8 @@ import torch
 from torch.export import Dim
 
 from mmkmax.compat.onnx_export import exportable_functions
+from mmkmax.configuration.loading import dataset_configs
+from mmkmax.configuration.pipelines import resizing_steps
 from mmkmax.deployment.kmeans_forms import ProductKMeansLayer
 from mmkmax.deployment.network import Network
 from mmkmax.errors import InputError
@@ -18,6 +20,19 @@ from mmkmax.structures.sizes import Size
 def require_onnx(*others: str) -> None:
     if missing := [name for name in ("onnx", "onnxscript", *others) if not find_spec(name)]:
         raise InputError(f"export needs: pip install {' '.join(missing)}")
+
+
+def only_size(model: Any) -> Size | None:
+    """The config's size, for a model whose graph can have but one: Swin branches on the size."""
+    if not any(hasattr(module, "window_size") for module in model.modules()):
+        return None
+    loader = getattr(model, "cfg", {}).get("test_dataloader")
+    steps = resizing_steps(dataset_configs(loader.dataset)[0].pipeline) if loader else []
+    if not steps or not steps[0].get("pad", True):
+        raise InputError(
+            "a graph with attention in windows takes one size, so its config must pad to one"
+        )
+    return tuple(steps[0]["size"])
 
 
 def network_graph(

@@ -15,7 +15,7 @@ from torch import Tensor
 from mmkmax.compat.telemetry import import_quietly
 from mmkmax.deployment.calibration import network_inputs
 from mmkmax.deployment.network import Network
-from mmkmax.deployment.onnx_graph import network_graph
+from mmkmax.deployment.onnx_graph import network_graph, only_size
 from mmkmax.deployment.quantization import quantized
 from mmkmax.errors import InputError
 from mmkmax.models.seeded import SeededKMaXDeepLab
@@ -94,15 +94,18 @@ def _graph(model: Any, calibration: Sequence[Tensor]) -> Any:
     if calibration:
         return quantized(core.read_model(_converted(model, [])), calibration)
     print_log("Converting the model for OpenVINO", "current")
-    is_seeded = isinstance(model, SeededKMaXDeepLab)
-    network = _VotingNetwork(model) if is_seeded else Network(model)
-    graph = network_graph(network, outputs=Votes._fields) if is_seeded else network_graph(network)
+    if isinstance(model, SeededKMaXDeepLab):
+        graph = network_graph(_VotingNetwork(model), only_size(model), Votes._fields)
+    else:
+        graph = network_graph(Network(model), only_size(model))
     return core.read_model(graph.SerializeToString())
 
 
 def _fingerprint(model: Any, calibration: Sequence[Tensor]) -> str:
     """Of all that the graph depends on: weights, settings, and the code of each module."""
-    digest = hashlib.sha256(import_quietly("openvino").__version__.encode())
+    digest = hashlib.sha256(
+        repr((import_quietly("openvino").__version__, only_size(model))).encode()
+    )
     for tensor in (*model.state_dict().values(), *calibration):
         digest.update(tensor.contiguous().numpy())
     modules = [one for name, one in model.named_modules() if name != "data_preprocessor"]

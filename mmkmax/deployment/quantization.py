@@ -1,5 +1,6 @@
 """int8 convolutions, by NNCF. OpenVINO cannot compile what its defaults make of the attention."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from mmkmax.compat.telemetry import import_quietly
 
 def quantized(graph: Any, inputs: Sequence[Tensor]) -> Any:
     nncf = import_quietly("nncf")
+    nncf.set_log_level(logging.WARNING)  # or it lists every node that it leaves alone
     names = [node.get_friendly_name() for node in graph.get_ops() if not _is_worth_it(node)]
     return nncf.quantize(
         graph,
@@ -21,7 +23,7 @@ def quantized(graph: Any, inputs: Sequence[Tensor]) -> Any:
 
 
 def _is_worth_it(node: Any) -> bool:
-    """A convolution of pixels. The centres, whose maps have a fixed size, cost next to nothing."""
+    """A convolution of pixels. The centres, which are a one-column map, cost next to nothing."""
     if node.get_type_name() in ("Parameter", "Constant", "Result"):
         return True
-    return node.get_type_name() == "Convolution" and node.get_output_partial_shape(0).is_dynamic
+    return node.get_type_name() == "Convolution" and node.get_output_partial_shape(0)[3] != 1

@@ -4,15 +4,18 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
-from mmkmax.apis import KMaXInferencer, export_onnx, load_model
+from mmkmax.apis import KMaXInferencer, export_onnx, load_config, load_model
+from mmkmax.configuration.pipelines import remove_padding
 from mmkmax.deployment.network import Network, inference_copy
 from mmkmax.deployment.onnx_graph import network_graph
 from mmkmax.errors import InputError
-from tests.support import SIZE, real_data, run
+from tests.support import SIZE, real_data, relative_error, run
 
 onnx = pytest.importorskip("onnx")
+relative_errors = pytest.importorskip("mmkmax.deployment.export_check").relative_errors
 onnx_predict = pytest.importorskip("onnx_predict")
 
 
@@ -78,8 +81,6 @@ def test_a_tie_between_clusters_may_go_either_way(model):
     graph = network_graph(Network(copy.deepcopy(tied)), SIZE)
     choice = next(node for node in graph.graph.node if node.op_type == "ArgMax")
     next(one for one in choice.attribute if one.name == "select_last_index").i = 1
-    from mmkmax.deployment.export_check import relative_errors
-
     assert relative_errors(Network(tied), graph, [SIZE])[SIZE] < 1e-4
 
 
@@ -120,3 +121,29 @@ def test_the_whole_graph_equals_predict_on_real_photographs(project, checkpoint)
     assert photos
     for photo in photos:
         assert_same("whole.onnx", inferencer, photo, 0.999)
+
+
+def test_attention_that_magnifies_rounding_is_no_fault():
+    class Chaotic(torch.nn.Module):
+        def forward(self, image):
+            for _ in range(30):
+                image = (20 * image.sin()).softmax(3) * 10 + image.cos()
+            return image, image + 1
+
+    graph = network_graph(Chaotic(), (4, 16))
+    image = torch.rand(1, 3, 4, 16)
+    assert relative_error(Chaotic()(image + 1e-7)[0], Chaotic()(image)[0]) > 0.01
+    assert relative_errors(Chaotic(), graph, [(4, 16)])[4, 16] < 1e-3
+
+
+def test_swin_is_exported_at_the_configs_size_alone(project):
+    backbone = dict(_delete_=True, type="SwinTransformer", embed_dims=8, depths=[2, 1, 1, 1])
+    options = {
+        "model.backbone": dict(backbone, num_heads=[1] * 4),
+        "model.head.in_channels": [8, 16, 32, 64],
+    }
+    swin = load_model(load_config(project.config, options), device="cpu")
+    assert [*export_onnx(swin, "swin.onnx")] == [SIZE]
+    remove_padding(swin.cfg)
+    with pytest.raises(InputError, match="takes one size"):
+        export_onnx(swin, "swin.onnx")
