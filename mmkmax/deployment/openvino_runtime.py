@@ -20,6 +20,7 @@ from mmkmax.deployment.quantization import quantized
 from mmkmax.errors import InputError
 from mmkmax.models.seeded import SeededKMaXDeepLab
 from mmkmax.models.seeded.votes import Votes
+from mmkmax.structures.sizes import Size
 from mmkmax.weights.cache import cache_folder
 
 _SETTINGS = int, float, str, list, tuple
@@ -41,31 +42,48 @@ class _VotingNetwork(Network):
 class OpenVINORuntime:
     """Computes the logits of a model from `inference_copy`.
 
+    A graph of one size is faster, but takes seconds to compile. So the first size that comes gets
+    one, and all others share a graph of any size.
+
     Args:
         images: To calibrate on, for int8. The other layers are then in bf16, if the CPU has it.
     """
 
     def __init__(self, model: Any, precision: str, images: Sequence[Path]) -> None:
-        self._model, core = model, import_quietly("openvino").Core()
+        self._model, self._core = model, import_quietly("openvino").Core()
         has_bf16 = "bf16" in openvino_precisions()
         if precision == "bf16" and not has_bf16:
             raise InputError("OpenVINO has no bf16 on this CPU; use fp32 or int8")
         path = _converted(model, list(network_inputs(model, images)) if images else [])
-        settings = dict(
+        self._settings = dict(
             INFERENCE_PRECISION_HINT="bf16" if has_bf16 and precision != "fp32" else "f32",
             INFERENCE_NUM_THREADS=torch.get_num_threads(),
             ENABLE_CPU_PINNING=False,  # or several processes would share the first cores
             CACHE_DIR=str(path.parent),
         )
         try:
-            self._compiled = core.compile_model(path, "CPU", settings)
+            self._graph = self._core.read_model(path)
         except RuntimeError as error:
             cause = str(error).strip().splitlines()[-1]
             raise InputError(f"{path.parent}: {cause}. Delete it, and it is made again") from error
+        self._compiled: dict[Size | None, Any] = {}
+
+    def _compiled_for(self, size: Size) -> Any:
+        shape = import_quietly("openvino").PartialShape([1, 3, *size])
+        if not self._graph.input().get_partial_shape().compatible(shape):
+            raise InputError(f"this model takes only its config's size in OpenVINO, not {size}")
+        key = size if size in self._compiled or not self._compiled else None
+        if key not in self._compiled:
+            graph = self._graph.clone()
+            if key:
+                graph.reshape(shape)
+            self._compiled[key] = self._core.compile_model(graph, "CPU", self._settings)
+        return self._compiled[key]
 
     def __call__(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         images = inputs.detach().float().contiguous().split(1)
-        results = (self._compiled(one.numpy(), share_inputs=True).to_tuple() for one in images)
+        compiled = self._compiled_for((inputs.shape[2], inputs.shape[3]))
+        results = (compiled(one.numpy(), share_inputs=True).to_tuple() for one in images)
         outputs: Any = [torch.cat([*map(torch.from_numpy, parts)]) for parts in zip(*results)]
         if isinstance(self._model, SeededKMaXDeepLab):
             return self._model.head.cluster(Votes(*outputs))

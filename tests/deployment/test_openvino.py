@@ -62,9 +62,11 @@ def test_each_precision_gives_the_models_results_from_one_conversion(project, ch
 def test_a_seeded_model_votes_in_openvino_and_clusters_in_pytorch(openvino):
     options = {"model.classes": named_classes(*"abc", things="b")}
     model = load_model(load_config("kmax-deeplab_mobilenet-v2_small", options), device="cpu")
-    inputs, tuned = torch.randn(2, 3, *SIZE), optimize_for_inference(model, runtime="openvino")
-    for found, expected in zip(tuned(inputs), model(inputs)):
-        assert relative_error(found, expected) < 1e-4
+    tuned = optimize_for_inference(model, runtime="openvino")
+    for size in (SIZE, (97, 65), (33, 33), SIZE):  # the first has a graph of its own
+        inputs = torch.randn(2, 3, *size)
+        for found, expected in zip(tuned(inputs), model(inputs)):
+            assert relative_error(found, expected) < 1e-4
 
 
 def test_calibration_takes_the_training_images_or_the_users_as_the_network_sees_them(project):
