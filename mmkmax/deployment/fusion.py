@@ -7,11 +7,11 @@ from mmdet.models.backbones.resnet import Bottleneck
 from torch import Tensor, nn
 from torchvision.ops import Conv2dNormActivation
 
+from mmkmax.deployment.axial_forms import ChunkedAxialAttention
 from mmkmax.deployment.cpu_forms import (
     FusedAxialBlock,
     FusedBottleneckBlock,
     FusedResNetBlock,
-    InPlaceAxialAttention,
 )
 from mmkmax.deployment.folding import PLAIN_CONVS, fold_batch_norms
 from mmkmax.deployment.kmeans_forms import SumFirstKMeansLayer
@@ -81,11 +81,14 @@ def fuse_cpu_convolutions(model: Any) -> None:
             for block in module:
                 for name in ("conv1", "conv2", "conv3"):
                     setattr(block, name, _fused(getattr(block, name), "relu"))
+            projection = module[0].downsample
+            if _is_folded(*projection[-2:]):
+                projection[-2] = _FusedConv(projection[-2], "none")
             use_forms(module, FusedResNetBlock)
     for module in modules:
         if isinstance(module, ResidualBlock) and isinstance(module.expand.conv, _FusedConv):
             use_forms(module, FusedAxialBlock, FusedBottleneckBlock)
-    use_forms(model, InPlaceAxialAttention, SumFirstKMeansLayer)
+    use_forms(model, ChunkedAxialAttention, SumFirstKMeansLayer)
 
 
 def _is_folded(conv: nn.Module, norm: nn.Module) -> bool:

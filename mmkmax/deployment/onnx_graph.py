@@ -10,6 +10,7 @@ from torch.export import Dim
 from mmkmax.compat.onnx_export import exportable_functions
 from mmkmax.configuration.loading import dataset_configs
 from mmkmax.configuration.pipelines import resizing_steps
+from mmkmax.deployment.axial_forms import FlatAxialAttention
 from mmkmax.deployment.kmeans_forms import ProductKMeansLayer
 from mmkmax.deployment.network import Network
 from mmkmax.errors import InputError
@@ -42,7 +43,7 @@ def network_graph(
 ) -> Any:
     """For one `image`, of any size by default. This changes the network's forms."""
     require_onnx()
-    use_forms(network, ProductKMeansLayer)
+    use_forms(network, ProductKMeansLayer, FlatAxialAttention)
     with exportable_functions():
         program = torch.onnx.export(
             network,

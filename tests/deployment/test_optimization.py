@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 from mmkmax.apis import KMaXInferencer, load_config, load_model, optimize_for_inference
-from mmkmax.deployment import cpu_forms, winograd
+from mmkmax.deployment import axial_forms, winograd
 from mmkmax.deployment.kmeans_forms import ProductKMeansLayer, SumFirstKMeansLayer
 from mmkmax.errors import InputError
 from mmkmax.models.layers.axial_attention import AxialAttention
@@ -31,12 +31,16 @@ def test_winograd_equals_the_plain_convolution_over_several_bands(size, activati
 
 
 @pytest.mark.parametrize("axis", ["height", "width"])
+@pytest.mark.parametrize(
+    "form", [axial_forms.ChunkedAxialAttention, axial_forms.FlatAxialAttention]
+)
 @torch.no_grad()
-def test_axial_attention_in_place_equals_the_plain_one(axis, monkeypatch):
-    monkeypatch.setattr(cpu_forms, "_CACHED_LOGITS", 1000)
-    attention, x = stirred(AxialAttention(8, 16, axis)).eval(), torch.randn(2, 8, 5, 7)
+def test_each_form_of_axial_attention_equals_the_plain_one(form, axis, monkeypatch):
+    monkeypatch.setattr(axial_forms, "_CACHED_LOGITS", 1000)
+    batch = 1 if form is axial_forms.FlatAxialAttention else 2
+    attention, x = stirred(AxialAttention(8, 16, axis)).eval(), torch.randn(batch, 8, 5, 7)
     expected = attention(x)
-    use_forms(attention, cpu_forms.InPlaceAxialAttention)
+    use_forms(attention, form)
     torch.testing.assert_close(attention(x), expected)
 
 

@@ -9,6 +9,7 @@ from mmengine.registry import MODELS
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 
+from mmkmax.models.layers.maps import to_map, to_tokens
 from mmkmax.models.tuning.activations import gelu
 from mmkmax.models.tuning.batch_norm import batch_norm
 
@@ -68,4 +69,4 @@ class ChannelNorm(nn.LayerNorm):
     """Layer norm over the channels of a map."""
 
     def forward(self, input: Tensor) -> Tensor:
-        return super().forward(input.permute(0, 2, 3, 1)).permute(0, 3, 1, 2)
+        return to_map(super().forward(to_tokens(input)), input.shape[2:])

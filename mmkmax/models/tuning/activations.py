@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor
 from torch.autograd.graph import saved_tensors_hooks
@@ -26,5 +27,12 @@ def with_recipe(out: Tensor, recipe: Callable[[], Tensor]) -> Tensor:
     return out
 
 
+def in_memory_order(operation: Callable[..., Tensor], *maps: Tensor) -> Tensor:
+    """An operation on each value. A CPU's GELU is twice as fast if its input looks contiguous."""
+    if maps[0].dim() != 4 or maps[0].device.type != "cpu" or torch.compiler.is_compiling():
+        return operation(*maps)
+    return operation(*(one.permute(0, 2, 3, 1) for one in maps)).permute(0, 3, 1, 2)
+
+
 def gelu(x: Tensor) -> Tensor:
-    return with_recipe(F.gelu(x), partial(F.gelu, x.detach()))
+    return with_recipe(in_memory_order(F.gelu, x), partial(in_memory_order, F.gelu, x.detach()))

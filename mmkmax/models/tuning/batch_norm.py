@@ -13,7 +13,7 @@ import torch.nn.functional as F
 from mmengine.dist import get_world_size
 from torch import Tensor
 
-from mmkmax.models.tuning.activations import with_recipe
+from mmkmax.models.tuning.activations import in_memory_order, with_recipe
 
 _aten = torch.ops.aten
 
@@ -58,7 +58,13 @@ def _apply(
     gelu: bool = False,
 ) -> Tensor:
     out = F.batch_norm(x, mean, variance, weight, bias, eps=eps)
-    return _aten.gelu_(out) if gelu else out
+    if gelu:
+        in_memory_order(_aten.gelu_, out)
+    return out
+
+
+def _through_gelu(gradient: Tensor, x: Tensor) -> Tensor:
+    return _aten.gelu_backward(gradient, x, grad_input=x)
 
 
 class _BatchNorm(torch.autograd.Function):
@@ -76,7 +82,7 @@ class _BatchNorm(torch.autograd.Function):
         gradient, is_alone = gradients[0], ctx.count is None
         if ctx.gelu:
             buffer = _apply(x, weight, bias, mean, variance, ctx.eps)
-            gradient = _aten.gelu_backward(gradient, buffer, grad_input=buffer)
+            gradient = in_memory_order(_through_gelu, gradient, buffer)
         inverse_std = (variance + ctx.eps).rsqrt()
         x_gradient, *own = _aten.native_batch_norm_backward(
             gradient,
