@@ -85,7 +85,7 @@ def _test_set(model: Any) -> Any:
 def _settings(model: Any) -> dict[str, Any]:
     """A semantic model has no `merger`."""
     dataset = _test_set(model)
-    resizing = next(iter(resizing_steps(dataset.pipeline)), {})
+    resizing: Any = next(iter(resizing_steps(dataset.pipeline)), {})
     return dict(
         classes=classes_of_model(model).entries(),
         size=resizing.get("size"),

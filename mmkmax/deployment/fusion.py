@@ -81,7 +81,7 @@ def fuse_cpu_convolutions(model: Any) -> None:
             for block in module:
                 for name in ("conv1", "conv2", "conv3"):
                     setattr(block, name, _fused(getattr(block, name), "relu"))
-            projection = module[0].downsample
+            projection: Any = module[0].downsample
             if _is_folded(*projection[-2:]):
                 projection[-2] = _FusedConv(projection[-2], "none")
             use_forms(module, FusedResNetBlock)

@@ -35,6 +35,8 @@ def openvino_precisions() -> list[str]:
 class _VotingNetwork(Network):
     """Stops before the clustering, whose coordinates need float32."""
 
+    model: SeededKMaXDeepLab
+
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
         return tuple(self.model.votes(image))
 
@@ -125,7 +127,7 @@ def _fingerprint(model: Any, calibration: Sequence[Tensor]) -> str:
         repr((import_quietly("openvino").__version__, only_size(model))).encode()
     )
     for tensor in (*model.state_dict().values(), *calibration):
-        digest.update(tensor.contiguous().numpy())
+        digest.update(tensor.numpy().tobytes())
     modules = [one for name, one in model.named_modules() if name != "data_preprocessor"]
     for module in modules:
         plain = (one for one in vars(module).items() if isinstance(one[1], _SETTINGS))

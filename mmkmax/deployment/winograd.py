@@ -55,5 +55,5 @@ class WinogradConv(nn.Module):
             sums = (self._of_outputs @ products.view(36, -1)).view(result.shape)
             torch.add(sums, 0 if self.bias is None else self.bias, out=result)
         out = out.view(batch, 4 * rows, 4 * columns, -1)[:, :height, :width]
-        activation = dict(relu=F.relu, gelu=F.gelu, none=torch.clone)[self.activation]
+        activation: Any = dict(relu=F.relu, gelu=F.gelu, none=torch.clone)[self.activation]
         return activation(out).contiguous().permute(0, 3, 1, 2)

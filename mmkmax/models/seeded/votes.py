@@ -25,7 +25,7 @@ class Votes(NamedTuple):
         return positions(self.offsets.shape[2:], self.offsets.device) + to_tokens(self.offsets)
 
     def flipped(self, axes: Sequence[int]) -> "Votes":
-        classes, offsets, spreads = (maps.flip(axes) for maps in self)
+        classes, offsets, spreads = (maps.flip(tuple(axes)) for maps in self)
         parts = [-part if axis in axes else part for axis, part in zip((2, 3), offsets.unbind(1))]
         return Votes(classes, torch.stack(parts, 1), spreads)
 
