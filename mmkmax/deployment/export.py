@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from mmdet.registry import TRANSFORMS
+
 from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import dataset_configs
 from mmkmax.configuration.pipelines import loading_steps, resizing_steps
+from mmkmax.datasets.transforms import SegmentsToSemantic
 from mmkmax.deployment.network import DTYPES, Network, inference_copy
 from mmkmax.deployment.onnx_graph import network_graph, only_size, require_onnx
 from mmkmax.deployment.semantic import kmax_head
@@ -73,6 +76,7 @@ def _check(model: Any, whole: bool, size: Sequence[int] | None, precision: str) 
     if any(step.get("zoom", 1) != 1 for step in pipeline):
         raise InputError(f"{name}: a model that works in tiles cannot be exported")
     steps = [step for step in pipeline[:-1] if step not in loading_steps(pipeline)]
+    steps = [step for step in steps if TRANSFORMS.get(step["type"]) is not SegmentsToSemantic]
     is_sliding = model.test_cfg.get("mode") == "slide"
     if whole and (len(steps) != 1 or not resizing_steps(steps) or is_sliding):
         raise InputError(f"{name}: a whole graph can only resize by `ResizeToFit`, and run once")

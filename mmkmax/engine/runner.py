@@ -10,7 +10,7 @@ import torch
 from mmengine.device import get_device
 from mmengine.dist import master_only
 from mmengine.model import MMDistributedDataParallel, is_model_wrapper
-from mmengine.registry import RUNNERS
+from mmengine.registry import RUNNERS, init_default_scope
 from mmengine.runner import Runner
 from torch import nn
 
@@ -70,6 +70,8 @@ class KMaXRunner(Runner):
             logged["lr"] *= optim_wrapper.optimizer.param_groups[-1]["lr"] / before
 
     def build_logger(self, *args: Any, **kwargs: Any) -> Any:
+        if self.default_scope:  # a run named as one of the same second is left in another scope
+            init_default_scope(self.default_scope.scope_name)
         logger = super().build_logger(*args, **kwargs)
         quieten(logger)
         logger.info(f"The full log, with the environment and the config, is {logger.log_file}")

@@ -3,11 +3,13 @@
 import runpy
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import mmdet
 import pytest
 import torch
 from mmengine.optim import build_optim_wrapper
+from mmengine.registry import RUNNERS, DefaultScope, init_default_scope
 
 from mmkmax.apis import evaluate_model, load_config, train_model
 from mmkmax.configuration.pipelines import ArrayPipeline
@@ -112,12 +114,12 @@ def test_compile_takes_the_network_and_not_the_whole_step(project, monkeypatch):
 
     def compiler(**options):
         assert options == dict(backend="eager")
-        return lambda part: lambda *args: called.append(part.__name__) or part(*args)
+        return lambda part: lambda *args: called.append(type(part.__self__).__name__) or part(*args)
 
     monkeypatch.setattr(torch, "compile", compiler)
     options = {"compile.backend": "eager", "train_cfg.max_iters": 1}
     assert train_model(load_config(project.config, options), "run").name == "iter_1.pth"
-    assert called[:2] == ["forward", "decode"]
+    assert called[:2] == ["KMaXResNet", "KMaXHead"]
 
 
 def test_mmdetections_own_test_script(project, checkpoint, monkeypatch, tmp_path):
@@ -144,3 +146,12 @@ def test_running_out_of_memory_ends_in_settings_that_work(project, monkeypatch, 
     options = next(line for line in advice.splitlines() if "batch_size=1" in line)
     assert run("train", project.config, *options.partition(",")[0].split()) == 0
     assert Path("work_dirs/config/iter_8.pth").is_file()
+
+
+def test_a_run_named_as_an_earlier_one_is_in_its_own_scope(project):
+    options = {"experiment_name": "twice", "work_dir": "run"}
+    with patch("time.strftime", return_value="one_second"):
+        for _ in range(2):
+            init_default_scope("mmengine")
+            RUNNERS.build(load_config(project.config, options))
+            assert DefaultScope.get_current_instance().scope_name == "mmdet"
