@@ -25,5 +25,4 @@ model = dict(
         ),
     ),
     train_cfg=dict(num_points=1024),
-    test_cfg=dict(instance_on=False),
 )

@@ -37,7 +37,7 @@ def set_model(cfg: Config, name: str) -> None:
     elif name == "Mask2Former":
         peer = load_config(Path(__file__).with_name("mask2former_small.py"))
         peer.merge_from_dict(dict(model=peers.settings(peer, classes)["model"]))
-        peer.model.backbone = cfg.model.backbone
+        peer.model.backbone, peer.model.test_cfg.instance_on = cfg.model.backbone, False
         cfg.model, cfg.optim_wrapper.clip_grad = peer.model, peer.optim_wrapper.clip_grad
         train.pipeline[-1:] = [dict(type="SegmentsToInstances"), dict(type="PackDetInputs")]
     elif name == "Semantic FPN":
