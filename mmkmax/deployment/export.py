@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -56,7 +57,9 @@ def export_onnx(
     sizes: Any = [fixed] if fixed else [own_size, _OTHER_SIZE]
     errors = relative_errors(Network(inference_copy(model).cpu()), graph, sizes)
     if not all(error <= _TOLERANCES[precision] for error in errors.values()):
-        raise InputError(f"{path}: not written, as it differs from PyTorch by {errors}")
+        overflows = precision == "fp16" and not all(map(math.isfinite, errors.values()))
+        cause = "; its values may be too large for fp16" if overflows else ""
+        raise InputError(f"{path}: not written, as it differs from PyTorch by {errors}{cause}")
     if whole:
         graph = whole_graph(graph, settings, size)
     graph.metadata_props.add(key="mmkmax", value=json.dumps(settings))
