@@ -34,14 +34,16 @@ class _Following(TorchFunctionMode):
         kwargs: Mapping[str, Any] | None = None,
     ) -> Any:
         if func in (Tensor.softmax, F.softmax, torch.softmax):
-            args = self._same_logits(args[0]), *args[1:]
+            axis = args[1] if len(args) > 1 else (kwargs or {}).get("dim")
+            args = self._same_logits(args[0], axis), *args[1:]
         own = func(*args, **kwargs or {})
         return self._same_choice(own, *args) if func is Tensor.argmax else own
 
-    def _same_logits(self, own: Tensor) -> Tensor:
+    def _same_logits(self, own: Tensor, axis: int | None) -> Tensor:
         """The nearest, since the graph may have a softmax where PyTorch has a fused operator."""
-        alike = [one for one in self.logits if one.shape == own.shape] or [own]
-        errors = [_relative(one - own, own) for one in alike]
+        alike = [one.view(own.shape) for one in self.logits if one.numel() == own.numel()] or [own]
+        gaps = (one - own for one in alike)  # of which a shift along the axis changes nothing
+        errors = [_relative(gap - gap.mean(axis, keepdim=True), own) for gap in gaps]
         self.errors.append(min(errors))
         return alike[np.argmin(errors)].to(own)
 
