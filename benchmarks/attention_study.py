@@ -66,7 +66,7 @@ def study_config(run: Run) -> Config:
 
 
 def _hold_out(train: Any, val: Any) -> None:
-    dataset = DATASETS.build(train)
+    dataset = DATASETS.build(dict(train, pipeline=[]))
     infos = [dataset.get_data_info(index) for index in range(len(dataset))]
     classes = [set(map(str, info["segments_info"][1])) for info in infos]
     # The facades have several crops of some photographs, which must stay on one side.
