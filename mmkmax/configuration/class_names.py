@@ -6,7 +6,8 @@ from typing import Any
 from mmengine.config import Config
 from mmengine.registry import DATASETS
 
-from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax, scope_of
+from mmkmax.configuration.loading import is_panoptic_kmax, scope_of
+from mmkmax.configuration.pipelines import tested_dataset
 from mmkmax.errors import InputError
 from mmkmax.structures import ClassList, resolve_classes
 
@@ -16,7 +17,7 @@ def _metainfo(cfg: Config, saved: Mapping[str, Any] | None) -> dict[str, Any]:
         return resolve_classes(cfg.model.classes).metainfo()
     if saved and saved.get("classes"):
         return dict(saved)
-    dataset = dataset_configs(cfg.test_dataloader.dataset)[0]
+    dataset = tested_dataset(cfg)
     unread: dict[str, Any] = dict(dataset, _scope_=scope_of(cfg), pipeline=[], lazy_init=True)
     return DATASETS.build(unread).metainfo
 

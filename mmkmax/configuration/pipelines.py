@@ -13,22 +13,36 @@ from mmkmax.datasets.transforms.stock import adapt_pipeline
 from mmkmax.errors import InputError
 
 
+def tested_dataset(cfg: Config) -> Any:
+    """The config of the first test set, which says how a model takes its images."""
+    return dataset_configs(cfg.test_dataloader.dataset)[0]
+
+
+def step_name(step: Any) -> str:
+    """The class's name, from a built transform or its config in any scope."""
+    kind = step["type"] if isinstance(step, Mapping) else type(step)
+    return getattr(kind, "__name__", kind).rpartition(".")[2]
+
+
 def loading_steps(pipeline: Sequence[Any]) -> list[Any]:
     """The configs, or the built transforms, that read files.
 
     OpenMMLab's and its users' have no type in common, only the convention that they are `Load…`.
     """
-    names = (step["type"] if isinstance(step, Mapping) else type(step) for step in pipeline)
-    return [
-        step
-        for step, name in zip(pipeline, names)
-        if getattr(name, "__name__", name).rpartition(".")[2].startswith("Load")
-    ]
+    return [step for step in pipeline if step_name(step).startswith("Load")]
 
 
 def resizing_steps(pipeline: Sequence[Any]) -> list[Any]:
-    """The configs of `ResizeToFit`, in any scope."""
-    return [step for step in pipeline if str(step["type"]).endswith("ResizeToFit")]
+    """The configs of `ResizeToFit`."""
+    return [step for step in pipeline if step_name(step).endswith("ResizeToFit")]
+
+
+def is_tiled(pipeline: Sequence[Any]) -> bool:
+    """Of configs or built transforms."""
+    return any(
+        (step.get("zoom", 1) if isinstance(step, Mapping) else getattr(step, "zoom", 1)) != 1
+        for step in pipeline
+    )
 
 
 def remove_padding(cfg: Config) -> None:
@@ -46,7 +60,7 @@ class ArrayPipeline:
     """A config's test pipeline without its loading steps: from BGR bytes to a model's input."""
 
     def __init__(self, cfg: Config) -> None:
-        dataset = dataset_configs(cfg.test_dataloader.dataset)[0]
+        dataset = tested_dataset(cfg)
         self.exif, self.value_range = dataset.get("exif", "apply"), dataset.get("value_range")
         steps = [step for step in dataset.pipeline if step not in loading_steps(dataset.pipeline)]
         with DefaultScope.overwrite_default_scope(scope_of(cfg)):

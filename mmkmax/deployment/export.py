@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mmdet.registry import TRANSFORMS
-
 from mmkmax.configuration.class_names import classes_of_model
-from mmkmax.configuration.loading import dataset_configs
-from mmkmax.configuration.pipelines import loading_steps, resizing_steps
-from mmkmax.datasets.transforms import SegmentsToSemantic
+from mmkmax.configuration.pipelines import (
+    is_tiled,
+    loading_steps,
+    resizing_steps,
+    step_name,
+    tested_dataset,
+)
 from mmkmax.deployment.network import DTYPES, Network, inference_copy
 from mmkmax.deployment.onnx_graph import network_graph, only_size, require_onnx
 from mmkmax.deployment.semantic import kmax_head
@@ -75,23 +77,19 @@ def _check(model: Any, whole: bool, size: Sequence[int] | None, precision: str) 
         raise InputError(f"the precision {precision!r} is none of {', '.join(_TOLERANCES)}")
     if size is not None and (len(size) != 2 or min(size) < 1):
         raise InputError(f"`size` is {size}, not a height and a width")
-    name, pipeline = model.cfg.filename, _test_set(model).pipeline
-    if any(step.get("zoom", 1) != 1 for step in pipeline):
+    name, pipeline = model.cfg.filename, tested_dataset(model.cfg).pipeline
+    if is_tiled(pipeline):
         raise InputError(f"{name}: a model that works in tiles cannot be exported")
     steps = [step for step in pipeline[:-1] if step not in loading_steps(pipeline)]
-    steps = [step for step in steps if TRANSFORMS.get(step["type"]) is not SegmentsToSemantic]
+    steps = [step for step in steps if step_name(step) != "SegmentsToSemantic"]
     is_sliding = model.test_cfg.get("mode") == "slide"
     if whole and (len(steps) != 1 or not resizing_steps(steps) or is_sliding):
         raise InputError(f"{name}: a whole graph can only resize by `ResizeToFit`, and run once")
 
 
-def _test_set(model: Any) -> Any:
-    return dataset_configs(model.cfg.test_dataloader.dataset)[0]
-
-
 def _settings(model: Any) -> dict[str, Any]:
     """A semantic model has no `merger`."""
-    dataset = _test_set(model)
+    dataset = tested_dataset(model.cfg)
     resizing: Any = next(iter(resizing_steps(dataset.pipeline)), {})
     return dict(
         classes=classes_of_model(model).entries(),

@@ -8,8 +8,7 @@ import torch
 from torch.export import Dim
 
 from mmkmax.compat.onnx_export import exportable_functions
-from mmkmax.configuration.loading import dataset_configs
-from mmkmax.configuration.pipelines import resizing_steps
+from mmkmax.configuration.pipelines import resizing_steps, tested_dataset
 from mmkmax.deployment.axial_forms import FlatAxialAttention
 from mmkmax.deployment.kmeans_forms import ProductKMeansLayer
 from mmkmax.deployment.network import Network
@@ -27,8 +26,8 @@ def only_size(model: Any) -> Size | None:
     """The config's size, for a model whose graph can have but one: Swin branches on the size."""
     if not any(hasattr(module, "window_size") for module in model.modules()):
         return None
-    loader = getattr(model, "cfg", {}).get("test_dataloader")
-    steps = resizing_steps(dataset_configs(loader.dataset)[0].pipeline) if loader else []
+    is_tested = getattr(model, "cfg", {}).get("test_dataloader")
+    steps = resizing_steps(tested_dataset(model.cfg).pipeline) if is_tested else []
     if not steps or not steps[0].get("pad", True):
         raise InputError(
             "a graph with attention in windows takes one size, so its config must pad to one"

@@ -17,8 +17,8 @@ from mmengine.dataset import pseudo_collate
 from torch import Tensor
 
 from mmkmax.apis.inferencer import KMaXInferencer
-from mmkmax.configuration.loading import dataset_configs, load_config
-from mmkmax.configuration.pipelines import ArrayPipeline
+from mmkmax.configuration.loading import load_config
+from mmkmax.configuration.pipelines import ArrayPipeline, tested_dataset
 from mmkmax.datasets.scenes import draw_scene
 from mmkmax.errors import InputError
 from mmkmax.files.checkpoints import write_checkpoint
@@ -68,7 +68,7 @@ def mask2former(device: str, scale: float, folder: Path, precision: str = "fp32"
 
 def _config(config: str, options: dict[str, Any], scale: float) -> Config:
     cfg = load_config(config, options)
-    for step in dataset_configs(cfg.test_dataloader.dataset)[0].pipeline:
+    for step in tested_dataset(cfg).pipeline:
         for key in {"size", "scale"} & set(step):
             step[key] = tuple(round((side - 1) * scale) + 1 for side in step[key])
     return cfg

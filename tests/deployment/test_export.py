@@ -9,9 +9,11 @@ from PIL import Image
 
 from mmkmax.apis import KMaXInferencer, export_onnx, load_config, load_model
 from mmkmax.configuration.pipelines import remove_padding
+from mmkmax.datasets.transforms import ResizeToFit
 from mmkmax.deployment.network import Network, inference_copy
 from mmkmax.deployment.onnx_graph import network_graph
 from mmkmax.errors import InputError
+from mmkmax.models.layers.axial_attention import AxialAttention
 from tests.support import SIZE, real_data, relative_error, run
 
 onnx = pytest.importorskip("onnx")
@@ -134,6 +136,37 @@ def test_attention_that_magnifies_rounding_is_no_fault():
     image = torch.rand(1, 3, 4, 16)
     assert relative_error(Chaotic()(image + 1e-7)[0], Chaotic()(image)[0]) > 0.01
     assert relative_errors(Chaotic(), graph, [(4, 16)])[4, 16] < 1e-3
+
+
+def test_sharp_axial_attention_is_followed_into_its_exported_form():
+    class Sharp(torch.nn.Sequential):
+        def forward(self, image):
+            x = image.repeat(1, 3, 1, 1)[:, :8]
+            for layer in self:
+                x = layer(x).sin()
+            return x, x + 1
+
+    torch.manual_seed(0)
+    network = Sharp(*(AxialAttention(8, 4, axis, 2) for axis in ("height", "width") * 6)).eval()
+    for layer in network.requires_grad_(False):
+        layer.logit_sum.norm.weight.fill_(30)
+        layer.logit_sum.norm.bias.fill_(100)  # which the exported form leaves out
+    image = torch.rand(1, 3, 9, 12)
+    assert relative_error(network(image + 1e-7)[0], network(image)[0]) > 0.01
+    graph = network_graph(copy.deepcopy(network), (9, 12))
+    assert relative_errors(network, graph, [(9, 12)])[9, 12] < 1e-3
+
+
+@pytest.mark.parametrize("kind", ["ResizeToFit", "mmdet.ResizeToFit", ResizeToFit])
+def test_a_steps_type_may_be_a_name_or_a_class(project, kind):
+    model = load_model(project.config, device="cpu")
+    model.cfg.test_dataloader.dataset.pipeline[1].type = kind
+    with (
+        patch("mmkmax.deployment.export.network_graph", side_effect=StopIteration) as graph,
+        pytest.raises(StopIteration),
+    ):
+        export_onnx(model, "model.onnx", whole=True)
+    assert graph.call_args.args[1] == SIZE
 
 
 def test_swin_is_exported_at_the_configs_size_alone(project):

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from mmkmax.configuration.class_names import named_or_numbered
 from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
-from mmkmax.configuration.pipelines import loading_steps
+from mmkmax.configuration.pipelines import is_tiled, loading_steps
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.checks.samples import class_segments
 from mmkmax.datasets.checks.statistics import Statistics
@@ -96,7 +96,7 @@ class DatasetCheck:
             return None, doubts
         real = (~segments.crowd).sum()
         queries = self.cfg.model.get("head", {}).get("cluster_decoder", {}).get("num_queries")
-        if any(getattr(step, "zoom", 1) != 1 for step in dataset.pipeline.transforms):
+        if is_tiled(dataset.pipeline.transforms):
             queries = None  # they serve a tile, not the whole image
         listed = len(results.get("segments_info", [()])[0]) * ("is_thing" not in results)
         oddities = {
