@@ -18,7 +18,7 @@ import torch
 from mmdet.registry import DATASETS
 from mmengine.config import Config
 
-from benchmarks.study_models import MODELS, segments_of, set_model
+from benchmarks.study_models import MODELS, segments_at, set_model
 from benchmarks.study_report import report
 from mmkmax.apis import load_config, load_model, train_model
 from mmkmax.compat.allocator import keep_freed_memory
@@ -85,7 +85,7 @@ def execute(run: Run) -> dict[str, Any]:
         unvalidated.val_cfg = unvalidated.val_dataloader = unvalidated.val_evaluator = None
         model = load_model(cfg, train_model(unvalidated, work_dir))
         dataset = DATASETS.build(cfg.val_dataloader.dataset)
-        statistics = np.array([_statistics(model, dataset, one) for one in run.thresholds])
+        statistics = _statistics(model, dataset, run.thresholds)
         result = dict(
             step_seconds=median(read_curves(work_dir)["time"].values()),
             parameters=count_parameters(model),
@@ -98,15 +98,16 @@ def execute(run: Run) -> dict[str, Any]:
     return read_json(work_dir / "result.json")
 
 
-def _statistics(model: Any, dataset: Any, threshold: float) -> list[np.ndarray]:
-    return [
-        panoptic_statistics(
-            Segments.unpack(item["data_samples"].gt_segments),
-            segments_of(model, item, dataset.classes, threshold),
-            len(dataset.classes),
-        )
-        for item in map(dataset.__getitem__, range(len(dataset)))
-    ]
+def _statistics(model: Any, dataset: Any, thresholds: tuple[float, ...]) -> np.ndarray:
+    statistics = np.zeros((len(thresholds), len(dataset), 4, len(dataset.classes)))
+    for index in range(len(dataset) if thresholds else 0):
+        item = dataset[index]
+        truth = Segments.unpack(item["data_samples"].gt_segments)
+        statistics[:, index] = [
+            panoptic_statistics(truth, found, len(dataset.classes))
+            for found in segments_at(model, item, dataset.classes, thresholds)
+        ]
+    return statistics
 
 
 def execute_all(runs: list[Run], jobs: int) -> Results:

@@ -1,7 +1,9 @@
-"""The models of `attention_study.py`: each one's config, and its segments at a threshold."""
+"""The models of `attention_study.py`: each one's config, and its segments at given thresholds."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -57,18 +59,36 @@ def _semantic_fpn(cfg: Config, num_classes: int) -> dict[str, Any]:
 
 
 @torch.no_grad()
-def segments_of(model: Any, item: dict[str, Any], classes: ClassList, threshold: float) -> Segments:
+def segments_at(
+    model: Any, item: dict[str, Any], classes: ClassList, thresholds: Sequence[float]
+) -> list[Segments]:
+    """At each score threshold, from one pass of the network."""
     if hasattr(model, "decode_head"):
         image = model.data_preprocessor(dict(inputs=[item["inputs"]]))["inputs"]
         logits = resize(model(image, mode="tensor"), item["data_samples"].ori_shape)[0]
         least_area = _LEAST_AREA * logits[0].numel() / image[0, 0].numel()
-        return connected_parts(logits.softmax(0).numpy(), classes.is_thing, threshold, least_area)
-    if hasattr(model, "merger"):
-        model.merger.thing_threshold = model.merger.stuff_threshold = threshold
-    else:
+        scores = logits.softmax(0).numpy()
+        return [connected_parts(scores, classes.is_thing, one, least_area) for one in thresholds]
+    batch = model.data_preprocessor(pseudo_collate([item]))
+    merged = _our_maps if hasattr(model, "merger") else _mask2former_maps
+    maps = merged(model, batch["inputs"], batch["data_samples"], thresholds)
+    return [Segments.from_values(one.sem_seg[0].numpy(), len(classes)) for one in maps]
+
+
+def _our_maps(model: Any, image: Any, samples: Any, thresholds: Sequence[float]) -> Iterator[Any]:
+    with patch.object(model, "_forward", return_value=model(image, mode="tensor")):
+        for threshold in thresholds:
+            model.merger.thing_threshold = model.merger.stuff_threshold = threshold
+            yield model.predict(image, samples)[0].pred_panoptic_seg
+
+
+def _mask2former_maps(
+    model: Any, image: Any, samples: Any, thresholds: Sequence[float]
+) -> Iterator[Any]:
+    logits = model.panoptic_head.predict(model.extract_feat(image), samples)
+    for threshold in thresholds:
         model.panoptic_fusion_head.test_cfg.object_mask_thr = threshold
-    (sample,) = model.test_step(pseudo_collate([item]))
-    return Segments.from_values(sample.pred_panoptic_seg.sem_seg[0].numpy(), len(classes))
+        yield model.panoptic_fusion_head.predict(*logits, samples, rescale=True)[0]["pan_results"]
 
 
 def connected_parts(
