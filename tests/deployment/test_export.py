@@ -132,10 +132,11 @@ def test_attention_that_magnifies_rounding_is_no_fault():
                 image = (20 * image.sin()).softmax(3) * 10 + image.cos()
             return image, image + 1
 
-    graph = network_graph(Chaotic(), (4, 16))
+    network = Chaotic().eval()
+    graph = network_graph(network, (4, 16))
     image = torch.rand(1, 3, 4, 16)
-    assert relative_error(Chaotic()(image + 1e-7)[0], Chaotic()(image)[0]) > 0.01
-    assert relative_errors(Chaotic(), graph, [(4, 16)])[4, 16] < 1e-3
+    assert relative_error(network(image + 1e-7)[0], network(image)[0]) > 0.01
+    assert relative_errors(network, graph, [(4, 16)])[4, 16] < 1e-3
 
 
 def test_sharp_axial_attention_is_followed_into_its_exported_form():
