@@ -11,7 +11,9 @@ from PIL import Image, ImageOps
 
 def predict(model_path: str, image_path: str) -> tuple[np.ndarray, list[dict[str, Any]]]:
     """A map of segment ids, in which 0 is void, and the segments."""
-    session = onnxruntime.InferenceSession(model_path)
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = 3  # or it warns of each constant that it cannot fold
+    session = onnxruntime.InferenceSession(model_path, options)
     settings = json.loads(session.get_modelmeta().custom_metadata_map["mmkmax"])
     image = read_image(image_path, settings)
     if session.get_inputs()[0].type != "tensor(uint8)":  # exported without --whole

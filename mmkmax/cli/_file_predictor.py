@@ -48,7 +48,7 @@ class FilePredictor:
         self, inferencer: KMaXInferencer, out_dir: Path, pictures: bool, show_clusters: bool
     ) -> None:
         if show_clusters and not isinstance(kmax_head(inferencer.model), KMaXHead):
-            raise InputError("--show-clusters draws the layers of a `KMaXHead`, and there is none")
+            raise InputError("--show-clusters draws k-means layers, and this model's head has none")
         self.inferencer = inferencer
         self.kinds = [kind for kind, on in zip(PICTURE_KINDS, (pictures, show_clusters)) if on]
         self.results = PredictionFolder(out_dir, inferencer.classes)

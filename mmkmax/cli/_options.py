@@ -9,6 +9,7 @@ from mmengine.config import Config, DictAction
 from mmengine.device import get_device
 
 from mmkmax.configuration.loading import load_config
+from mmkmax.configuration.variables import warn_of_validation_options
 from mmkmax.deployment.optimization import PRECISIONS
 
 
@@ -63,7 +64,7 @@ def add_no_pad(parser: ArgumentParser) -> None:
         "--no-pad",
         dest="pad",
         action="store_false",
-        help="pad images as little as can be, which is faster and changes the results a little",
+        help="pad images as little as can be, which is faster and changes the results",
     )
 
 
@@ -75,7 +76,10 @@ def add_speed_options(parser: ArgumentParser, optimize: bool = False) -> None:
         help=f"fold batch norms and fuse layers (default: {'on' if optimize else 'off'})",
     )
     parser.add_argument(
-        "--runtime", choices=list(PRECISIONS), default="torch", help="openvino is for a CPU"
+        "--runtime",
+        choices=list(PRECISIONS),
+        default="torch",
+        help="openvino is for a CPU, and implies --optimize",
     )
     parser.add_argument(
         "--precision",
@@ -118,4 +122,12 @@ def config_of(args: Namespace) -> Config:
     if "launcher" in args:
         cfg.launcher = args.launcher
         os.environ.setdefault("LOCAL_RANK", args.local_rank)
+    return cfg
+
+
+def tested_config_of(args: Namespace, unread: str = "val_") -> Config:
+    """For a command that reads no key that starts with `unread`."""
+    cfg = config_of(args)
+    if cfg.get("test_dataloader"):
+        warn_of_validation_options(args.cfg_options or (), unread)
     return cfg

@@ -15,6 +15,7 @@ from mmkmax.cli._options import add_cfg_options, add_device
 from mmkmax.cli._scoring_options import add_scoring_options, scoring_options
 from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.loading import find_config
+from mmkmax.configuration.variables import warn_of_validation_options
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import (
     check_class_map,
@@ -60,6 +61,7 @@ def _check(args: Namespace, datasets: list[str]) -> None:
             for key in args.cfg_options or ():
                 if not key.startswith(("test_", "data_root")):
                     raise InputError(f"{dataset}: only its test set is used, not {key}")
+    warn_of_validation_options(args.cfg_options or ())
     sets = open_sets(datasets, args.cfg_options)
     if scoring_options(args)["boundary"]:
         require_panoptic_labels(sets)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mmkmax.apis.export import export_onnx
 from mmkmax.apis.models import load_model
-from mmkmax.cli._options import add_config, add_no_pad, config_of
+from mmkmax.cli._options import add_config, add_no_pad, tested_config_of
 from mmkmax.configuration.pipelines import remove_padding
 from mmkmax.errors import InputError
 
@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     if args.out.suffix != ".onnx":
         raise InputError(f"{args.out}: the output must be an .onnx file")
-    cfg = config_of(args)
+    cfg = tested_config_of(args)
     if not args.pad:
         remove_padding(cfg)
     model = load_model(cfg, args.checkpoint, "cpu")
@@ -37,5 +37,5 @@ def run(args: Namespace) -> None:
         model, args.out, whole=args.whole, size=args.size, precision=args.precision
     )
     for (height, width), error in errors.items():
-        print(f"At {width}×{height}, ONNX Runtime differs from PyTorch by {error:.1e}")
+        print(f"On noise {height} high and {width} wide, it differs from PyTorch by {error:.1e}")
     print(f"Wrote {args.out}")

@@ -7,8 +7,10 @@ import tempfile
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+import numpy as np
+
 from mmkmax.apis.models import load_model
-from mmkmax.cli._options import add_config, add_device, config_of
+from mmkmax.cli._options import add_config, add_device, tested_config_of
 from mmkmax.configuration.loading import require_panoptic_kmax
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
@@ -29,25 +31,34 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    cfg = config_of(args)
+    if args.images < 1:
+        raise InputError(f"--images is {args.images}, not a number from 1 up")
+    # Every split goes through the test pipeline.
+    cfg = tested_config_of(
+        args, "val_dataloader.dataset.pipeline" if args.split == "val" else "val_"
+    )
     require_panoptic_kmax(cfg)
-    if args.images < 1 or not cfg.get(f"{args.split}_dataloader"):
+    if not cfg.get(f"{args.split}_dataloader"):
         raise InputError(f"{cfg.filename}: there is no image of a {args.split} split to fit on")
     model, pipeline = load_model(cfg, args.checkpoint, args.device), ArrayPipeline(cfg)
     cfg.test_dataloader = cfg[f"{args.split}_dataloader"]
     dataset = BorrowedDataset(LabelledSet(cfg), pipeline)
     model.classes.check_dataset(dataset.labelled.metainfo)
-    indices = range(0, len(dataset), -(-len(dataset) // args.images))
+    indices = np.linspace(0, len(dataset) - 1, min(args.images, len(dataset)), dtype=int).tolist()
     with tempfile.TemporaryDirectory() as folder:
         search = ThresholdSearch(model, dataset, indices, Path(folder))
         reliability, changes = search.reliability(), search.fit()
         before, after = search.quality([{}, changes])
 
     print(markdown_table(reliability.rows()))
-    print(f"A right segment outscores a wrong one in {reliability.ranking():.0f}% of pairs")
+    if np.isnan(ranking := reliability.ranking()):
+        print("The scores cannot be judged without both right and wrong segments")
+    else:
+        print(f"A right segment outscores a wrong one in {ranking:.0f}% of pairs")
     print(f"\nPQ on {len(indices)} {args.split} image(s): {before:.1f} now, {after:.1f} fitted")
     if changes:
         print("--cfg-options", *(f"model.merger.{name}={value}" for name, value in changes.items()))
         print(
-            f"warning: with these, the {args.split} split's score is optimistic; report another's"
+            f"warning: with these, the {args.split} split's score is optimistic; "
+            "report that of a split with other images"
         )

@@ -11,7 +11,13 @@ from pathlib import Path
 
 from mmkmax.apis.inferencer import KMaXInferencer
 from mmkmax.cli._file_predictor import FilePredictor
-from mmkmax.cli._options import add_config, add_device, add_speed_options, config_of, speed_options
+from mmkmax.cli._options import (
+    add_config,
+    add_device,
+    add_speed_options,
+    speed_options,
+    tested_config_of,
+)
 from mmkmax.errors import InputError
 
 
@@ -36,7 +42,7 @@ def run(args: Namespace) -> int:
             "--show-clusters reads the layers' outputs, which --compile and --runtime leave out"
         )
     inferencer = KMaXInferencer(
-        config_of(args), args.checkpoint, args.device, **speed_options(args)
+        tested_config_of(args), args.checkpoint, args.device, **speed_options(args)
     )
     predictor = FilePredictor(inferencer, args.out_dir, not args.no_pictures, args.show_clusters)
     # A job's time limit then ends the run as Ctrl-C does, with the JSON written.

@@ -14,8 +14,8 @@ from mmkmax.cli._options import (
     add_config,
     add_launcher,
     add_speed_options,
-    config_of,
     speed_options,
+    tested_config_of,
 )
 from mmkmax.compat.distributed import start_cpu_process_group
 from mmkmax.configuration.loading import require_panoptic_kmax
@@ -73,7 +73,7 @@ def run(args: Namespace) -> None:
         raise InputError(f"{args.out}: its masks would go among the images; choose another name")
     if any(args.out.with_suffix("").glob("*")):
         raise InputError(f"{args.out.with_suffix('')}: the folder for the masks must be empty")
-    cfg = config_of(args)
+    cfg = tested_config_of(args)
     require_panoptic_kmax(cfg)
     labelled = cfg.test_dataloader.dataset
     reading = dict(exif=labelled.get("exif", "apply"), value_range=labelled.get("value_range"))

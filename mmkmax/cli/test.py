@@ -11,8 +11,8 @@ from mmkmax.cli._options import (
     add_config,
     add_launcher,
     add_speed_options,
-    config_of,
     speed_options,
+    tested_config_of,
 )
 from mmkmax.cli._scoring_options import HINT, add_scoring_options, scoring_options
 from mmkmax.configuration.loading import find_config
@@ -49,7 +49,7 @@ def _datasets(args: Namespace, cfg: Config) -> list[str | Config]:
 
 
 def run(args: Namespace) -> None:
-    cfg, options = config_of(args), scoring_options(args)
+    cfg, options = tested_config_of(args), scoring_options(args)
     metrics = evaluate_model(
         cfg,
         args.checkpoint,

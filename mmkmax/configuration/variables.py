@@ -7,7 +7,7 @@ would change the variable and none of the places that have copied it.
 import inspect
 import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -130,6 +130,13 @@ def warn_of_unused_variables(cfg: Config) -> None:
             value = tuple(cfg.size) if name == "size" and isinstance(cfg.size, list) else cfg[name]
             if value not in used:
                 _warn(f"{cfg.filename} sets `{name}` but never uses it, so it has no effect")
+
+
+def warn_of_validation_options(options: Collection[str], unread: str = "val_") -> None:
+    """For commands that read `test_…`, which `test_dataloader = val_dataloader` only copies."""
+    for key in options:
+        if key.startswith(unread) and (twin := key.replace("val_", "test_", 1)) not in options:
+            _warn(f"Setting `{key}` has no effect on this command: set `{twin}`")
 
 
 def _warn(message: str) -> None:

@@ -79,7 +79,9 @@ def _check(model: Any, whole: bool, size: Sequence[int] | None, precision: str) 
         raise InputError(f"`size` is {size}, not a height and a width")
     name, pipeline = model.cfg.filename, tested_dataset(model.cfg).pipeline
     if is_tiled(pipeline):
-        raise InputError(f"{name}: a model that works in tiles cannot be exported")
+        raise InputError(
+            f"{name}: a model that works in tiles cannot be exported; train one with `zoom` 1"
+        )
     steps = [step for step in pipeline[:-1] if step not in loading_steps(pipeline)]
     steps = [step for step in steps if step_name(step) != "SegmentsToSemantic"]
     is_sliding = model.test_cfg.get("mode") == "slide"

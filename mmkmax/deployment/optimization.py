@@ -72,8 +72,8 @@ def _check(model: Any, precision: str, compile: bool, runtime: str, calibration:
     if runtime not in PRECISIONS:
         raise InputError(f"the runtime {runtime!r} is none of {', '.join(PRECISIONS)}")
     if precision not in PRECISIONS[runtime]:
-        offered = ", ".join(PRECISIONS[runtime])
-        raise InputError(f"the precision {precision!r} is none of {runtime}'s: {offered}")
+        offered = "; ".join(f"{name} has {', '.join(own)}" for name, own in PRECISIONS.items())
+        raise InputError(f"the precision {precision!r} is not for the runtime {runtime}: {offered}")
     if kmax_head(model) is None or getattr(model, "runtime", None):
         raise InputError("only a kMaX-DeepLab can be optimised, and only once")
     if not isinstance(model, KMaXDeepLab) and (

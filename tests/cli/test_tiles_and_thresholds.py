@@ -52,6 +52,36 @@ def test_fitted_thresholds_give_the_promised_score_from_one_pass(
     assert metrics["PQ"] == pytest.approx(after, abs=0.05)
 
 
+@pytest.mark.parametrize(("asked", "used"), [(1, 1), (4, 4), (9, 5)])
+def test_thresholds_are_fitted_on_as_many_images_as_asked(project, checkpoint, capsys, asked, used):
+    blind = "model.merger.min_thing_area=99999", "model.merger.min_stuff_area=99999"
+    command = "fit-thresholds", project.config, checkpoint, "--images", asked
+    assert run(*command, "--cfg-options", *blind) == 0
+    said = capsys.readouterr().out
+    assert f"PQ on {used} val" in said and "cannot be judged" in said
+
+
+@pytest.mark.parametrize("options", [[ZOOM + "=0.5"], [ZOOM + "=2", ZOOM[:-4] + "overlap=1"]])
+def test_bad_tiles_are_not_blamed_on_the_images(project, checkpoint, capsys, options):
+    command = "predict", project.config, checkpoint, project.data.images, "--out-dir", "out"
+    assert run(*command, "--cfg-options", *options) != 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert re.search("`(zoom|overlap)` is", line)
+
+
+@pytest.mark.parametrize("command", ["test", "predict", "fit-thresholds"])
+@pytest.mark.parametrize("has_twin", [False, True])
+def test_an_option_for_validation_alone_is_pointed_out(
+    project, checkpoint, monkeypatch, command, has_twin
+):
+    warnings = []
+    monkeypatch.setattr("mmkmax.configuration.variables._warn", warnings.append)
+    options = [ZOOM.replace("test", "val") + "=1", *[ZOOM + "=1"] * has_twin]
+    inputs = [project.data.images, "--out-dir", "out"] * (command == "predict")
+    assert run(command, project.config, checkpoint, *inputs, "--cfg-options", *options) == 0
+    assert [ZOOM in one for one in warnings] == [True] * (not has_twin)
+
+
 def test_reliability_ranks_right_against_wrong_and_leaves_out_the_forgiven():
     truth, found = (
         segments([[1, 2, 3, 4, 0]], [0] * 4),

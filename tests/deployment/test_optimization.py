@@ -121,8 +121,8 @@ def test_a_semantic_model_is_folded_and_fused_but_takes_no_option():
     ("options", "said"),
     [
         (dict(runtime="tensorrt"), "none of torch, openvino"),
-        (dict(precision="int8"), "none of torch's"),
-        (dict(precision="fp16", runtime="openvino"), "none of openvino's"),
+        (dict(precision="int8"), "not for the runtime torch: .*openvino has fp32, bf16, int8"),
+        (dict(precision="fp16", runtime="openvino"), "not for the runtime openvino"),
         (dict(calibration="photos"), "only for the precision int8"),
         (dict(runtime="openvino", compile=True), "compiles for itself"),
     ],

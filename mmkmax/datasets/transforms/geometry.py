@@ -19,9 +19,12 @@ from mmkmax.structures.sizes import Size, next_side
 Zoom = float | Literal["native"]  # how many times `size` the image is made to fit, or unresized
 
 
-def _fitted(shape: tuple[int, ...], size: Size, zoom: Zoom, factor: float = 1.0) -> Size:
+def _check_zoom(zoom: Zoom) -> None:
     if zoom != "native" and not (isinstance(zoom, int | float) and zoom >= 1):
         raise InputError(f'`zoom` is {zoom!r}, not a number from 1 up, or "native"')
+
+
+def _fitted(shape: tuple[int, ...], size: Size, zoom: Zoom, factor: float = 1.0) -> Size:
     fit = min(size[0] / shape[0], size[1] / shape[1])
     scale = factor * (1 if zoom == "native" else zoom * fit)
     return max(1, round(shape[0] * scale)), max(1, round(shape[1] * scale))
@@ -82,6 +85,11 @@ class ResizeToFit(BaseTransform):
     overlap: float = 0.25
     pad: bool = True
 
+    def __post_init__(self) -> None:
+        _check_zoom(self.zoom)
+        if self.zoom != 1 and not 0 < self.overlap < 1:
+            raise InputError(f"`overlap` is {self.overlap}, not between 0 and 1")
+
     def transform(self, results: Results) -> Results:
         height, width = results["img"].shape[:2]
         resized = _fitted((height, width), self.size, self.zoom)
@@ -91,8 +99,6 @@ class ResizeToFit(BaseTransform):
         padded = tuple(self.size if self.pad else map(min, self.size, map(next_side, resized)))
         results["img_shape"], results["pad_shape"] = resized, padded
         if self.zoom != 1:
-            if not 0 < self.overlap < 1:
-                raise InputError(f"`overlap` is {self.overlap}, not between 0 and 1")
             results["tiling"] = padded, self.overlap
         return results
 
@@ -111,6 +117,9 @@ class ScaleJitterCrop(BaseTransform):
     scale_range: tuple[float, float] = (0.2, 2.0)
     zoom: Zoom = 1.0
     aim_prob: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check_zoom(self.zoom)
 
     def transform(self, results: Results) -> Results:
         shape = results["img"].shape[:2]
