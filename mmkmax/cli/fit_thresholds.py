@@ -3,11 +3,10 @@
 The network runs once on each image. Nothing is changed: the result is printed, for your config.
 """
 
+import math
 import tempfile
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-
-import numpy as np
 
 from mmkmax.apis.models import load_model
 from mmkmax.cli._options import add_config, add_device, tested_config_of
@@ -18,6 +17,7 @@ from mmkmax.evaluation.borrowing import BorrowedDataset
 from mmkmax.evaluation.labelled_sets import LabelledSet
 from mmkmax.files.tables import markdown_table
 from mmkmax.measuring.thresholds import ThresholdSearch
+from mmkmax.structures.spacing import spaced_indices
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -44,14 +44,14 @@ def run(args: Namespace) -> None:
     cfg.test_dataloader = cfg[f"{args.split}_dataloader"]
     dataset = BorrowedDataset(LabelledSet(cfg), pipeline)
     model.classes.check_dataset(dataset.labelled.metainfo)
-    indices = np.linspace(0, len(dataset) - 1, min(args.images, len(dataset)), dtype=int).tolist()
+    indices = spaced_indices(len(dataset), args.images)
     with tempfile.TemporaryDirectory() as folder:
         search = ThresholdSearch(model, dataset, indices, Path(folder))
         reliability, changes = search.reliability(), search.fit()
         before, after = search.quality([{}, changes])
 
     print(markdown_table(reliability.rows()))
-    if np.isnan(ranking := reliability.ranking()):
+    if math.isnan(ranking := reliability.ranking()):
         print("The scores cannot be judged without both right and wrong segments")
     else:
         print(f"A right segment outscores a wrong one in {ranking:.0f}% of pairs")

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from mmengine.dataset import pseudo_collate
 from torch import Tensor
 
@@ -14,6 +13,7 @@ from mmkmax.errors import InputError
 from mmkmax.files.images import read_image
 from mmkmax.files.names import list_images
 from mmkmax.models.tiling import tile_batch
+from mmkmax.structures.spacing import spaced_indices
 from mmkmax.structures.tiles import tiles_of
 
 Images = str | Path | Sequence[str | Path]
@@ -35,7 +35,7 @@ def calibration_files(model: Any, source: Images | None) -> list[Path]:
         files += [path / name for name in list_images(path)] if path.is_dir() else [path]
     if not files:
         raise InputError("`calibration` names no image")
-    return [files[index] for index in _spaced(len(files), _MOST_IMAGES)]
+    return [files[index] for index in spaced_indices(len(files), _MOST_IMAGES)]
 
 
 def _training_folder(cfg: Any) -> Path:
@@ -51,10 +51,6 @@ def _training_folder(cfg: Any) -> Path:
     return folder
 
 
-def _spaced(count: int, most: int) -> list[int]:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
-
-
 def network_inputs(model: Any, files: Sequence[Path]) -> Iterator[Tensor]:
     """What the network sees of them: each (1, 3, H, W)."""
     pipeline = ArrayPipeline(model.cfg)
@@ -63,7 +59,7 @@ def network_inputs(model: Any, files: Sequence[Path]) -> Iterator[Tensor]:
         if "tiling" in item["data_samples"]:
             (size, overlap), shape = item["data_samples"].tiling, item["inputs"].shape[1:]
             tiles = tiles_of(shape, shape, size, overlap)
-            for index in _spaced(len(tiles), _MOST_TILES):
+            for index in spaced_indices(len(tiles), _MOST_TILES):
                 yield tile_batch(model, item["inputs"], tiles[index], size)["inputs"]
         else:
             yield model.data_preprocessor(pseudo_collate([item]))["inputs"]
