@@ -1,6 +1,9 @@
+import builtins
 import os
+import pkgutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +12,22 @@ import torch
 import torch.nn.functional as F
 from mmengine.config import Config
 from mmengine.logging import HistoryBuffer
+from mmengine.optim import build_optim_wrapper
 from mmengine.utils.dl_utils import mmcv_full_available
 
-from mmkmax.compat import devices, mmcv_ops, onnx_export, package_paths, panoptic_api
+from mmkmax.compat import (
+    devices,
+    find_loader,
+    hugging_face,
+    mmcv_ops,
+    onnx_export,
+    package_paths,
+    panoptic_api,
+)
 from mmkmax.compat.cityscapes_scripts import instance_evaluator
 from mmkmax.models.layers.maps import resize
+
+needs_transformers = pytest.mark.skipif(not find_spec("transformers"), reason="no transformers")
 
 
 def test_a_missing_op_fails_clearly_when_called():
@@ -109,3 +123,54 @@ def test_old_exporters_get_plain_functions_with_the_same_results(monkeypatch):
     with onnx_export.exportable_functions():
         assert F.interpolate is onnx_export._by_indices
         torch.testing.assert_close(resize(norm(x), (7, 13)), expected)
+
+
+def test_find_loader_is_supplied_only_where_it_is_missing(monkeypatch):
+    available = mmcv_full_available()
+    monkeypatch.setattr(pkgutil, "find_loader", bool)
+    find_loader.install()
+    assert pkgutil.find_loader is bool
+    monkeypatch.delattr(pkgutil, "find_loader")
+    find_loader.install()
+    assert mmcv_full_available() == available
+    assert pkgutil.find_loader("json") and pkgutil.find_loader("no_such_module") is None
+
+
+@needs_transformers
+@pytest.mark.parametrize("first", ["mmkmax", "transformers"])
+def test_transformers_and_mmpretrain_both_work(first):
+    script = f"""
+import sys, {first}, mmkmax, torch
+assert ("transformers" in sys.modules) == ({first!r} == "transformers")
+from mmdet.registry import MODELS
+from transformers import BertConfig, BertModel
+bert = BertModel(BertConfig(hidden_size=8, num_hidden_layers=1, num_attention_heads=1))
+assert bert(torch.ones(1, 3).long())[0].shape == (1, 3, 8)
+backbone = MODELS.build(dict(type="mmpretrain.MobileNetV3", arch="small"))
+assert backbone(torch.rand(1, 3, 64, 64))[0].shape == (1, 576, 2, 2)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@needs_transformers
+def test_openmmlab_still_reaches_transformers():
+    import transformers
+    from mmdet.models.language_models import bert
+
+    wrapper = build_optim_wrapper(torch.nn.Linear(2, 2), dict(optimizer=dict(type="Adafactor")))
+    assert type(wrapper.optimizer) is transformers.Adafactor
+    assert type(bert.BertConfig.from_dict({})) is transformers.BertConfig
+
+
+@pytest.mark.parametrize(("release", "deferred"), [("4.55.4", False), ("5.0.0rc1", True)])
+def test_a_transformers_that_suits_openmmlab_is_left_alone(monkeypatch, release, deferred):
+    from mmpretrain.utils import dependency
+
+    monkeypatch.setattr(hugging_face, "version", lambda package: release)
+    monkeypatch.setattr(dependency, "WITH_MULTIMODAL", True)
+    real_import = builtins.__import__
+    with hugging_face.deferred_transformers():
+        hugging_face.skip_broken_multimodal_models()
+        assert (builtins.__import__ is not real_import) == deferred
+    assert builtins.__import__ is real_import
+    assert deferred != dependency.WITH_MULTIMODAL

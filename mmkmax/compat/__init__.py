@@ -11,9 +11,17 @@ def install() -> None:
             f"mmkmax needs {', '.join(missing)}. Install it with its `openmmlab` extra, "
             'as in: pip install ".[openmmlab]"'
         )
-    from mmkmax.compat import hook_rules, mmcv_ops, package_paths, panoptic_api, safe_loading
+    from mmkmax.compat import find_loader, hugging_face, mmcv_ops
 
-    mmcv_ops.install()
+    find_loader.install()
+    with hugging_face.deferred_transformers():
+        mmcv_ops.install()
+        hugging_face.skip_broken_multimodal_models()
+        import mmdet.datasets
+        import mmdet.models  # noqa: F401
+
+    from mmkmax.compat import hook_rules, package_paths, panoptic_api, safe_loading
+
     package_paths.install()
     safe_loading.install()
     panoptic_api.install()

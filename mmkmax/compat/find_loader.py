@@ -1,0 +1,9 @@
+"""MMEngine and MMCV call `pkgutil.find_loader`, which Python 3.14 lacks."""
+
+import pkgutil
+from importlib.util import find_spec
+
+
+def install() -> None:
+    if not hasattr(pkgutil, "find_loader"):
+        vars(pkgutil)["find_loader"] = lambda name: getattr(find_spec(name), "loader", None)
