@@ -1,6 +1,7 @@
 """Let PyTorch's safe loader read what MMEngine puts into checkpoints, and insist on that loader."""
 
 import os
+from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -25,6 +26,7 @@ def install() -> None:
     rebuilders = {"_reconstruct": np.empty(0).__reduce__()[0], "scalar": np.int8().__reduce__()[0]}
     numeric_types = (np.bool_, np.uint8, np.int32, np.int64, np.float32, np.float64)
     allowed: list[Any] = [HistoryBuffer, np.ndarray, np.dtype]
+    allowed.append(Namespace)  # ConvNeXt's trainer saves its arguments beside the weights
     allowed += [type(np.dtype(numeric)) for numeric in numeric_types]
     allowed += [
         (rebuild, f"numpy.{core}.multiarray.{name}")

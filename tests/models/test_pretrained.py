@@ -1,3 +1,4 @@
+from argparse import Namespace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -46,7 +47,8 @@ def test_convnext(layout):
         key.replace("depthwise_conv", "dwconv").replace("pointwise_conv", "pwconv"): value
         for key, value in source.state_dict().items()
     }
-    torch.save(dict(model=official) if layout == "official" else mmpretrain_layout(source), "c.pth")
+    trained = dict(model=official | {"head.bias": torch.zeros(9)}, epoch=29, args=Namespace(lr=0.1))
+    torch.save(trained if layout == "official" else mmpretrain_layout(source), "c.pth")
     assert_loaded(initialised("convnext-t", "c.pth"), source)
 
 

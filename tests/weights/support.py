@@ -7,6 +7,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import NamedTuple
 
+import cramjam
 import numpy as np
 
 from mmkmax.weights.deeplab2 import converted_key
@@ -37,16 +38,26 @@ def block(entries):
     return b"".join(records) + bytes(4) + (1).to_bytes(4, "little")
 
 
-def table(data_block, compression=b"\0"):
-    """An index of one block, whose checksums are right whatever it holds."""
+def sealed(content, compression=b"\0"):
+    return content + compression + checksum(content + compression).to_bytes(4, "little")
 
-    def sealed(content):
-        return content + compression + checksum(content + compression).to_bytes(4, "little")
 
-    index = block([(b"~", varint(0) + varint(len(data_block)))])
-    footer = bytes(2) + varint(len(data_block) + 5) + varint(len(index))
-    magic = bytes.fromhex("57fb808b247547db")
-    return sealed(data_block) + sealed(index) + footer.ljust(40, b"\0") + magic
+def snappy(content):
+    return sealed(bytes(cramjam.snappy.compress_raw(content)), b"\1")
+
+
+def table(*data_blocks, store=sealed):
+    """An index whose checksums are right whatever its blocks hold."""
+    stored = b""
+
+    def handle(content):
+        nonlocal stored
+        offset, stored = len(stored), stored + store(content)
+        return varint(offset) + varint(len(stored) - offset - 5)
+
+    index = block([(b"~", handle(one)) for one in data_blocks])
+    footer = bytes(2) + handle(index)
+    return stored + footer.ljust(40, b"\0") + bytes.fromhex("57fb808b247547db")
 
 
 def entries_and_shards(tensors, num_shards=1):
@@ -65,9 +76,11 @@ def entries_and_shards(tensors, num_shards=1):
 
 
 def checkpoint_files(tensors, num_shards=1, prefix="model/ckpt-9"):
+    """Compressed, as Google's are, with three entries a block."""
     entries, shards = entries_and_shards(tensors, num_shards)
+    blocks = (block(entries[start : start + 3]) for start in range(0, len(entries), 3))
     files = {f"{prefix}.data-{i:05}-of-{num_shards:05}": data for i, data in enumerate(shards)}
-    return files | {f"{prefix}.index": table(block(entries))}
+    return files | {f"{prefix}.index": table(*blocks, store=snappy)}
 
 
 def write_files(files):

@@ -8,9 +8,11 @@ import torch
 
 from mmkmax.apis import convert_checkpoint, load_model, train_model
 from mmkmax.errors import InputError
+from mmkmax.weights import release
 from mmkmax.weights.foreign import read_torch_file
 from mmkmax.weights.networks import NETWORK_KEY
-from tests.support import run
+from tests.parity import case, stored_json
+from tests.support import build_model, run
 from tests.weights.support import SUFFIX, checkpoint_files, damaged, packed, write_files
 
 BIAS = f"transformer_class_head/_conv/bias{SUFFIX}"
@@ -51,6 +53,26 @@ def test_every_key_is_accounted_for(tiny, change, message):
     with pytest.raises(InputError, match=f"^model: .*{message}"):
         convert_checkpoint(tiny.tf, "model", "out.pth")
     assert not Path("out.pth").exists()
+
+
+def test_the_releases_file_as_detectron2s_trainer_saves_it(tiny):
+    own, weights = build_model(tiny.release).state_dict(), {}
+    for key, shape in stored_json(case("coco_convnext-t")["manifest"]).items():
+        if (value := own.get(release.converted_key(key))) is not None:
+            value = value.T if "cluster_centers" in key else value
+            weights[key] = value[..., 0] if len(shape) == 3 else value
+    parameter = torch.nn.Parameter(torch.ones(1))
+    optimizer = torch.optim.AdamW([dict(params=[parameter], name=("backbone", "weight"))])
+    schedule = torch.optim.lr_scheduler.PolynomialLR(optimizer)
+    parameter.sum().backward()
+    optimizer.step()
+    inner = dict(optimizer=optimizer.state_dict(), grad_scaler=dict(scale=2.0**16), iteration=9)
+    trainer = dict(iteration=9, hooks=dict(LRScheduler=schedule.state_dict()), _trainer=inner)
+    torch.save(dict(model=weights, trainer=trainer, iteration=9), "model_final.pth")
+
+    convert_checkpoint(tiny.release, "model_final.pth", "ours.pth")
+    assert torch.load("ours.pth").keys() == {"meta", "state_dict"}
+    torch.testing.assert_close(torch.load("ours.pth")["state_dict"], dict(own), rtol=0, atol=0)
 
 
 @pytest.mark.parametrize("source", ["model", "model/ckpt-9"])

@@ -1,4 +1,5 @@
 import contextlib
+import gzip
 import random
 import tarfile
 import tracemalloc
@@ -9,6 +10,8 @@ import pytest
 
 from mmkmax.errors import InputError
 from mmkmax.weights.tensorflow import is_tensorflow, read_tensors
+from mmkmax.weights.tensorflow.encoding import read_table
+from tests.support import real_data
 from tests.weights.support import (
     block,
     checkpoint_files,
@@ -17,7 +20,10 @@ from tests.weights.support import (
     number,
     packed,
     part,
+    sealed,
+    snappy,
     table,
+    varint,
     write_files,
 )
 
@@ -52,6 +58,35 @@ def test_every_way_to_name_a_checkpoint_of_several_shards(source):
     assert_whole(source)
 
 
+def test_plain_and_compressed_blocks_in_one_index():
+    """TensorFlow leaves a block plain where Snappy saves too little."""
+    stores = iter([snappy, sealed, snappy])
+    index = table(block(ENTRIES[:2]), block(ENTRIES[2:]), store=lambda one: next(stores)(one))
+    write_files(checkpoint_files(TENSORS) | {INDEX: index})
+    assert_whole("model")
+
+
+def test_a_whole_checkpoint_that_google_wrote():
+    found = read_tensors(real_data("parity/google_written/variables"), lambda key: "VALUE" in key)
+    assert {key[0]: value.item() for key, value in found} == dict(a=0.5, b=2, c=3)
+
+
+def test_a_larger_index_that_google_wrote():
+    path = real_data("parity/google_written/larger.index")
+    index = path.read_bytes()
+    assert len(read_table(index)) == 221
+    with pytest.raises(InputError, match=r"larger\.index: its file .*data-\d+-of-\d+ is missing"):
+        dict(read_tensors(path, lambda key: "kernel" in key))
+    write_files({"damaged.index": index[:999] + bytes([index[999] ^ 1]) + index[1000:]})
+    with pytest.raises(InputError, match=r"^damaged\.index: .*a block fails its checksum"):
+        read("damaged.index")
+
+
+def test_an_archive_that_a_server_or_browser_has_decompressed():
+    write_files({"a.tar.gz": gzip.decompress(packed(checkpoint_files(TENSORS)))})
+    assert_whole("a.tar.gz")
+
+
 def test_other_files_are_not_taken_for_tensorflows():
     write_files(checkpoint_files(TENSORS) | {"model/ckpt-9.pth": b"PK", "empty/notes": b""})
     for source in ("model/ckpt-9.pth", "model/ckpt-", "empty", "absent", "http://127.0.0.1/a.pth"):
@@ -63,6 +98,17 @@ def test_of_several_checkpoints_one_must_be_chosen():
     with pytest.raises(InputError, match=r"several checkpoints.*'model/ckpt-9', 'model/ckpt-90'"):
         read("model")
     assert_whole("model/ckpt-9")
+
+
+@pytest.mark.parametrize("source", ["model", "a.tar.gz"])
+@pytest.mark.parametrize("noted", ["ckpt-9", "/their/machine/ckpt-9"])
+def test_of_several_checkpoints_the_one_that_tensorflow_noted_is_read(source, noted):
+    note = f'model_checkpoint_path: "{noted}"\nall_model_checkpoint_paths: "ckpt-90"\n'
+    files = checkpoint_files(TENSORS) | {"model/checkpoint": note.encode()}
+    for other in ("model/ckpt-90", "model/export/variables/variables"):
+        files |= checkpoint_files({}, prefix=other)
+    write_files(files | {"a.tar.gz": packed({f"./{name}": files[name] for name in files})})
+    assert_whole(source)
 
 
 @pytest.mark.parametrize("source", ["model", "a.tar.gz"])
@@ -105,7 +151,9 @@ ENTRIES = entries_and_shards(TENSORS)[0]
         (INDEX, lambda data: data[:-1], "index is truncated"),
         (INDEX, lambda data: b"", "index is truncated"),
         (INDEX, lambda data: data.replace(b"bias", b"bies"), "block fails its checksum"),
-        (INDEX, lambda _: table(block(ENTRIES), b"\1"), "compressed"),
+        (INDEX, lambda _: table(b"", store=lambda one: sealed(one, b"\2")), "compression 2"),
+        (INDEX, lambda _: table(b"", store=lambda _: sealed(b"\x09ab", b"\1")), "not valid Snappy"),
+        (INDEX, lambda _: table(b"", store=lambda _: sealed(varint(2**31), b"\1")), "too large"),
         (INDEX, lambda _: table(block(ENTRIES[1:])), "no header"),
         (INDEX, lambda _: table(block(ENTRIES + ENTRIES[-1:])), "twice"),
         (INDEX, lambda _: table(block([(b"", number(1, 1) + number(2, 1))])), "big-endian"),
@@ -146,6 +194,19 @@ def test_fuzzed_files_are_refused_or_read_whole(name):
         except InputError:
             refused += 1
     assert refused > 350
+
+
+def test_fuzzed_snappy_behind_a_right_checksum_raises_nothing_else():
+    write_files(checkpoint_files(TENSORS))
+    generator, refused = random.Random(2), 0
+    for _ in range(300):
+        stores = iter([lambda one: sealed(damaged(snappy(one)[:-5], generator), b"\1"), sealed])
+        Path(INDEX).write_bytes(table(block(ENTRIES), store=lambda one: next(stores)(one)))  # noqa: B023
+        try:
+            read(INDEX)
+        except InputError as error:
+            refused += "Snappy" in str(error)
+    assert refused > 100
 
 
 def test_fuzzing_behind_the_indexs_checksums_raises_nothing_else():

@@ -3,10 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+import cramjam
 import google_crc32c
 
+MAX_INDEX_BYTES = 2**28  # the largest model's has about 2**19
 _MAGIC = (0xDB4775248B80FB57).to_bytes(8, "little")
 _FOOTER_BYTES = 48
+_PLAIN, _SNAPPY = b"\0", b"\1"
 _FIXED_BYTES = {1: 8, 5: 4}  # by protobuf's wire type
 
 
@@ -83,10 +86,9 @@ def _block(table: bytes, handle: _Cursor) -> Iterator[tuple[bytes, bytes]]:
     """The keys and values of the block whose offset and size `handle` reads next."""
     stored = _Cursor(table, handle.varint())
     block, compression = stored.take(handle.varint()), stored.take(1)
-    if compression != b"\0":
-        raise FormatError("the index is compressed or corrupt; only uncompressed ones can be read")
     if checksum(block + compression) != stored.fixed(4):
         raise FormatError("the index is corrupt: a block fails its checksum")
+    block = _decompressed(block, compression)
     # A block ends with offsets for searching it and their count, 4 bytes each.
     end = len(block) - 4 * (int.from_bytes(block[-4:], "little") + 1)
     if end < 0:
@@ -96,3 +98,17 @@ def _block(table: bytes, handle: _Cursor) -> Iterator[tuple[bytes, bytes]]:
         shared, further, size = cursor.varint(), cursor.varint(), cursor.varint()
         key = key[:shared] + cursor.take(further)
         yield key, cursor.take(size)
+
+
+def _decompressed(block: bytes, compression: bytes) -> bytes:
+    """Open-source TensorFlow leaves its blocks plain. Google's own build compresses them."""
+    if compression == _PLAIN:
+        return block
+    if compression != _SNAPPY:
+        raise FormatError(f"the index has a block with the unknown compression {compression[0]}")
+    try:
+        if cramjam.snappy.decompress_raw_len(block) > MAX_INDEX_BYTES:
+            raise FormatError("the index is corrupt: a block claims to be too large")
+        return bytes(cramjam.snappy.decompress_raw(block))
+    except cramjam.DecompressionError:
+        raise FormatError("the index is corrupt: a block is not valid Snappy") from None

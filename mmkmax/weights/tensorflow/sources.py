@@ -2,7 +2,7 @@
 
 import re
 import tarfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -14,6 +14,8 @@ from mmkmax.weights.tensorflow.encoding import FormatError
 _ARCHIVES = (".tar.gz", ".tgz", ".tar")
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _OWN_SUFFIX = re.compile(r"\.(index|data-\d+-of-\d+)$")
+_NOTE = "checkpoint"  # the name of a text file
+_NOTED_NAME = re.compile(r'^model_checkpoint_path: *"(?:.*[/\\])?(.*)"', re.MULTILINE)
 
 
 class Part(NamedTuple):
@@ -44,7 +46,8 @@ def checkpoint_paths(source: str | Path) -> list[Path]:
     if _is_archive(path):
         return [path]
     if path.is_dir():
-        return [one for one in path.rglob("*") if _OWN_SUFFIX.search(one.name) and one.is_file()]
+        inside = filter(Path.is_file, path.rglob("*"))
+        return [one for one in inside if _OWN_SUFFIX.search(one.name) or one.name == _NOTE]
     prefix = _OWN_SUFFIX.sub("", path.name)
     beside = filter(Path.is_file, path.parent.glob("*.*"))
     return [one for one in beside if _OWN_SUFFIX.subn("", one.name) == (prefix, 1)]
@@ -71,19 +74,25 @@ def checkpoint_parts(source: str | Path) -> Iterator[dict[str, Part]]:
 
 
 def _one_checkpoint(parts: dict[str, Part]) -> dict[str, Part]:
-    prefix = _only_prefix([name for name in parts if name.endswith(".index")])
-    return {name.removeprefix(prefix): parts[name] for name in parts if name.startswith(prefix)}
-
-
-def _only_prefix(indexes: Sequence[str]) -> str:
     # macOS puts a `._` file beside each one that it packs.
     prefixes = sorted(
         name.removesuffix(".index")
-        for name in indexes
-        if not PurePosixPath(name).name.startswith("._")
+        for name in parts
+        if name.endswith(".index") and not PurePosixPath(name).name.startswith("._")
     )
     if not prefixes:
         raise FormatError("it has no `.index` file, as a TensorFlow checkpoint does")
-    if len(prefixes) > 1:
+    prefix, *others = [one for one in prefixes if _is_latest(one, parts)] or prefixes
+    if others:
         raise FormatError(f"it has several checkpoints; give one's prefix: {first_few(prefixes)}")
-    return prefixes[0]
+    return {name.removeprefix(prefix): parts[name] for name in parts if name.startswith(prefix)}
+
+
+def _is_latest(prefix: str, parts: dict[str, Part]) -> bool:
+    """Training keeps several, and notes the latest, perhaps by its path on the machine that ran."""
+    name = PurePosixPath(prefix).name
+    if not (note := parts.get(prefix.removesuffix(name) + _NOTE)):
+        return False
+    with note.open() as file:
+        noted = _NOTED_NAME.search(file.read(2**16).decode(errors="replace"))
+    return noted is not None and noted[1] == name

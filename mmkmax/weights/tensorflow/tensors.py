@@ -13,11 +13,16 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from mmkmax.errors import InputError
-from mmkmax.weights.tensorflow.encoding import FormatError, Message, checksum, read_table
+from mmkmax.weights.tensorflow.encoding import (
+    MAX_INDEX_BYTES,
+    FormatError,
+    Message,
+    checksum,
+    read_table,
+)
 from mmkmax.weights.tensorflow.sources import Part, checkpoint_parts
 
 _FLOAT32 = 1
-_MAX_INDEX_BYTES = 2**28  # the largest model's has about 2**19
 _MAX_AXES = 32  # NumPy's limit
 _ARCHIVE_ERRORS = tarfile.TarError, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError
 
@@ -56,7 +61,7 @@ def read_tensors(
 
 
 def _read_index(index: Part, is_wanted: Callable[[str], object]) -> tuple[int, list[_Entry]]:
-    if index.size > _MAX_INDEX_BYTES:
+    if index.size > MAX_INDEX_BYTES:
         raise FormatError("the index is too large to be TensorFlow's")
     with index.open() as file:
         table = read_table(file.read())
