@@ -22,13 +22,13 @@ from benchmarks.study_models import MODELS, segments_at, set_model
 from benchmarks.study_report import report
 from mmkmax.apis import load_config, load_model, train_model
 from mmkmax.compat.allocator import keep_freed_memory
-from mmkmax.configuration.writer import write_config
 from mmkmax.datasets.data_folder import splits_in
 from mmkmax.datasets.importers.splitting import choose_validation
-from mmkmax.evaluation.panoptic_quality import panoptic_quality, panoptic_statistics
-from mmkmax.evaluation.scores import mean_of_scored
+from mmkmax.evaluation.metrics.panoptic_quality import panoptic_quality, panoptic_statistics
+from mmkmax.evaluation.metrics.scores import mean_of_scored
 from mmkmax.files.json_text import read_json
 from mmkmax.files.writing import write_json, write_text
+from mmkmax.fitting.writer import write_config
 from mmkmax.measuring.cost import count_parameters
 from mmkmax.structures import Segments
 from mmkmax.visualization.plots import read_curves

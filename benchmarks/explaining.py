@@ -10,6 +10,7 @@ import numpy as np
 from synthetic import SIZE, random_segments
 
 from mmkmax.apis import score_predictions
+from mmkmax.evaluation.report import write_report
 from mmkmax.files.images import write_image
 from mmkmax.files.json_text import read_json
 from mmkmax.files.panoptic_writer import PanopticWriter
@@ -17,7 +18,6 @@ from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_json
 from mmkmax.measuring.cost import own_process, peak_memory
 from mmkmax.structures import known_classes
-from mmkmax.visualization.report import write_report
 
 CLASSES, DISTINCT = known_classes.coco(), 50
 MODES: dict[str, dict[str, bool]] = dict(

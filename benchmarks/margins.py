@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mmkmax.evaluation.explain.explanation import Explanation
+from mmkmax.evaluation.explain.statistics import ImageStatistics
 from mmkmax.evaluation.scorer import Scorer
-from mmkmax.evaluation.statistics import ImageStatistics
 from mmkmax.files.tables import markdown_table
 from mmkmax.structures import ClassList, Segments
 
@@ -54,7 +55,7 @@ def coverage(
         held = []
         for drawn in rng.integers(pool, size=(trials, size)):
             explained = [explaining.scores([one[i] for i in drawn]).explanation for one in models]
-            a, b = (explanation.estimates for explanation in explained if explanation)
+            a, b = (one.estimates for one in explained if isinstance(one, Explanation))
             estimates = *(a[key] for key in FIGURES), *(a[key] - b[key] for key in FIGURES)
             intervals = (estimate.interval() for estimate in estimates)
             held.append([low <= truth <= high for truth, (low, high) in zip(truths, intervals)])

@@ -12,7 +12,7 @@ from mmengine.dataset import pseudo_collate
 from scipy import ndimage
 
 from mmkmax.apis import load_config
-from mmkmax.configuration import peers
+from mmkmax.fitting import peers
 from mmkmax.models.layers.maps import resize
 from mmkmax.structures import ClassList, Segments, resolve_classes
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mmkmax.evaluation.margins import Estimate, resampled_sums
-from mmkmax.evaluation.panoptic_quality import panoptic_quality
+from mmkmax.evaluation.explain.margins import Estimate, resampled_sums
+from mmkmax.evaluation.metrics.panoptic_quality import panoptic_quality
 from mmkmax.files.tables import markdown_table
 
 

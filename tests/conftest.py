@@ -6,9 +6,9 @@ from hypothesis import settings
 from mmengine.registry import init_default_scope
 
 from mmkmax.apis import load_config, train_model
-from mmkmax.configuration.writer import write_config
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
+from mmkmax.fitting.writer import write_config
 from tests.support import SIZE, SMALL
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

@@ -6,9 +6,9 @@ from torchvision.models import mobilenet_v2
 from benchmarks.attention_study import Run, execute, rates_to_try, study_config
 from benchmarks.study_models import MODELS, connected_parts
 from benchmarks.study_report import estimate, report
-from mmkmax.configuration.writer import write_config
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
+from mmkmax.fitting.writer import write_config
 
 
 @pytest.fixture

@@ -16,10 +16,10 @@ from mmkmax.deployment.optimization import optimized_if_asked
 from mmkmax.engine.launching import build_runner, run_test
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import DatasetsSpec
+from mmkmax.evaluation.report import report_path, write_report
 from mmkmax.evaluation.testing import BorrowedTest, OwnTest, metric_options
 from mmkmax.files.checkpoints import latest_checkpoint
 from mmkmax.files.class_map import ClassMapSpec
-from mmkmax.visualization.report import report_path, write_report
 
 
 def _prepare(config: str | Path | Config, work_dir: str | Path | None) -> Config:

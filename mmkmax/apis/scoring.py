@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from mmkmax.evaluation.saved import MaskFormat, open_saved
+from mmkmax.evaluation.metrics.scores import Scores
 from mmkmax.evaluation.saved_scores import score_saved
-from mmkmax.evaluation.scores import Scores
+from mmkmax.evaluation.sources.saved import MaskFormat, open_saved
 from mmkmax.files.class_map import ClassMapSpec
 
 __all__ = ["MaskFormat", "score_predictions"]

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from mmkmax.evaluation.boundary import checked_ratio
+from mmkmax.evaluation.metrics.boundary import checked_ratio
 
 HINT = "--explain adds margins and says where the points went; --report shows it all, as HTML."
 

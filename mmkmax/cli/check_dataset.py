@@ -7,9 +7,9 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from mmkmax.checking.samples import draw_samples
+from mmkmax.checking.whole import DatasetCheck
 from mmkmax.cli._options import add_config, config_of
-from mmkmax.datasets.checks.samples import draw_samples
-from mmkmax.datasets.checks.whole import DatasetCheck
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -23,12 +23,12 @@ from mmkmax.evaluation.borrowing import (
     open_sets,
     require_panoptic_labels,
 )
-from mmkmax.evaluation.scores import write_figures
+from mmkmax.evaluation.metrics.scores import write_figures
+from mmkmax.evaluation.report import report_path, write_report
 from mmkmax.files.class_map import ClassMap
 from mmkmax.measuring.comparison import measure
 from mmkmax.measuring.cost import own_process
 from mmkmax.measuring.standings import Standings
-from mmkmax.visualization.report import report_path, write_report
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -6,10 +6,10 @@ from pathlib import Path
 from mmkmax.apis.running import evaluate_model, train_model
 from mmkmax.cli._options import add_cfg_options
 from mmkmax.configuration.loading import load_config
-from mmkmax.configuration.writer import write_config
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import CLASSES, write_scenes
 from mmkmax.errors import InputError
+from mmkmax.fitting.writer import write_config
 from mmkmax.visualization.plots import plot_curves
 
 

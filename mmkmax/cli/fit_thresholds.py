@@ -14,7 +14,7 @@ from mmkmax.configuration.loading import require_panoptic_kmax
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import BorrowedDataset
-from mmkmax.evaluation.labelled_sets import LabelledSet
+from mmkmax.evaluation.sources.labelled_sets import LabelledSet
 from mmkmax.files.tables import markdown_table
 from mmkmax.measuring.thresholds import ThresholdSearch
 from mmkmax.structures.spacing import spaced_indices

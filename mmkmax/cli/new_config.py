@@ -10,10 +10,10 @@ from pathlib import Path
 
 from mmkmax.cli._options import add_cfg_options, add_label_options
 from mmkmax.configuration.loading import load_config
-from mmkmax.configuration.writer import write_config
 from mmkmax.datasets.data_folder import Split, record_of, splits_in
 from mmkmax.errors import InputError
 from mmkmax.files.depth import ValueRange, checked_range
+from mmkmax.fitting.writer import write_config
 from mmkmax.weights.lookup import published_weights
 from mmkmax.weights.published import PRETRAINED
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from mmkmax.apis.scoring import MaskFormat, score_predictions
 from mmkmax.cli._scoring_options import HINT, add_scoring_options, scoring_options
 from mmkmax.errors import InputError
-from mmkmax.evaluation.scores import explanation_path, write_metrics
+from mmkmax.evaluation.metrics.scores import explanation_path, write_metrics
+from mmkmax.evaluation.report import report_path, write_report
 from mmkmax.files.writing import protect_input
-from mmkmax.visualization.report import report_path, write_report
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -1,1 +1,1 @@
-"""Finding, loading and writing configs, and what stock models need."""
+"""Finding and reading configs."""

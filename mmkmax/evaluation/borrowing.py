@@ -10,9 +10,9 @@ from mmengine.config import Config
 from mmkmax.configuration.loading import find_config, read_config
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
-from mmkmax.evaluation.class_matching import match_classes
-from mmkmax.evaluation.labelled_sets import LabelledSet
 from mmkmax.evaluation.metric import KMaXMetric
+from mmkmax.evaluation.sources.class_matching import match_classes
+from mmkmax.evaluation.sources.labelled_sets import LabelledSet
 from mmkmax.files.class_map import ClassMap
 
 ConfigSpec: TypeAlias = str | Path | Config

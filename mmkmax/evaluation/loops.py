@@ -21,7 +21,7 @@ from mmkmax.evaluation.borrowing import (
     metric_for,
     open_sets,
 )
-from mmkmax.evaluation.labelled_sets import LabelledSet
+from mmkmax.evaluation.sources.labelled_sets import LabelledSet
 from mmkmax.files.class_map import ClassMap, ClassMapSpec
 
 

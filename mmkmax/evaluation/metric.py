@@ -12,13 +12,13 @@ from mmengine.logging import print_log
 
 from mmkmax.errors import InputError
 from mmkmax.evaluation.base import PerImageMetric
-from mmkmax.evaluation.boundary import boundary_ratio
-from mmkmax.evaluation.cityscapes_ap import CityscapesAP
-from mmkmax.evaluation.class_matching import ClassMatch
-from mmkmax.evaluation.coco_ap import CocoAP
-from mmkmax.evaluation.predictions import Predictions, label_map
+from mmkmax.evaluation.metrics.boundary import boundary_ratio
+from mmkmax.evaluation.metrics.cityscapes_ap import CityscapesAP
+from mmkmax.evaluation.metrics.coco_ap import CocoAP
+from mmkmax.evaluation.metrics.scores import Scores
 from mmkmax.evaluation.scorer import Scorer
-from mmkmax.evaluation.scores import Scores
+from mmkmax.evaluation.sources.class_matching import ClassMatch
+from mmkmax.evaluation.sources.predictions import Predictions, label_map
 from mmkmax.files.class_map import ClassMap, ClassMapSpec
 from mmkmax.structures import Segments
 

@@ -5,12 +5,12 @@ from pathlib import Path
 from tqdm import tqdm
 
 from mmkmax.errors import InputError
-from mmkmax.evaluation.boundary import boundary_ratio
-from mmkmax.evaluation.class_matching import ClassMatch, match_classes, relabelled
-from mmkmax.evaluation.pairing import counterparts, records_of
-from mmkmax.evaluation.saved import PanopticFiles, Saved, settle_classes
+from mmkmax.evaluation.metrics.boundary import boundary_ratio
+from mmkmax.evaluation.metrics.scores import Scores
 from mmkmax.evaluation.scorer import Scorer
-from mmkmax.evaluation.scores import Scores
+from mmkmax.evaluation.sources.class_matching import ClassMatch, match_classes, relabelled
+from mmkmax.evaluation.sources.pairing import counterparts, records_of
+from mmkmax.evaluation.sources.saved import PanopticFiles, Saved, settle_classes
 from mmkmax.files.annotations import ImageRecord
 from mmkmax.files.class_map import ClassMap, ClassMapSpec
 from mmkmax.files.names import list_images

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from mmkmax.evaluation.boundary import boundary_iou
-from mmkmax.evaluation.error_kinds import diagnose
-from mmkmax.evaluation.examples import Example
-from mmkmax.evaluation.explanation import WORST_IMAGES, Explanation
-from mmkmax.evaluation.iou import add_iou, confusion_matrix, intersections_and_unions
-from mmkmax.evaluation.panoptic_quality import (
+from mmkmax.evaluation.explain.error_kinds import diagnose
+from mmkmax.evaluation.explain.examples import Example
+from mmkmax.evaluation.explain.explanation import WORST_IMAGES, Explanation
+from mmkmax.evaluation.explain.statistics import ImageStatistics
+from mmkmax.evaluation.metrics.boundary import boundary_iou
+from mmkmax.evaluation.metrics.iou import add_iou, confusion_matrix, intersections_and_unions
+from mmkmax.evaluation.metrics.panoptic_quality import (
     add_panoptic_quality,
     match_segments,
     panoptic_quality,
     segment_count,
 )
-from mmkmax.evaluation.scores import Scores, mean_of_scored, percent
-from mmkmax.evaluation.statistics import ImageStatistics
+from mmkmax.evaluation.metrics.scores import Scores, mean_of_scored, percent
 from mmkmax.structures import ClassList, Segments
 
 

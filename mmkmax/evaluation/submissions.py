@@ -13,7 +13,7 @@ from mmengine.logging import print_log
 from mmkmax.datasets.cityscapes import frame_name
 from mmkmax.errors import InputError
 from mmkmax.evaluation.base import PerImageMetric
-from mmkmax.evaluation.predictions import Instances, Predictions
+from mmkmax.evaluation.sources.predictions import Instances, Predictions
 from mmkmax.files.images import write_image
 from mmkmax.files.panoptic_writer import Entry, PanopticWriter
 from mmkmax.files.writing import write_text

@@ -13,10 +13,10 @@ from mmkmax.evaluation.borrowing import (
     open_sets,
     require_panoptic_labels,
 )
-from mmkmax.evaluation.labelled_sets import metric_configs
 from mmkmax.evaluation.loops import MixedTestLoop
 from mmkmax.evaluation.metric import KMaXMetric
-from mmkmax.evaluation.scores import Scores, write_metrics
+from mmkmax.evaluation.metrics.scores import Scores, write_metrics
+from mmkmax.evaluation.sources.labelled_sets import metric_configs
 from mmkmax.files.class_map import ClassMapSpec
 from mmkmax.weights.loading import read_weights
 

@@ -15,9 +15,9 @@ from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.loading import find_config, read_config
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for
-from mmkmax.evaluation.class_matching import match_classes
-from mmkmax.evaluation.labelled_sets import LabelledSet
-from mmkmax.evaluation.scores import Scores
+from mmkmax.evaluation.metrics.scores import Scores
+from mmkmax.evaluation.sources.class_matching import match_classes
+from mmkmax.evaluation.sources.labelled_sets import LabelledSet
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters, peak_memory, timed
 
 __all__ = ["Measurement", "evaluate", "match_classes", "measure"]

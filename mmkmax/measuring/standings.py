@@ -7,8 +7,8 @@ from itertools import combinations, count, product
 from pathlib import Path
 from typing import Any
 
-from mmkmax.evaluation.explanation import Explanation
-from mmkmax.evaluation.margins import Estimate
+from mmkmax.evaluation.explain.explanation import Explanation
+from mmkmax.evaluation.explain.margins import Estimate
 from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_csv, write_text
 from mmkmax.measuring.comparison import Measurement
@@ -62,7 +62,7 @@ class Standings:
         return {
             model: result.scores.explanation
             for (own, model), result in self.results.items()
-            if own == dataset and result.scores.explanation
+            if own == dataset and isinstance(result.scores.explanation, Explanation)
         }
 
     def _comparable(self) -> Iterator[tuple[str, str, dict[str, Explanation]]]:

@@ -11,9 +11,9 @@ import torch
 from mmengine.dataset import pseudo_collate
 from tqdm import tqdm
 
-from mmkmax.evaluation.panoptic_quality import Matching, match_segments, panoptic_quality
-from mmkmax.evaluation.reliability import Reliability
-from mmkmax.evaluation.scores import mean_of_scored
+from mmkmax.evaluation.explain.reliability import Reliability
+from mmkmax.evaluation.metrics.panoptic_quality import Matching, match_segments, panoptic_quality
+from mmkmax.evaluation.metrics.scores import mean_of_scored
 from mmkmax.structures import Segments
 
 _SCORES = 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95

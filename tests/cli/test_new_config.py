@@ -8,9 +8,9 @@ from mmdet.registry import DATASETS
 from mmengine.config import Config
 
 from mmkmax.apis import load_config
-from mmkmax.configuration.fitting import fit
-from mmkmax.datasets.checks.profile import Profile
 from mmkmax.datasets.scenes import write_scenes
+from mmkmax.fitting.choices import fit
+from mmkmax.fitting.profile import Profile
 from mmkmax.weights.lookup import published_weights
 from tests.support import R50, ROOT, SMALL, run
 

@@ -5,8 +5,8 @@ import pytest
 from PIL import Image
 
 from mmkmax.apis import KMaXInferencer, evaluate_model, load_config
-from mmkmax.evaluation.panoptic_quality import match_segments
-from mmkmax.evaluation.reliability import Reliability
+from mmkmax.evaluation.explain.reliability import Reliability
+from mmkmax.evaluation.metrics.panoptic_quality import match_segments
 from mmkmax.models import KMaXDeepLab
 from tests.support import run, segments
 

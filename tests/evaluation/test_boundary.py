@@ -4,7 +4,7 @@ from scipy.ndimage import binary_erosion
 
 from mmkmax.apis import score_predictions
 from mmkmax.errors import InputError
-from mmkmax.evaluation.boundary import boundary_iou, boundary_ratio
+from mmkmax.evaluation.metrics.boundary import boundary_iou, boundary_ratio
 from mmkmax.structures import resolve_classes
 from tests.evaluation.support import CLASSES, REAL, random_pair, save_panoptic
 from tests.support import load_json, real_data, segments

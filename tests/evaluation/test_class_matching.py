@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from mmkmax.errors import InputError
-from mmkmax.evaluation.class_matching import ClassMatch, match_classes
+from mmkmax.evaluation.sources.class_matching import ClassMatch, match_classes
 from mmkmax.files.class_map import ClassMap
 from mmkmax.structures import resolve_classes
 from tests.evaluation.support import CLASSES, strip

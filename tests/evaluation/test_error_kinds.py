@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mmkmax.evaluation.error_kinds import Kind
-from mmkmax.evaluation.examples import RIGHT
-from mmkmax.evaluation.panoptic_quality import panoptic_statistics
+from mmkmax.evaluation.explain.error_kinds import Kind
+from mmkmax.evaluation.explain.examples import RIGHT
+from mmkmax.evaluation.metrics.panoptic_quality import panoptic_statistics
 from tests.evaluation.support import CLASSES, explained, random_pair, strip
 
 # Truth and prediction (see `strip`); the kind; its misses and false segments; PQ before.

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.margins import coverage
-from mmkmax.evaluation.margins import Estimate, resampled_sums
+from mmkmax.evaluation.explain.margins import Estimate, resampled_sums
 from mmkmax.measuring.standings import verdict
 from tests.evaluation.support import explained, random_pair
 

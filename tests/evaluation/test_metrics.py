@@ -14,8 +14,8 @@ from pycocotools.cocoeval import COCOeval
 
 from mmkmax.apis import score_predictions
 from mmkmax.evaluation import KMaXMetric
-from mmkmax.evaluation.iou import iou_statistics
-from mmkmax.evaluation.panoptic_quality import panoptic_statistics
+from mmkmax.evaluation.metrics.iou import iou_statistics
+from mmkmax.evaluation.metrics.panoptic_quality import panoptic_statistics
 from tests.evaluation.support import CLASSES, REAL, random_pair, save_panoptic
 from tests.support import load_json, official_pq_module, real_data, segments
 

@@ -3,7 +3,7 @@ from itertools import chain
 
 import pytest
 
-from mmkmax.evaluation.explanation import WORST_IMAGES
+from mmkmax.evaluation.explain.explanation import WORST_IMAGES
 from mmkmax.evaluation.scorer import Scorer
 from tests.evaluation.support import CLASSES, explained, measured, random_pair, strip
 

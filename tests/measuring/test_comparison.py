@@ -7,7 +7,7 @@ from mmseg.datasets import ADE20KDataset
 from mmseg.structures import SegDataSample
 
 from mmkmax.apis import load_config, load_model
-from mmkmax.evaluation import class_matching
+from mmkmax.evaluation.sources import class_matching
 from mmkmax.measuring import comparison
 from mmkmax.measuring.cost import count_multiply_adds
 from mmkmax.structures import ClassList, resolve_classes

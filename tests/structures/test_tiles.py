@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import label as connected_parts
 
-from mmkmax.evaluation.panoptic_quality import panoptic_statistics
+from mmkmax.evaluation.metrics.panoptic_quality import panoptic_statistics
 from mmkmax.structures import Segments
 from mmkmax.structures.tiles import Mosaic, tiles_of
 

@@ -9,9 +9,9 @@ from typing import Any
 from mmengine.config import Config, ConfigDict
 
 from mmkmax.configuration.loading import is_panoptic_kmax
-from mmkmax.configuration.source import Code, source
 from mmkmax.configuration.variables import checked_size, size_places
 from mmkmax.errors import InputError
+from mmkmax.fitting.source import Code, source
 
 
 def inherits_pipeline(cfg: Config, loader: str) -> bool:

@@ -4,8 +4,8 @@ from mmengine.dataset import pseudo_collate
 from mmengine.registry import DATASETS, init_default_scope
 
 from mmkmax.apis import load_config, load_model
-from mmkmax.configuration.writer import write_config
 from mmkmax.errors import InputError
+from mmkmax.fitting.writer import write_config
 
 
 def peer_config(project, base, tmp_path):

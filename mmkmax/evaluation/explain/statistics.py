@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmkmax.evaluation.examples import Example
+from mmkmax.evaluation.explain.examples import Example
 
 
 @dataclass

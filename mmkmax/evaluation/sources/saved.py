@@ -9,7 +9,7 @@ import numpy as np
 from mmengine.logging import print_log
 
 from mmkmax.errors import InputError, first_few
-from mmkmax.evaluation.pairing import records_of
+from mmkmax.evaluation.sources.pairing import records_of
 from mmkmax.files.annotations import AnnotationFile, ImageRecord
 from mmkmax.files.masks import read_segments, read_semantic
 from mmkmax.files.names import list_images

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmkmax.evaluation.scores import Scores, percent
+from mmkmax.evaluation.metrics.scores import Scores, percent
 from mmkmax.structures.segments import Segments, overlaps
 
 

@@ -9,9 +9,9 @@ from mmengine.config import Config
 
 from mmkmax.configuration.loading import dataset_configs, is_kmax, is_panoptic_kmax
 from mmkmax.configuration.variables import size_places
-from mmkmax.datasets.checks.profile import Profile
 from mmkmax.datasets.transforms import ResizeToFit
 from mmkmax.errors import InputError
+from mmkmax.fitting.profile import Profile
 from mmkmax.structures.sizes import nearest_side
 
 _LEAST_PIXELS = 65 * 97

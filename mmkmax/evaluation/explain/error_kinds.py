@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmkmax.evaluation.panoptic_quality import Matching
+from mmkmax.evaluation.metrics.panoptic_quality import Matching
 
 _NEAR = 0.25  # of the smaller segment: sharing more is an attempt, however poor
 

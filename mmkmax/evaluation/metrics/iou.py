@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmkmax.evaluation.scores import Scores, percent
+from mmkmax.evaluation.metrics.scores import Scores, percent
 from mmkmax.structures.segments import overlaps
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mmkmax.compat.cityscapes_scripts import instance_evaluator
-from mmkmax.evaluation.predictions import Instances
+from mmkmax.evaluation.sources.predictions import Instances
 from mmkmax.evaluation.submissions import cityscapes_label_ids, write_cityscapes_masks
 from mmkmax.files.images import open_image
 from mmkmax.structures import ClassList, Segments

@@ -4,16 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_csv, write_json
 from mmkmax.structures import ClassList
-
-if TYPE_CHECKING:
-    from mmkmax.evaluation.explanation import Explanation
 
 
 def percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
@@ -52,12 +49,20 @@ def thing_and_stuff(classes: ClassList) -> dict[str, np.ndarray]:
     return {"_th": classes.is_thing, "_st": ~classes.is_thing}
 
 
+class Explained(Protocol):
+    """What scores need of an `Explanation`, which is built on top of them."""
+
+    def text(self) -> str: ...
+
+    def document(self) -> dict[str, Any]: ...
+
+
 @dataclass
 class Scores:
     classes: ClassList
     summary: dict[str, float] = field(default_factory=dict)
     per_class: dict[str, np.ndarray] = field(default_factory=dict)
-    explanation: "Explanation | None" = None  # if it was asked for
+    explanation: Explained | None = None  # if it was asked for
     notes: list[str] = field(default_factory=list)  # what a reader of the figures must know
 
     def add(self, name: str, per_class: np.ndarray, mean_name: str | None = None) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from mmkmax.evaluation.report import write_report
 from mmkmax.evaluation.scorer import Scorer
 from mmkmax.structures import resolve_classes
-from mmkmax.visualization.report import write_report
 from tests.evaluation.support import explained, strip
 from tests.support import named_classes, segments
 
@@ -93,7 +93,7 @@ def test_pictures_are_dropped_to_keep_the_page_small(monkeypatch):
     scorer = Scorer(resolve_classes(named_classes("a", "b")), explain=True)
     labels = np.zeros((2000, 2000), np.int16), np.ones((2000, 2000), np.int16)
     scores = scorer.scores([scorer.measure(dict(img_path="a.png"), None, labels) for _ in range(6)])
-    monkeypatch.setattr("mmkmax.visualization.report.page._PICTURE_BYTES", 1_500_000)
+    monkeypatch.setattr("mmkmax.evaluation.report.page._PICTURE_BYTES", 1_500_000)
     write_report(Path("report.html"), "", dict(a=scores, b=scores))
     page = Path("report.html").read_text(encoding="utf-8")
     assert len(page) < 1_550_000 and 6 <= page.count("<img") < 36

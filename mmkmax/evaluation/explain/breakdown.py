@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mmkmax.evaluation.error_kinds import Kind
-from mmkmax.evaluation.panoptic_quality import panoptic_quality, segment_count
-from mmkmax.evaluation.scores import mean_of_scored, percent
+from mmkmax.evaluation.explain.error_kinds import Kind
+from mmkmax.evaluation.metrics.panoptic_quality import panoptic_quality, segment_count
+from mmkmax.evaluation.metrics.scores import mean_of_scored, percent
 from mmkmax.structures import ClassList
 
 _SIZES = dict(small=(0, 32**2), medium=(32**2, 96**2), large=(96**2, np.inf))  # COCO's, in pixels

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmkmax.errors import InputError
-from mmkmax.evaluation.class_matching import relabelled, relabelled_map
+from mmkmax.evaluation.sources.class_matching import relabelled, relabelled_map
 from mmkmax.structures import Segments
 from mmkmax.structures.masks import each_mask
 

@@ -12,7 +12,7 @@ from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
 
 from mmkmax.errors import InputError
-from mmkmax.evaluation.predictions import Instances
+from mmkmax.evaluation.sources.predictions import Instances
 from mmkmax.files.json_text import read_json
 from mmkmax.structures import ClassList, Segments
 from mmkmax.structures.classes import clean_name

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mmkmax.evaluation.error_kinds import Diagnosis, Kind
+from mmkmax.evaluation.explain.error_kinds import Diagnosis, Kind
 from mmkmax.structures import Segments
 
 RIGHT = -1  # in a map of errors

@@ -11,9 +11,9 @@ import numpy as np
 from PIL import Image
 
 from mmkmax.errors import InputError, warn_once
-from mmkmax.evaluation.error_kinds import Kind
-from mmkmax.evaluation.examples import RIGHT, Example
-from mmkmax.evaluation.explanation import Explanation
+from mmkmax.evaluation.explain.error_kinds import Kind
+from mmkmax.evaluation.explain.examples import RIGHT, Example
+from mmkmax.evaluation.explain.explanation import Explanation
 from mmkmax.files.images import read_image_of
 from mmkmax.visualization.overlay import draw_segments, enlarged, nearest
 

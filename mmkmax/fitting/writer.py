@@ -8,16 +8,16 @@ from typing import Any
 
 from mmengine.config import Config
 
-from mmkmax.configuration import peers, placement
-from mmkmax.configuration.changes import change_lines, inherits_pipeline
-from mmkmax.configuration.fitting import Choice, fit
 from mmkmax.configuration.loading import dataset_configs, find_config, is_panoptic_kmax, load_config
-from mmkmax.configuration.source import Code, source
 from mmkmax.datasets import KMaXPanopticDataset
-from mmkmax.datasets.checks.profile import Profile, value_range_of
 from mmkmax.datasets.data_folder import Split
 from mmkmax.errors import InputError
 from mmkmax.files.annotations import AnnotationFile
+from mmkmax.fitting import peers, placement
+from mmkmax.fitting.changes import change_lines, inherits_pipeline
+from mmkmax.fitting.choices import Choice, fit
+from mmkmax.fitting.profile import Profile, value_range_of
+from mmkmax.fitting.source import Code, source
 from mmkmax.structures import ClassList
 
 # What the new config writes over. It tests as it validates.

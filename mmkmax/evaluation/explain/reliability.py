@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from mmkmax.evaluation.panoptic_quality import Matching
+from mmkmax.evaluation.metrics.panoptic_quality import Matching
 
 _EDGES = 0.0, 0.5, 0.7, 0.8, 0.9, 0.98, 1.0
 

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from mmkmax.evaluation.breakdown import Breakdown, Figures
-from mmkmax.evaluation.margins import Estimate, resampled_sums
-from mmkmax.evaluation.panoptic_quality import panoptic_quality
-from mmkmax.evaluation.scores import Scores, percent, thing_and_stuff
-from mmkmax.evaluation.statistics import ImageStatistics
+from mmkmax.evaluation.explain.breakdown import Breakdown, Figures
+from mmkmax.evaluation.explain.margins import Estimate, resampled_sums
+from mmkmax.evaluation.explain.statistics import ImageStatistics
+from mmkmax.evaluation.metrics.panoptic_quality import panoptic_quality
+from mmkmax.evaluation.metrics.scores import Scores, percent, thing_and_stuff
 from mmkmax.files.tables import markdown_table, rows_of
 from mmkmax.structures import ClassList
 

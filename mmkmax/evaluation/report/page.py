@@ -10,12 +10,12 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from mmkmax.errors import InputError
-from mmkmax.evaluation.error_kinds import Kind
-from mmkmax.evaluation.explanation import VOID, Explanation
-from mmkmax.evaluation.scores import Scores
+from mmkmax.evaluation.explain.error_kinds import Kind
+from mmkmax.evaluation.explain.explanation import VOID, Explanation
+from mmkmax.evaluation.metrics.scores import Scores
+from mmkmax.evaluation.report.pictures import COLORS, worst_panels
 from mmkmax.files.tables import number_text, rows_of
 from mmkmax.files.writing import write_text
-from mmkmax.visualization.report.pictures import COLORS, worst_panels
 
 _FOLDER = Path(__file__).parent
 _PICTURE_BYTES = 12_000_000  # for the whole page, however many results it has
@@ -60,7 +60,7 @@ def _confusion(explanation: Explanation) -> dict[str, Any]:
 
 
 def _section(title: str, scores: Scores, picture_bytes: int) -> dict[str, Any]:
-    if (explanation := scores.explanation) is None:
+    if not isinstance(explanation := scores.explanation, Explanation):
         raise InputError(f"{title}: a report needs scores that were made with `explain=True`")
     header, *rows = scores.rows()
     kinds = ["thing" if one.isthing else "stuff" for one in scores.classes]

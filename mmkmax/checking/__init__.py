@@ -1,0 +1,1 @@
+"""Checking a config's datasets as training and evaluation would read them."""

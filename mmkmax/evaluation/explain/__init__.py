@@ -1,0 +1,1 @@
+"""Why points were lost, and how far each figure can be trusted."""

@@ -1,0 +1,1 @@
+"""PQ, boundary PQ, mIoU and mask AP, and the table of scores that they fill."""

@@ -1,0 +1,1 @@
+"""From a dataset's profile to a short config that suits it."""
