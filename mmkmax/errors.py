@@ -3,8 +3,6 @@
 import logging
 from collections.abc import Callable, Sequence
 
-from mmengine.logging import print_log
-
 # Gets a file, and what is suspect about it in words that fit any such file.
 DoubtHandler = Callable[[object, str], None]
 
@@ -13,6 +11,8 @@ _doubts_given: set[str] = set()
 
 def warn_once(path: object, doubt: str) -> None:
     """A dataset may have thousands of files alike, so a process names only the first."""
+    from mmengine.logging import print_log  # here, since the command line's help imports this file
+
     if doubt not in _doubts_given:
         _doubts_given.add(doubt)
         print_log(f"{path}: {doubt}. Other files may be alike", "current", logging.WARNING)

@@ -1,4 +1,7 @@
-"""The `mmkmax` command. Each module here is one subcommand, with `add_arguments` and `run`."""
+"""The `mmkmax` command. Each module here is one subcommand, with `add_arguments` and `run`.
+
+Help must be quick, so each imports the rest of mmkmax inside the functions that need it.
+"""
 
 import argparse
 import os
@@ -8,11 +11,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from pkgutil import iter_modules
 
-import torch
-
 from mmkmax import __version__
-from mmkmax.compat.allocator import keep_freed_memory
-from mmkmax.compat.devices import prefer_cpu_to_mps
+from mmkmax.cli._options import settle
 from mmkmax.errors import InputError, TrainingError
 
 _COMMANDS = [one.name for one in iter_modules(__path__) if not one.name.startswith("_")]
@@ -33,12 +33,14 @@ def _parser() -> argparse.ArgumentParser:
             name.replace("_", "-"), help=summary, description=module.__doc__
         )
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, parser=command)
     return parser
 
 
 def _short_message(error: Exception, config: str) -> str | None:
     """None for an error that is not the user's to fix."""
+    import torch
+
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
     if isinstance(error, InputError | TrainingError | OSError):
@@ -50,11 +52,20 @@ def _short_message(error: Exception, config: str) -> str | None:
     return f"{config}: {wrong_setting[0]}" if wrong_setting else None
 
 
+def _set_up_process() -> None:
+    from mmkmax import _registration  # noqa: F401
+    from mmkmax.compat.allocator import keep_freed_memory
+    from mmkmax.compat.devices import prefer_cpu_to_mps
+
+    prefer_cpu_to_mps()
+    keep_freed_memory()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. MMKMAX_DEBUG=1 shows the traceback of an error."""
-    prefer_cpu_to_mps()
     args = _parser().parse_args(argv)
-    keep_freed_memory()
+    _set_up_process()
+    settle(args.parser, args)
     try:
         return args.run(args) or 0
     except Exception as error:

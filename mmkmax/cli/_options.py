@@ -1,26 +1,30 @@
 """Arguments that several commands share."""
 
+from __future__ import annotations
+
 import os
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import torch
-from mmengine.config import Config, DictAction
-from mmengine.device import get_device
-
-from mmkmax.configuration.loading import load_config
-from mmkmax.configuration.variables import warn_of_validation_options
-from mmkmax.deployment.optimization import PRECISIONS
+if TYPE_CHECKING:
+    from mmengine.config import Config
 
 
 def add_cfg_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--cfg-options",
         nargs="+",
-        action=DictAction,
+        action="extend",
+        type=_key_and_value,
         metavar="KEY=VALUE",
         help='override settings, as in train_cfg.max_iters=100 or "a.0.size=(321,321)"',
     )
+
+
+def _key_and_value(text: str) -> str:
+    if "=" not in text:
+        raise ArgumentTypeError(f"{text!r} is not KEY=VALUE")
+    return text
 
 
 def add_config(parser: ArgumentParser) -> None:
@@ -77,7 +81,7 @@ def add_speed_options(parser: ArgumentParser, optimize: bool = False) -> None:
     )
     parser.add_argument(
         "--runtime",
-        choices=list(PRECISIONS),
+        choices=["torch", "openvino"],
         default="torch",
         help="openvino is for a CPU, and implies --optimize",
     )
@@ -104,20 +108,30 @@ def speed_options(args: Namespace) -> dict[str, Any]:
 
 
 def add_device(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--device", type=_usable_device, default=get_device(), help="default: a GPU if there is one"
-    )
+    parser.add_argument("--device", help="default: a GPU if there is one")
 
 
-def _usable_device(name: str) -> str:
-    try:
-        torch.empty(0, device=name)
-    except (RuntimeError, AssertionError) as error:
-        raise ArgumentTypeError(f"cannot use {name}: {str(error).splitlines()[0]}") from None
-    return name
+def settle(parser: ArgumentParser, args: Namespace) -> None:
+    """Finish reading the arguments that need MMEngine or PyTorch."""
+    import torch
+    from mmengine.config import DictAction
+    from mmengine.device import get_device
+
+    if words := getattr(args, "cfg_options", None):
+        args.cfg_options = None
+        DictAction([], "cfg_options")(parser, args, words)
+    if "device" in args:
+        args.device = get_device() if args.device is None else args.device
+        try:
+            torch.empty(0, device=args.device)
+        except (RuntimeError, AssertionError) as error:
+            cause = str(error).splitlines()[0]
+            parser.error(f"argument --device: cannot use {args.device}: {cause}")
 
 
 def config_of(args: Namespace) -> Config:
+    from mmkmax.configuration.loading import load_config
+
     cfg = load_config(args.config, args.cfg_options)
     if "launcher" in args:
         cfg.launcher = args.launcher
@@ -127,6 +141,8 @@ def config_of(args: Namespace) -> Config:
 
 def tested_config_of(args: Namespace, unread: str = "val_") -> Config:
     """For a command that reads no key that starts with `unread`."""
+    from mmkmax.configuration.variables import warn_of_validation_options
+
     cfg = config_of(args)
     if cfg.get("test_dataloader"):
         warn_of_validation_options(args.cfg_options or (), unread)

@@ -3,8 +3,6 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from mmkmax.evaluation.metrics.boundary import checked_ratio
-
 HINT = "--explain adds margins and says where the points went; --report shows it all, as HTML."
 
 
@@ -38,6 +36,8 @@ def add_scoring_options(parser: ArgumentParser) -> None:
 
 def scoring_options(args: Namespace) -> dict[str, Any]:
     """As `KMaXMetric` takes them."""
+    from mmkmax.evaluation.metrics.boundary import checked_ratio
+
     boundary = args.boundary if args.boundary_ratio is None else checked_ratio(args.boundary_ratio)
     explain = args.explain or bool(args.report)
     return dict(class_map=args.class_map, boundary=boundary, explain=explain)

@@ -1,30 +1,27 @@
 """Time kMaX-DeepLab and Mask2Former in turn, each in a process of its own."""
 
+from __future__ import annotations
+
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-
-import torch
+from typing import TYPE_CHECKING
 
 from mmkmax.cli._options import add_cfg_options, add_device
-from mmkmax.configuration.loading import load_config
-from mmkmax.files.tables import markdown_table
-from mmkmax.files.writing import write_json
-from mmkmax.measuring import workloads
-from mmkmax.measuring.contenders import Contenders
-from mmkmax.measuring.cost import hardware_name
-from mmkmax.measuring.race import Measurement, race
+
+if TYPE_CHECKING:
+    from mmkmax.measuring.race import Measurement
 
 _ALLOCATORS = dict(photograph="keep", predict="default", train="default")  # by task
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--tasks", nargs="+", choices=[*_ALLOCATORS], default=[*_ALLOCATORS])
-    parser.add_argument("--config", default=workloads.KMAX, help="ours, with COCO's classes")
+    parser.add_argument("--config", help="ours, with COCO's classes (default: ResNet-50's)")
     add_cfg_options(parser)
     add_device(parser)
     parser.add_argument("--repeats", type=int, default=5, help="timed runs of each (default: 5)")
-    parser.add_argument("--threads", type=int, default=torch.get_num_threads())
+    parser.add_argument("--threads", type=int, help="default: as many as PyTorch uses")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the images' sides")
     parser.add_argument("--no-compile", action="store_true", help="skip the compiled models")
     parser.add_argument("--no-openvino", action="store_true", help="skip it, even if installed")
@@ -38,6 +35,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _table(task: str, results: dict[str, Measurement]) -> str:
+    from mmkmax.files.tables import markdown_table
+
     peer = results["Mask2Former"]
     rows = [
         [
@@ -53,6 +52,17 @@ def _table(task: str, results: dict[str, Measurement]) -> str:
 
 
 def run(args: Namespace) -> None:
+    import torch
+
+    from mmkmax.configuration.loading import load_config
+    from mmkmax.files.writing import write_json
+    from mmkmax.measuring import workloads
+    from mmkmax.measuring.contenders import Contenders
+    from mmkmax.measuring.cost import hardware_name
+    from mmkmax.measuring.race import race
+
+    args.config = args.config or workloads.KMAX
+    args.threads = args.threads or torch.get_num_threads()
     load_config(args.config, args.cfg_options)  # fail here rather than in a contender's process
     print(f"PyTorch {torch.__version__}, {hardware_name(args.device)}, {args.threads} threads")
     figures = {}

@@ -7,8 +7,6 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.checking.samples import draw_samples
-from mmkmax.checking.whole import DatasetCheck
 from mmkmax.cli._options import add_config, config_of
 
 
@@ -21,6 +19,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    from mmkmax.checking.samples import draw_samples
+    from mmkmax.checking.whole import DatasetCheck
+
     check = DatasetCheck(config_of(args))
     check.run()
     for name, table in check.tables.items():

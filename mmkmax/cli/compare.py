@@ -10,25 +10,9 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from mmkmax.apis.models import load_model
 from mmkmax.cli._options import add_cfg_options, add_device
 from mmkmax.cli._scoring_options import add_scoring_options, scoring_options
-from mmkmax.configuration.class_names import model_metainfo
-from mmkmax.configuration.loading import find_config
-from mmkmax.configuration.variables import warn_of_validation_options
 from mmkmax.errors import InputError
-from mmkmax.evaluation.borrowing import (
-    check_class_map,
-    named,
-    open_sets,
-    require_panoptic_labels,
-)
-from mmkmax.evaluation.metrics.scores import write_figures
-from mmkmax.evaluation.report import report_path, write_report
-from mmkmax.files.class_map import ClassMap
-from mmkmax.measuring.comparison import measure
-from mmkmax.measuring.cost import own_process
-from mmkmax.measuring.standings import Standings
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -55,6 +39,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _check(args: Namespace, datasets: list[str]) -> None:
     """Before the first model runs, which may take hours."""
+    from mmkmax.apis.models import load_model
+    from mmkmax.configuration.class_names import model_metainfo
+    from mmkmax.configuration.loading import find_config
+    from mmkmax.configuration.variables import warn_of_validation_options
+    from mmkmax.evaluation.borrowing import check_class_map, open_sets, require_panoptic_labels
+    from mmkmax.files.class_map import ClassMap
+
     configs = [find_config(config) for _, config, _ in args.model]
     for dataset in datasets:
         if not any(find_config(dataset).samefile(config) for config in configs):
@@ -74,6 +65,13 @@ def _check(args: Namespace, datasets: list[str]) -> None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.evaluation.borrowing import named
+    from mmkmax.evaluation.metrics.scores import write_figures
+    from mmkmax.evaluation.report import report_path, write_report
+    from mmkmax.measuring.comparison import measure
+    from mmkmax.measuring.cost import own_process
+    from mmkmax.measuring.standings import Standings
+
     configs, options = args.dataset or [args.model[0][1]], scoring_options(args)
     page = report_path(args.report, args.out_dir)
     _check(args, configs)

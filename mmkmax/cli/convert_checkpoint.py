@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 
-from mmkmax.apis.conversion import convert_checkpoint
 from mmkmax.cli._options import add_config, config_of
 
 
@@ -15,5 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.apis.conversion import convert_checkpoint
+
     convert_checkpoint(config_of(args), args.source, args.target)
     print(f"Wrote {args.target}")

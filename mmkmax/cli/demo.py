@@ -3,14 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.apis.running import evaluate_model, train_model
 from mmkmax.cli._options import add_cfg_options
-from mmkmax.configuration.loading import load_config
-from mmkmax.datasets.data_folder import Split
-from mmkmax.datasets.scenes import CLASSES, write_scenes
 from mmkmax.errors import InputError
-from mmkmax.fitting.writer import write_config
-from mmkmax.visualization.plots import plot_curves
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,12 +15,21 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _refuse_other_work(folder: Path) -> None:
+    from mmkmax.datasets.scenes import CLASSES
+
     for path in (folder / name for name in ("config.py", "data/train.json", "data/val.json")):
         if path.exists() and not all(name.encode() in path.read_bytes() for name in CLASSES.names):
             raise InputError(f"{path}: the demo would overwrite this; choose another --work-dir")
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.apis.running import evaluate_model, train_model
+    from mmkmax.configuration.loading import load_config
+    from mmkmax.datasets.data_folder import Split
+    from mmkmax.datasets.scenes import write_scenes
+    from mmkmax.fitting.writer import write_config
+    from mmkmax.visualization.plots import plot_curves
+
     folder: Path = args.work_dir
     _refuse_other_work(folder)
     train = Split(*write_scenes(folder / "data", "train", max(1, args.scenes), seed=0))

@@ -7,11 +7,7 @@ import platform
 from argparse import ArgumentParser, Namespace
 from importlib import import_module
 
-import torch
-
 from mmkmax.cli._options import add_device
-from mmkmax.files.tables import markdown_table
-from mmkmax.measuring.agreement import compare_with_cpu
 
 _MODULES = "mmkmax torch torchvision mmengine mmcv mmdet mmseg mmpretrain numpy cv2 onnxruntime"
 
@@ -28,6 +24,8 @@ def _version(module: str) -> str:
 
 
 def _stack() -> list[list[str]]:
+    import torch
+
     rows = [["Python", f"{platform.python_version()} on {platform.platform()}"]]
     rows += [[module, _version(module)] for module in _MODULES.split()]
     capability = torch.backends.cpu.get_cpu_capability()
@@ -42,6 +40,9 @@ def _stack() -> list[list[str]]:
 
 
 def run(args: Namespace) -> int:
+    from mmkmax.files.tables import markdown_table
+    from mmkmax.measuring.agreement import compare_with_cpu
+
     print(markdown_table([["part", "found"], *_stack()]), flush=True)
     results = compare_with_cpu(args.device)
     rows = [

@@ -3,10 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.apis.export import export_onnx
-from mmkmax.apis.models import load_model
 from mmkmax.cli._options import add_config, add_no_pad, tested_config_of
-from mmkmax.configuration.pipelines import remove_padding
 from mmkmax.errors import InputError
 
 
@@ -27,6 +24,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.apis.export import export_onnx
+    from mmkmax.apis.models import load_model
+    from mmkmax.configuration.pipelines import remove_padding
+
     if args.out.suffix != ".onnx":
         raise InputError(f"{args.out}: the output must be an .onnx file")
     cfg = tested_config_of(args)

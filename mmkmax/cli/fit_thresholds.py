@@ -8,16 +8,8 @@ import tempfile
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.apis.models import load_model
 from mmkmax.cli._options import add_config, add_device, tested_config_of
-from mmkmax.configuration.loading import require_panoptic_kmax
-from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
-from mmkmax.evaluation.borrowing import BorrowedDataset
-from mmkmax.evaluation.sources.labelled_sets import LabelledSet
-from mmkmax.files.tables import markdown_table
-from mmkmax.measuring.thresholds import ThresholdSearch
-from mmkmax.structures.spacing import spaced_indices
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,6 +23,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.apis.models import load_model
+    from mmkmax.configuration.loading import require_panoptic_kmax
+    from mmkmax.configuration.pipelines import ArrayPipeline
+    from mmkmax.evaluation.borrowing import BorrowedDataset
+    from mmkmax.evaluation.sources.labelled_sets import LabelledSet
+    from mmkmax.files.tables import markdown_table
+    from mmkmax.measuring.thresholds import ThresholdSearch
+    from mmkmax.structures.spacing import spaced_indices
+
     if args.images < 1:
         raise InputError(f"--images is {args.images}, not a number from 1 up")
     # Every split goes through the test pipeline.

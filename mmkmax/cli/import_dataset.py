@@ -10,12 +10,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mmkmax.cli._options import add_label_options
-from mmkmax.datasets.importers import FORMATS
-from mmkmax.datasets.importers.folder import Folder
-from mmkmax.datasets.importers.importing import DEFAULT_VAL_SHARE, Importer, recognise
-from mmkmax.datasets.importers.painting import Rules
 from mmkmax.errors import InputError
-from mmkmax.structures.classes import clean_name, kinds_by_name
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -44,13 +39,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--val-share",
         type=float,
         metavar="X",
-        help=f"for a source with no validation split (default: {DEFAULT_VAL_SHARE})",
+        help="for a source with no validation split (default: 0.2)",
     )
     parser.add_argument("--seed", type=int, default=0, help="of that split (default: 0)")
     parser.add_argument("--link", action="store_true", help="link to the images; do not copy them")
 
     layout = parser.add_argument_group("where the source is not recognised")
-    layout.add_argument("--format", choices=FORMATS)
+    layout.add_argument(
+        "--format", choices=["coco-panoptic", "coco", "labelme", "yolo", "voc", "masks"]
+    )
     layout.add_argument("--images", type=Path, help="the folder of images")
     layout.add_argument("--masks", type=Path, help="the folder of masks")
     names = layout.add_mutually_exclusive_group()
@@ -61,6 +58,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.datasets.importers.folder import Folder
+    from mmkmax.datasets.importers.importing import Importer, recognise
+    from mmkmax.datasets.importers.painting import Rules
+    from mmkmax.structures.classes import clean_name, kinds_by_name
+
     if not 0 <= (args.val_share or 0) < 1 or args.seed < 0:
         raise InputError("--val-share must be from 0 to below 1, and --seed 0 or more")
     ignore, background = set(map(clean_name, args.ignore)), clean_name(args.background or "")

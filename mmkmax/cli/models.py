@@ -3,13 +3,15 @@
 The figures are the authors', on the validation sets.
 """
 
+from __future__ import annotations
+
 from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
 
 from mmkmax.errors import InputError
-from mmkmax.files.tables import markdown_table
-from mmkmax.weights.cache import cache_folder, cached_path
-from mmkmax.weights.downloads import address_of
-from mmkmax.weights.published import METRICS, PUBLISHED, Published
+
+if TYPE_CHECKING:
+    from mmkmax.weights.published import Published
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,6 +22,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.files.tables import markdown_table
+    from mmkmax.weights.cache import cache_folder
+    from mmkmax.weights.published import METRICS, PUBLISHED
+
     words = [word.lower() for word in args.words]
     records = [one for name, one in PUBLISHED.items() if all(word in name for word in words)]
     if not records:
@@ -32,12 +38,17 @@ def run(args: Namespace) -> None:
 
 
 def _row(record: Published) -> list[str]:
+    from mmkmax.weights.cache import cached_path
+    from mmkmax.weights.published import METRICS
+
     figures = (str(record.figures.get(metric, "")) for metric in METRICS)
     is_cached = cached_path(record.download).is_file()
     return [record.config, record.source.name, *figures, "yes" if is_cached else ""]
 
 
 def _details(record: Published) -> str:
+    from mmkmax.weights.downloads import address_of
+
     lines = dict(
         figures=", ".join(f"{metric} {value}" for metric, value in record.figures.items()),
         address=address_of(record.download),

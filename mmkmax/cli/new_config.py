@@ -4,18 +4,19 @@ With --data, a folder from import-dataset, it also fits the size, the queries an
 the data. --cfg-options overrule those choices.
 """
 
+from __future__ import annotations
+
 import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mmkmax.cli._options import add_cfg_options, add_label_options
-from mmkmax.configuration.loading import load_config
-from mmkmax.datasets.data_folder import Split, record_of, splits_in
 from mmkmax.errors import InputError
-from mmkmax.files.depth import ValueRange, checked_range
-from mmkmax.fitting.writer import write_config
-from mmkmax.weights.lookup import published_weights
-from mmkmax.weights.published import PRETRAINED
+
+if TYPE_CHECKING:
+    from mmkmax.datasets.data_folder import Split
+    from mmkmax.files.depth import ValueRange
 
 _NEEDED_FILES = ("train_json", "val_json", "images", "masks")
 
@@ -47,6 +48,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _splits(args: Namespace) -> dict[str, Split]:
+    from mmkmax.datasets.data_folder import Split, splits_in
+
     given = [name for name in (*_NEEDED_FILES, "val_images", "val_masks") if vars(args)[name]]
     if args.data and not given:
         return splits_in(args.data)
@@ -57,6 +60,8 @@ def _splits(args: Namespace) -> dict[str, Split]:
 
 
 def _value_range(words: list[str] | None) -> ValueRange | None:
+    from mmkmax.files.depth import checked_range
+
     try:
         return words and checked_range([float(word) for word in words])  # type: ignore[return-value]
     except ValueError:
@@ -64,6 +69,12 @@ def _value_range(words: list[str] | None) -> ValueRange | None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.configuration.loading import load_config
+    from mmkmax.datasets.data_folder import record_of
+    from mmkmax.fitting.writer import write_config
+    from mmkmax.weights.lookup import published_weights
+    from mmkmax.weights.published import PRETRAINED
+
     splits, options = _splits(args), args.cfg_options or {}
     if args.pretrained:
         published_weights(load_config(args.base))  # refuse now if there are none

@@ -3,8 +3,6 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.visualization.plots import plot_curves
-
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("work_dir", type=Path)
@@ -12,6 +10,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.visualization.plots import plot_curves
+
     out = args.out or args.work_dir / "curves.png"
     plot_curves(args.work_dir, out)
     print(f"Wrote {out}")

@@ -9,8 +9,6 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.apis.inferencer import KMaXInferencer
-from mmkmax.cli._file_predictor import FilePredictor
 from mmkmax.cli._options import (
     add_config,
     add_device,
@@ -37,6 +35,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    from mmkmax.apis.inferencer import KMaXInferencer
+    from mmkmax.cli._file_predictor import FilePredictor
+
     if args.show_clusters and (args.compile or args.runtime != "torch"):
         raise InputError(
             "--show-clusters reads the layers' outputs, which --compile and --runtime leave out"

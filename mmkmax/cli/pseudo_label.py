@@ -1,15 +1,12 @@
 """Turn a checkpoint's predictions on unlabelled images into a dataset, labelled by the model."""
 
+from __future__ import annotations
+
 from argparse import ArgumentParser, Namespace
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from mmengine.config import Config
-from mmengine.dist import all_gather_object, get_dist_info, init_dist, is_distributed
-from tqdm import tqdm
-
-from mmkmax.apis.running import evaluate_model
 from mmkmax.cli._options import (
     add_config,
     add_launcher,
@@ -17,11 +14,10 @@ from mmkmax.cli._options import (
     speed_options,
     tested_config_of,
 )
-from mmkmax.compat.distributed import start_cpu_process_group
-from mmkmax.configuration.loading import require_panoptic_kmax
 from mmkmax.errors import InputError
-from mmkmax.files.images import read_image
-from mmkmax.files.names import list_images
+
+if TYPE_CHECKING:
+    from mmengine.config import Config
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -41,6 +37,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _join_processes(cfg: Config) -> None:
     """Ahead of the runner, which then finds them joined."""
+    from mmengine.dist import init_dist, is_distributed
+
+    from mmkmax.compat.distributed import start_cpu_process_group
+
     settings = cfg.get("env_cfg", {}).get("dist_cfg", {})
     start_cpu_process_group(cfg.launcher, settings.get("timeout"))
     if cfg.launcher != "none" and not is_distributed():
@@ -49,6 +49,11 @@ def _join_processes(cfg: Config) -> None:
 
 def _check_images(folder: Path, reading: dict[str, Any]) -> None:
     """Find every unreadable image now, rather than one of them hours into the run."""
+    from mmengine.dist import all_gather_object, get_dist_info
+    from tqdm import tqdm
+
+    from mmkmax.files.images import read_image
+    from mmkmax.files.names import list_images
 
     def fault(name: str) -> str | None:
         try:
@@ -67,6 +72,9 @@ def _check_images(folder: Path, reading: dict[str, Any]) -> None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.apis.running import evaluate_model
+    from mmkmax.configuration.loading import require_panoptic_kmax
+
     if args.out.suffix != ".json" or args.out.exists():
         raise InputError(f"{args.out}: --out must be a .json file that does not exist yet")
     if Path(args.images).resolve().is_relative_to(args.out.resolve().with_suffix("")):

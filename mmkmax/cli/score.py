@@ -3,16 +3,18 @@
 A folder that is given without a JSON file holds class masks, and gives mIoU alone.
 """
 
+from __future__ import annotations
+
 from argparse import ArgumentParser, Namespace
 from itertools import product
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from mmkmax.apis.scoring import MaskFormat, score_predictions
 from mmkmax.cli._scoring_options import HINT, add_scoring_options, scoring_options
 from mmkmax.errors import InputError
-from mmkmax.evaluation.metrics.scores import explanation_path, write_metrics
-from mmkmax.evaluation.report import report_path, write_report
-from mmkmax.files.writing import protect_input
+
+if TYPE_CHECKING:
+    from mmkmax.apis.scoring import MaskFormat
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,6 +52,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _format(args: Namespace, side: str) -> MaskFormat:
+    from mmkmax.apis.scoring import MaskFormat
+
     names = args.classes if side == "gt" else args.pred_classes
     # One value of void serves both sides, and is refused only if neither has masks.
     is_panoptic = getattr(args, f"{side}_json") and not (args.gt_json and args.pred_json)
@@ -62,6 +66,11 @@ def _format(args: Namespace, side: str) -> MaskFormat:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.apis.scoring import score_predictions
+    from mmkmax.evaluation.metrics.scores import explanation_path, write_metrics
+    from mmkmax.evaluation.report import report_path, write_report
+    from mmkmax.files.writing import protect_input
+
     options = scoring_options(args)
     page = report_path(args.report, args.out.parent if args.out else Path())
     if args.images and not page:

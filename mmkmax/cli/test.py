@@ -1,12 +1,11 @@
 """Evaluate a checkpoint, and write metrics.json or the config's submission files."""
 
+from __future__ import annotations
+
 import re
 from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
 
-from mmengine.config import Config
-from mmengine.dist import is_main_process
-
-from mmkmax.apis.running import evaluate_model
 from mmkmax.cli._options import (
     add_config,
     add_launcher,
@@ -15,8 +14,10 @@ from mmkmax.cli._options import (
     tested_config_of,
 )
 from mmkmax.cli._scoring_options import HINT, add_scoring_options, scoring_options
-from mmkmax.configuration.loading import find_config
 from mmkmax.errors import InputError
+
+if TYPE_CHECKING:
+    from mmengine.config import Config
 
 _OF_OWN_SET = re.compile(r"data_root|test_evaluator|test_dataloader\.dataset\.(?!pipeline)")
 
@@ -41,6 +42,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _datasets(args: Namespace, cfg: Config) -> list[str | Config]:
     """The options reach a dataset only if it is the model's own config."""
+    from mmkmax.configuration.loading import find_config
+
     is_own = [find_config(one).samefile(cfg.filename) for one in args.dataset]
     for key in args.cfg_options or ():
         if is_own and not any(is_own) and _OF_OWN_SET.match(key):
@@ -49,6 +52,10 @@ def _datasets(args: Namespace, cfg: Config) -> list[str | Config]:
 
 
 def run(args: Namespace) -> None:
+    from mmengine.dist import is_main_process
+
+    from mmkmax.apis.running import evaluate_model
+
     cfg, options = tested_config_of(args), scoring_options(args)
     metrics = evaluate_model(
         cfg,

@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 
-from mmkmax.apis.running import train_model
 from mmkmax.cli._options import add_config, add_launcher, config_of
 
 
@@ -24,6 +23,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.apis.running import train_model
+
     resume = True if args.resume == "auto" else args.resume or False
     train_model(
         config_of(args),

@@ -63,3 +63,10 @@ class _Importer(Loader):
 def install() -> None:
     # First, or Python would load a moved package's modules a second time under their old names.
     sys.meta_path.insert(0, _Importer())
+
+
+def bind_loaded() -> None:
+    """Let `mmkmax.evaluation.scores` and its like be reached after a bare `import mmkmax`."""
+    for old, new in MOVED.items():
+        if f"mmkmax.{new}" in sys.modules:
+            import_module(f"mmkmax.{old}")

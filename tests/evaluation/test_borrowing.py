@@ -152,7 +152,7 @@ def test_validation_on_several_sets_and_the_best_of_any(project, checkpoint, mas
 def test_compare_has_one_table_and_says_what_it_can_tell(
     project, checkpoint, own, semantic, masks, monkeypatch
 ):
-    monkeypatch.setattr("mmkmax.cli.compare.own_process", ThreadPoolExecutor)  # to save time
+    monkeypatch.setattr("mmkmax.measuring.cost.own_process", ThreadPoolExecutor)  # to save time
     ours = "--model", "<ours>", project.config, checkpoint
     flags = "--dataset", project.config, masks(), "--out-dir", "out", "--report"
     assert run("compare", *ours, "--model", "fcn", *semantic, *ours, *flags) == 0

@@ -51,7 +51,7 @@ def test_every_entry_takes_the_word(published, server, capsys):
     assert "PQ" in load_json("tested/metrics.json")
     assert run("convert-checkpoint", TINY_TF, "pretrained", "copy.pth") == 0
     assert has_published_centers(torch.load("copy.pth")["state_dict"], published)
-    with patch("mmkmax.cli.export.export_onnx", return_value={}) as export:
+    with patch("mmkmax.apis.export.export_onnx", return_value={}) as export:
         assert run("export", TINY_TF, "pretrained", "model.onnx") == 0
     assert has_published_centers(export.call_args.args[0].state_dict(), published)
     assert len(server.asked) == 1
