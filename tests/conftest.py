@@ -5,11 +5,12 @@ import pytest
 from hypothesis import settings
 from mmengine.registry import init_default_scope
 
-from mmkmax.apis import load_config, train_model
+from mmkmax.apis import load_config, save_model, train_model
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
 from mmkmax.fitting.writer import write_config
 from tests.support import SIZE, SMALL
+from tests.weights.saved_support import WEIGHTS, tiny_config
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -67,3 +68,11 @@ def checkpoint(project):
         "default_hooks.checkpoint.interval": 200,
     }
     return train_model(load_config(project.config, options), project.config.parent / "trained")
+
+
+@pytest.fixture(scope="session")
+def saved(tmp_path_factory):
+    """The released tiny model, as `save-model` writes it."""
+    folder = tmp_path_factory.mktemp("saved") / "scenes"
+    save_model(tiny_config(), WEIGHTS, folder)
+    return folder

@@ -7,6 +7,7 @@ from mmkmax.apis.inferencer import KMaXInferencer
 from mmkmax.apis.models import load_model
 from mmkmax.apis.optimization import optimize_for_inference
 from mmkmax.apis.running import evaluate_model, train_model
+from mmkmax.apis.saving import save_model
 from mmkmax.apis.scoring import MaskFormat, score_predictions
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "load_config",
     "load_model",
     "optimize_for_inference",
+    "save_model",
     "score_predictions",
     "train_model",
 ]

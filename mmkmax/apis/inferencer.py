@@ -19,6 +19,7 @@ from mmkmax.apis.models import load_model
 from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import is_kmax, is_panoptic_kmax, load_config, shipped_configs
 from mmkmax.configuration.pipelines import ArrayPipeline, remove_padding
+from mmkmax.configuration.saved import saved_weights
 from mmkmax.deployment.calibration import Images
 from mmkmax.deployment.optimization import optimized_if_asked
 from mmkmax.deployment.semantic import add_segments
@@ -45,7 +46,8 @@ class KMaXInferencer(BaseInferencer):
     `out_dir`. A semantic model gives one segment for each class.
 
     Args:
-        model: A config, by path or name. One stored in a checkpoint is code, and is never run.
+        model: A config, by path or name, or a saved model, which needs no `weights`. A config
+            stored in a checkpoint is code, and is never run.
         weights: A checkpoint, or "pretrained" for the config's published one.
         precision, compile, runtime, calibration: As for `optimize_for_inference`.
         optimize: By default an optimised copy does the work, and follows any change to `model`.
@@ -72,7 +74,7 @@ class KMaXInferencer(BaseInferencer):
         cfg = load_config(model)
         if not is_kmax(cfg):
             raise InputError(f"{cfg.filename}: the model is not a kMaX-DeepLab")
-        if weights is None:
+        if weights is None and not saved_weights(cfg):
             warnings.warn("`weights` is None, so the model is untrained", stacklevel=2)
         if not pad:
             remove_padding(cfg)

@@ -9,6 +9,7 @@ from mmengine.model import revert_sync_batchnorm
 from mmengine.registry import MODELS
 
 from mmkmax.configuration.loading import load_config, scope_of, skip_pretrained
+from mmkmax.configuration.saved import saved_weights
 from mmkmax.weights.loading import load_weights, read_weights
 
 
@@ -17,9 +18,11 @@ def load_model(
 ) -> Any:
     """Build a config's model in eval mode, with `cfg` and `dataset_meta` as MMDetection sets them.
 
-    A checkpoint that does not fit is refused. Without one, the weights are untrained.
+    A checkpoint that does not fit is refused. Without one, the weights are untrained, unless
+    `config` is a saved model.
     """
     cfg = load_config(config)
+    checkpoint = saved_weights(cfg) if checkpoint is None else checkpoint
     skip_pretrained(cfg)
     model = revert_sync_batchnorm(MODELS.build({"_scope_": scope_of(cfg), **cfg.model}))
     model.cfg, model.dataset_meta = cfg, {}

@@ -11,6 +11,7 @@ from mmengine.logging import print_log
 from mmkmax.compat.amp import amp_wrapper_type
 from mmkmax.configuration.loading import load_config, skip_pretrained
 from mmkmax.configuration.pipelines import remove_padding
+from mmkmax.configuration.saved import checkpoint_of, require_data
 from mmkmax.deployment.calibration import Images
 from mmkmax.deployment.optimization import optimized_if_asked
 from mmkmax.engine.launching import build_runner, run_test
@@ -43,6 +44,7 @@ def train_model(
         resume: A checkpoint, or True for the work folder's last, if it has one.
     """
     cfg = _prepare(config, work_dir)
+    require_data(cfg)
     if amp:
         cfg.optim_wrapper.type = amp_wrapper_type()
     if auto_scale_lr:
@@ -69,7 +71,7 @@ def train_model(
 
 def evaluate_model(
     config: str | Path | Config,
-    checkpoint: str | Path,
+    checkpoint: str | Path | None = None,
     work_dir: str | Path | None = None,
     *,
     show_dir: str | Path | None = None,
@@ -97,7 +99,7 @@ def evaluate_model(
         report: An HTML file to write, or True for the work folder's `report.html`.
     """
     cfg = _prepare(config, work_dir)
-    cfg.resume, cfg.load_from = False, str(checkpoint)
+    cfg.resume, cfg.load_from = False, str(checkpoint_of(cfg, checkpoint))
     if not pad:
         remove_padding(cfg)
     page = report_path(report, Path(cfg.work_dir))
@@ -117,6 +119,6 @@ def evaluate_model(
 
     metrics = test.run(runner, partial(run_test, runner, tune))
     if page and runner.rank == 0:
-        write_report(page, str(checkpoint), test.scores(runner))
+        write_report(page, str(checkpoint or cfg.filename), test.scores(runner))
         runner.logger.info(f"Wrote {page}")
     return metrics

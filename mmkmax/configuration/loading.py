@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from mmengine.config import Config
+from mmengine.utils import import_modules_from_strings
 
 from mmkmax.compat.package_paths import config_root
+from mmkmax.configuration.saved import lack_of_data, saved_config
 from mmkmax.configuration.variables import apply_variables, warn_of_unused_variables
 from mmkmax.errors import InputError
+from mmkmax.files.saved_model import is_saved_model
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -22,6 +25,8 @@ def shipped_configs() -> dict[str, Path]:
 
 def find_config(name: str | Path) -> Path:
     """Take a path, the name of a shipped config, or a peer's, as in `mmdet::folder/name.py`."""
+    if is_saved_model(name):  # nothing may take its config.json for a program
+        raise lack_of_data(name)
     if Path(name).is_file():
         return Path(name)
     package, separator, relative = str(name).partition("::")
@@ -40,8 +45,15 @@ def find_config(name: str | Path) -> Path:
     raise InputError(f"{name}: no such config file or name{hint}")
 
 
+def is_same_config(one: str | Path, other: str | Path) -> bool:
+    """Whether both name one config file, which a saved model does not."""
+    if is_saved_model(one) or is_saved_model(other):
+        return False
+    return find_config(one).samefile(find_config(other))
+
+
 def load_config(config: str | Path | Config, options: Mapping[str, Any] | None = None) -> Config:
-    """Read a model's config, as `find_config` names it, and apply dotted `options` to it."""
+    """Read a config as `find_config` names it, or a saved model's, and apply dotted `options`."""
     cfg = read_config(config, options)
     if "model" not in cfg:
         raise InputError(f"{cfg.filename}: the config has no `model`")
@@ -50,12 +62,15 @@ def load_config(config: str | Path | Config, options: Mapping[str, Any] | None =
 
 def read_config(config: str | Path | Config, options: Mapping[str, Any] | None = None) -> Config:
     """The same for any config, such as a dataset's alone."""
+    _import_as_asked(options or {})
     if isinstance(config, Config):
         cfg = copy.deepcopy(config)
     elif isinstance(config, dict):
         cfg = Config(copy.deepcopy(config))
     elif not isinstance(config, str | os.PathLike):
         raise InputError(f"a config must be a path, a name or a `Config`, not {config!r}")
+    elif is_saved_model(os.fspath(config)):
+        cfg = saved_config(os.fspath(config))
     else:
         path = find_config(os.fspath(config))
         try:
@@ -68,6 +83,15 @@ def read_config(config: str | Path | Config, options: Mapping[str, Any] | None =
     except (KeyError, TypeError) as error:
         raise InputError(f"{cfg.filename}: the options do not fit the config: {error}") from None
     return cfg
+
+
+def _import_as_asked(options: Mapping[str, Any]) -> None:
+    """MMEngine imports only what a config's file lists, and a saved model may list nothing."""
+    modules = options.get("custom_imports.imports")
+    try:
+        import_modules_from_strings(modules or options.get("custom_imports", {}).get("imports"))
+    except ImportError as error:
+        raise InputError(f"`custom_imports`: {error}; is its folder in PYTHONPATH?") from error
 
 
 def is_panoptic_kmax(cfg: Config) -> bool:

@@ -15,6 +15,7 @@ from mmengine.runner import Runner
 from torch import nn
 
 from mmkmax.compat.distributed import start_cpu_process_group
+from mmkmax.configuration.saved import saved_weights
 from mmkmax.datasets.checks.stock_folders import warn_of_stock_folders
 from mmkmax.datasets.checks.wrappers import refuse_outer_pipelines
 from mmkmax.engine.console import quieten
@@ -87,6 +88,8 @@ class KMaXRunner(Runner):
         return super().wrap_model(model_wrapper_cfg, model)
 
     def dump_config(self) -> None:
+        if saved_weights(self.cfg):  # it has no config file to write a copy of
+            return
         source = Path(self.cfg.filename or "").resolve()
         if source.parent != Path(self.work_dir).resolve():  # or it would replace the user's file
             super().dump_config()

@@ -7,6 +7,7 @@ from typing import Any
 from mmengine.config import Config
 
 from mmkmax.configuration.class_names import model_metainfo
+from mmkmax.configuration.saved import require_data
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import (
     DatasetsSpec,
@@ -59,7 +60,8 @@ class OwnTest:
     """With the config's evaluator, whose settings in `cfg` this changes."""
 
     def __init__(self, cfg: Config, options: Mapping[str, Any]) -> None:
-        metrics = metric_configs(cfg.test_evaluator)
+        if not (metrics := metric_configs(cfg.test_evaluator)):
+            require_data(cfg)
         if options and not _of_type(metrics, "KMaXMetric"):
             stock = _of_type(metrics, "IoUMetric")
             if not stock or "class_map" in options:

@@ -21,7 +21,11 @@ def number_text(value: float) -> str:
 def _cell(value: Any) -> str:
     if isinstance(value, int | float):
         return number_text(value)
-    # Users' names stay text. An underscore between letters is not markup.
+    return plain_text(value)
+
+
+def plain_text(value: Any) -> str:
+    """Users' names stay text in Markdown. An underscore between letters is not markup."""
     text = " ".join(str(value).split())
     return re.sub(r"[\\|`*<>\[\]~&$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 

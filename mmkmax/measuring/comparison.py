@@ -12,7 +12,7 @@ from tqdm import tqdm
 from mmkmax.apis.models import load_model
 from mmkmax.compat.allocator import keep_freed_memory
 from mmkmax.configuration.class_names import model_metainfo
-from mmkmax.configuration.loading import find_config, read_config
+from mmkmax.configuration.loading import is_same_config, read_config
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for
 from mmkmax.evaluation.metrics.scores import Scores
@@ -33,7 +33,7 @@ class Measurement(NamedTuple):
 
 def measure(
     config: str,
-    checkpoint: str,
+    checkpoint: str | None,
     data_config: str,
     options: Mapping[str, Any] | None,
     device: str,
@@ -46,10 +46,10 @@ def measure(
     keep_freed_memory()
     data_cfg = read_config(data_config, options)
     labelled = LabelledSet(data_cfg)
-    is_same = find_config(config).samefile(find_config(data_config))
+    is_same = is_same_config(config, data_config)
     model = load_model(data_cfg if is_same else config, checkpoint, device)
-    metainfo = model_metainfo(model.cfg, model.dataset_meta, checkpoint)
-    metric = metric_for(labelled, metainfo, checkpoint, **metric_options)
+    metainfo = model_metainfo(model.cfg, model.dataset_meta, checkpoint or config)
+    metric = metric_for(labelled, metainfo, checkpoint or config, **metric_options)
     dataset = BorrowedDataset(labelled, ArrayPipeline(model.cfg))
 
     batch = model.data_preprocessor(pseudo_collate([dataset[0]]), False)  # and so it warms up

@@ -11,6 +11,7 @@ from mmengine.logging import print_log
 
 from mmkmax.configuration.loading import load_config
 from mmkmax.errors import InputError
+from mmkmax.files.saved_model import is_saved_model
 from mmkmax.models.layers.conv import Classifier
 from mmkmax.structures.classes import clean_name
 from mmkmax.weights.cache import cached
@@ -19,6 +20,7 @@ from mmkmax.weights.foreign import read_torch_file
 from mmkmax.weights.lookup import published_weights
 from mmkmax.weights.networks import check_network, checkpoint_meta
 from mmkmax.weights.published import PRETRAINED
+from mmkmax.weights.saved import saved_checkpoint
 
 __all__ = ["Purpose", "checkpoint_meta", "load_weights", "names_published", "read_weights"]
 
@@ -26,12 +28,17 @@ Purpose = Literal["inference", "fine-tuning", "resuming"]
 
 
 def names_published(source: str | Path) -> bool:
-    """A file that happens to be called `pretrained` is still that file."""
-    return str(source) == PRETRAINED and not Path(source).is_file()
+    """A file that happens to be called `pretrained` is still that file, as is a saved model."""
+    return str(source) == PRETRAINED and not Path(source).is_file() and not is_saved_model(source)
 
 
 def read_weights(source: str | Path, cfg: Config) -> dict[str, Any]:
-    """The checkpoint that a user names for the model of `cfg`: a path, a URL or `pretrained`."""
+    """The checkpoint that a user names for the model of `cfg`.
+
+    It is a path, a URL, a saved model or `pretrained`.
+    """
+    if is_saved_model(source):
+        return saved_checkpoint(source)
     if not names_published(source):
         return read_torch_file(source)
     record = published_weights(cfg)

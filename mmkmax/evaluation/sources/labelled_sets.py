@@ -12,6 +12,7 @@ from mmengine.fileio import exists
 
 from mmkmax.configuration.loading import dataset_configs
 from mmkmax.configuration.pipelines import loading_steps
+from mmkmax.configuration.saved import require_data
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.errors import InputError
 from mmkmax.structures import ClassList
@@ -31,6 +32,7 @@ class LabelledSet:
     """`images` gives each image at its original size, with its labels."""
 
     def __init__(self, cfg: Config) -> None:
+        require_data(cfg)
         split = "test" if cfg.get("test_dataloader") else "val"
         if "dataset" not in (cfg.get(f"{split}_dataloader") or ()):
             raise InputError(f"{cfg.filename}: the config has no test set")

@@ -1,0 +1,94 @@
+"""A model that can be handed on."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import torch
+from mmengine.config import Config
+
+from mmkmax import __version__
+from mmkmax.apis.models import load_model
+from mmkmax.apis.running import evaluate_model
+from mmkmax.configuration.class_names import classes_of_model
+from mmkmax.configuration.loading import is_kmax, load_config
+from mmkmax.configuration.portable import portable_settings
+from mmkmax.configuration.saved import checkpoint_of
+from mmkmax.errors import InputError
+from mmkmax.files.json_text import read_json
+from mmkmax.files.saved_model import SavedModel, is_saved_model, require_room, write_saved_model
+from mmkmax.weights.card import model_card
+from mmkmax.weights.loading import names_published, read_weights
+from mmkmax.weights.lookup import published_weights
+from mmkmax.weights.networks import network_of
+from mmkmax.weights.scores import Scores, scores_on, validation_scores
+
+
+def save_model(
+    config: str | Path | Config,
+    checkpoint: str | Path | None,
+    folder: str | Path,
+    *,
+    test: bool = False,
+    metrics: str | Path | None = None,
+    split: str | None = None,
+) -> Scores | None:
+    """Write `model.safetensors`, `config.json` and a model card, and return the card's scores.
+
+    By default they are the checkpoint's validation scores, if its run measured any.
+
+    Args:
+        checkpoint: None if `config` is itself a saved model.
+        test: Run the config's test set for the scores.
+        metrics: Take them from this `metrics.json` instead. `split` says which images it is of.
+    """
+    if (metrics is None) != (split is None) or (test and metrics):
+        raise InputError("give either `--test`, or `--metrics` together with its `--split`")
+    cfg = load_config(config)
+    source = checkpoint_of(cfg, checkpoint)
+    if not is_kmax(cfg):
+        raise InputError(f"{cfg.filename}: only a kMaX-DeepLab can be saved")
+    require_room(Path(folder))
+    settings = portable_settings(cfg)
+    model, content = load_model(cfg, source, "cpu"), read_weights(source, cfg)
+    settings = dict(classes=classes_of_model(model).entries(), **settings)
+
+    earlier = SavedModel(source).settings if is_saved_model(source) else {}
+    if test:
+        scores = _test_scores(cfg, source)
+    elif metrics and split:
+        scores = scores_on(split, "given by whoever saved the model", read_json(metrics))
+        if not scores:
+            raise InputError(f"{metrics}: it has no scores, as a `metrics.json` would")
+    elif earlier:  # other settings would score otherwise
+        is_same = all(earlier.get(key) == settings[key] for key in ("model", "pipeline"))
+        scores = earlier.get("scores") if is_same else None
+    else:
+        scores = validation_scores(content, source)
+    terms = published_weights(cfg).terms if names_published(source) else earlier.get("terms")
+    settings |= dict(
+        network=network_of(model), scores=scores, terms=terms, mmkmax_version=__version__
+    )
+    write_saved_model(Path(folder), settings, _weights(model, content), model_card(settings))
+    return scores
+
+
+def _weights(model: Any, checkpoint: dict[str, Any]) -> dict[str, torch.Tensor]:
+    """Only those that were loaded: a checkpoint may lack the auxiliary head, which only trains."""
+    state = checkpoint.get("state_dict", checkpoint)
+    shapes = {
+        key.removeprefix("module."): getattr(one, "shape", None) for key, one in state.items()
+    }
+    return {
+        key: weight.clone(memory_format=torch.contiguous_format)
+        for key, weight in model.state_dict().items()
+        if shapes.get(key) == weight.shape
+    }
+
+
+def _test_scores(cfg: Config, source: str | Path) -> Scores | None:
+    with TemporaryDirectory() as work_dir:
+        metrics = evaluate_model(cfg, source, work_dir)
+    validated = (cfg.get("val_dataloader") or {}).get("dataset")
+    split = "validation" if validated == cfg.test_dataloader.dataset else "test"
+    return scores_on(split, "measured as the model was saved", metrics)

@@ -1,0 +1,86 @@
+"""What prediction needs of a config, as the JSON of a saved model. `saved.py` reads it back."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from mmengine.config import Config
+
+from mmkmax.configuration.inert import SOURCES, registries
+from mmkmax.configuration.loading import scope_of
+from mmkmax.configuration.pipelines import loading_steps, step_name, tested_dataset
+from mmkmax.configuration.saved import FLIPS, TUPLE, checked_settings
+from mmkmax.errors import InputError
+
+
+def portable_settings(cfg: Config) -> dict[str, Any]:
+    """They pass the checks that loading makes, so that whatever is saved can be loaded."""
+    if not cfg.get("test_dataloader"):
+        raise InputError(f"{cfg.filename}: it has no `test_dataloader` to say how images are sized")
+    dataset = tested_dataset(cfg)
+    value_range = dataset.get("value_range")
+    steps = [step for step in dataset.pipeline if step not in loading_steps(dataset.pipeline)]
+    model = {key: value for key, value in cfg.model.items() if key != "classes"}
+    try:
+        settings = dict(
+            scope=scope_of(cfg),
+            model=_as_json(model, "model"),
+            pipeline=_as_json(steps, "pipeline"),
+            exif=dataset.get("exif", "apply"),
+            value_range=_as_json(value_range, "value_range"),
+            trained_flips=trained_flips(cfg),
+        )
+        checked_settings(settings)
+    except InputError as error:
+        raise InputError(f"{cfg.filename}: the model cannot be saved, as {error}") from None
+    return settings
+
+
+def _as_json(value: Any, place: str) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {
+            key: False if key in SOURCES else _as_json(item, f"{place}.{key}")
+            for key, item in value.items()
+            if key != "_delete_" and (key not in SOURCES or isinstance(item, bool))
+        }
+    if isinstance(value, list | tuple | range):
+        items = [_as_json(item, f"{place}.{index}") for index, item in enumerate(value)]
+        return items if isinstance(value, list) else {TUPLE: items}
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    for registry in registries():  # a config with imports has classes in place of their names
+        for name, component in registry.module_dict.items():
+            if component is value:
+                return name if registry.parent is None else f"{registry.scope}.{name}"
+    raise InputError(f"`{place}` is {value!r}, which JSON cannot hold")
+
+
+def trained_flips(cfg: Config) -> list[str]:
+    """The ways in which training flips an image."""
+    chances = [pair for step in _steps(cfg.get("train_dataloader")) for pair in _chances(step)]
+    found = {way for way, chance in chances if chance} or cfg.get("trained_flips", ())
+    return [way for way in FLIPS if way in found]
+
+
+def _steps(setting: Any) -> Iterator[Mapping[str, Any]]:
+    """Inside any wrappers, of datasets or of transforms."""
+    if isinstance(setting, Mapping):
+        yield from [setting] if "type" in setting else []
+        setting = list(setting.values())
+    for item in setting if isinstance(setting, list | tuple) else ():
+        yield from _steps(item)
+
+
+def _chances(step: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    if step_name(step) == "PanopticFlip":
+        return [*zip(FLIPS, (step.get("prob", 0.5), step.get("vertical_prob", 0)))]
+    if step_name(step) != "RandomFlip":
+        return []
+    ways, chances = step.get("direction", "horizontal"), step.get("prob")
+    ways = [ways] if isinstance(ways, str) else ways
+    return [*zip(ways, chances if isinstance(chances, list) else [chances] * len(ways))]

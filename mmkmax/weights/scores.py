@@ -1,0 +1,50 @@
+"""The scores that a model card can honestly give."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+Scores = dict[str, Any]  # `split`, `method` and `values`, as config.json holds them
+
+_NOT_SCORES = ("step", "iter", "epoch", "time", "data_time", "memory")
+
+
+def scores_on(split: str, method: str, metrics: Mapping[str, Any]) -> Scores | None:
+    values = {
+        key: float(value)
+        for key, value in metrics.items()
+        if isinstance(value, int | float) and math.isfinite(value) and key not in _NOT_SCORES
+    }
+    return dict(split=split, method=method, values=values) if values else None
+
+
+def validation_scores(checkpoint: Mapping[str, Any], source: str | Path) -> Scores | None:
+    """Those of the very step at which a checkpoint was written, if its run validated there."""
+    meta = checkpoint.get("meta", {})
+    if meta.get("epoch") or not meta.get("iter"):  # in a run by epochs, the log's steps are epochs
+        return None
+    metrics = _logged(Path(source).parent, meta) or _best(checkpoint, meta["iter"])
+    method = f"measured in training at step {meta['iter']}, with that run's settings"
+    return scores_on("validation", method, metrics)
+
+
+def _logged(work_dir: Path, meta: Mapping[str, Any]) -> dict[str, Any]:
+    """A work folder may hold several runs, and a run's name ends with that of its own folder."""
+    run = re.search(r"\d{8}_\d{6}$", str(meta.get("experiment_name")))
+    with suppress(OSError, ValueError):
+        lines = (work_dir / run[0] / "vis_data/scalars.json").read_bytes() if run else b""
+        for row in map(json.loads, lines.splitlines()):
+            if row.get("step") == meta["iter"] and not {"loss", "lr"} & row.keys():
+                return row
+    return {}
+
+
+def _best(checkpoint: Mapping[str, Any], step: int) -> dict[str, Any]:
+    """Every checkpoint records the best score so far, which may be another checkpoint's."""
+    noted = checkpoint.get("message_hub", {}).get("runtime_info", {})
+    name = re.search(rf"best_([^/\\]+)_iter_{step}\.pth$", str(noted.get("best_ckpt")))
+    return {name[1]: noted.get("best_score")} if name else {}
