@@ -7,14 +7,13 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from mmkmax.models.decoders import KMaXClusterDecoder
-
 
 def protect_centers(model: nn.Module) -> None:
     """Make them seem to depend on the image, so that they are not frozen."""
     for module in model.modules():
-        if isinstance(module, KMaXClusterDecoder) and len(module.layers):
-            module.layers[0].register_forward_pre_hook(_with_pixels)
+        is_cluster_decoder = hasattr(module, "centers") and hasattr(module, "layer_stages")
+        if is_cluster_decoder and module.layer_stages:
+            module.get_submodule("layers.0").register_forward_pre_hook(_with_pixels)
 
 
 def _with_pixels(layer: Any, inputs: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:

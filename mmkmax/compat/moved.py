@@ -36,6 +36,7 @@ MOVED = {
     "evaluation.saved": "evaluation.sources.saved",
     "evaluation.scores": "evaluation.metrics.scores",
     "evaluation.statistics": "evaluation.explain.statistics",
+    "models.tuning.mask_sums": "models.losses.mask_sums",
     "visualization.report": "evaluation.report",
 }
 

@@ -1,5 +1,6 @@
 """ImageNet weights in TensorFlow's format, for MaX-S and the paper's ResNet-50."""
 
+from mmengine.registry import FUNCTIONS
 from torch import Tensor
 
 from mmkmax.errors import InputError
@@ -9,6 +10,7 @@ from mmkmax.weights.published import IMAGENET
 from mmkmax.weights.tensorflow import is_tensorflow
 
 
+@FUNCTIONS.register_module("kmax_tensorflow_backbone")
 def tensorflow_backbone(source: str) -> dict[str, Tensor] | None:
     """A backbone's state, by a published name or from local files. None if `source` is neither."""
     if source in IMAGENET:

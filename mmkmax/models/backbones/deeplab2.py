@@ -4,13 +4,13 @@ from typing import Any
 
 from mmdet.registry import MODELS
 from mmengine.model import BaseModule
+from mmengine.registry import FUNCTIONS
 from torch import Tensor, nn
 
 from mmkmax.errors import InputError
 from mmkmax.models.backbones.pretrained import checked_pretrained, pretrained_source
 from mmkmax.models.layers.blocks import ReLUBottleneckBlock
 from mmkmax.models.layers.conv import ConvNorm
-from mmkmax.weights.imagenet import tensorflow_backbone
 
 
 class DeepLab2Backbone(BaseModule):
@@ -26,7 +26,8 @@ class DeepLab2Backbone(BaseModule):
 
     def init_weights(self) -> None:
         source = None if self.is_init else pretrained_source(self)
-        state = tensorflow_backbone(str(source)) if source else None
+        read = FUNCTIONS.get("kmax_tensorflow_backbone")  # from `weights`, which builds on models
+        state = read(str(source)) if source else None
         if state is None:
             super().init_weights()
             return

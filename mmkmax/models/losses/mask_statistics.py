@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from mmkmax.models.losses.mask_sums import ResizedSoftmaxSums
 from mmkmax.models.task_modules.matcher import Match
-from mmkmax.models.tuning.mask_sums import ResizedSoftmaxSums
 
 
 class MaskStatistics(NamedTuple):
