@@ -59,12 +59,14 @@ class PanopticWriter:
             dict(image_id=image_id, file_name=f"{stem}.png", segments_info=infos),
         )
 
-    def write_json(self, entries: Sequence[Entry], model_labelled: bool = False) -> None:
+    def write_json(
+        self, entries: Sequence[Entry], model_labelled: bool = False, **info: Any
+    ) -> None:
         document: dict[str, Any] = dict(
             images=[image for image, _ in entries],
             annotations=[annotation for _, annotation in entries],
             categories=self.classes.entries(),
         )
         if model_labelled:
-            document["info"] = dict(description="Model-labelled by mmkmax")
+            document["info"] = dict(description="Model-labelled by mmkmax", **info)
         write_json(self.json_path, document)

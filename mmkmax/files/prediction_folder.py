@@ -1,11 +1,13 @@
 """The folder that `predict` writes, which may hold earlier results and the user's own files."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import product
 from pathlib import Path, PurePosixPath
 
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import read_json
+from mmkmax.files.own_pictures import fingerprint, looks_released
 from mmkmax.files.panoptic_writer import Entry, PanopticWriter
 from mmkmax.files.video import is_video
 from mmkmax.structures import ClassList, Segments
@@ -14,31 +16,37 @@ PICTURE_KINDS = ("pictures", "clusters")
 
 
 class PredictionFolder:
-    """A file there is ours to replace only if `predictions.json` accounts for it."""
+    """A file there is ours to replace only if `predictions.json` accounts for it.
+
+    Its annotations name the masks, and its `info.pictures` has a fingerprint of each picture.
+    """
 
     def __init__(self, path: Path, classes: ClassList) -> None:
         self.path, self._writer = path, PanopticWriter(path / "predictions.json", classes)
         self.added: list[Entry] = []
-        self.kept = self._read_earlier()  # by mask name
+        self.kept, pictures = self._read_earlier()  # by mask name, and by path in the folder
         self._frames = defaultdict(list)  # their mask names, by their video's stem
         for mask_name, entry in self.kept.items():
             self._frames[_video_stem(entry)].append(mask_name)
-        self._own_files = {
-            file.resolve() for entry in self.kept.values() for file in self._files_of(entry)
-        }
+        self._pictures = self._released_pictures() if pictures is None else pictures
+        self._picture_names = {(path / name).resolve(): name for name in self._pictures}
+        self._masks = {(self._writer.mask_folder / name).resolve() for name in self.kept}
+        self._kinds: Sequence[str] = ()  # of the pictures that this run draws
 
     def picture_path(self, kind: str, stem: str, of_video: bool) -> Path:
         return self.path / kind / f"{stem}.{'mp4' if of_video else 'jpg'}"
 
     def is_result(self, path: Path) -> bool:
-        return path.resolve() in self._own_files
+        if name := self._picture_names.get(path.resolve()):
+            return path.is_file() and fingerprint(path) == self._pictures[name]
+        return path.resolve() in self._masks
 
     def check_room(
         self, inputs: Sequence[Path], stems: Sequence[str], kinds: Sequence[str]
     ) -> None:
         """Refuse, before anything is written, to replace an input or a file of the user's."""
         sources = {path.resolve() for path in inputs}
-        masks = self._writer.mask_folder
+        masks, self._kinds = self._writer.mask_folder, kinds
         for path, stem in zip(inputs, stems):
             targets = [self.picture_path(kind, stem, is_video(path)) for kind in kinds]
             targets += (masks / stem).glob("*.png") if is_video(path) else [masks / f"{stem}.png"]
@@ -66,12 +74,13 @@ class PredictionFolder:
         for mask_name, (image, annotation) in self.kept.items():
             if image["id"] in ids:  # as with 1.jpg and 001.jpg
                 image["id"] = annotation["image_id"] = mask_name
-        self._writer.write_json([*self.kept.values(), *self.added], model_labelled=True)
+        pictures = self._pictures | self._fingerprints(self._pictures_of(self.added, self._kinds))
+        self._writer.write_json([*self.kept.values(), *self.added], True, pictures=pictures)
 
-    def _read_earlier(self) -> dict[str, Entry]:
+    def _read_earlier(self) -> tuple[dict[str, Entry], dict[str, str] | None]:
         path = self._writer.json_path
         if not path.exists():
-            return {}
+            return {}, {}
         document = read_json(path)
         try:
             classes = [(entry["name"], entry["id"]) for entry in document["categories"]]
@@ -80,23 +89,36 @@ class PredictionFolder:
                 annotation["file_name"]: Entry(images[annotation["image_id"]], annotation)
                 for annotation in document["annotations"]
             }
-        except (KeyError, TypeError):
+            listed = document.get("info", {}).get("pictures")
+            pictures = None if listed is None else dict(listed.items())
+        except (KeyError, TypeError, AttributeError):
             raise InputError(f"{path}: not from `predict`; choose another --out-dir") from None
         if classes != [(one.name, one.id) for one in self._writer.classes]:
             raise InputError(f"{path}: its results have other classes; choose another --out-dir")
         masks = self._writer.mask_folder
-        return {
+        kept = {
             name: entry
             for name, entry in entries.items()
             if (masks / name).is_file() and ".." not in Path(name).parts and name[0] != "/"
         }
+        return kept, pictures
 
-    def _files_of(self, entry: Entry) -> Iterator[Path]:
-        mask_name, video_stem = entry.annotation["file_name"], _video_stem(entry)
-        yield self._writer.mask_folder / mask_name
-        for kind in PICTURE_KINDS:
-            stem = video_stem or mask_name.removesuffix(".png")
-            yield self.picture_path(kind, stem, video_stem is not None)
+    def _pictures_of(self, entries: Iterable[Entry], kinds: Sequence[str]) -> Counter[Path]:
+        """Where their pictures would be, and how many of the entries each would show."""
+        paths: Counter[Path] = Counter()
+        for entry, kind in product(entries, kinds):
+            video_stem = _video_stem(entry)
+            stem = video_stem or entry.annotation["file_name"].removesuffix(".png")
+            paths[self.picture_path(kind, stem, video_stem is not None)] += 1
+        return paths
+
+    def _released_pictures(self) -> dict[str, str]:
+        paths = self._pictures_of(self.kept.values(), PICTURE_KINDS)
+        return self._fingerprints(path for path in paths if looks_released(path, paths[path]))
+
+    def _fingerprints(self, paths: Iterable[Path]) -> dict[str, str]:
+        found = filter(Path.is_file, paths)
+        return {path.relative_to(self.path).as_posix(): fingerprint(path) for path in found}
 
 
 def _video_stem(entry: Entry) -> str | None:

@@ -29,6 +29,12 @@ class Video:
             raise InputError(f"{path}: the video is truncated or unreadable")
         self.rate = self._capture.get(cv2.CAP_PROP_FPS) or 25.0
 
+    @property
+    def is_mpeg4(self) -> bool:
+        """MPEG-4 Part 2, as `VideoWriter` writes it."""
+        codes = (cv2.VideoWriter.fourcc(*name) for name in ("mp4v", "FMP4"))
+        return self._capture.get(cv2.CAP_PROP_FOURCC) in codes
+
     def __len__(self) -> int:
         return max(0, int(self._capture.get(cv2.CAP_PROP_FRAME_COUNT)))
 

@@ -1,0 +1,86 @@
+"""Which files in `predict`'s folder are its own to replace."""
+
+import json
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from mmkmax.errors import InputError
+from mmkmax.files.images import write_image
+from mmkmax.files.prediction_folder import PICTURE_KINDS, PredictionFolder
+from mmkmax.files.video import VideoWriter, is_video
+from tests.evaluation.support import CLASSES, strip
+from tests.support import load_json
+
+pytestmark = [
+    pytest.mark.parametrize("kind", PICTURE_KINDS),
+    pytest.mark.parametrize(("name", "picture"), [("a.png", "a.jpg"), ("a.avi", "a.mp4")]),
+]
+
+
+def draw(path, frames=2, grey=0):
+    image = np.full((16, 16, 3), grey, np.uint8)
+    if not is_video(path):
+        return write_image(path, image)
+    with closing(VideoWriter(path, 5)) as writer:
+        for _ in range(frames):
+            writer.write(image)
+
+
+def predict(name, *kinds, grey=0):
+    folder = PredictionFolder(Path("out"), CLASSES)
+    stem = Path(name).stem
+    folder.check_room([Path(name)], [stem], kinds)
+    frames = [(f"{name}#{index}", f"{stem}/{index:06}") for index in range(2)]
+    for image, mask in frames if is_video(name) else [(name, stem)]:
+        folder.add(mask, image, mask, strip("~a"), [1, 1])
+    for kind in kinds:
+        draw(folder.picture_path(kind, stem, is_video(name)), grey=grey)
+    folder.save()
+
+
+def as_released():
+    document = load_json("out/predictions.json")
+    del document["info"]["pictures"]
+    Path("out/predictions.json").write_text(json.dumps(document))
+
+
+def assert_spared(path, name, kind):
+    before = path.read_bytes()
+    assert not PredictionFolder(Path("out"), CLASSES).is_result(path)  # so it can be an input
+    predict("other.png", kind)
+    with pytest.raises(InputError, match=f"{path}: results would overwrite"):
+        predict(name, kind)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("drew_before", [False, True])
+def test_a_users_file_in_a_pictures_place_is_spared(name, picture, kind, drew_before):
+    predict(name, *[kind][:drew_before])
+    draw(path := Path("out", kind, picture), grey=200)
+    predict(name)
+    assert_spared(path, name, kind)
+
+
+def test_a_users_file_in_a_released_folder_is_spared(name, picture, kind):
+    predict(name)
+    as_released()
+    draw(path := Path("out", kind, picture), frames=5)
+    if not is_video(path):
+        Image.new("RGB", (16, 16)).save(path)
+    assert_spared(path, name, kind)
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_our_own_picture_stays_ours_through_other_runs(name, picture, kind, released):
+    predict(name, kind)
+    if released:
+        as_released()
+    predict(name)
+    for grey in (100, 200):
+        before = Path("out", kind, picture).read_bytes()
+        predict(name, kind, grey=grey)
+        assert Path("out", kind, picture).read_bytes() != before
