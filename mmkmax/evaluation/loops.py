@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from mmengine.evaluator import Evaluator
 from mmengine.registry import LOOPS
-from mmengine.runner import TestLoop, ValLoop, autocast
+from mmengine.runner import Runner, TestLoop, ValLoop, autocast
 
 from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.pipelines import ArrayPipeline
@@ -26,7 +26,7 @@ from mmkmax.files.class_map import ClassMap, ClassMapSpec
 
 
 def _prepared(
-    runner: Any,
+    runner: Runner,
     loader: Any,
     sets: dict[str, LabelledSet],
     model: dict[str, Any],
@@ -75,7 +75,7 @@ class MixedValLoop(ValLoop):
     """
 
     def __init__(
-        self, runner: Any, datasets: DatasetsSpec, class_map: ClassMapSpec = None, **kwargs: Any
+        self, runner: Runner, datasets: DatasetsSpec, class_map: ClassMapSpec = None, **kwargs: Any
     ) -> None:
         super().__init__(runner, **kwargs)
         sets = open_sets(datasets)
@@ -95,7 +95,7 @@ class MixedTestLoop(TestLoop):
     """Tests on each of `sets`, and not on the config's own. `options` are `KMaXMetric`'s."""
 
     def __init__(
-        self, runner: Any, sets: dict[str, LabelledSet], model: dict[str, Any], **options: Any
+        self, runner: Runner, sets: dict[str, LabelledSet], model: dict[str, Any], **options: Any
     ) -> None:
         cfg = runner.cfg
         self.sets = list(_prepared(runner, cfg.test_dataloader, sets, model, **options))

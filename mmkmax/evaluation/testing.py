@@ -3,8 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from mmengine.config import Config
+from mmengine.evaluator import Evaluator
+from mmengine.runner import Runner
 
 from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.saved import require_data
@@ -44,16 +47,26 @@ def _of_type(metrics: Iterable[Any], *names: str) -> list[Any]:
     return [one for one in metrics if str(one.get("type")).rpartition(".")[2] in names]
 
 
-def _write(runner: Any, name: str, metrics: Metrics) -> None:
+def _write(runner: Runner, name: str, metrics: Metrics) -> None:
     if metrics and runner.rank == 0:
         path = Path(runner.cfg.work_dir, name, "metrics.json")
         write_metrics(path, metrics)
         runner.logger.info(f"Wrote {path}")
 
 
-def _scores(evaluator: Any) -> Scores:
-    ours = (metric.scores for metric in evaluator.metrics if isinstance(metric, KMaXMetric))
-    return next(filter(None, ours))
+def _scores(evaluator: Evaluator) -> dict[str, Scores]:
+    """By prefix."""
+    ours = (metric for metric in evaluator.metrics if isinstance(metric, KMaXMetric))
+    return {metric.prefix: metric.scores for metric in ours if metric.scores}
+
+
+def _give_folders(metrics: list[Any], work_dir: str) -> None:
+    """To metrics of one type. Those that would write the same files each get their prefix's."""
+    places = [(Path(one.setdefault("out_dir", work_dir) or ""), one.get("name")) for one in metrics]
+    for metric, place in zip(metrics, places):
+        if places.count(place) > 1 and metric["out_dir"] and metric.get("prefix"):
+            folder = quote(metric["prefix"], safe=" ").replace("..", "%2E%2E")
+            metric["out_dir"] = str(place[0] / folder)
 
 
 class OwnTest:
@@ -62,7 +75,8 @@ class OwnTest:
     def __init__(self, cfg: Config, options: Mapping[str, Any]) -> None:
         if not (metrics := metric_configs(cfg.test_evaluator)):
             require_data(cfg)
-        if options and not _of_type(metrics, "KMaXMetric"):
+        self.has_aside = bool(options) and not _of_type(metrics, "KMaXMetric")
+        if self.has_aside:
             stock = _of_type(metrics, "IoUMetric")
             if not stock or "class_map" in options:
                 raise InputError(
@@ -73,19 +87,25 @@ class OwnTest:
             aside = dict(type="mmdet.KMaXMetric", prefix=_ASIDE, ignore_index=ignored)
             cfg.test_evaluator = [*metrics, aside]
             metrics = cfg.test_evaluator
-        for metric in _of_type(metrics, *_WRITING_METRICS):
-            metric.setdefault("out_dir", cfg.work_dir)
+        for name in _WRITING_METRICS:
+            _give_folders(_of_type(metrics, name), cfg.work_dir)
         for metric in _of_type(metrics, "KMaXMetric"):
             metric.update(options)
 
-    def run(self, runner: Any, start: Callable[[], Metrics]) -> Metrics:
-        metrics = {key: value for key, value in start().items() if not key.startswith(f"{_ASIDE}/")}
+    def run(self, runner: Runner, start: Callable[[], Metrics]) -> Metrics:
+        metrics = start()
+        if self.has_aside:
+            metrics = {key: metrics[key] for key in metrics if not key.startswith(f"{_ASIDE}/")}
         _write(runner, "", metrics)
         return metrics
 
-    def scores(self, runner: Any) -> dict[str, Scores]:
-        name = Path(runner.cfg.filename or "its config").name
-        return {f"The test set of {name}": _scores(runner.test_evaluator)}
+    def scores(self, runner: Runner) -> dict[str, Scores]:
+        title = f"The test set of {Path(runner.cfg.filename or 'its config').name}"
+        found = _scores(runner.test_evaluator)
+        return {
+            f"{title}: {prefix}" if prefix and len(found) > 1 else title: scores
+            for prefix, scores in found.items()
+        }
 
 
 class BorrowedTest:
@@ -99,7 +119,7 @@ class BorrowedTest:
         metainfo = saved.get("dataset_meta") or dict(classes=saved.get("CLASSES"))
         self.model = model_metainfo(cfg, metainfo, cfg.load_from)
 
-    def run(self, runner: Any, start: Callable[[], Metrics]) -> Metrics:
+    def run(self, runner: Runner, start: Callable[[], Metrics]) -> Metrics:
         # Not through the config, which must stay text; and a runner has no public way to set it.
         runner._test_loop = MixedTestLoop(runner, self.sets, self.model, **self.options)
         metrics = start()
@@ -108,5 +128,7 @@ class BorrowedTest:
             _write(runner, name, {key: metrics[key] for key in own})
         return metrics
 
-    def scores(self, runner: Any) -> dict[str, Scores]:
-        return {name: _scores(pair[1]) for name, pair in zip(self.sets, runner.test_loop.sets)}
+    def scores(self, runner: Runner) -> dict[str, Scores]:
+        return {
+            name: _scores(pair[1])[name] for name, pair in zip(self.sets, runner.test_loop.sets)
+        }

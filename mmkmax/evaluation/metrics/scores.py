@@ -36,8 +36,10 @@ def write_figures(path: Path, figures: Any) -> None:
 
 
 def write_metrics(path: Path, metrics: Mapping[str, Any]) -> None:
-    """Flat, and without the prefixes that evaluators give."""
-    write_figures(path, {key.rpartition("/")[2]: float(value) for key, value in metrics.items()})
+    """Flat, and without the prefixes that evaluators give, unless they tell figures apart."""
+    bare = [key.rpartition("/")[2] for key in metrics]
+    keys = bare if len(set(bare)) == len(bare) else metrics
+    write_figures(path, dict(zip(keys, map(float, metrics.values()))))
 
 
 def explanation_path(metrics_path: Path) -> Path:
