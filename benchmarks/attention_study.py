@@ -17,6 +17,7 @@ import numpy as np
 import torch
 from mmdet.registry import DATASETS
 from mmengine.config import Config
+from mmengine.model import BaseModel
 
 from benchmarks.study_models import MODELS, segments_at, set_model
 from benchmarks.study_report import report
@@ -98,7 +99,7 @@ def execute(run: Run) -> dict[str, Any]:
     return read_json(work_dir / "result.json")
 
 
-def _statistics(model: Any, dataset: Any, thresholds: tuple[float, ...]) -> np.ndarray:
+def _statistics(model: BaseModel, dataset: Any, thresholds: tuple[float, ...]) -> np.ndarray:
     statistics = np.zeros((len(thresholds), len(dataset), 4, len(dataset.classes)))
     for index in range(len(dataset) if thresholds else 0):
         item = dataset[index]

@@ -12,6 +12,7 @@ from unittest.mock import patch
 
 import torch
 from mmdet.structures import DetDataSample
+from mmengine.model import BaseModel
 from mmengine.structures import BaseDataElement
 
 from mmkmax.apis import load_config
@@ -38,7 +39,9 @@ COPIES = (
 SLACK, CONTEXT = 1.1, 1.5 * GB  # assumed: for fragments and cuDNN's workspace; for CUDA and NCCL
 
 
-def step(model: Any, batch: int, size: tuple[int, int], device: str, amp: bool = False) -> None:
+def step(
+    model: BaseModel, batch: int, size: tuple[int, int], device: str, amp: bool = False
+) -> None:
     ids = (torch.arange(size[1], device=device) * SEGMENTS // size[1]).short().expand(size)
     labels = torch.zeros(SEGMENTS, dtype=torch.long, device=device)
     segments = BaseDataElement(ids=ids, labels=labels, crowd=labels > 0)
@@ -59,7 +62,7 @@ def model_of(name: str, with_cp: bool) -> Any:
         return build(cfg.model).train()
 
 
-def counted(model: Any, batch: int, size: tuple[int, int], amp: bool) -> int:
+def counted(model: BaseModel, batch: int, size: tuple[int, int], amp: bool) -> int:
     """The peak bytes of a step, beyond the weights and their gradients."""
 
     def statistics(x: Any, mean: Any, variance: Any, _: float) -> Any:

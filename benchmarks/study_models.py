@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from mmengine.config import Config
 from mmengine.dataset import pseudo_collate
+from mmengine.model import BaseModel
 from scipy import ndimage
 
 from mmkmax.apis import load_config
@@ -60,7 +61,7 @@ def _semantic_fpn(cfg: Config, num_classes: int) -> dict[str, Any]:
 
 @torch.no_grad()
 def segments_at(
-    model: Any, item: dict[str, Any], classes: ClassList, thresholds: Sequence[float]
+    model: BaseModel, item: dict[str, Any], classes: ClassList, thresholds: Sequence[float]
 ) -> list[Segments]:
     """At each score threshold, from one pass of the network."""
     if hasattr(model, "decode_head"):
@@ -75,7 +76,9 @@ def segments_at(
     return [Segments.from_values(one.sem_seg[0].numpy(), len(classes)) for one in maps]
 
 
-def _our_maps(model: Any, image: Any, samples: Any, thresholds: Sequence[float]) -> Iterator[Any]:
+def _our_maps(
+    model: BaseModel, image: Any, samples: Any, thresholds: Sequence[float]
+) -> Iterator[Any]:
     with patch.object(model, "_forward", return_value=model(image, mode="tensor")):
         for threshold in thresholds:
             model.merger.thing_threshold = model.merger.stuff_threshold = threshold
@@ -83,7 +86,7 @@ def _our_maps(model: Any, image: Any, samples: Any, thresholds: Sequence[float])
 
 
 def _mask2former_maps(
-    model: Any, image: Any, samples: Any, thresholds: Sequence[float]
+    model: BaseModel, image: Any, samples: Any, thresholds: Sequence[float]
 ) -> Iterator[Any]:
     logits = model.panoptic_head.predict(model.extract_feat(image), samples)
     for threshold in thresholds:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mmengine.config import Config
+from mmengine.model import BaseModel
 from mmengine.registry import DATASETS
 
 from mmkmax.configuration.loading import is_panoptic_kmax, scope_of
@@ -37,7 +38,7 @@ def named_or_numbered(metainfo: Mapping[str, Any], cfg: Config) -> ClassList:
     return ClassList.from_metainfo(dict(metainfo, classes=names))
 
 
-def classes_of_model(model: Any) -> ClassList:
+def classes_of_model(model: BaseModel) -> ClassList:
     """Of a kMaX-DeepLab from `load_model`.
 
     Those that a semantic one's labels called things stay so, though it gives each as one segment.

@@ -25,7 +25,7 @@ class FiniteLossHook(Hook):
     priority = "VERY_HIGH"
 
     def after_train_iter(
-        self, runner: Any, batch_idx: int, data_batch: Any, outputs: Mapping[str, torch.Tensor]
+        self, runner: Runner, batch_idx: int, data_batch: Any, outputs: Mapping[str, torch.Tensor]
     ) -> None:
         if outputs["loss"].isfinite():
             return
@@ -46,7 +46,7 @@ class FiniteLossHook(Hook):
 class SafeCheckpointHook(CheckpointHook):
     """Removes an old checkpoint only once the new one is whole; MMEngine's removes it first."""
 
-    def before_train(self, runner: Any) -> None:
+    def before_train(self, runner: Runner) -> None:
         # MMEngine passes what it does not know to the first save.
         if unknown := self.args.keys() - signature(Runner.save_checkpoint).parameters.keys():
             raise InputError(f"the checkpoint hook has no setting `{min(unknown)}`")
@@ -64,7 +64,7 @@ class SafeCheckpointHook(CheckpointHook):
         with self._removing_afterwards():
             super()._save_checkpoint_with_step(*args, **kwargs)
 
-    def _save_best_checkpoint(self, runner: Any, metrics: Mapping[str, Any]) -> None:
+    def _save_best_checkpoint(self, runner: Runner, metrics: Mapping[str, Any]) -> None:
         keys = self.key_indicators if self.save_best else []
         if unknown := [key for key in keys if key != "auto" and key not in metrics]:
             raise InputError(f"`save_best` is {unknown[0]!r}, not one of {', '.join(metrics)}")
@@ -104,7 +104,7 @@ class PanopticVisualizationHook(Hook):
 
     @master_only
     def after_val_iter(
-        self, runner: Any, batch_idx: int, data_batch: Any, outputs: Sequence[Any]
+        self, runner: Runner, batch_idx: int, data_batch: Any, outputs: Sequence[Any]
     ) -> None:
         first = batch_idx * runner.val_dataloader.batch_size
         for index, sample in zip(range(first, self.num_images), outputs):
@@ -113,7 +113,7 @@ class PanopticVisualizationHook(Hook):
             )
 
     def after_test_iter(
-        self, runner: Any, batch_idx: int, data_batch: Any, outputs: Sequence[Any]
+        self, runner: Runner, batch_idx: int, data_batch: Any, outputs: Sequence[Any]
     ) -> None:
         for sample in outputs if self.test_out_dir or self.showing["show"] else ():
             stem = sample.get("output_stem", Path(sample.img_path).stem)

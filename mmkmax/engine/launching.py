@@ -5,6 +5,7 @@ from typing import Any
 
 from mmengine.config import Config
 from mmengine.hooks import EMAHook
+from mmengine.model import BaseModel
 from mmengine.registry import RUNNERS
 from mmengine.runner import Runner
 
@@ -25,7 +26,7 @@ _UNUSED = dict(
 )
 
 
-def build_runner(cfg: Config) -> Any:
+def build_runner(cfg: Config) -> KMaXRunner:
     for key, instead in _UNUSED.items():
         if cfg.get(key):
             raise InputError(f"{cfg.filename}: `{key}` is not supported; use {instead}")
@@ -39,7 +40,7 @@ def build_runner(cfg: Config) -> Any:
     return kind.from_cfg(cfg)
 
 
-def run_test(runner: Any, tune: Callable[[Any], Any]) -> dict[str, Any]:
+def run_test(runner: Runner, tune: Callable[[BaseModel], BaseModel]) -> dict[str, Any]:
     """Test with the model that `tune` makes of the loaded one."""
     # A checkpoint's weights are the averaged ones already.
     runner.hooks[:] = [hook for hook in runner.hooks if not isinstance(hook, EMAHook)]

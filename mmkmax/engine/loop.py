@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 from mmengine.registry import LOOPS
-from mmengine.runner import IterBasedTrainLoop
+from mmengine.runner import IterBasedTrainLoop, Runner
 from torch.utils.data import DataLoader, Dataset
 
 from mmkmax.errors import InputError
@@ -53,7 +53,7 @@ class ResumableTrainLoop(IterBasedTrainLoop):
     each sample also makes the run the same for any number of workers.
     """
 
-    def __init__(self, runner: Any, dataloader: Any, **kwargs: Any) -> None:
+    def __init__(self, runner: Runner, dataloader: Any, **kwargs: Any) -> None:
         for key in ("max_iters", "val_interval"):
             if not (isinstance(value := kwargs.get(key, 1), int | float) and value >= 1):
                 raise InputError(f"`train_cfg.{key}` is {value!r}, not a number of steps")

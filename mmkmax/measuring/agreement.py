@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from mmdet.structures import DetDataSample
+from mmengine.model import BaseModel
 from torch import Tensor
 from torch.nn.modules.batchnorm import _BatchNorm
 
@@ -61,7 +62,7 @@ def small_case(seed: int, options: Mapping[str, Any] | None = None) -> tuple[Any
     )
 
 
-def training_step(model: Any, data: dict[str, Any], amp: bool = False) -> dict[str, Tensor]:
+def training_step(model: BaseModel, data: dict[str, Any], amp: bool = False) -> dict[str, Tensor]:
     """The losses and the gradients, each as one vector on the CPU."""
     batch = model.train().data_preprocessor(data, True)
     with torch.autocast(batch["inputs"].device.type, enabled=amp):
@@ -72,7 +73,7 @@ def training_step(model: Any, data: dict[str, Any], amp: bool = False) -> dict[s
 
 
 @torch.no_grad()
-def _predictions(model: Any, data: dict[str, Any], optimize: bool) -> dict[str, Tensor]:
+def _predictions(model: BaseModel, data: dict[str, Any], optimize: bool) -> dict[str, Tensor]:
     inputs = model.eval().data_preprocessor(data)["inputs"]
     tuned = optimize_for_inference(model) if optimize else model
     return {

@@ -16,11 +16,8 @@ from mmkmax.configuration.loading import is_same_config, read_config
 from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for
 from mmkmax.evaluation.metrics.scores import Scores
-from mmkmax.evaluation.sources.class_matching import match_classes
 from mmkmax.evaluation.sources.labelled_sets import LabelledSet
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters, peak_memory, timed
-
-__all__ = ["Measurement", "evaluate", "match_classes", "measure"]
 
 
 class Measurement(NamedTuple):
@@ -69,10 +66,3 @@ def measure(
         missing_classes=len(metric.match.missing),
     )
     return Measurement(metric.score(metric.results), costs)
-
-
-def evaluate(
-    config: str, checkpoint: str, data_config: str, options: Mapping[str, Any] | None, device: str
-) -> dict[str, float]:
-    """The figures of `measure`."""
-    return measure(config, checkpoint, data_config, options, device).figures()

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
+from mmengine.model import BaseModel
 
 from mmkmax.errors import InputError
 from mmkmax.weights.renaming import Weight, fitted_state, renamed
@@ -136,7 +136,7 @@ def backbone_state(source: str | Path) -> dict[str, torch.Tensor]:
     return state
 
 
-def convert_state(source: str | Path, model: Any) -> dict[str, torch.Tensor]:
+def convert_state(source: str | Path, model: BaseModel) -> dict[str, torch.Tensor]:
     weights = list(_weights(source))
     if not any(one.name.startswith("head.") for one in weights):
         raise InputError(

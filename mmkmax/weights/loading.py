@@ -8,6 +8,7 @@ from typing import Any, Literal
 import torch
 from mmengine.config import Config
 from mmengine.logging import print_log
+from mmengine.model import BaseModel
 
 from mmkmax.configuration.loading import load_config
 from mmkmax.errors import InputError
@@ -47,7 +48,7 @@ def read_weights(source: str | Path, cfg: Config) -> dict[str, Any]:
 
 
 def load_weights(
-    model: Any,
+    model: BaseModel,
     checkpoint: Mapping[str, Any],
     source: object,
     purpose: Purpose = "inference",
@@ -93,7 +94,7 @@ def load_weights(
 
 
 def _class_weights(
-    model: Any,
+    model: BaseModel,
     state: Mapping[str, Any],
     saved: tuple[str, ...],
     names: tuple[str, ...],

@@ -27,7 +27,7 @@ def network_of(model: nn.Module) -> str | None:
     return None
 
 
-def checkpoint_meta(model: Any) -> dict[str, Any]:
+def checkpoint_meta(model: nn.Module) -> dict[str, Any]:
     """What a checkpoint of `model` records, for `load_weights` to check."""
     return {FORMAT_KEY: FORMAT_VERSION, NETWORK_KEY: network_of(model)}
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import torch
+from torch import nn
 
 from mmkmax.weights.renaming import Weight, fitted_state, renamed
 
@@ -86,5 +87,7 @@ def _weight(key: str, value: Any) -> Weight:
     return Weight(key, name, value)
 
 
-def convert_state(release: dict[str, Any], model: Any, source: object) -> dict[str, torch.Tensor]:
+def convert_state(
+    release: dict[str, Any], model: nn.Module, source: object
+) -> dict[str, torch.Tensor]:
     return fitted_state((_weight(*item) for item in release.items()), model, source)

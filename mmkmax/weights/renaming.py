@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import torch
+from torch import nn
 
 from mmkmax.errors import InputError
 
@@ -22,7 +23,9 @@ def renamed(key: str, renames: Iterable[tuple[str, Any]]) -> str:
     return key
 
 
-def fitted_state(weights: Iterable[Weight], model: Any, source: object) -> dict[str, torch.Tensor]:
+def fitted_state(
+    weights: Iterable[Weight], model: nn.Module, source: object
+) -> dict[str, torch.Tensor]:
     """Each weight must have a place in `model`, and each place one weight."""
     own, state, faults = model.state_dict(), {}, []
     for key, name, value in weights:

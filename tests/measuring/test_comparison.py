@@ -17,7 +17,7 @@ from tests.support import SMALL, named_classes, run
 def test_options_reach_the_model_whose_config_gives_the_test_set(project, checkpoint, capsys):
     config = str(project.config)
     options = {"model.test_cfg.instance_on": False}
-    result = comparison.evaluate(config, checkpoint, config, options, "cpu")
+    result = comparison.measure(config, checkpoint, config, options, "cpu").figures()
     assert math.isnan(result.get("AP", math.nan)) and result["missing_classes"] == 0
 
     flags = "--model", "ours", config, checkpoint, "--dataset", SMALL, "--out-dir", "out"
@@ -44,7 +44,7 @@ def test_every_sliding_window_is_counted():
 def test_both_spellings_of_ade20k_match(model_spelling, dataset_spelling):
     spellings = resolve_classes("ade20k"), ClassList.from_metainfo(ADE20KDataset.METAINFO)
     classes = spellings[dataset_spelling]
-    names = comparison.match_classes(spellings[model_spelling].metainfo(), classes, "model.pth")
+    names = class_matching.match_classes(spellings[model_spelling].metainfo(), classes, "model.pth")
     assert tuple(names) == classes.names
 
 
@@ -52,5 +52,7 @@ def test_disagreements_are_reported(monkeypatch):
     messages = []
     monkeypatch.setattr(class_matching, "print_log", lambda message, *_: messages.append(message))
     classes = resolve_classes(named_classes("pillow", "cat", things=["pillow"]))
-    comparison.match_classes(dict(classes=["pillow"], stuff_classes=["pillow"]), classes, "m.pth")
+    class_matching.match_classes(
+        dict(classes=["pillow"], stuff_classes=["pillow"]), classes, "m.pth"
+    )
     assert "'cat'" in messages[0] and "'pillow'" in messages[1]
