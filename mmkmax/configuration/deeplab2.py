@@ -8,15 +8,16 @@ _AREA_LIMITS = dict(
     coco=dict(min_thing_area=400, min_stuff_area=6400),
     cityscapes=dict(min_thing_area=256, min_stuff_area=2048),
 )
-_AUGMENTATION: dict[str, dict[str, Any]] = dict(
-    coco=dict(ScaleJitterCrop=dict(scale_range=(0.3, 1.7))),
-    cityscapes=dict(KMaXColorJitter=dict(prob=0.0)),
-)
 
 
 def make_tf(base: Any) -> None:
     """Turn a config's `_base_` from the PyTorch release's model into the paper's TensorFlow one."""
-    model, head = base.model, base.model.head
+    _change_network(base.model)
+    _change_training(base)
+
+
+def _change_network(model: Any) -> None:
+    head = model.head
     head.pixel_decoder.dilations = [
         2 if block == "KMaXBottleneckBlock" else 1 for block in head.pixel_decoder.blocks
     ]
@@ -31,7 +32,20 @@ def make_tf(base: Any) -> None:
         head.auxiliary_head.activate_skips = "relu" if is_resnet else True
     model.merger.update(semantic_rule="top_query", **_AREA_LIMITS.get(model.classes, {}))
 
+
+def _change_training(base: Any) -> None:
+    """Each step keeps its place in the pipeline, since options name steps by their places."""
+    crop: dict[str, Any] = dict(scale_step=0.1, random_offset=True)
+    colors: dict[str, Any] = dict(type="KMaXAutoAugment")
+    if base.model.classes == "coco":
+        crop.update(scale_range=(0.3, 1.7))
+    if base.model.classes == "cityscapes":
+        colors.update(level_scale=0.2)
+        base.model.head.criterion.loss_semantic.type = "HardPixelSemanticLoss"
+    base.optim_wrapper.optimizer.eps = 1e-7
+
+    changes = dict(ScaleJitterCrop=crop, KMaXColorJitter=colors)
     datasets = dataset_configs(base.train_dataloader.dataset)
     for pipeline in (base.train_pipeline, *(dataset.pipeline for dataset in datasets)):
         for step in pipeline:
-            step.update(_AUGMENTATION.get(model.classes, {}).get(step.type, {}))
+            step.update(changes.get(step.type, {}))

@@ -34,13 +34,14 @@ def make_semantic(
 
     steps = {step.type: step for step in base.train_dataloader.dataset.pipeline}
     scales = steps["ScaleJitterCrop"].scale_range
+    colors = steps.get("KMaXAutoAugment") or steps["KMaXColorJitter"]
     base.load_image = dict(type="LoadImageFromFile", _scope_="mmkmax")
     base.load_labels = dict(type="mmdet.LoadSemanticLabels", num_classes=num_classes, void=255)
     base.train_pipeline = [
         base.load_image,
         base.load_labels,
         dict(type="RandomResize", scale=size[::-1], ratio_range=scales, keep_ratio=True),
-        dict(steps["KMaXColorJitter"], type="mmdet.KMaXColorJitter"),
+        dict(colors, type=_scoped(colors.type)),
         dict(type="RandomCrop", crop_size=size),
         dict(type="RandomFlip", prob=0.5),
         dict(type="PackSegInputs"),

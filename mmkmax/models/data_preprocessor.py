@@ -13,7 +13,7 @@ class KMaXDataPreprocessor(BaseDataPreprocessor):
     """From BGR bytes to a normalised RGB batch, padded with 0 at the bottom and right.
 
     MMDetection's pads to a multiple only. This pads to each sample's `pad_shape`, and also zeroes
-    the `padding` that copy-paste leaves inside an image.
+    the `padding` that the pipeline leaves inside an image.
     """
 
     def __init__(

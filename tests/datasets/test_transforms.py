@@ -24,6 +24,38 @@ def blocks(size):
     return dict(img=np.dstack([20 * ids] * 3).astype(np.uint8), segments=segments(ids, range(9)))
 
 
+@pytest.mark.parametrize(
+    ("limits", "factor", "expected"),
+    [
+        ((0.3, 1.7), 1, range(30, 171, 10)),
+        ((0.3, 1.7), 0.5, range(15, 86, 10)),  # for the pasted image
+        ((0.5, 2.0), 1, range(50, 201, 10)),
+        ((1.0, 1.0), 1, [100]),
+    ],
+)
+def test_scales_in_steps(limits, factor, expected):
+    np.random.seed(0)
+    crop = transforms.ScaleJitterCrop((999, 999), limits, "native", scale_step=0.1)
+    image = blocks((100, 10)) | dict(scale_range_factor=factor)
+    assert {crop(dict(image))["img_shape"][0] for _ in range(200)} == set(expected)
+
+
+def test_padding_at_every_offset_keeps_the_labels_aligned():
+    np.random.seed(0)
+    crop = transforms.ScaleJitterCrop((5, 4), (1, 1), "native", random_offset=True)
+    source, corners = blocks((3, 3)), set()
+    for _ in range(60):
+        result = crop(dict(source))
+        ids = result["segments"].ids
+        top, left = np.argwhere(ids == 1)[0]
+        corners.add((top, left))
+        expected = np.pad(source["segments"].ids, [(top, 2 - top), (left, 1 - left)])
+        np.testing.assert_array_equal(ids, expected)
+        np.testing.assert_array_equal(result["padding"], ids == 0)
+        np.testing.assert_array_equal(result["img"][..., 1], np.where(ids, 20 * ids, 127))
+    assert corners == set(np.ndindex(3, 2))
+
+
 @given(st.integers(0, 10**6), sizes, sizes)
 def test_geometry_keeps_the_image_and_labels_aligned(seed, source, crop):
     np.random.seed(seed)
@@ -100,6 +132,14 @@ def test_pasting_merges_stuff_and_leaves_uncovered_padding_at_0():
     sample = transforms.PackPanopticInputs()(dict(result, pad_shape=(3, 3)))
     inputs = KMaXDataPreprocessor()(pseudo_collate([sample]))["inputs"]
     assert inputs[0, 0].tolist() == [[1, 1, 1], [-1, -1, 0], [0, 0, 0]]
+
+
+def test_what_is_pasted_on_padding_is_padding_no_more():
+    target = dict(img=np.zeros((1, 4, 3), np.uint8), segments=segments([[0, 0, 0, 1]], [0]))
+    target["padding"] = np.array([[True, True, False, False]])
+    yes = np.array([True])
+    result = paste(target, target["img"], segments([[0, 1, 0, 0]], [0]), yes, yes)
+    assert result["padding"].tolist() == [[True, False, False, False]]
 
 
 def test_copy_paste_takes_all_things_and_halves_the_second_scale(project):

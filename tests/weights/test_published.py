@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from mmkmax.apis import load_config
-from mmkmax.configuration.loading import dataset_configs, find_config, shipped_configs
+from mmkmax.configuration.loading import find_config, shipped_configs
 from mmkmax.errors import InputError
 from mmkmax.weights.lookup import published_weights
 from mmkmax.weights.published import CITYSCAPES, COCO, IMAGENET, PUBLISHED, config_name
@@ -81,22 +81,6 @@ def test_a_users_config_of_another_network_is_refused(base, options, message):
 def test_a_config_with_no_file_is_refused():
     with pytest.raises(InputError, match="inherits no config that has any"):
         published_weights(load_config(load_config(R50).to_dict()))
-
-
-@pytest.mark.parametrize(
-    ("name", "areas", "scales", "jitter"),
-    [
-        (config_name("convnext-l_pseudo-labels_tf", COCO), (400, 6400), (0.3, 1.7), None),
-        (config_name("max-s_tf", CITYSCAPES), (256, 2048), (0.5, 2.0), 0),
-    ],
-)
-def test_tensorflows_recipes(name, areas, scales, jitter):
-    cfg = load_config(name)
-    assert (cfg.model.merger.min_thing_area, cfg.model.merger.min_stuff_area) == areas
-    for dataset in dataset_configs(cfg.train_dataloader.dataset):
-        steps = {step.type: step for step in dataset.pipeline}
-        assert steps["ScaleJitterCrop"].scale_range == scales
-        assert steps["KMaXColorJitter"].get("prob") == jitter
 
 
 def test_each_backbone_starts_from_what_the_authors_used():

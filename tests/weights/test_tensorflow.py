@@ -199,9 +199,12 @@ def test_fuzzed_files_are_refused_or_read_whole(name):
 def test_fuzzed_snappy_behind_a_right_checksum_raises_nothing_else():
     write_files(checkpoint_files(TENSORS))
     generator, refused = random.Random(2), 0
+
+    def store(content):
+        return sealed(damaged(snappy(content)[:-5], generator), b"\1")
+
     for _ in range(300):
-        stores = iter([lambda one: sealed(damaged(snappy(one)[:-5], generator), b"\1"), sealed])
-        Path(INDEX).write_bytes(table(block(ENTRIES), store=lambda one: next(stores)(one)))  # noqa: B023
+        Path(INDEX).write_bytes(table(block(ENTRIES), store=store))
         try:
             read(INDEX)
         except InputError as error:

@@ -1,5 +1,6 @@
 """Transforms. They pass on `img` (BGR bytes) and `segments` (a `Segments` of the same size)."""
 
+from mmkmax.datasets.transforms.auto_augment import KMaXAutoAugment
 from mmkmax.datasets.transforms.color import KMaXColorJitter
 from mmkmax.datasets.transforms.copy_paste import PanopticCopyPaste
 from mmkmax.datasets.transforms.geometry import PanopticFlip, ResizeToFit, ScaleJitterCrop
@@ -15,6 +16,7 @@ from mmkmax.datasets.transforms.packing import (
 )
 
 __all__ = [
+    "KMaXAutoAugment",
     "KMaXColorJitter",
     "LoadImageFromFile",
     "LoadPanopticLabels",

@@ -68,8 +68,9 @@ def paste(
     window = np.s_[: image.shape[0], : image.shape[1]]
     cv2.copyTo(image, pasted, canvas[window])
     cv2.copyTo(pasted_ids, pasted, ids[window])
-    if (height, width) != own_shape:
-        results["padding"] = ids == 0
-        results["padding"][: own_shape[0], : own_shape[1]] = False
+    if (height, width) != own_shape or "padding" in results:
+        padding = ids == 0
+        padding[: own_shape[0], : own_shape[1]] &= results.get("padding", False)
+        results["padding"] = padding
     results.update(img=canvas, img_shape=(height, width), segments=Segments(ids, labels, crowd))
     return results

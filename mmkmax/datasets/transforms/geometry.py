@@ -111,19 +111,33 @@ class ScaleJitterCrop(BaseTransform):
     Args:
         aim_prob: How often the crop is aimed at one of the image's classes, each as likely as the
             next. Other crops seldom show what is rare, or lies at the image's edge.
+        scale_step: Draw from evenly spaced scales, about this far apart, in place of any scale.
+        random_offset: Pad a smaller image to `size` here, at a random place, and add `padding`.
+            Otherwise the model pads it at the bottom and right.
     """
 
     size: Size
     scale_range: tuple[float, float] = (0.2, 2.0)
     zoom: Zoom = 1.0
     aim_prob: float = 0.0
+    scale_step: float = 0.0
+    random_offset: bool = False
 
     def __post_init__(self) -> None:
         _check_zoom(self.zoom)
+        if self.scale_step < 0:
+            raise InputError(f"`scale_step` is {self.scale_step}, not a number from 0 up")
+
+    def _draw_scale(self, range_factor: float) -> float:
+        if not self.scale_step:
+            return np.random.uniform(*self.scale_range) * range_factor
+        low, high = np.multiply(self.scale_range, range_factor)
+        steps = int(abs(high - low) / self.scale_step + 1e-6)  # 1.4 / 0.1 is just under 14
+        return np.random.choice(np.linspace(low, high, max(steps, 1) + 1))
 
     def transform(self, results: Results) -> Results:
         shape = results["img"].shape[:2]
-        factor = np.random.uniform(*self.scale_range) * results.get("scale_range_factor", 1)
+        factor = self._draw_scale(results.get("scale_range_factor", 1))
         resized = _fitted(shape, self.size, self.zoom, factor)
         window = min(resized[0], self.size[0]), min(resized[1], self.size[1])
         top, left = (np.random.randint(full - kept + 1) for full, kept in zip(resized, window))
@@ -137,7 +151,23 @@ class ScaleJitterCrop(BaseTransform):
         )
         _move_labels(results, lambda labels: labels.take(columns, 1).take(rows, 0))
         results["img_shape"], results["pad_shape"] = window, tuple(self.size)
+        if self.random_offset and window != tuple(self.size):
+            _pad_at_random(results, self.size)
         return results
+
+
+def _pad_at_random(results: Results, size: Size) -> None:
+    """The padding is grey and void."""
+    shape = results["img"].shape[:2]
+    spare = np.subtract(size, shape)
+    before = np.random.randint(spare + 1)
+    margins = np.stack([before, spare - before], 1)  # (axis, side)
+    padding = results.pop("padding", np.zeros(shape, bool))
+    _move_labels(results, lambda labels: np.pad(labels, margins))
+    results["padding"] = np.pad(padding, margins, constant_values=True)
+    border = *margins.ravel().tolist(), cv2.BORDER_CONSTANT
+    results["img"] = cv2.copyMakeBorder(results["img"], *border, value=(127,) * 3)
+    results["img_shape"] = tuple(size)
 
 
 @TRANSFORMS.register_module()

@@ -54,8 +54,9 @@ class KMaXDeepLab(BaseDetector):
         self.register_buffer("is_thing", torch.from_numpy(self.classes.is_thing), persistent=False)
         self.backbone = build(backbone)
         self.head = build(head, num_classes=len(self.classes))
-        if hasattr(self.head, "is_thing"):
-            self.head.is_thing.copy_(self.is_thing)
+        for part in self.head.modules():
+            if hasattr(part, "is_thing"):
+                part.is_thing = self.is_thing.clone()
         self.merger = build(merger, TASK_UTILS)
         if unused := [*(train_cfg or ()), *(key for key in test_cfg or () if key not in _RESULTS)]:
             raise InputError(

@@ -51,7 +51,9 @@ class KMaXCriterion(nn.Module):
             instance_losses = self.loss_instance and self.loss_instance(features, match.targets)
             losses = {}
             if semantic_logits is not None:
-                losses["loss_semantic"] = self.loss_semantic(semantic_logits, match.targets)
+                is_whole = getattr(self.loss_semantic, "takes_input_size", False)
+                own_targets = targets if is_whole else match.targets
+                losses["loss_semantic"] = self.loss_semantic(semantic_logits, own_targets)
             for index, (prefix, prediction) in enumerate(zip(prefixes, predictions)):
                 masks = MaskStatistics.of(prediction.mask_logits, match)
                 losses[f"{prefix}loss_cls"] = self.loss_cls(prediction.class_logits, match)
