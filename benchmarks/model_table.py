@@ -69,9 +69,24 @@ COUNTED: dict[Recipe, tuple[tuple[int, int], dict[str, int | None]]] = {
             "convnext-s": None,
             "convnext-b": 858,
             "convnext-l": 1673,
+            "swin-t": None,
+            "mobilenet-v3": None,
         },
     ),
-    ADE20K_641: ((641, 641), {"r50": None, "r50_tf": 75, "convnext-l": 333}),
+    ADE20K_641: (
+        (641, 641),
+        {
+            "r50": None,
+            "r50_tf": 75,
+            "max-s": None,
+            "convnext-t": None,
+            "convnext-s": None,
+            "convnext-b": None,
+            "convnext-l": 333,
+            "swin-t": None,
+            "mobilenet-v3": None,
+        },
+    ),
     ADE20K_1281: ((1281, 1281), {"r50": None, "r50_tf": 295, "convnext-l": 1302}),
 }
 TASKS = dict(PQ="Panoptic Segmentation", AP="Instance Segmentation", mIoU="Semantic Segmentation")
@@ -83,6 +98,7 @@ COLLECTION = dict(
 METAFILE_HEADER = """\
 # Written by benchmarks/model_table.py. Any results and weights are the authors'; their files need
 # `mmkmax convert-checkpoint`, which the word `pretrained` runs for you.
+# A model without `Results` has no published result for that exact config.
 """
 
 

@@ -1,4 +1,6 @@
+import re
 from collections import ChainMap
+from itertools import product
 
 import pytest
 import torch
@@ -9,6 +11,7 @@ from mmengine.registry import DefaultScope
 from mmkmax.configuration.loading import dataset_configs, find_config, load_config, shipped_configs
 from mmkmax.errors import InputError
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters
+from mmkmax.models.layers.conv import Classifier
 from mmkmax.weights.published import PUBLISHED
 from tests.support import R50, ROOT, SIZE, build_model, stirred, striped_samples
 
@@ -30,10 +33,29 @@ def shapes_only(config):
         return build_model(config).to("meta").eval()
 
 
+CLASS_COUNTS = dict(coco=133, cityscapes=19, ade20k=150)
+
+
+def test_each_backbone_has_a_config_for_each_dataset():
+    backbones = ["r50", "max-s", *(f"convnext-{size}" for size in "tsbl"), "swin-t", "mobilenet-v3"]
+    pattern = r"kmax-deeplab_([^_]+)_\d+xb\d+-\d+k_(\w+)-\d+x\d+\.py"
+    found = (re.fullmatch(pattern, path.name) for path in (ROOT / "configs/kmax_deeplab").iterdir())
+    assert {one.groups() for one in found if one} == set(product(backbones, CLASS_COUNTS))
+
+
 @pytest.mark.parametrize("name", shipped_configs())
-def test_every_config_builds(name):
+def test_every_config_builds_with_its_datasets_classes(name):
     cfg = load_config(name)
-    assert count_parameters(shapes_only(cfg)) > 1e6
+    model = shapes_only(cfg)
+    assert count_parameters(model) > 1e6
+    if not name.endswith(("_small", "_small_semantic", "_in21k")):  # those name no benchmark
+        (count,) = (count for data, count in CLASS_COUNTS.items() if f"_{data}-" in name)
+        layers = {key: one for key, one in model.named_modules() if isinstance(one, Classifier)}
+        assert {len(one.weight) for key, one in layers.items() if "predictor" in key} == {count + 1}
+        assert {len(one.weight) for one in layers.values()} <= {count, count + 1}
+        for loader in (cfg.train_dataloader, cfg.test_dataloader):
+            for dataset in dataset_configs(loader.dataset):
+                assert dataset.get("classes") == cfg.model.get("classes")
     with DefaultScope.overwrite_default_scope(cfg.default_scope):
         for loader in filter(None, (cfg.train_dataloader, cfg.get("test_dataloader"))):
             for dataset in dataset_configs(loader.dataset):

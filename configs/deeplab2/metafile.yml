@@ -1,5 +1,6 @@
 # Written by benchmarks/model_table.py. Any results and weights are the authors'; their files need
 # `mmkmax convert-checkpoint`, which the word `pretrained` runs for you.
+# A model without `Results` has no published result for that exact config.
 Models:
 - Name: kmax-deeplab_r50_16xb4-150k_coco-1281x1281_tf
   In Collection: kMaX-DeepLab

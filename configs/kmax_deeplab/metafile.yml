@@ -1,5 +1,6 @@
 # Written by benchmarks/model_table.py. Any results and weights are the authors'; their files need
 # `mmkmax convert-checkpoint`, which the word `pretrained` runs for you.
+# A model without `Results` has no published result for that exact config.
 Collections:
 - Name: kMaX-DeepLab
   Paper:
@@ -195,18 +196,66 @@ Models:
   Converted From:
     Weights: https://drive.google.com/uc?id=1dqY3fts8caCxjZCiHhFJKCCQMkDUWaoW
     Code: https://github.com/bytedance/kmax-deeplab
+- Name: kmax-deeplab_swin-t_16xb2-60k_cityscapes-1025x2049
+  In Collection: kMaX-DeepLab
+  Config: configs/kmax_deeplab/kmax-deeplab_swin-t_16xb2-60k_cityscapes-1025x2049.py
+  Metadata:
+    Parameters: 60461300
+    FLOPs: 396192349824
+- Name: kmax-deeplab_mobilenet-v3_16xb2-60k_cityscapes-1025x2049
+  In Collection: kMaX-DeepLab
+  Config: configs/kmax_deeplab/kmax-deeplab_mobilenet-v3_16xb2-60k_cityscapes-1025x2049.py
+  Metadata:
+    Parameters: 36405354
+    FLOPs: 254334682248
 - Name: kmax-deeplab_r50_8xb8-100k_ade20k-641x641
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_r50_8xb8-100k_ade20k-641x641.py
   Metadata:
     Parameters: 56610703
     FLOPs: 73690359232
+- Name: kmax-deeplab_max-s_8xb8-100k_ade20k-641x641
+  In Collection: kMaX-DeepLab
+  Config: configs/kmax_deeplab/kmax-deeplab_max-s_8xb8-100k_ade20k-641x641.py
+  Metadata:
+    Parameters: 74446095
+    FLOPs: 104563382720
+- Name: kmax-deeplab_convnext-t_8xb8-100k_ade20k-641x641
+  In Collection: kMaX-DeepLab
+  Config: configs/kmax_deeplab/kmax-deeplab_convnext-t_8xb8-100k_ade20k-641x641.py
+  Metadata:
+    Parameters: 60967663
+    FLOPs: 76271992544
+- Name: kmax-deeplab_convnext-s_8xb8-100k_ade20k-641x641
+  In Collection: kMaX-DeepLab
+  Config: configs/kmax_deeplab/kmax-deeplab_convnext-s_8xb8-100k_ade20k-641x641.py
+  Metadata:
+    Parameters: 82602223
+    FLOPs: 112535116256
+- Name: kmax-deeplab_convnext-b_8xb8-100k_ade20k-641x641
+  In Collection: kMaX-DeepLab
+  Config: configs/kmax_deeplab/kmax-deeplab_convnext-b_8xb8-100k_ade20k-641x641.py
+  Metadata:
+    Parameters: 121543887
+    FLOPs: 170207254400
 - Name: kmax-deeplab_convnext-l_8xb8-100k_ade20k-641x641
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_convnext-l_8xb8-100k_ade20k-641x641.py
   Metadata:
     Parameters: 231867535
     FLOPs: 334098961088
+- Name: kmax-deeplab_swin-t_8xb8-100k_ade20k-641x641
+  In Collection: kMaX-DeepLab
+  Config: configs/kmax_deeplab/kmax-deeplab_swin-t_8xb8-100k_ade20k-641x641.py
+  Metadata:
+    Parameters: 60669769
+    FLOPs: 77044217984
+- Name: kmax-deeplab_mobilenet-v3_8xb8-100k_ade20k-641x641
+  In Collection: kMaX-DeepLab
+  Config: configs/kmax_deeplab/kmax-deeplab_mobilenet-v3_8xb8-100k_ade20k-641x641.py
+  Metadata:
+    Parameters: 36616543
+    FLOPs: 39857280904
 - Name: kmax-deeplab_r50_16xb4-100k_ade20k-1281x1281
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_r50_16xb4-100k_ade20k-1281x1281.py

@@ -1,0 +1,8 @@
+# No published result: the authors did not report this backbone on ADE20K. Drop path is COCO's.
+_base_ = "kmax-deeplab_convnext-t_8xb8-100k_ade20k-641x641.py"
+
+pretrained = "https://dl.fbaipublicfiles.com/convnext/convnext_base_22k_1k_384.pth"
+model = dict(
+    backbone=dict(arch="base", drop_path_rate=0.5, init_cfg=dict(checkpoint=pretrained)),
+    head=dict(in_channels=[128, 256, 512, 1024]),
+)
