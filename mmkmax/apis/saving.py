@@ -7,7 +7,6 @@ from typing import Any
 import torch
 from mmengine.config import Config
 
-from mmkmax import __version__
 from mmkmax.apis.models import load_model
 from mmkmax.apis.running import evaluate_model
 from mmkmax.configuration.class_names import classes_of_model
@@ -66,9 +65,7 @@ def save_model(
     else:
         scores = validation_scores(content, source)
     terms = published_weights(cfg).terms if names_published(source) else earlier.get("terms")
-    settings |= dict(
-        network=network_of(model), scores=scores, terms=terms, mmkmax_version=__version__
-    )
+    settings |= dict(network=network_of(model), scores=scores, terms=terms)
     write_saved_model(Path(folder), settings, _weights(model, content), model_card(settings))
     return scores
 

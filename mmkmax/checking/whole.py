@@ -14,6 +14,7 @@ from mmkmax.checking.samples import class_segments
 from mmkmax.configuration.class_names import named_or_numbered
 from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
 from mmkmax.configuration.pipelines import is_tiled, loading_steps
+from mmkmax.configuration.saved import require_data
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.checks.statistics import Statistics
 from mmkmax.datasets.checks.stock_folders import check_stock_folders
@@ -28,6 +29,7 @@ class DatasetCheck:
 
     def __init__(self, cfg: Config) -> None:
         init_default_scope(cfg.get("default_scope", "mmdet"))
+        require_data(cfg)
         self.cfg = cfg
         self.faults: list[str] = []
         self.warnings: list[str] = []

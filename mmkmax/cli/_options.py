@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -30,6 +31,36 @@ def _key_and_value(text: str) -> str:
 def add_config(parser: ArgumentParser) -> None:
     parser.add_argument("config", help="a config file, or the name of a shipped one")
     add_cfg_options(parser)
+
+
+def add_model(parser: ArgumentParser, then: str | None = None, help: str | None = None) -> None:
+    """A config and a checkpoint, or a saved model alone; and after them any path, named `then`."""
+    parser.add_argument(
+        "config",
+        help="a config file or the name of a shipped one; or a saved model, as its folder or "
+        "hf://OWNER/NAME, which needs no checkpoint",
+    )
+    text = 'a file, a saved model, or "pretrained"'
+    # With `nargs="?"`, argparse would refuse an option between them. `settle` sorts them out.
+    parser.add_argument("checkpoint", metavar="[checkpoint]", help=text).required = False
+    if then:
+        parser.add_argument(then, help=help).required = False
+    parser.set_defaults(after_model=then)
+    add_cfg_options(parser)
+
+
+def _settle_model(parser: ArgumentParser, args: Namespace) -> None:
+    from mmkmax.files.saved_model import is_saved_model
+
+    if then := args.after_model:
+        if (path := getattr(args, then)) is None:
+            path, args.checkpoint = args.checkpoint, None
+        if path is None:
+            parser.error(f"the following arguments are required: {then}")
+        setattr(args, then, Path(path))
+    if args.checkpoint is None and not is_saved_model(args.config):
+        rest = f", and then the {then}" if then else ""
+        parser.error(f"{args.config} is not a saved model, so a checkpoint must follow it{rest}")
 
 
 def add_label_options(parser: ArgumentParser) -> None:
@@ -120,6 +151,8 @@ def settle(parser: ArgumentParser, args: Namespace) -> None:
     if words := getattr(args, "cfg_options", None):
         args.cfg_options = None
         DictAction([], "cfg_options")(parser, args, words)
+    if "after_model" in args:
+        _settle_model(parser, args)
     if "device" in args:
         args.device = get_device() if args.device is None else args.device
         try:

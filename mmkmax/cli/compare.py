@@ -18,11 +18,12 @@ from mmkmax.errors import InputError
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--model",
-        nargs=3,
+        nargs="+",
         action="append",
         required=True,
-        metavar=("NAME", "CONFIG", "CHECKPOINT"),
-        help="give it once for each model; a stock config can be named as mmdet::folder/name.py",
+        metavar=("NAME CONFIG", "CHECKPOINT"),
+        help="give it once for each model. A stock config can be named as mmdet::folder/name.py, "
+        "and a saved model in its place needs no checkpoint",
     )
     parser.add_argument(
         "--dataset",
@@ -37,18 +38,32 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out-dir", type=Path, required=True)
 
 
+def _completed(words: list[str]) -> tuple[str, str, str]:
+    """A name, a config and a checkpoint. A saved model may be both of the last two."""
+    from mmkmax.files.saved_model import is_saved_model
+
+    if len(words) != 3 and not (len(words) == 2 and is_saved_model(words[1])):
+        raise InputError(
+            f"--model {' '.join(words)}: give a name, and then a config and a checkpoint, "
+            "or a saved model"
+        )
+    return words[0], words[1], words[-1]
+
+
 def _check(args: Namespace, datasets: list[str]) -> None:
     """Before the first model runs, which may take hours."""
     from mmkmax.apis.models import load_model
     from mmkmax.configuration.class_names import model_metainfo
-    from mmkmax.configuration.loading import find_config
+    from mmkmax.configuration.loading import is_same_config, load_config
     from mmkmax.configuration.variables import warn_of_validation_options
     from mmkmax.evaluation.borrowing import check_class_map, open_sets, require_panoptic_labels
     from mmkmax.files.class_map import ClassMap
 
-    configs = [find_config(config) for _, config, _ in args.model]
+    configs = [config for _, config, _ in args.model]
+    for config in configs:
+        load_config(config)
     for dataset in datasets:
-        if not any(find_config(dataset).samefile(config) for config in configs):
+        if not any(is_same_config(dataset, config) for config in configs):
             for key in args.cfg_options or ():
                 if not key.startswith(("test_", "data_root")):
                     raise InputError(f"{dataset}: only its test set is used, not {key}")
@@ -72,6 +87,7 @@ def run(args: Namespace) -> None:
     from mmkmax.measuring.cost import own_process
     from mmkmax.measuring.standings import Standings
 
+    args.model = [*map(_completed, args.model)]
     configs, options = args.dataset or [args.model[0][1]], scoring_options(args)
     page = report_path(args.report, args.out_dir)
     _check(args, configs)

@@ -1,16 +1,13 @@
 """Export a checkpoint to ONNX, and check it under ONNX Runtime."""
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
-from mmkmax.cli._options import add_config, add_no_pad, tested_config_of
+from mmkmax.cli._options import add_model, add_no_pad, tested_config_of
 from mmkmax.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_config(parser)
-    parser.add_argument("checkpoint", help='a file, or "pretrained"')
-    parser.add_argument("out", type=Path, help="the .onnx file to write")
+    add_model(parser, then="out", help="the .onnx file to write")
     parser.add_argument(
         "--whole",
         action="store_true",

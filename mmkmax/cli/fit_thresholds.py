@@ -8,13 +8,12 @@ import tempfile
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.cli._options import add_config, add_device, tested_config_of
+from mmkmax.cli._options import add_device, add_model, tested_config_of
 from mmkmax.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_config(parser)
-    parser.add_argument("checkpoint", help='a file, or "pretrained"')
+    add_model(parser)
     parser.add_argument("--split", choices=["train", "val", "test"], default="val")
     parser.add_argument(
         "--images", type=int, default=200, help="at most so many, evenly spread (default: 200)"
@@ -26,6 +25,7 @@ def run(args: Namespace) -> None:
     from mmkmax.apis.models import load_model
     from mmkmax.configuration.loading import require_panoptic_kmax
     from mmkmax.configuration.pipelines import ArrayPipeline
+    from mmkmax.configuration.saved import require_data
     from mmkmax.evaluation.borrowing import BorrowedDataset
     from mmkmax.evaluation.sources.labelled_sets import LabelledSet
     from mmkmax.files.tables import markdown_table
@@ -39,6 +39,7 @@ def run(args: Namespace) -> None:
         args, "val_dataloader.dataset.pipeline" if args.split == "val" else "val_"
     )
     require_panoptic_kmax(cfg)
+    require_data(cfg)
     if not cfg.get(f"{args.split}_dataloader"):
         raise InputError(f"{cfg.filename}: there is no image of a {args.split} split to fit on")
     model, pipeline = load_model(cfg, args.checkpoint, args.device), ArrayPipeline(cfg)

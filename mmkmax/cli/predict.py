@@ -10,8 +10,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from mmkmax.cli._options import (
-    add_config,
     add_device,
+    add_model,
     add_speed_options,
     speed_options,
     tested_config_of,
@@ -20,9 +20,7 @@ from mmkmax.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_config(parser)
-    parser.add_argument("checkpoint", help='a file, or "pretrained"')
-    parser.add_argument("input", type=Path, help="an image, a video, or a folder to search")
+    add_model(parser, then="input", help="an image, a video, or a folder to search")
     parser.add_argument("--out-dir", type=Path, required=True)
     parser.add_argument("--no-pictures", action="store_true", help="write only the masks and JSON")
     parser.add_argument(

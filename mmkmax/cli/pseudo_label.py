@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mmkmax.cli._options import (
-    add_config,
     add_launcher,
+    add_model,
     add_speed_options,
     speed_options,
     tested_config_of,
@@ -21,9 +21,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_config(parser)
-    parser.add_argument("checkpoint", help='a file, or "pretrained"')
-    parser.add_argument("images", help="the folder of unlabelled images")
+    add_model(parser, then="images", help="the folder of unlabelled images")
     parser.add_argument(
         "--out", type=Path, required=True, help="a new NAME.json; masks go in the folder NAME"
     )
@@ -77,7 +75,7 @@ def run(args: Namespace) -> None:
 
     if args.out.suffix != ".json" or args.out.exists():
         raise InputError(f"{args.out}: --out must be a .json file that does not exist yet")
-    if Path(args.images).resolve().is_relative_to(args.out.resolve().with_suffix("")):
+    if args.images.resolve().is_relative_to(args.out.resolve().with_suffix("")):
         raise InputError(f"{args.out}: its masks would go among the images; choose another name")
     if any(args.out.with_suffix("").glob("*")):
         raise InputError(f"{args.out.with_suffix('')}: the folder for the masks must be empty")
@@ -86,12 +84,12 @@ def run(args: Namespace) -> None:
     labelled = cfg.test_dataloader.dataset
     reading = dict(exif=labelled.get("exif", "apply"), value_range=labelled.get("value_range"))
     _join_processes(cfg)
-    _check_images(Path(args.images), reading)
+    _check_images(args.images, reading)
     cfg.model.test_cfg = dict(panoptic_on=True)
     cfg.test_dataloader.dataset = dict(
         type="KMaXPanopticDataset",
         classes=cfg.model.classes,
-        data_prefix=dict(img=args.images),
+        data_prefix=dict(img=str(args.images)),
         test_mode=True,
         pipeline=labelled.pipeline,
         **reading,

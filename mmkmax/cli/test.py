@@ -7,8 +7,8 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from mmkmax.cli._options import (
-    add_config,
     add_launcher,
+    add_model,
     add_speed_options,
     speed_options,
     tested_config_of,
@@ -23,8 +23,7 @@ _OF_OWN_SET = re.compile(r"data_root|test_evaluator|test_dataloader\.dataset\.(?
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_config(parser)
-    parser.add_argument("checkpoint")
+    add_model(parser)
     parser.add_argument("--work-dir", help="for the results (default: work_dirs/CONFIG)")
     parser.add_argument("--show-dir", help="draw ground truth beside each prediction, here")
     parser.add_argument(
@@ -42,9 +41,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _datasets(args: Namespace, cfg: Config) -> list[str | Config]:
     """The options reach a dataset only if it is the model's own config."""
-    from mmkmax.configuration.loading import find_config
+    from mmkmax.configuration.loading import is_same_config
 
-    is_own = [find_config(one).samefile(cfg.filename) for one in args.dataset]
+    is_own = [is_same_config(one, cfg.filename) for one in args.dataset]
     for key in args.cfg_options or ():
         if is_own and not any(is_own) and _OF_OWN_SET.match(key):
             raise InputError(f"{key} would change a test set that --dataset replaces; set it there")

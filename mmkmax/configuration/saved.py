@@ -15,7 +15,7 @@ TUPLE = "__tuple__"  # JSON has only lists, and OpenMMLab's components tell the 
 FLIPS = ("horizontal", "vertical")
 
 _KEYS = {
-    *("format", "format_version", "checksum", "weights_sha256", "mmkmax_version", "network"),
+    *("format", "format_version", "checksum", "weights_sha256", "network"),
     *("classes", "scope", "model", "pipeline", "exif", "value_range", "trained_flips"),
     *("scores", "terms"),
 }
@@ -107,7 +107,7 @@ def lack_of_data(source: object) -> InputError:
     return InputError(
         f"{source}: a saved model has no data and no training recipe, so this needs a config. "
         "Give the saved model as that config's CHECKPOINT, or as its `load_from` to train on. "
-        "`mmkmax test` also takes a saved model with `--dataset CONFIG`"
+        "`test` and `compare` also take a saved model with `--dataset CONFIG`"
     )
 
 

@@ -30,7 +30,7 @@ class Measurement(NamedTuple):
 
 def measure(
     config: str,
-    checkpoint: str | None,
+    checkpoint: str,
     data_config: str,
     options: Mapping[str, Any] | None,
     device: str,
@@ -45,8 +45,8 @@ def measure(
     labelled = LabelledSet(data_cfg)
     is_same = is_same_config(config, data_config)
     model = load_model(data_cfg if is_same else config, checkpoint, device)
-    metainfo = model_metainfo(model.cfg, model.dataset_meta, checkpoint or config)
-    metric = metric_for(labelled, metainfo, checkpoint or config, **metric_options)
+    metainfo = model_metainfo(model.cfg, model.dataset_meta, checkpoint)
+    metric = metric_for(labelled, metainfo, checkpoint, **metric_options)
     dataset = BorrowedDataset(labelled, ArrayPipeline(model.cfg))
 
     batch = model.data_preprocessor(pseudo_collate([dataset[0]]), False)  # and so it warms up

@@ -16,7 +16,7 @@ tags:
 
 # kMaX-DeepLab for {task} segmentation
 
-This model was saved by mmkmax {version}. Its backbone is {backbone}.{terms}
+This model was saved by mmkmax. Its backbone is {backbone}.{terms}
 
 ## Use
 
@@ -45,7 +45,6 @@ def model_card(settings: Mapping[str, Any]) -> str:
     ]
     return _CARD.format(
         task="semantic" if "decode_head" in model else "panoptic",
-        version=settings["mmkmax_version"],
         backbone=plain_text(model.get("backbone", {}).get("type", "its own")),
         terms=f"\nThe weights are the authors'. Terms: {plain_text(terms)}." if terms else "",
         scores=_scores(settings["scores"]),
