@@ -14,7 +14,7 @@ from pycocotools.cocoeval import COCOeval
 
 from mmkmax.apis import score_predictions
 from mmkmax.evaluation import KMaXMetric
-from mmkmax.evaluation.metrics.iou import iou_statistics
+from mmkmax.evaluation.metrics.iou import confusion_matrix, intersections_and_unions
 from mmkmax.evaluation.metrics.panoptic_quality import panoptic_statistics
 from tests.evaluation.support import CLASSES, REAL, random_pair, save_panoptic
 from tests.support import load_json, official_pq_module, real_data, segments
@@ -47,7 +47,7 @@ def test_statistics_equal_the_naive_ones(seed):
     labels, guess = truth.semantic(3), predicted.semantic(3)
     pairs = [(labels == label, (guess == label) & (labels < 3)) for label in range(3)]
     expected = [[(a & b).sum() for a, b in pairs], [(a | b).sum() for a, b in pairs]]
-    assert iou_statistics(labels, guess, 3).tolist() == expected
+    assert intersections_and_unions(confusion_matrix(labels, guess, 3)).tolist() == expected
 
 
 def test_pq_equals_panopticapis_on_files_that_we_wrote():

@@ -16,10 +16,5 @@ def intersections_and_unions(confusion: np.ndarray) -> np.ndarray:
     return np.stack([intersection, confusion.sum(1) + confusion.sum(0)[:-1] - intersection])
 
 
-def iou_statistics(truth: np.ndarray, predicted: np.ndarray, num_classes: int) -> np.ndarray:
-    """One image's (2, C) intersections and unions."""
-    return intersections_and_unions(confusion_matrix(truth, predicted, num_classes))
-
-
 def add_iou(scores: Scores, statistics: np.ndarray) -> None:
     scores.add("IoU", percent(*statistics), "mIoU")
