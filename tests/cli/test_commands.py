@@ -223,9 +223,10 @@ def test_a_wrong_setting_is_one_line(project, option, message, capsys):
     assert message in capsys.readouterr().err
 
 
-def test_the_demo_writes_metrics_and_pictures():
+def test_the_demo_writes_metrics_and_pictures(capsys):
     assert run("demo", "--work-dir", "demo", "--steps", 2, "--scenes", 20) == 0
-    assert set(load_json("demo/metrics.json")) == KEYS | {"AP"}
+    assert set(metrics := load_json("demo/metrics.json")) == KEYS | {"AP"}
+    assert f"PQ {metrics['PQ']:.1f}, mIoU {metrics['mIoU']:.1f}" in capsys.readouterr().out
     assert len(list(Path("demo/pictures").iterdir())) == 2
     assert Path("demo/config.py").read_text().startswith("_base_")  # not MMEngine's dump of it
 

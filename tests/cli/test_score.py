@@ -87,12 +87,12 @@ def test_a_class_map_between_panoptic_files(capsys):
     assert set(score(*FILES, "--class-map", "map.json").values()) == {100}
 
 
-def test_unannotated_images_can_be_skipped():
+def test_unannotated_images_can_be_skipped(capsys):
     path, _ = save_panoptic("truth", [strip("~a"), strip("~a")])
     save_panoptic("found", [strip("~a")])
     document = load_json(path)
     path.write_text(json.dumps(dict(document, annotations=document["annotations"][:1])))
-    assert run("score", *FOLDERS, *FILES) == 1
+    assert run("score", *FOLDERS, *FILES) == 1 and "no annotation" in capsys.readouterr().err
     assert score(*FILES, "--unannotated", "skip")["PQ"] == 100
 
 

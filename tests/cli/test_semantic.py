@@ -40,7 +40,10 @@ def test_from_a_folder_to_predictions_and_onnx(capsys):
 
     photo = "data/train_images/0000.png"
     (result,) = KMaXInferencer("mine.py", best)(photo)["predictions"]
-    assert all(0 < one["score"] <= 1 for one in result["segments"])
+    written = load_json("p/predictions.json")["annotations"][0]["segments_info"]
+    scores = [one["score"] for one in result["segments"]]
+    assert scores == pytest.approx([one["score"] for one in written], abs=1e-3)
+    assert min(scores) >= 1 / 6 and len(set(scores)) > 1  # each is the likeliest of six classes
     assert run("export", "mine.py", best, "model.onnx", "--whole") == 0
     ids, segments = onnx_predict.predict("model.onnx", photo)
     names = [

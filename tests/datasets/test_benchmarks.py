@@ -3,11 +3,13 @@
 import json
 import shutil
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 import torch
 from mmdet.datasets import ADE20KPanopticDataset
+from mmengine.evaluator import Evaluator
 from mmengine.registry import DATASETS
 from PIL import Image
 
@@ -58,11 +60,34 @@ def shrunk(name):
     return cfg
 
 
-def train_and_test(name):
-    cfg = shrunk(name)
+def train_and_test(name, semantic, panoptic=()):
+    """Two steps teach nothing, so the model's results are replaced by bands of these values."""
+    cfg, process = shrunk(name), Evaluator.process
     checkpoint = train_model(cfg, "run")
-    evaluate_model(cfg, checkpoint, "run")
-    return checkpoint, load_json("run/metrics.json")
+
+    def process_guess(self, data_samples, data_batch=None):
+        (sample,) = data_samples
+        (labels,) = sample.pred_sem_seg.values()
+        labels.copy_(torch.tensor(bands(semantic, np.int64)))
+        if panoptic:
+            values = torch.tensor(bands(panoptic, np.int64))
+            things = values[values >= 1000].unique()
+            sample.pred_panoptic_seg.sem_seg.copy_(values)
+            sample.pred_instances = type(sample.pred_instances)(
+                masks=values == things[:, None, None],
+                labels=things % 1000,
+                scores=torch.ones(len(things)),
+            )
+        process(self, [sample], data_batch)
+
+    with patch.object(Evaluator, "process", process_guess):
+        evaluate_model(cfg, checkpoint, "run")
+    metrics = load_json("run/metrics.json")
+    return checkpoint, {key: metrics[key] / 100 for key in ("PQ", "AP", "mIoU") if key in metrics}
+
+
+def figures(**shares):
+    return pytest.approx(shares, abs=1e-4)  # MMSegmentation rounds its percentages
 
 
 def first_sample(name, **changes):
@@ -105,12 +130,13 @@ def test_cityscapes_loads_however_it_was_prepared(cityscapes, tool):
 def test_cityscapes_from_download_to_metrics_and_submission(cityscapes):
     run("prepare-dataset", "cityscapes", cityscapes)
     assert run("check-dataset", CITYSCAPES, "--samples", 0) == 0
-    checkpoint, metrics = train_and_test(CITYSCAPES)
-    assert {"PQ", "AP", "mIoU"} < set(metrics)
-    assert 0 <= train_and_test(f"{CITYSCAPES}_semantic")[1]["mIoU"] <= 100
+    # The sky is taken for road in the labels, and one of two cars is missed in the segments.
+    labels, segment_values = [0, 0, 13, 13, 13, 11, 11, 0], [0, 10, 19, 1013, 19, 2011, 19, 19]
+    iou = (1 / 2 + 0 + 1 + 1) / 4
+    assert train_and_test(f"{CITYSCAPES}_semantic", labels)[1] == figures(mIoU=iou)
+    checkpoint, metrics = train_and_test(CITYSCAPES, labels, segment_values)
+    assert metrics == figures(PQ=(3 + 2 / 3) / 4, AP=(1 / 2 + 1) / 2, mIoU=iou)
 
-    cfg = shrunk(CITYSCAPES)
-    checkpoint = train_model(cfg, "again")
     shutil.rmtree(cityscapes / "gtFine")
     evaluate_model(shrunk(f"{CITYSCAPES}_test"), checkpoint, "out")
     assert load_json("out/panoptic/predictions.json")["annotations"][0]["image_id"] == FRAME
@@ -209,8 +235,12 @@ def test_ade20k_from_download_to_metrics(ade20k):
     labels, found = band_labels(sample, 6)
     assert labels == [-1, 0, 7, 7, 149, -1] and len(found) == 4
     assert sample.gt_sem_seg.sem_seg[0, 0, ::16].tolist() == [-1, 0, 7, 7, 149, 7]
-    assert {"PQ", "AP", "mIoU"} < set(train_and_test(ADE20K)[1])
-    assert 0 <= train_and_test(f"{ADE20K}_semantic")[1]["mIoU"] <= 100
+    # The last band is taken for wall in the labels, and one of two beds is missed in the segments.
+    labels, segment_values = [0, 0, 7, 7, 149, 0], [150, 0, 1007, 150, 2149, 150]
+    iou = (1 / 2 + 2 / 3 + 1) / 3
+    assert train_and_test(f"{ADE20K}_semantic", labels)[1] == figures(mIoU=iou)
+    _, metrics = train_and_test(ADE20K, labels, segment_values)
+    assert metrics == figures(PQ=(2 + 2 / 3) / 3, AP=(51 / 101 + 1) / 2, mIoU=iou)
 
 
 @pytest.mark.parametrize("tool", ["mmdetection", "detectron2"])
@@ -248,8 +278,9 @@ def test_coco_from_download_to_metrics_submission_and_pseudo_labels():
     )
     Path("data/coco/annotations/image_info_test-dev2017.json").write_text(json.dumps(common))
 
-    checkpoint, metrics = train_and_test(R50)
-    assert all(metrics[key] is not None for key in ("PQ", "AP", "mIoU"))
+    # Two thirds of the person are found, which passes 4 of AP's 10 thresholds.
+    checkpoint, metrics = train_and_test(R50, [0, 132, 132], [1000, 132, 132])
+    assert metrics == figures(PQ=(2 / 3 + 3 / 4) / 2, AP=0.4, mIoU=(2 / 3 + 3 / 4) / 2)
     evaluate_model(shrunk(f"{R50}_test-dev"), checkpoint, "out")
     (entry,) = load_json("out/panoptic_test-dev2017_kmax_results.json")["annotations"]
     assert (

@@ -187,12 +187,18 @@ def test_a_faulty_set_is_refused_before_any_is_run(project, masks, settings, cau
 
 
 @pytest.mark.parametrize(
-    "flags", [["--boundary"], ["--show-dir", "shown"], ["--cfg-options", "test_evaluator.prefix=a"]]
+    ("flags", "cause"),
+    [
+        (["--boundary"], "boundary PQ needs panoptic labels"),
+        (["--show-dir", "shown"], "--show-dir draws a config's own test set"),
+        (["--cfg-options", "test_evaluator.prefix=a"], "a test set that --dataset replaces"),
+    ],
 )
-def test_a_setting_that_would_do_nothing_is_refused(project, masks, flags):
+def test_a_setting_that_would_do_nothing_is_refused(project, masks, flags, cause, capsys):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mmkmax.apis.running.build_runner", pytest.fail)
         assert run("test", project.config, "unread.pth", "--dataset", masks(), *flags) == 1
+    assert cause in capsys.readouterr().err
 
 
 def test_a_set_keeps_its_own_way_of_reading_labels(project, masks):

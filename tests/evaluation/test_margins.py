@@ -41,4 +41,6 @@ def test_one_image_has_no_interval_and_rare_classes_are_pointed_out():
     one, many = (explained([*map(random_pair, range(n))]).explanation for n in (1, 30))
     assert math.isnan(one.margins()["PQ"]["low"]) and "under 5 images" in one.text()
     assert list(many.margins()) == ["PQ", "PQ_th", "PQ_st", "mIoU"] and not many.caveat()
-    assert all(0 <= x["low"] < x["value"] < x["high"] <= 100 for x in many.margins().values())
+    summary = explained([*map(random_pair, range(30))]).summary
+    for key, margin in many.margins().items():
+        assert margin["low"] < margin["value"] == summary[key] < margin["high"]

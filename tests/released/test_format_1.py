@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
 from tests.support import ROOT, load_json, run
@@ -28,7 +29,9 @@ def test_the_checkpoint_scores_as_it_did(config):
 def test_the_run_resumes():
     longer = "--cfg-options", "train_cfg.max_iters=121"
     assert run("train", "config.py", "--work-dir", "run", "--resume", "iter_120.pth", *longer) == 0
-    assert Path("run/iter_121.pth").is_file()
+    old, new = (torch.load(path)["state_dict"] for path in ("iter_120.pth", "run/iter_121.pth"))
+    change = max((new[key] - old[key]).abs().max() for key in old if key.endswith("weight"))
+    assert 0 < change < 0.01  # one step at the end of the decay
 
 
 def test_the_predictions_are_scored_and_added_to():

@@ -20,8 +20,5 @@ def test_segments_are_tinted_outlined_and_named_for_any_number_of_classes():
 
 def test_an_image_without_segments():
     classes = resolve_classes(named_classes("a"))
-    assert draw_segments(np.zeros((1, 1, 3), np.uint8), segments([[0]], []), classes).shape == (
-        400,
-        400,
-        3,
-    )
+    picture = draw_segments(np.full((1, 1, 3), 100, np.uint8), segments([[0]], []), classes)
+    assert picture.shape == (400, 400, 3) and (picture == 50).all()  # enlarged, and dark as void

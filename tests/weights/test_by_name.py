@@ -7,6 +7,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 import torch
+from mmengine.runner import Runner
 from PIL import Image
 
 from mmkmax.apis import KMaXInferencer, load_config, load_model, train_model
@@ -47,8 +48,9 @@ def has_published_centers(state, published):
 def test_every_entry_takes_the_word(published, server, capsys):
     inferencer = KMaXInferencer(TINY_TF, "pretrained", "cpu")
     assert has_published_centers(inferencer.model.state_dict(), published)
-    assert run("test", TINY_TF, "pretrained", "--work-dir", "tested") == 0
-    assert "PQ" in load_json("tested/metrics.json")
+    with patch.object(Runner, "test", autospec=True, side_effect=Runner.test) as test:
+        assert run("test", TINY_TF, "pretrained", "--work-dir", "tested") == 0
+    assert has_published_centers(test.call_args.args[0].model.state_dict(), published)
     assert run("convert-checkpoint", TINY_TF, "pretrained", "copy.pth") == 0
     assert has_published_centers(torch.load("copy.pth")["state_dict"], published)
     with patch("mmkmax.apis.export.export_onnx", return_value={}) as export:

@@ -3,6 +3,7 @@
 import base64
 import shutil
 from collections import Counter
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -224,6 +225,7 @@ def test_settings_that_cannot_apply_are_refused(cats, capsys):
 def test_neither_the_source_nor_the_users_files_are_replaced(cats, capsys):
     for out in ("source", "source/out"):
         assert run("import-dataset", "source", "--out", out) == 1
+        assert "would alter the source" in capsys.readouterr().err
     imported()
     save("out/notes.txt", "mine")
     imported()
@@ -234,15 +236,18 @@ def test_neither_the_source_nor_the_users_files_are_replaced(cats, capsys):
     assert Path("out/notes.txt") in before
 
 
-def test_a_copy_is_replaced_only_if_unedited_and_links_keep_their_images(cats):
+def test_a_copy_is_replaced_only_if_unedited_and_links_keep_their_images(cats, capsys):
     imported()
     shutil.copytree("out", "copy", copy_function=shutil.copy)
     imported(out="copy")
     Path("copy/train.json").write_text(Path("copy/train.json").read_text().replace("cat", "dog"))
     shutil.copytree("copy", "edited", copy_function=shutil.copy)
     assert run("import-dataset", "source", "--out", "edited") == 1
+    assert "would replace this" in capsys.readouterr().err
+    assert "dog" in Path("edited/train.json").read_text()
     assert imported("--link", source="out", out="linked") == imported(out="other")
     assert run("import-dataset", "linked", "--out", "out", "--link") == 1
+    assert "would alter the source" in capsys.readouterr().err
 
 
 def test_a_split_with_no_objects_and_a_test_split_are_kept(capsys):
@@ -299,4 +304,10 @@ def test_each_export_goes_from_import_to_predictions(name):
     assert run("train", "mine.py", "--work-dir", "run") == 0
     (best,) = Path("run").glob("best_*.pth")
     assert run("predict", "mine.py", best, "out/train_images", "--out-dir", "p") == 0
-    assert len(load_json("p/predictions.json")["images"]) == len(read_folder("out")["train"])
+    found, truth = load_json("p/predictions.json"), load_json("out/train.json")
+    for part, keys in (
+        ("images", ("file_name", "height", "width")),
+        ("categories", ("id", "name")),
+    ):
+        ours, theirs = (sorted(map(itemgetter(*keys), one[part])) for one in (found, truth))
+        assert ours == theirs
