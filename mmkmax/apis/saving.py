@@ -60,7 +60,8 @@ def save_model(
         if not scores:
             raise InputError(f"{metrics}: it has no scores, as a `metrics.json` would")
     elif earlier:  # other settings would score otherwise
-        is_same = all(earlier.get(key) == settings[key] for key in ("model", "pipeline"))
+        keys = "model", "pipeline", "exif", "value_range"
+        is_same = all(earlier.get(key) == settings[key] for key in keys)
         scores = earlier.get("scores") if is_same else None
     else:
         scores = validation_scores(content, source)

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ def scores_on(split: str, method: str, metrics: Mapping[str, Any]) -> Scores | N
     values = {
         key: float(value)
         for key, value in metrics.items()
-        if isinstance(value, int | float) and math.isfinite(value) and key not in _NOT_SCORES
+        if isinstance(value, Real) and math.isfinite(value) and key not in _NOT_SCORES
     }
     return dict(split=split, method=method, values=values) if values else None
 
@@ -27,9 +28,10 @@ def validation_scores(checkpoint: Mapping[str, Any], source: str | Path) -> Scor
     meta = checkpoint.get("meta", {})
     if meta.get("epoch") or not meta.get("iter"):  # in a run by epochs, the log's steps are epochs
         return None
-    metrics = _logged(Path(source).parent, meta) or _best(checkpoint, meta["iter"])
+    best = _best(checkpoint, meta["iter"])
     method = f"measured in training at step {meta['iter']}, with that run's settings"
-    return scores_on("validation", method, metrics)
+    method += ". This checkpoint was its run's best on them, so they are optimistic" * bool(best)
+    return scores_on("validation", method, _logged(Path(source).parent, meta) or best)
 
 
 def _logged(work_dir: Path, meta: Mapping[str, Any]) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from mmkmax.configuration.loading import is_kmax, shipped_configs
 from mmkmax.configuration.portable import portable_settings, trained_flips
 from mmkmax.errors import InputError
 from mmkmax.weights.loading import checkpoint_meta
+from mmkmax.weights.scores import scores_on
 from tests.support import SMALL, load_json, named_classes, stirred
 from tests.weights.saved_support import STORED, WEIGHTS, tiny_config
 from tests.weights.support import TINY_TF
@@ -216,6 +217,7 @@ def test_the_card_has_the_validation_scores_of_that_very_step():
     assert save_model(cfg, "run/iter_1.pth", "unscored") is None
     moved = shutil.copy("run/best_PQ_iter_2.pth", "moved.pth")
     assert save_model(cfg, moved, "best")["values"] == pytest.approx(dict(PQ=expected["PQ"]))
+    assert "optimistic" in Path("best/README.md").read_text()
 
 
 def test_names_stay_text_in_the_card_and_the_config():
@@ -229,6 +231,11 @@ def test_names_stay_text_in_the_card_and_the_config():
     assert yaml.safe_load(front)["pipeline_tag"] == "image-segmentation"
     escaped = r"\<script\>x", r"a\|b", r"\[c\](", r"\$e\$ ---", "猫/犬", r"\<b\>held-out split"
     assert all(text in card for text in (*escaped, r"\*x\*", "12.3")) and "/home" not in card
+
+
+def test_scores_may_be_numpy_numbers_as_mmsegmentation_gives_them():
+    metrics = dict(mIoU=np.float32(12.5), mAcc=np.float32("nan"))
+    assert json.dumps(scores_on("test", "", metrics)["values"]) == '{"mIoU": 12.5}'
 
 
 def test_a_metrics_file_needs_its_split_and_some_scores():
