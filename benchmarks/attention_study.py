@@ -146,7 +146,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time")
     args = parser.parse_args()
     folder, splits = args.out_dir, splits_in(args.data)
-    options = {"size": (257, 257), "train_dataloader.dataset.pipeline.5.prob": 0.0}
+    options = {"size": (257, 257), "copy_paste": 0.0}
     options |= {"model.backbone.init_cfg.checkpoint": args.weights} if args.weights else {}
     base = "kmax-deeplab_mobilenet-v2_small"
     write_config(base, splits["train"], splits["val"], folder / "data.py", options=options)

@@ -39,7 +39,7 @@ def set_model(cfg: Config, name: str) -> None:
             cfg.model.head.cluster_decoder.layer.type = "CrossAttentionLayer"
     elif name == "Mask2Former":
         peer = load_config(Path(__file__).with_name("mask2former_small.py"))
-        peer.merge_from_dict(dict(model=peers.settings(peer, classes)["model"]))
+        peers.adapt(peer, classes)
         peer.model.backbone, peer.model.test_cfg.instance_on = cfg.model.backbone, False
         cfg.model, cfg.optim_wrapper.clip_grad = peer.model, peer.optim_wrapper.clip_grad
         train.pipeline[-1:] = [dict(type="SegmentsToInstances"), dict(type="PackDetInputs")]

@@ -1,6 +1,6 @@
 """The public Python interface."""
 
-from mmkmax.apis.configs import find_config, load_config
+from mmkmax.apis.configs import apply_settings, find_config, inherit, load_config, use_dataset
 from mmkmax.apis.conversion import convert_checkpoint
 from mmkmax.apis.export import export_onnx
 from mmkmax.apis.inferencer import KMaXInferencer
@@ -13,14 +13,17 @@ from mmkmax.apis.scoring import MaskFormat, score_predictions
 __all__ = [
     "KMaXInferencer",
     "MaskFormat",
+    "apply_settings",
     "convert_checkpoint",
     "evaluate_model",
     "export_onnx",
     "find_config",
+    "inherit",
     "load_config",
     "load_model",
     "optimize_for_inference",
     "save_model",
     "score_predictions",
     "train_model",
+    "use_dataset",
 ]

@@ -1,13 +1,13 @@
-"""`size` and `data_root` as options.
+"""Named settings, such as `size` and `zoom`, in a config's file and as options.
 
-They are variables that a config uses while it is read. MMEngine applies options afterwards, so it
-would change the variable and none of the places that have copied it.
+Each belongs in several places. MMEngine would change only the variable of that name, and none of
+the places that have copied it.
 """
 
 import inspect
 import logging
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,121 +15,157 @@ from mmengine.config import Config
 from mmengine.logging import print_log
 from mmengine.runner import Runner
 
+from mmkmax.configuration import places
+from mmkmax.configuration.places import Place, is_size, nested_values
 from mmkmax.errors import InputError
 
-Keys = tuple[str | int, ...]
-
+_APPLIED = "applied_settings"  # the key under which `apply_settings` notes what it has done
 _OTHER_VARIABLES = ("classes", "num_classes", "train_pipeline", "test_pipeline", "pretrained")
 _RUNNER_KEYS = {  # which a config need not have
     *inspect.signature(Runner).parameters,
     *("runner_type", "strategy", "compile", "sync_bn", "find_unused_parameters", "custom_imports"),
     *("model_wrapper_cfg", "activation_checkpointing", "efficient_conv_bn_eval", "fitting"),
 }
-_SIZE_KEYS = ("size", "crop_size", "scale")
-_SIZE_HOLDERS = re.compile(r"pipeline|data_preprocessor")
 
 
-class Place(NamedTuple):
-    keys: Keys
-    holder: Any  # the dict that has the last key
-
-    @property
-    def value(self) -> Any:
-        return self.holder[self.keys[-1]]
-
-    def oriented(self, size: Any) -> tuple[int, ...]:
-        """To or from (height, width), since MMCV's `scale` has the width first."""
-        return tuple(size)[:: -1 if self.keys[-1] == "scale" else 1]
+class Setting(NamedTuple):
+    places: Callable[[Config], list[Place]]
+    lack: str  # why a config has no place for it
+    is_valid: Callable[[Any], bool]
+    expected: str
+    plain: Callable[[Any], Any] = lambda value: value
 
 
-def _places(setting: Any, keys: Keys = ()) -> Iterator[Place]:
-    if isinstance(setting, Mapping | Config):
-        for key, value in setting.items():
-            yield Place((*keys, key), setting)
-            yield from _places(value, (*keys, key))
-    elif isinstance(setting, list):
-        for index, value in enumerate(setting):
-            yield from _places(value, (*keys, index))
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float)
 
 
-def size_places(cfg: Config) -> list[Place]:
-    """The crops, resizes and paddings of a config that has a `size`."""
-    return [
-        place
-        for place in _places(cfg)
-        if "size" in cfg
-        and place.keys[-1] in _SIZE_KEYS
-        and _SIZE_HOLDERS.search(str(place.keys))
-        and isinstance(place.value, list | tuple)
-    ]
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _root_places(cfg: Config) -> list[Place]:
-    """The datasets under the config's `data_root`, or all of them if they share another."""
-    places = [one for one in _places(cfg) if one.keys[-1] == "data_root" and len(one.keys) > 1]
-    own = [place for place in places if place.value == cfg.get("data_root")]
-    return own or (places if len({place.value for place in places}) == 1 else [])
+NAMED = dict(  # in the order of their use: `zoom` looks for steps that have the `size`
+    data_root=Setting(
+        places.root_places,
+        "its datasets share no `data_root`; set their paths",
+        lambda root: root is not None and not isinstance(root, list | tuple),
+        "a folder",
+        str,
+    ),
+    size=Setting(
+        places.size_places,
+        "it has no `size`; set each crop and resize instead",
+        is_size,
+        'a height and a width, as in "size=(641,641)"',
+        tuple,
+    ),
+    zoom=Setting(
+        places.zoom_places,
+        "`zoom` needs `ScaleJitterCrop` in every training set, and `ResizeToFit` in the others",
+        lambda zoom: zoom == "native" or (_is_number(zoom) and zoom >= 1),
+        'a number from 1 up, or "native"',
+    ),
+    overlap=Setting(
+        places.overlap_places,
+        "`overlap` needs `ResizeToFit` in the test pipeline",
+        lambda share: _is_number(share) and 0 < share < 1,
+        "between 0 and 1",
+    ),
+    flips=Setting(
+        places.flip_places,
+        "`flips` needs `PanopticFlip` in the training pipeline",
+        lambda flips: all(one in ("horizontal", "vertical") for one in _as_list(flips)),
+        'a list of "horizontal" and "vertical"',
+        _as_list,
+    ),
+    copy_paste=Setting(
+        places.paste_places,
+        "`copy_paste` needs `PanopticCopyPaste` in the training pipeline",
+        lambda chance: _is_number(chance) and 0 <= chance <= 1,
+        "a chance from 0 to 1",
+        float,
+    ),
+)
 
 
-def checked_size(size: Any) -> tuple[int, int]:
-    is_pair = isinstance(size, list | tuple) and len(size) == 2
-    if not is_pair or not all(type(side) is int and side > 0 for side in size):
-        raise InputError(f'`size` is {size!r}, not a height and a width, as in "size=(641,641)"')
-    return size[0], size[1]
-
-
-def _set_size(cfg: Config, size: Any) -> None:
-    places = size_places(cfg)
-    if not places:
-        raise InputError(f"{cfg.filename}: it has no `size`; set each crop and resize instead")
-    cfg.size = checked_size(size)
-    for place in places:
-        place.holder[place.keys[-1]] = place.oriented(size)
-
-
-def _set_data_root(cfg: Config, root: Any) -> None:
-    places = _root_places(cfg)
-    if not places:
-        raise InputError(f"{cfg.filename}: its datasets share no `data_root`; set their paths")
-    old, cfg.data_root = places[0].value, str(root)
-    for place in places:
-        place.holder["data_root"] = cfg.data_root
-    for place in _places(cfg):  # stock metrics have whole paths
-        is_path = isinstance(place.value, str) and "evaluator" in str(place.keys[0])
-        if is_path and Path(place.value).is_relative_to(old):
-            place.holder[place.keys[-1]] = str(cfg.data_root / Path(place.value).relative_to(old))
+def _set(cfg: Config, name: str, value: Any, only_from: Any = None) -> None:
+    """With `only_from`, a place that has another value was set apart, and stays so."""
+    setting = NAMED[name]
+    if not setting.is_valid(value):
+        raise InputError(f"`{name}` is {value!r}, not {setting.expected}")
+    if not (found := setting.places(cfg)):
+        raise InputError(f"{getattr(cfg, 'filename', 'the base')}: {setting.lack}")
+    cfg[name] = value = setting.plain(value)
+    for place in found:
+        if only_from is None or place.has(only_from):
+            place.set(value)
+    if _APPLIED in cfg:
+        cfg[_APPLIED][name] = value
+    for step in sorted(places.steps_of_many_sizes(cfg)) if name == "size" else ():
+        _warn(f"`size` does not change `{step}`, which draws from sizes of its own")
 
 
 def apply_variables(cfg: Config, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Apply the options that set variables, and return the others, which may then refine them."""
-    setters, others = dict(size=_set_size, data_root=_set_data_root), {}
-    for key, value in options.items():
+    """Apply the options that are named settings, and return the others, which may refine them."""
+    apply_changed_settings(cfg)
+    for name in NAMED:
+        if name in options:
+            _set(cfg, name, options[name])
+    others = {key: value for key, value in options.items() if key not in NAMED}
+    for key in others:
         variable = key.partition(".")[0]
-        if key in setters:
-            setters[key](cfg, value)
-            continue
-        if variable in (*setters, *_OTHER_VARIABLES):
+        if variable in (*NAMED, *_OTHER_VARIABLES):
             _warn(f"Setting `{key}` has no effect: set it in the dataloader or model that uses it")
         elif variable not in cfg and variable not in _RUNNER_KEYS:
             raise InputError(f"{cfg.filename}: nothing reads the option `{key}`")
-        others[key] = value
     return others
+
+
+def apply_settings(variables: Mapping[str, Any]) -> None:
+    """In a config's file, as `apply_settings(globals())`: put the named settings above to use.
+
+    They are `data_root`, `size`, `zoom`, `overlap`, `flips` and `copy_paste`.
+    """
+    base = variables["_base_"]
+    apply_variables(base, {name: variables[name] for name in NAMED if name in variables})
+    base[_APPLIED] = {name: base[name] for name in NAMED if name in base}
+
+
+def apply_changed_settings(cfg: Config) -> None:
+    """Those that have changed since `apply_settings`, in an inheriting file or in another tool."""
+    for name in NAMED if _APPLIED in cfg else ():
+        old, new = cfg[_APPLIED].get(name), cfg.get(name)
+        # By MMEngine's custom, a file may define either of these for some places alone.
+        is_own_variable = name in ("size", "data_root") and _is_used(cfg, name)
+        if new is not None and new != old and not is_own_variable:
+            cfg[name] = old or new  # the places are found by it
+            _set(cfg, name, new, only_from=old)
+
+
+def _is_used(cfg: Config, name: str) -> bool:
+    """Or has nowhere to be used."""
+    value, setting = cfg.get(name), NAMED.get(name)
+    if setting and name != "data_root":
+        found = setting.places(cfg)
+        return not found or (setting.is_valid(value) and any(one.has(value) for one in found))
+    used = nested_values(cfg, name if setting else "pipeline")
+    return not used or value in used
 
 
 def warn_of_unused_variables(cfg: Config) -> None:
     """Assigning one in an inheriting file changes nothing that its base has already built."""
     text = Path(cfg.filename).read_text(encoding="utf-8")
-    sizes = [place.oriented(place.value) for place in size_places(cfg)]
-    nested = [place for place in _places(cfg) if len(place.keys) > 1]
-    roots, pipelines = (
-        [one.value for one in nested if one.keys[-1] == key] for key in ("data_root", "pipeline")
-    )
-    uses = dict(size=sizes, data_root=roots, train_pipeline=pipelines, test_pipeline=pipelines)
-    for name, used in uses.items():
-        if used and name in cfg and re.search(rf"^{name} *=", text, re.MULTILINE):
-            value = tuple(cfg.size) if name == "size" and isinstance(cfg.size, list) else cfg[name]
-            if value not in used:
-                _warn(f"{cfg.filename} sets `{name}` but never uses it, so it has no effect")
+    for name in ("train_pipeline", "test_pipeline", *([] if _APPLIED in cfg else NAMED)):
+        if name in cfg and re.search(rf"^{name} *=", text, re.M) and not _is_used(cfg, name):
+            cure = ". Call `apply_settings(globals())`, from `mmkmax.apis`" * (name in NAMED)
+            _warn(f"{cfg.filename} sets `{name}` but never uses it, so it has no effect{cure}")
+
+
+def warn_of_unapplied_options(cfg: Config) -> None:
+    """Another package's tool only assigns them, which reaches no step without `apply_settings`."""
+    for name in ("zoom", "overlap", "flips", "copy_paste"):
+        if _APPLIED not in cfg and name in cfg and not _is_used(cfg, name):
+            _warn(f"Setting `{name}` has no effect here: give it to mmkmax's own command")
 
 
 def warn_of_validation_options(options: Collection[str], unread: str = "val_") -> None:

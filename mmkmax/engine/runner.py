@@ -1,5 +1,6 @@
 """MMEngine's runner, with safe checkpoints and with several processes on a CPU too."""
 
+import copy
 import os
 import uuid
 from pathlib import Path
@@ -16,6 +17,7 @@ from torch import nn
 
 from mmkmax.compat.distributed import start_cpu_process_group
 from mmkmax.configuration.saved import saved_weights
+from mmkmax.configuration.variables import apply_changed_settings, warn_of_unapplied_options
 from mmkmax.datasets.checks.stock_folders import warn_of_stock_folders
 from mmkmax.datasets.checks.wrappers import refuse_outer_pipelines
 from mmkmax.engine.console import quieten
@@ -33,6 +35,13 @@ class KMaXRunner(Runner):
 
     _purpose: Purpose = "inference"
     _class_names: Any = None  # the datasets'
+
+    @classmethod
+    def from_cfg(cls, cfg: Any) -> Runner:
+        cfg = copy.deepcopy(cfg)
+        apply_changed_settings(cfg)  # MMDetection's own tools know no named settings
+        warn_of_unapplied_options(cfg)
+        return super().from_cfg(cfg)
 
     @property
     def _bare_model(self) -> Any:

@@ -2,52 +2,53 @@
 
 import keyword
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
 from mmengine.config import Config, ConfigDict
 
-from mmkmax.configuration.loading import is_panoptic_kmax
-from mmkmax.configuration.variables import checked_size, size_places
+from mmkmax.configuration.loading import load_config
+from mmkmax.configuration.variables import NAMED
 from mmkmax.errors import InputError
-from mmkmax.fitting.source import Code, source
+from mmkmax.fitting.source import commented, source
 
 
-def inherits_pipeline(cfg: Config, loader: str) -> bool:
-    """Otherwise the new config spells it out."""
-    return is_panoptic_kmax(cfg) and "pipeline" in cfg[loader].dataset
+def change_lines(
+    start: Config, wanted: Config, changes: Mapping[str, Any], reasons: Mapping[str, str]
+) -> list[str]:
+    """The lines that lead from `start`, the base with the new datasets, to `wanted`."""
+    named = {name: wanted[name] for name in NAMED if name in changes}
+    start, lines = load_config(start, named), []
+    for name, value in named.items():
+        notes = ["height, width"] * (name == "size") + [reasons.get(name)]
+        lines += commented(f"{name} = {source(value)}", *notes)
+    lines += ["apply_settings(globals())", ""]
+    for key, value in changes.items():
+        if key not in named and not re.match(r"\w+\.dataset\.pipeline", key):
+            keys = [int(part) if part.isdecimal() else part for part in key.split(".")]
+            lines += commented(_assignment(start, keys, value), reasons.get(key))
+            if re.match(r"val_dataloader\.(?!dataset)", key):
+                lines.append(_assignment(start, ["test_dataloader", *keys[1:]], value))
+    return lines + [_assignment(start, *change) for change in _step_changes(start, wanted)]
 
 
-def change_lines(cfg: Config, changes: Mapping[str, Any], reasons: Mapping[str, str]) -> list[str]:
-    """`cfg` is the base with the changes made."""
-    base, lines = Config.fromfile(cfg.filename), []
-    for key, value in sorted(changes.items(), key=lambda change: change[0] != "size"):
-        keys = [int(part) if part.isdecimal() else part for part in key.split(".")]
-        if key == "train_dataloader.dataset.min_labelled_pixels":
-            continue  # the new dataset states it
-        lines += [f"# {reasons[key]}"] if key in reasons else []
-        if key == "size":
-            lines += _size_lines(cfg, base, checked_size(value))
+def _step_changes(start: Config, wanted: Config) -> Iterator[tuple[Sequence[str | int], Any]]:
+    """What the user set by position and no named setting has done, where those steps now are."""
+    for loader in ("train_dataloader", "val_dataloader", "test_dataloader"):
+        old, new = (cfg[loader].dataset.pipeline for cfg in (start, wanted))
+        keys = loader, "dataset", "pipeline"
+        if len(old) != len(new) or any(was.keys() - step.keys() for was, step in zip(old, new)):
+            yield keys, new
             continue
-        lines.append(_assignment(base, keys, value))
-        if re.match(r"val_dataloader\.(?!dataset)", key):
-            lines.append(_assignment(base, ["test_dataloader", *keys[1:]], value))
-    return lines
+        for index, (was, step) in enumerate(zip(old, new)):
+            for key, value in step.items():
+                if key not in was or _listed(was[key]) != _listed(value):
+                    yield (*keys, index, key), value
 
 
-def _size_lines(cfg: Config, base: Config, size: tuple[int, int]) -> list[str]:
-    """Also puts the variable into `cfg`, for the pipelines that are spelt out."""
-    lines = [f"size = {size}  # height, width"]
-    for place in size_places(cfg):
-        if place.oriented(place.value) == size:  # or the user has set this place apart
-            top = str(place.keys[0])
-            variable = Code("size[::-1]" if place.keys[-1] == "scale" else "size")
-            place.holder[place.keys[-1]] = variable
-            is_loader = top in ("train_dataloader", "val_dataloader")
-            if top == "model" or (is_loader and inherits_pipeline(cfg, top)):
-                lines.append(_assignment(base, place.keys, variable))
-    return lines
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value
 
 
 def _assignment(base: Config, keys: Sequence[str | int], value: Any) -> str:

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 from mmengine.config import Config
 
 from mmkmax.configuration.loading import dataset_configs, is_kmax, is_panoptic_kmax
-from mmkmax.configuration.variables import size_places
+from mmkmax.configuration.places import (
+    Place,
+    flip_places,
+    is_size,
+    paste_places,
+    size_places,
+    zoom_places,
+)
 from mmkmax.datasets.transforms import ResizeToFit
 from mmkmax.errors import InputError
 from mmkmax.fitting.profile import Profile
@@ -52,11 +59,13 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
     """`cfg` has the user's `options` in it already, and they are left as they are."""
     score = "mIoU" if "decode_head" in cfg.model else "PQ"
     limits, choices = Limits(**cfg.get("fitting", {})), []
-    if is_kmax(cfg) and size_places(cfg):
-        size = _users_size(cfg, options) or _size(cfg, data, limits)
+    zoom = _asked("zoom", zoom_places(cfg), options)
+    if is_kmax(cfg) and (sized := [one for one in size_places(cfg) if is_size(one.value)]):
+        size = _asked("size", sized, options) or _size(cfg, data, limits)
         choices += [size, *_thin_crops(cfg, size.value), *_queries(cfg, data)]
-        if size.reason != _ASKED:
-            choices += _tiles(cfg, data, size.value, limits, options)
+        if not zoom and size.reason != _ASKED and _may_tile(cfg, options):
+            zoom = _tiles(data, size.value, limits)
+    choices += [zoom] if zoom else []
     if "flips" in cfg.model and data.uprightness < _LEAST_UPRIGHTNESS:
         choices += _flips(cfg, options)
     if cfg.train_cfg.get("type") == "ResumableTrainLoop":
@@ -70,11 +79,11 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
     ]
 
 
-def _users_size(cfg: Config, options: Mapping[str, Any]) -> Choice | None:
-    """A model must be tested at the size it trained at, so any one of the places sets them all."""
-    for place in size_places(cfg):
-        if "size" in options or ".".join(map(str, place.keys)) in options:
-            return Choice("size", place.oriented(place.value), _ASKED)
+def _asked(name: str, places: list[Place], options: Mapping[str, Any]) -> Choice | None:
+    """A model must be tested as it was trained, so an option for any one place sets them all."""
+    for place in places:
+        if name in options or any(f"{place.path}.".startswith(f"{key}.") for key in options):
+            return Choice(name, place.form(place.value), _ASKED)  # a form is its own inverse
     return None
 
 
@@ -95,20 +104,17 @@ def _size(cfg: Config, data: Profile, limits: Limits) -> Choice:
     return Choice("size", size, reason)
 
 
-def _tiles(
-    cfg: Config, data: Profile, size: tuple[int, ...], limits: Limits, options: Mapping[str, Any]
-) -> list[Choice]:
+def _may_tile(cfg: Config, options: Mapping[str, Any]) -> bool:
+    """Not if that would replace a step for which the user has options."""
+    places = zoom_places(cfg)
+    replaced = tuple(one.path.removesuffix("zoom") for one in places if "scale" in one.holder)
+    return bool(places) and not any(key.startswith(replaced) for key in options)
+
+
+def _tiles(data: Profile, size: tuple[int, ...], limits: Limits) -> Choice | None:
     """Where things are still too small, though never beyond the images' own pixels."""
-    keys = [
-        ".".join(map(str, (*place.keys[:-1], "zoom")))
-        for place in size_places(cfg)
-        if place.keys[0] in ("train_dataloader", "val_dataloader")
-        and place.holder.get("type") in ("ScaleJitterCrop", "ResizeToFit")
-    ]
-    if asked := [options[key] for key in keys if key in options]:
-        return [Choice(key, asked[0], "the same in training and testing") for key in keys]
-    if not data.thing_side or not is_panoptic_kmax(cfg):
-        return []
+    if not data.thing_side:
+        return None
     fit = min(size[0] / data.size[0], size[1] / data.size[1])
     zoom = round(min(1, limits.object_side / data.thing_side) / fit, 2)
     step = 1 - ResizeToFit.overlap
@@ -116,7 +122,7 @@ def _tiles(
     zoom = covered if zoom < 1.1 * covered else zoom
     side = zoom * fit * data.thing_side
     reason = f"tiles of that size, in which a typical thing is {side:.0f} pixels"
-    return [Choice(key, zoom, reason) for key in keys] if zoom >= _LEAST_ZOOM else []
+    return Choice("zoom", zoom, reason) if zoom >= _LEAST_ZOOM else None
 
 
 def _thin_crops(cfg: Config, size: tuple[int, ...]) -> list[Choice]:
@@ -166,29 +172,20 @@ def _schedule(
     if isinstance(cfg.param_scheduler, dict) and "warmup" in cfg.param_scheduler:
         warmup = max(1, min(cfg.param_scheduler["warmup"], steps // 20))
         choices.append(Choice("param_scheduler.warmup", warmup, "at most a twentieth of the run"))
-    return choices + (_without_paste(cfg) if passes < limits.paste_passes else [])
+    return choices + (_without_paste(cfg, options) if passes < limits.paste_passes else [])
 
 
-def _without_paste(cfg: Config) -> list[Choice]:
-    keys = _training_steps(cfg, "PanopticCopyPaste")
-    return [Choice(f"{key}.prob", 0.0, "too few passes to overfit") for key in keys]
+def _without_paste(cfg: Config, options: Mapping[str, Any]) -> list[Choice]:
+    places = paste_places(cfg)
+    choice = Choice("copy_paste", 0.0, "too few passes to overfit")
+    return [_asked("copy_paste", places, options) or choice] if places else []
 
 
 def _flips(cfg: Config, options: Mapping[str, Any]) -> list[Choice]:
     """A model that is to see images upside down must train on them."""
-    keys, flips = _training_steps(cfg, "PanopticFlip"), ["horizontal", "vertical"]
-    if not keys or "vertical" not in options.get("model.flips", flips):
+    places, flips = flip_places(cfg), ["horizontal", "vertical"]
+    chances = [options.get(one.path) for one in places if one.keys[-1] == "vertical_prob"]
+    if not places or 0 in chances or "vertical" not in options.get("model.flips", flips):
         return []
-    reason = "no class keeps to the top or the bottom, so the images seem to have no way up"
-    return [
-        *(Choice(f"{key}.vertical_prob", 0.5, reason) for key in keys),
-        Choice("model.flips", flips, "predicts from four mirror images, at four times the work"),
-    ]
-
-
-def _training_steps(cfg: Config, kind: str) -> list[str]:
-    return [
-        f"train_dataloader.dataset.pipeline.{index}"
-        for index, step in enumerate(cfg.train_dataloader.dataset.get("pipeline", ()))
-        if step["type"] == kind
-    ]
+    reason = "no class keeps to the top or the bottom; prediction then takes four times the work"
+    return [Choice("flips", flips, reason)]

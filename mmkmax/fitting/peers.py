@@ -17,26 +17,28 @@ def _is_semantic(cfg: Config) -> bool:
     return cfg.model.type.endswith("EncoderDecoder") and "text_encoder" not in cfg.model
 
 
-def settings(cfg: Config, classes: ClassList) -> dict[str, Any]:
-    """The class counts, wherever the model repeats them, and what else must change."""
-    imports = [*cfg.get("custom_imports", {}).get("imports", ()), "mmkmax"]
+def adapt(cfg: Config, classes: ClassList) -> None:
+    """Set the class counts, wherever the model repeats them, and what else must change."""
+    if _is_semantic(cfg):
+        cfg.val_evaluator = dict(type="IoUMetric")
+    elif "loss_cls" in cfg.model.get("panoptic_head", {}) and cfg.model.test_cfg.panoptic_on:
+        cfg.visualizer = dict(
+            cfg.get("visualizer", {}), type="PanopticVisualizer"
+        )  # for our labels
+    else:
+        raise InputError(
+            f"{getattr(cfg, 'filename', '`_base_`')}: the base must be kMaX-DeepLab, a panoptic "
+            "MaskFormer or Mask2Former, or a semantic model of MMSegmentation with fixed classes"
+        )
+    imports = cfg.get("custom_imports", {})
+    names = dict.fromkeys([*imports.get("imports", ()), "mmkmax"])
+    cfg.custom_imports = dict(imports, imports=list(names))
     things = int(classes.is_thing.sum())
     counts = dict(
         num_classes=len(classes), num_things_classes=things, num_stuff_classes=len(classes) - things
     )
-    heads = {key: value for key, value in cfg.model.items() if key.endswith("_head")}
-    result: dict[str, Any] = dict(
-        custom_imports=dict(imports=list(dict.fromkeys(imports))),
-        model=_changes(heads, _with_counts(heads, counts)),
-    )
-    if _is_semantic(cfg):
-        return result | dict(val_evaluator=dict(_delete_=True, type="IoUMetric"))
-    if "loss_cls" not in heads.get("panoptic_head", {}) or not cfg.model.test_cfg.panoptic_on:
-        raise InputError(
-            f"{cfg.filename}: the base must be kMaX-DeepLab, a panoptic MaskFormer or "
-            "Mask2Former, or a semantic model of MMSegmentation with fixed classes"
-        )
-    return result | dict(visualizer=dict(type="PanopticVisualizer"))  # it draws our labels
+    for key in [key for key in cfg.model if key.endswith("_head")]:
+        cfg.model[key] = _with_counts(cfg.model[key], counts)
 
 
 def _with_counts(setting: Any, counts: dict[str, int], name: str = "") -> Any:
@@ -50,13 +52,6 @@ def _with_counts(setting: Any, counts: dict[str, int], name: str = "") -> Any:
         has_void = name == "loss_cls"
         copy["class_weight"] = [1.0] * counts["num_classes"] + weights[-1:] if has_void else None
     return copy
-
-
-def _changes(old: Any, new: Any) -> Any:
-    """What an inheriting config must say. MMEngine merges dicts, and replaces lists whole."""
-    if not isinstance(new, dict):
-        return new
-    return {key: _changes(old[key], value) for key, value in new.items() if value != old[key]}
 
 
 def pipeline(cfg: Config, dataset: Any, split: str) -> list[dict[str, Any]]:

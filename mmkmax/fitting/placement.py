@@ -30,19 +30,24 @@ def data_root_source(root: Path, config: Path) -> str:
     relative = _relative(root, config)
     if relative is None or re.search(r"[\"\\\n{]", str(config.resolve().parent)):
         return source(root.resolve())  # MMEngine would paste the folder's name in as code
-    return '"{{fileDirname}}"' + ("" if relative == "." else f" + {source(f'/{relative}')}")
+    rest = source("" if relative == "." else f"/{relative}")
+    return '"{{fileDirname}}' + (rest[1:] if rest.startswith('"') else f'" + {rest}')
 
 
-def base_source(base: str | Path, path: Path, config: Path) -> str:
+def opening_lines(base: str | Path, path: Path, config: Path) -> list[str]:
     """A package's config goes by its name there, so that the file works on any installation."""
     name = str(base) if "::" in str(base) else None
     if path.is_relative_to(config_root().resolve()):
         name = OWN_PREFIX + path.relative_to(config_root().resolve()).as_posix()
     if name is None:
-        return source(_relative(path, config) or path)
-    if not name.startswith(OWN_PREFIX):  # MMEngine would mark every part with that scope
-        return f'str(__import__("mmkmax.apis").apis.find_config({source(name)}))'
-    return f'__import__("mmkmax") and {source(name)}'  # the import teaches MMEngine that name
+        own = source(_relative(path, config) or path)
+        return [f"_base_ = {own}", "from mmkmax.apis import apply_settings, use_dataset"]
+    return [
+        "_base_ = []  # MMEngine reads this line before any import, so `inherit` fills it in",
+        "from mmkmax.apis import apply_settings, inherit, use_dataset",
+        "",
+        f"inherit(_base_, {source(name)})",
+    ]
 
 
 def _marked(text: str) -> str:

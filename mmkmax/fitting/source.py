@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 _LINE_LENGTH = 100
@@ -19,8 +20,35 @@ def source(value: Any, indent: int = 0, used: int = 0) -> str:
         items, (start, end) = [(f"{key}=", item) for key, item in value.items()], ("dict(", ")")
     elif isinstance(value, list):
         items, (start, end) = [("", item) for item in value], ("[", "]")
-    else:  # MMEngine would expand {{ ... }} even inside a string
-        return repr(str(value) if isinstance(value, Path) else value).replace("{", r"\x7b")
+    else:
+        return _literal(str(value) if isinstance(value, Path) else value)
+    return _bracketed(start, items, end, indent, used)
+
+
+def call(function: str, *arguments: Any, **keywords: Any) -> str:
+    items = [("", item) for item in arguments] + [(f"{k}=", v) for k, v in keywords.items()]
+    return _bracketed(f"{function}(", items, ")", 0, 0)
+
+
+def commented(line: str, *notes: str | None) -> list[str]:
+    """The first note goes at the line's end if it fits, and any other above it."""
+    first, *rest = [note for note in notes if note] or [""]
+    if first and len(line) + len(first) + 4 <= _LINE_LENGTH:
+        line, first = f"{line}  # {first}", ""
+    return [
+        *(f"# {part}" for note in (first, *rest) for part in wrap(note, _LINE_LENGTH - 2)),
+        line,
+    ]
+
+
+def _literal(value: Any) -> str:
+    text = repr(value)
+    if isinstance(value, str) and not {"'", '"'} & set(value):
+        text = f'"{text[1:-1]}"'
+    return text.replace("{", r"\x7b")  # MMEngine would expand {{ ... }} even inside a string
+
+
+def _bracketed(start: str, items: list[tuple[str, Any]], end: str, indent: int, used: int) -> str:
     inner = indent + 4
     parts = [key + source(item, inner, inner + len(key)) for key, item in items]
     line = start + ", ".join(parts) + end

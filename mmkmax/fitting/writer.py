@@ -6,18 +6,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mmengine.config import Config
-
-from mmkmax.configuration.loading import dataset_configs, find_config, is_panoptic_kmax, load_config
+from mmkmax.configuration.loading import find_config, is_panoptic_kmax, load_config
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.data_folder import Split
 from mmkmax.errors import InputError
 from mmkmax.files.annotations import AnnotationFile
 from mmkmax.fitting import peers, placement
-from mmkmax.fitting.changes import change_lines, inherits_pipeline
+from mmkmax.fitting.changes import change_lines
 from mmkmax.fitting.choices import Choice, fit
+from mmkmax.fitting.own_data import SplitSpec, use_dataset
 from mmkmax.fitting.profile import Profile, value_range_of
-from mmkmax.fitting.source import Code, source
+from mmkmax.fitting.source import Code, call, source
 from mmkmax.structures import ClassList
 
 # What the new config writes over. It tests as it validates.
@@ -53,7 +52,8 @@ def write_config(
         placement.check_replaceable(out)
     for key in filter(_REPLACED.match, options):
         raise InputError(f"the option {key} would be lost; set it in the new config instead")
-    cfg = load_config(base_path, options)
+    start = load_config(base_path)
+    cfg = load_config(start, options)
 
     splits = dict(train=train, val=val) | (dict(test=test) if test else {})
     labels = dict(exif=exif) | {key: value for key, value in (labels or {}).items() if value}
@@ -67,16 +67,25 @@ def write_config(
 
     paths = [os.path.normpath(path.absolute()) for split in splits.values() for path in split]
     root = Path(os.path.commonpath(paths))
+    entries = [
+        one._asdict() for one in (classes if is_panoptic_kmax(cfg) else peers.things_first(classes))
+    ]
+    data: dict[str, Any] = {name: _split_spec(split, root) for name, split in splits.items()}
+    data |= labels
+    if data["exif"] == "apply":
+        del data["exif"]
+    wanted = load_config(start, changes)
+    for one in (start, wanted):
+        use_dataset(one, root, entries, **data)
     lines = [
-        f"_base_ = {placement.base_source(base, base_path, out)}",
+        *placement.opening_lines(base, base_path, out),
         "",
         f"data_root = {placement.data_root_source(root, out)}",
+        f"classes = {source(entries, used=10)}",
+        call("use_dataset", *map(Code, ("_base_", "data_root", "classes")), **data),
         "",
+        *change_lines(start, wanted, changes, {key: reason for key, _, reason in choices}),
     ]
-    cfg = load_config(base_path, changes)
-    lines += change_lines(cfg, changes, {key: reason for key, _, reason in choices})
-    settings = _settings(cfg, classes, splits, root, labels)
-    lines += ["", *(f"{k} = {source(value, used=len(k) + 3)}" for k, value in settings.items())]
     placement.write_marked(out, "\n".join(lines) + "\n")
     return choices
 
@@ -99,40 +108,8 @@ def _checked(split: Split, classes: ClassList, labels: Mapping[str, Any]) -> KMa
     )
 
 
-def _settings(
-    cfg: Config,
-    classes: ClassList,
-    splits: Mapping[str, Split],
-    root: Path,
-    labels: Mapping[str, Any],
-) -> dict[str, Any]:
-    is_ours = is_panoptic_kmax(cfg)
-    classes = classes if is_ours else peers.things_first(classes)
-    settings: dict[str, Any] = dict(classes=[one._asdict() for one in classes])
-    shared = dict(
-        _delete_=True,
-        type="mmdet.KMaXPanopticDataset",
-        classes=Code("classes"),
-        data_root=Code("data_root"),
-        **labels,
-    )
-    settings |= (
-        dict(model=dict(classes=Code("classes"))) if is_ours else peers.settings(cfg, classes)
-    )
-    for name, split in splits.items():
-        loader = "train_dataloader" if name == "train" else "val_dataloader"
-        old = dataset_configs(cfg[loader].dataset)[0]
-        file, images, masks = (Path(os.path.relpath(path, root)).as_posix() for path in split)
-        dataset: dict[str, Any] = dict(ann_file=file, data_prefix=dict(img=images, seg=masks))
-        if name != "train":
-            dataset["test_mode"] = True
-        elif old.get("min_labelled_pixels"):
-            dataset["min_labelled_pixels"] = old.min_labelled_pixels
-        if inherits_pipeline(cfg, loader):
-            dataset["pipeline"] = Code(f"_base_.{loader}.dataset.pipeline")
-        else:
-            dataset["pipeline"] = peers.pipeline(cfg, old, name)
-        settings.setdefault(f"{name}_dataloader", {})["dataset"] = shared | dataset
-    settings.setdefault("test_dataloader", Code("val_dataloader"))
-    settings.setdefault("val_evaluator", dict(_delete_=True, type="KMaXMetric"))
-    return settings | dict(test_evaluator=Code("val_evaluator"))
+def _split_spec(split: Split, root: Path) -> SplitSpec:
+    relative = Split(*(Path(os.path.relpath(path, root)) for path in split))
+    name = relative.masks.name
+    is_imported = relative == Split.in_folder(Path(), name)
+    return name if is_imported else [path.as_posix() for path in relative]

@@ -7,6 +7,7 @@ from typing import Any
 
 from mmengine.config import Config
 
+from mmkmax.configuration.inheriting import inherited_name
 from mmkmax.configuration.loading import load_config, shipped_configs
 from mmkmax.errors import InputError
 from mmkmax.weights.published import PUBLISHED, SAME_WEIGHTS, Published
@@ -35,7 +36,7 @@ def published_weights(cfg: Config) -> Published:
     """
     shipped = shipped_configs()
     names = (path.stem for path in _lineage(Path(cfg.filename))) if cfg.filename else ()
-    name = next((name for name in names if name in shipped), None)
+    name = next((name for name in (*names, inherited_name(cfg)) if name in shipped), None)
     record = PUBLISHED.get(SAME_WEIGHTS.get(name, name)) if name else None
     source = cfg.filename or "the config"
     if record is None:

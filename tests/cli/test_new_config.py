@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from mmdet.registry import DATASETS
-from mmengine.config import Config
+from mmengine.config import Config, ConfigDict
 
 from mmkmax.apis import load_config
 from mmkmax.datasets.scenes import write_scenes
@@ -13,6 +13,9 @@ from mmkmax.fitting.choices import fit
 from mmkmax.fitting.profile import Profile
 from mmkmax.weights.lookup import published_weights
 from tests.support import R50, ROOT, SMALL, run
+
+SEMANTIC = "kmax-deeplab_small_semantic"
+CROP = "train_dataloader.dataset.pipeline.2"
 
 
 @pytest.fixture
@@ -26,9 +29,13 @@ def new_config(*flags, base=SMALL):
     return run("new-config", "--base", base, *files, *flags)
 
 
-def sizes(cfg):
+def values(cfg, key):
     train, *others = (cfg[f"{one}_dataloader"].dataset.pipeline for one in ("train", "val", "test"))
-    return {train[2].size, *(pipeline[1].size for pipeline in others)}
+    return {train[2].get(key), *(pipeline[1].get(key) for pipeline in others)}
+
+
+def sizes(cfg):
+    return values(cfg, "size")
 
 
 def choices(base, options=None, **facts):
@@ -40,10 +47,9 @@ def test_the_choices_follow_the_data():
     assert choices(SMALL)["size"] == (97, 225)
     assert choices(SMALL, size=(2000, 1000))["size"] == (225, 97)
     assert choices(SMALL, thing_side=20)["size"] == (193, 353)
-    zooms = {key: value for key, value in choices(SMALL, thing_side=20).items() if "zoom" in key}
-    assert list(zooms.values()) == [4.53, 4.53]  # 2000 × 16 / 20 pixels, in tiles of 353
-    assert 3.99 in choices(SMALL, thing_side=22).values()  # 4.12 would need a sixth column
-    assert not any("zoom" in key for key in choices(SMALL, thing_side=100))
+    assert choices(SMALL, thing_side=20)["zoom"] == 4.53  # 2000 × 16 / 20 pixels, in tiles of 353
+    assert choices(SMALL, thing_side=22)["zoom"] == 3.99  # 4.12 would need a sixth column
+    assert "zoom" not in choices(SMALL, thing_side=100)
     small_images = choices(R50, size=(240, 320))
     assert small_images["size"] == (225, 321)
     assert small_images["train_dataloader.dataset.min_labelled_pixels"] == 180
@@ -56,19 +62,35 @@ def test_the_choices_follow_the_data():
 
 def test_the_fine_tuning_base_pastes_only_in_a_run_of_many_passes():
     few, many = (choices("kmax-deeplab_mobilenet-v2_small", images=n) for n in (40, 400))
-    key = "train_dataloader.dataset.pipeline.5.prob"
-    assert key not in few and many[key] == 0
+    assert "copy_paste" not in few and many["copy_paste"] == 0
 
 
 def test_images_with_no_way_up_are_flipped_both_ways_in_training_and_prediction():
-    base, key = (
-        "kmax-deeplab_mobilenet-v2_small",
-        "train_dataloader.dataset.pipeline.4.vertical_prob",
-    )
-    from_above = choices(base, uprightness=0.1)
-    assert (from_above[key], from_above["model.flips"]) == (0.5, ["horizontal", "vertical"])
-    assert key not in choices(base, uprightness=0.5) | choices(SMALL, uprightness=0.1)
-    assert key not in choices(base, {"model.flips": []}, uprightness=0.1)
+    base = "kmax-deeplab_mobilenet-v2_small"
+    assert choices(base, uprightness=0.1)["flips"] == ["horizontal", "vertical"]
+    assert "flips" not in choices(base, uprightness=0.5) | choices(SMALL, uprightness=0.1)
+    for refusal in ({"model.flips": []}, {"train_dataloader.dataset.pipeline.4.vertical_prob": 0}):
+        assert "flips" not in choices(base, refusal, uprightness=0.1)
+
+
+def test_a_semantic_base_gets_tiles_as_a_panoptic_one_does():
+    assert choices(SEMANTIC, thing_side=20)["zoom"] == choices(SMALL, thing_side=20)["zoom"]
+    own_jitter = {"train_dataloader.dataset.pipeline.2.ratio_range": (1, 2)}
+    assert "zoom" not in choices(SEMANTIC, own_jitter, thing_side=20)
+
+
+def test_there_are_no_tiles_where_training_could_not_follow():
+    cfg = load_config(SMALL)
+    cfg.train_dataloader.dataset.pipeline[2] = ConfigDict(type="RandomCrop", crop_size=(65, 65))
+    assert "zoom" not in choices(cfg, thing_side=20)
+
+
+@pytest.mark.parametrize("size", [[], ["size=(33,65)"], [f"{CROP}.size=(33,65)"]])
+@pytest.mark.parametrize("key", ["zoom", f"{CROP}.zoom", "val_dataloader.dataset.pipeline.1.zoom"])
+def test_training_and_testing_get_one_zoom_however_it_is_asked_for(data, size, key):
+    assert new_config("--cfg-options", *size, f"{key}=2") == 0
+    assert values(load_config("project/mine.py"), "zoom") == {2}
+    assert "pipeline[" not in Path("project/mine.py").read_text()
 
 
 def test_the_scenes_have_a_way_up(project):
@@ -131,3 +153,5 @@ def test_only_a_published_base_is_pretrained(data, capsys):
     assert new_config("--pretrained", base=R50) == 0
     cfg = load_config("project/mine.py")
     assert cfg.load_from == "pretrained" and published_weights(cfg).config == R50
+    Path("child.py").write_text("_base_ = 'project/mine.py'")
+    assert published_weights(load_config("child.py")).config == R50

@@ -69,7 +69,9 @@ def tiny(project, tmp_path_factory):
 @pytest.fixture
 def published(tiny, server, monkeypatch):
     """The narrow configs stand in for the shipped ones, and the server has their archive."""
-    monkeypatch.setattr("mmkmax.configuration.loading.config_root", lambda: tiny.tf.parent)
+    configs = {path.stem: path for path in (tiny.tf, tiny.release)}
+    for module in ("configuration.loading", "weights.lookup"):
+        monkeypatch.setattr(f"mmkmax.{module}.shipped_configs", lambda: configs)
     archive = packed(checkpoint_files(tiny.tensors))
     server.replies[f"/{PUBLISHED[TINY_TF].download.file}"] = Reply(archive)
     return tiny

@@ -31,9 +31,10 @@ def _fitted(shape: tuple[int, ...], size: Size, zoom: Zoom, factor: float = 1.0)
 
 
 def _move_labels(results: Results, move: Callable[[np.ndarray], np.ndarray]) -> None:
-    results["segments"] = results["segments"].with_ids(move(results["segments"].ids))
-    if "padding" in results:
-        results["padding"] = move(results["padding"])
+    if "segments" in results:
+        results["segments"] = results["segments"].with_ids(move(results["segments"].ids))
+    for key in results.keys() & {"padding", "gt_seg_map"}:
+        results[key] = move(results[key])
 
 
 def _aimed(segments: Segments, resized: Size, window: Size) -> Size | None:
@@ -145,11 +146,14 @@ class ScaleJitterCrop(BaseTransform):
             top, left = _aimed(results["segments"], resized, window) or (top, left)
         results["img"] = _resized_window(results["img"], resized, (top, left), window)
 
-        rows, columns = (  # the source pixel under each new pixel's centre
-            (2 * np.arange(start, start + kept) + 1) * source // (2 * full)
-            for start, kept, source, full in zip((top, left), window, shape, resized)
-        )
-        _move_labels(results, lambda labels: labels.take(columns, 1).take(rows, 0))
+        def cropped(labels: np.ndarray) -> np.ndarray:
+            rows, columns = (  # the source pixel under each new pixel's centre
+                (2 * np.arange(start, start + kept) + 1) * source // (2 * full)
+                for start, kept, source, full in zip((top, left), window, labels.shape, resized)
+            )
+            return labels.take(columns, 1).take(rows, 0)
+
+        _move_labels(results, cropped)
         results["img_shape"], results["pad_shape"] = window, tuple(self.size)
         if self.random_offset and window != tuple(self.size):
             _pad_at_random(results, self.size)
