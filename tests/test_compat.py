@@ -3,8 +3,11 @@ import os
 import pkgutil
 import subprocess
 import sys
+from datetime import timedelta
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,17 +17,23 @@ from mmengine.config import Config
 from mmengine.logging import HistoryBuffer
 from mmengine.optim import build_optim_wrapper
 from mmengine.utils.dl_utils import mmcv_full_available
+from PIL import Image
 
 from mmkmax.compat import (
     devices,
+    distributed,
     find_loader,
     hugging_face,
     mmcv_ops,
     onnx_export,
     package_paths,
     panoptic_api,
+    telemetry,
 )
 from mmkmax.compat.cityscapes_scripts import instance_evaluator
+from mmkmax.engine import KMaXRunner
+from mmkmax.errors import InputError
+from mmkmax.files.images import read_image
 from mmkmax.models.layers.maps import resize
 
 needs_transformers = pytest.mark.skipif(not find_spec("transformers"), reason="no transformers")
@@ -174,3 +183,50 @@ def test_a_transformers_that_suits_openmmlab_is_left_alone(monkeypatch, release,
         assert (builtins.__import__ is not real_import) == deferred
     assert builtins.__import__ is real_import
     assert deferred != dependency.WITH_MULTIMODAL
+
+
+@pytest.mark.parametrize(("installed", "value"), [(True, "1"), (None, None)])
+def test_albumentations_is_told_not_to_look_for_updates(monkeypatch, installed, value):
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(telemetry, "find_spec", lambda name: installed)
+    telemetry.skip_update_check()
+    assert os.environ.get("NO_ALBUMENTATIONS_UPDATE") == value
+
+
+def test_images_are_opened_past_ultralytics_patch(monkeypatch):
+    patches = SimpleNamespace(image_open=pytest.fail, _image_open=Image.open)
+    monkeypatch.setitem(sys.modules, "ultralytics.utils.patches", patches)
+    monkeypatch.setattr(Image, "open", patches.image_open)
+    Image.new("RGB", (1, 1), (1, 2, 3)).save("image.png")
+    assert read_image("image.png").tolist() == [[[1, 2, 3]]]
+
+
+@pytest.mark.parametrize("launcher", ["pytorch", "slurm", "mpi"])
+@pytest.mark.parametrize(("device", "backend"), [("cpu", "gloo"), ("cuda", "nccl")])
+@pytest.mark.parametrize(
+    ("env_cfg", "seconds"),
+    [({}, 7200), (dict(dist_cfg=dict(backend="nccl")), 7200), (dict(dist_cfg=dict(timeout=9)), 9)],
+)
+def test_the_process_group_has_a_timeout(monkeypatch, launcher, device, backend, env_cfg, seconds):
+    variables = dict.fromkeys(distributed._SOURCES.get(launcher, ("RANK", "LOCAL_RANK")), "0")
+    monkeypatch.setattr(os, "environ", variables | dict(MASTER_ADDR="localhost", SLURM_NODELIST=""))
+    monkeypatch.setattr(devices.utils, "DEVICE", device)
+    monkeypatch.setattr("mmengine.runner.runner.set_multi_processing", Mock())
+    monkeypatch.setattr("mmengine.dist.utils.mp", Mock())
+    monkeypatch.setattr("subprocess.getoutput", Mock())
+    monkeypatch.setattr("torch.cuda.set_device", Mock())
+    monkeypatch.setattr("torch.distributed.init_process_group", join := Mock(side_effect=EOFError))
+    runner = KMaXRunner.__new__(KMaXRunner)
+    runner._launcher, runner._distributed = launcher, True
+    with pytest.raises(EOFError):
+        runner.setup_env(env_cfg)
+    arguments, options = join.call_args
+    assert (options.get("backend") or arguments[0]) == backend
+    assert options["timeout"] == timedelta(seconds=seconds)
+    assert os.environ["RANK"] == "0"
+
+
+@pytest.mark.parametrize("timeout", [0, -1, "2h", True])
+def test_a_timeout_that_is_not_seconds_is_refused(timeout):
+    with pytest.raises(InputError, match=r"env_cfg\.dist_cfg\.timeout"):
+        distributed.group_settings(dict(dist_cfg=dict(timeout=timeout)))

@@ -9,7 +9,7 @@ from mmengine.config import Config
 from mmengine.logging import print_log
 
 from mmkmax.compat.amp import amp_wrapper_type
-from mmkmax.configuration.loading import load_config, skip_pretrained
+from mmkmax.configuration.loading import load_config
 from mmkmax.configuration.pipelines import remove_padding
 from mmkmax.configuration.saved import checkpoint_of, require_data
 from mmkmax.deployment.calibration import Images
@@ -63,8 +63,6 @@ def train_model(
     elif not cfg.get("resume") and latest_checkpoint(Path(cfg.work_dir)):
         message = f"{cfg.work_dir} holds a run, which this one will replace; --resume continues it"
         print_log(message, level=logging.WARNING)
-    if cfg.get("load_from"):
-        skip_pretrained(cfg)
     build_runner(cfg).train()
     return latest_checkpoint(Path(cfg.work_dir))
 

@@ -37,10 +37,10 @@ def _join_processes(cfg: Config) -> None:
     """Ahead of the runner, which then finds them joined."""
     from mmengine.dist import init_dist, is_distributed
 
-    from mmkmax.compat.distributed import start_cpu_process_group
+    from mmkmax.compat.distributed import group_settings, start_cpu_process_group
 
-    settings = cfg.get("env_cfg", {}).get("dist_cfg", {})
-    start_cpu_process_group(cfg.launcher, settings.get("timeout"))
+    settings = group_settings(cfg.get("env_cfg", {}))
+    start_cpu_process_group(cfg.launcher, settings["timeout"])
     if cfg.launcher != "none" and not is_distributed():
         init_dist(cfg.launcher, **settings)
 

@@ -11,9 +11,10 @@ def install() -> None:
             f"mmkmax needs {', '.join(missing)}. Install it with its `openmmlab` extra, "
             'as in: pip install ".[openmmlab]"'
         )
-    from mmkmax.compat import find_loader, hugging_face, mmcv_ops
+    from mmkmax.compat import find_loader, hugging_face, mmcv_ops, telemetry
 
     find_loader.install()
+    telemetry.skip_update_check()
     with hugging_face.deferred_transformers():
         mmcv_ops.install()
         hugging_face.skip_broken_multimodal_models()

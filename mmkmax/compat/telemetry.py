@@ -1,10 +1,17 @@
-"""OpenVINO and NNCF report their use over the network, from import onwards, unless told not to."""
+"""OpenVINO, NNCF and Albumentations go online as they are imported, unless told not to."""
 
 import os
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 from mmkmax.errors import InputError
+
+
+def skip_update_check() -> None:
+    """MMDetection imports Albumentations wherever it is installed, in every process of a run."""
+    if find_spec("albumentations"):
+        os.environ.setdefault("NO_ALBUMENTATIONS_UPDATE", "1")
 
 
 def import_quietly(name: str) -> Any:

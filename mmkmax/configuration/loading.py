@@ -12,6 +12,7 @@ from mmengine.config import Config
 from mmengine.utils import import_modules_from_strings
 
 from mmkmax.compat.package_paths import config_root
+from mmkmax.configuration.pretrained import without_pretrained
 from mmkmax.configuration.saved import lack_of_data, saved_config
 from mmkmax.configuration.variables import apply_variables, warn_of_unused_variables
 from mmkmax.errors import InputError
@@ -117,9 +118,7 @@ def dataset_configs(dataset: Any) -> list[Any]:
 
 def skip_pretrained(cfg: Config) -> None:
     """Do not download ImageNet weights that a checkpoint is about to replace."""
-    cfg.model.pop("pretrained", None)
-    if cfg.model.get("backbone", {}).get("init_cfg"):
-        cfg.model.backbone.init_cfg = None
+    cfg.model = without_pretrained(cfg.model, scope_of(cfg))
 
 
 def scope_of(cfg: Config) -> str:

@@ -12,10 +12,11 @@ from mmengine.device import get_device
 from mmengine.dist import master_only
 from mmengine.model import MMDistributedDataParallel, is_model_wrapper
 from mmengine.registry import RUNNERS, init_default_scope
-from mmengine.runner import Runner
+from mmengine.runner import Runner, find_latest_checkpoint
 from torch import nn
 
-from mmkmax.compat.distributed import start_cpu_process_group
+from mmkmax.compat.distributed import group_settings, start_cpu_process_group
+from mmkmax.configuration.pretrained import without_pretrained
 from mmkmax.configuration.saved import saved_weights
 from mmkmax.configuration.variables import apply_changed_settings, warn_of_unapplied_options
 from mmkmax.datasets.checks.stock_folders import warn_of_stock_folders
@@ -48,8 +49,9 @@ class KMaXRunner(Runner):
         return self.model.module if is_model_wrapper(self.model) else self.model
 
     def setup_env(self, env_cfg: dict[str, Any]) -> None:
-        start_cpu_process_group(self.launcher, env_cfg.get("dist_cfg", {}).get("timeout"))
-        super().setup_env(env_cfg)
+        settings = group_settings(env_cfg)
+        start_cpu_process_group(self.launcher, settings["timeout"])
+        super().setup_env({**env_cfg, "dist_cfg": settings})
 
     def set_randomness(self, *args: Any, deterministic: bool = False, **kwargs: Any) -> None:
         if deterministic:  # cuBLAS reads this as it starts, and PyTorch raises without it
@@ -59,6 +61,9 @@ class KMaXRunner(Runner):
     def build_model(self, model: Any) -> nn.Module:
         if isinstance(model, dict) and "classes" in model.get("module", ()):
             raise InputError("test-time augmentation (`--tta`) cannot join panoptic results")
+        loads = self._load_from or (self._resume and find_latest_checkpoint(self.work_dir))
+        if isinstance(model, dict) and loads:
+            model = without_pretrained(model, self.default_scope and self.default_scope.scope_name)
         return super().build_model(model)
 
     def _maybe_compile(self, target: str) -> None:

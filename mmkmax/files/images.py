@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 from PIL import Image, ImageOps
 
+from mmkmax.compat.pillow import open_with_pillow
 from mmkmax.errors import DoubtHandler, InputError, warn_once
 from mmkmax.files.depth import ValueRange, to_bytes
 from mmkmax.files.writing import replacing
@@ -30,7 +31,7 @@ def open_image(path: str | Path, data: bytes | None = None) -> Iterator[Image.Im
     too_large = f"{path}: the image has more than the limit of {MAX_PIXELS:,} pixels"
     try:
         with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-            image = Image.open(path if data is None else io.BytesIO(data))
+            image = open_with_pillow(path if data is None else io.BytesIO(data))
         with image:
             if image.width * image.height > MAX_PIXELS:
                 raise InputError(too_large)
