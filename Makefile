@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint environments
 
 install: $(INSTALLED)
 
@@ -26,3 +26,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# As in: make environments ARGS="crowded --folder /scratch/environments"
+environments:
+	$(PYTHON) benchmarks/environments.py $(ARGS)
