@@ -15,12 +15,22 @@ def predict(model_path: str, image_path: str) -> tuple[np.ndarray, list[dict[str
     options.log_severity_level = 3  # or it warns of each constant that it cannot fold
     session = onnxruntime.InferenceSession(model_path, options)
     settings = json.loads(session.get_modelmeta().custom_metadata_map["mmkmax"])
-    image = read_image(image_path, settings)
-    if session.get_inputs()[0].type != "tensor(uint8)":  # exported without --whole
-        from onnx_logits import segments_of
+    if session.get_inputs()[0].type != "tensor(uint8)":  # without --whole, mmkmax does the rest
+        from mmkmax.apis import KMaXInferencer
 
-        return segments_of(session, image, settings)
-    ids, labels, scores, areas = session.run(None, dict(image=np.asarray(image)))
+        (result,) = KMaXInferencer(model_path, device="cpu")(image_path)["predictions"]
+        return result["segment_ids"], result["segments"]
+
+    def run(pixels: np.ndarray) -> Any:
+        return session.run(None, dict(image=pixels))
+
+    image = np.asarray(read_image(image_path, settings))
+    if settings.get("zoom", 1) == 1:
+        ids, labels, scores, areas = run(image)
+    else:
+        from onnx_tiles import in_tiles
+
+        ids, labels, scores, areas = in_tiles(run, image, settings)
     return ids, [
         dict(id=number, name=settings["classes"][label]["name"], score=float(score), area=int(area))
         for number, (label, score, area) in enumerate(zip(labels, scores, areas), 1)

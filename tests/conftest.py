@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
 from mmkmax.fitting.writer import write_config
 from tests.support import SIZE, SMALL
+from tests.trained import once, trained_model
 from tests.weights.saved_support import WEIGHTS, tiny_config
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -39,6 +41,19 @@ class Project(NamedTuple):
 
 
 @pytest.fixture(scope="session")
+def shared_folder(tmp_path_factory, worker_id):
+    """One for all of a run's processes."""
+    own = tmp_path_factory.getbasetemp()
+    return own if worker_id == "master" else own.parent
+
+
+@pytest.fixture(scope="session")
+def trained(shared_folder):
+    """Gives the model of a head: "kmeans", "seeded" or "semantic"."""
+    return partial(trained_model, shared_folder)
+
+
+@pytest.fixture(scope="session")
 def project(tmp_path_factory):
     """Five small scenes, as both splits, and a config that trains for four steps."""
     folder = tmp_path_factory.mktemp("project")
@@ -56,7 +71,7 @@ def project(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def checkpoint(project):
+def checkpoint(project, shared_folder):
     """A model that has learnt the project's scenes."""
     options = {
         "train_cfg.max_iters": 200,
@@ -67,7 +82,8 @@ def checkpoint(project):
         "param_scheduler.warmup": 20,
         "default_hooks.checkpoint.interval": 200,
     }
-    return train_model(load_config(project.config, options), project.config.parent / "trained")
+    train = partial(train_model, load_config(project.config, options))
+    return once(shared_folder / "trained", train) / "iter_200.pth"
 
 
 @pytest.fixture(scope="session")

@@ -2,13 +2,13 @@
 
 from mmkmax.apis.configs import apply_settings, find_config, inherit, load_config, use_dataset
 from mmkmax.apis.conversion import convert_checkpoint
-from mmkmax.apis.export import export_onnx
-from mmkmax.apis.inferencer import KMaXInferencer
-from mmkmax.apis.models import load_model
-from mmkmax.apis.optimization import optimize_for_inference
 from mmkmax.apis.running import evaluate_model, train_model
 from mmkmax.apis.saving import save_model
 from mmkmax.apis.scoring import MaskFormat, score_predictions
+from mmkmax.inference.export import export_onnx
+from mmkmax.inference.inferencer import KMaXInferencer
+from mmkmax.inference.loading import load_model
+from mmkmax.inference.optimization import optimize_for_inference
 
 __all__ = [
     "KMaXInferencer",

@@ -7,13 +7,11 @@ from typing import Any
 
 from mmengine.config import Config
 from mmengine.logging import print_log
+from mmengine.model import BaseModel
 
 from mmkmax.compat.amp import amp_wrapper_type
 from mmkmax.configuration.loading import load_config
-from mmkmax.configuration.pipelines import remove_padding
 from mmkmax.configuration.saved import checkpoint_of, require_data
-from mmkmax.deployment.calibration import Images
-from mmkmax.deployment.optimization import optimized_if_asked
 from mmkmax.engine.launching import build_runner, run_test
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import DatasetsSpec
@@ -21,6 +19,10 @@ from mmkmax.evaluation.report import report_path, write_report
 from mmkmax.evaluation.testing import BorrowedTest, OwnTest, metric_options
 from mmkmax.files.checkpoints import latest_checkpoint
 from mmkmax.files.class_map import ClassMapSpec
+from mmkmax.inference.calibration import Images
+from mmkmax.inference.input_spec import TTA
+from mmkmax.inference.optimization import optimized_if_asked
+from mmkmax.inference.options import apply_input_options
 
 
 def _prepare(config: str | Path | Config, work_dir: str | Path | None) -> Config:
@@ -79,6 +81,7 @@ def evaluate_model(
     runtime: str = "torch",
     calibration: Images | None = None,
     pad: bool = True,
+    tta: TTA = False,
     datasets: DatasetsSpec | None = None,
     class_map: ClassMapSpec = None,
     boundary: bool | float = False,
@@ -90,7 +93,7 @@ def evaluate_model(
     `optimize`, or any option of `optimize_for_inference`, runs the model through that.
 
     Args:
-        pad: As for `KMaXInferencer`. The paper's protocol pads.
+        pad, tta: As for `KMaXInferencer`. The paper's protocol pads, and does not augment.
         datasets: Configs whose test sets take the place of this one's. Each has a folder `NAME`
             in the work folder, and keys `NAME/KEY`.
         class_map, boundary, explain: As for `KMaXMetric`.
@@ -98,8 +101,7 @@ def evaluate_model(
     """
     cfg = _prepare(config, work_dir)
     cfg.resume, cfg.load_from = False, str(checkpoint_of(cfg, checkpoint))
-    if not pad:
-        remove_padding(cfg)
+    apply_input_options(cfg, pad, tta)
     page = report_path(report, Path(cfg.work_dir))
     options = metric_options(cfg, class_map, boundary, explain or page is not None)
     test = BorrowedTest(cfg, datasets, options) if datasets else OwnTest(cfg, options)
@@ -111,7 +113,7 @@ def evaluate_model(
 
     runner = build_runner(cfg)
 
-    def tune(model: Any) -> Any:
+    def tune(model: BaseModel) -> BaseModel:
         model.cfg = cfg
         return optimized_if_asked(model, optimize, precision, compile, runtime, calibration)
 

@@ -7,7 +7,6 @@ from typing import Any
 import torch
 from mmengine.config import Config
 
-from mmkmax.apis.models import load_model
 from mmkmax.apis.running import evaluate_model
 from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import is_kmax, load_config
@@ -16,6 +15,7 @@ from mmkmax.configuration.saved import checkpoint_of
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import read_json
 from mmkmax.files.saved_model import SavedModel, is_saved_model, require_room, write_saved_model
+from mmkmax.inference.loading import load_model
 from mmkmax.weights.card import model_card
 from mmkmax.weights.loading import names_published, read_weights
 from mmkmax.weights.lookup import published_weights

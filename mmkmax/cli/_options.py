@@ -58,7 +58,8 @@ def _settle_model(parser: ArgumentParser, args: Namespace) -> None:
         if path is None:
             parser.error(f"the following arguments are required: {then}")
         setattr(args, then, Path(path))
-    if args.checkpoint is None and not is_saved_model(args.config):
+    is_graph = then == "input" and args.config.endswith(".onnx")  # only `predict` runs one
+    if args.checkpoint is None and not is_graph and not is_saved_model(args.config):
         rest = f", and then the {then}" if then else ""
         parser.error(f"{args.config} is not a saved model, so a checkpoint must follow it{rest}")
 
@@ -112,9 +113,9 @@ def add_speed_options(parser: ArgumentParser, optimize: bool = False) -> None:
     )
     parser.add_argument(
         "--runtime",
-        choices=["torch", "openvino"],
+        choices=["torch", "openvino", "onnx"],
         default="torch",
-        help="openvino is for a CPU, and implies --optimize",
+        help="openvino and onnx are for a CPU, and imply --optimize",
     )
     parser.add_argument(
         "--precision",
@@ -131,11 +132,31 @@ def add_speed_options(parser: ArgumentParser, optimize: bool = False) -> None:
         "--compile", action="store_true", help="use torch.compile; implies --optimize"
     )
     add_no_pad(parser)
+    parser.add_argument(
+        "--tta",
+        action="store_true",
+        help="test-time augmentation: predict at three scales and mirrored, and take a vote",
+    )
+    parser.add_argument(
+        "--tta-scales",
+        type=float,
+        nargs="+",
+        metavar="S",
+        help="implies --tta (default: 1 0.8 1.25)",
+    )
+    parser.add_argument(
+        "--tta-flips",
+        nargs="*",
+        choices=["horizontal", "vertical"],
+        help="implies --tta (default: those that the model trained with)",
+    )
 
 
 def speed_options(args: Namespace) -> dict[str, Any]:
     names = "optimize", "runtime", "precision", "calibration", "compile", "pad"
-    return {name: getattr(args, name) for name in names}
+    given = dict(scales=args.tta_scales, flips=args.tta_flips)
+    tta = {key: value for key, value in given.items() if value is not None} or args.tta
+    return {name: getattr(args, name) for name in names} | dict(tta=tta)
 
 
 def add_device(parser: ArgumentParser) -> None:
@@ -163,9 +184,9 @@ def settle(parser: ArgumentParser, args: Namespace) -> None:
 
 
 def config_of(args: Namespace) -> Config:
-    from mmkmax.configuration.loading import load_config
+    from mmkmax.inference.loading import model_config
 
-    cfg = load_config(args.config, args.cfg_options)
+    cfg = model_config(args.config, args.cfg_options)
     if "launcher" in args:
         cfg.launcher = args.launcher
         os.environ.setdefault("LOCAL_RANK", args.local_rank)

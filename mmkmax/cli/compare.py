@@ -52,7 +52,7 @@ def _completed(words: list[str]) -> tuple[str, str, str]:
 
 def _check(args: Namespace, datasets: list[str]) -> None:
     """Before the first model runs, which may take hours."""
-    from mmkmax.apis.models import load_model
+    from mmkmax.apis import load_model
     from mmkmax.configuration.class_names import model_metainfo
     from mmkmax.configuration.loading import is_same_config, load_config
     from mmkmax.configuration.variables import warn_of_validation_options

@@ -21,15 +21,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from mmkmax.apis.export import export_onnx
-    from mmkmax.apis.models import load_model
-    from mmkmax.configuration.pipelines import remove_padding
+    from mmkmax.apis import export_onnx, load_model
+    from mmkmax.inference.options import apply_input_options
 
     if args.out.suffix != ".onnx":
         raise InputError(f"{args.out}: the output must be an .onnx file")
     cfg = tested_config_of(args)
-    if not args.pad:
-        remove_padding(cfg)
+    apply_input_options(cfg, args.pad)
     model = load_model(cfg, args.checkpoint, "cpu")
     errors = export_onnx(
         model, args.out, whole=args.whole, size=args.size, precision=args.precision

@@ -1,12 +1,10 @@
 """Find the merging thresholds that give the highest PQ, and say what the scores are worth.
 
-The network runs once on each image. Nothing is changed: the result is printed, for your config.
+Nothing is changed: the result is printed, for your config.
 """
 
 import math
-import tempfile
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from mmkmax.cli._options import add_device, add_model, tested_config_of
 from mmkmax.errors import InputError
@@ -18,17 +16,24 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--images", type=int, default=200, help="at most so many, evenly spread (default: 200)"
     )
+    parser.add_argument(
+        "--memory",
+        type=float,
+        default=2.0,
+        metavar="GB",
+        help="for the network's outputs; those that do not fit are computed again (default: 2)",
+    )
     add_device(parser)
 
 
 def run(args: Namespace) -> None:
-    from mmkmax.apis.models import load_model
-    from mmkmax.configuration.loading import require_panoptic_kmax
-    from mmkmax.configuration.pipelines import ArrayPipeline
     from mmkmax.configuration.saved import require_data
     from mmkmax.evaluation.borrowing import BorrowedDataset
     from mmkmax.evaluation.sources.labelled_sets import LabelledSet
     from mmkmax.files.tables import markdown_table
+    from mmkmax.inference.combinations import Feature, check_combination, features_of
+    from mmkmax.inference.input_spec import InputSpec
+    from mmkmax.inference.loading import load_model
     from mmkmax.measuring.thresholds import ThresholdSearch
     from mmkmax.structures.spacing import spaced_indices
 
@@ -38,19 +43,21 @@ def run(args: Namespace) -> None:
     cfg = tested_config_of(
         args, "val_dataloader.dataset.pipeline" if args.split == "val" else "val_"
     )
-    require_panoptic_kmax(cfg)
+    check_combination(Feature.MERGING | features_of(cfg), cfg.filename)
     require_data(cfg)
     if not cfg.get(f"{args.split}_dataloader"):
         raise InputError(f"{cfg.filename}: there is no image of a {args.split} split to fit on")
-    model, pipeline = load_model(cfg, args.checkpoint, args.device), ArrayPipeline(cfg)
+    model, pipeline = load_model(cfg, args.checkpoint, args.device), InputSpec.of(cfg).pipeline
     cfg.test_dataloader = cfg[f"{args.split}_dataloader"]
     dataset = BorrowedDataset(LabelledSet(cfg), pipeline)
     model.classes.check_dataset(dataset.labelled.metainfo)
     indices = spaced_indices(len(dataset), args.images)
-    with tempfile.TemporaryDirectory() as folder:
-        search = ThresholdSearch(model, dataset, indices, Path(folder))
-        reliability, changes = search.reliability(), search.fit()
-        before, after = search.quality([{}, changes])
+    search = ThresholdSearch(model, dataset, indices, 1e9 * args.memory)
+    reliability = search.reliability()
+    if again := len(indices) - len(search.kept):
+        print(f"Each round runs the network again on {again} image(s); --memory spares that")
+    changes = search.fit()
+    before, after = search.quality([{}, changes])
 
     print(markdown_table(reliability.rows()))
     if math.isnan(ranking := reliability.ranking()):

@@ -1,7 +1,8 @@
 """Segment an image, a video or a folder of them.
 
 Writes predictions.json and predictions/ in COCO panoptic format, and pictures/. An unreadable
-file is reported, the rest are still processed, and the exit status is then 1.
+file is reported, the rest are still processed, and the exit status is then 1. An .onnx file from
+`export` may stand for the config and the checkpoint.
 """
 
 import signal
@@ -16,7 +17,6 @@ from mmkmax.cli._options import (
     speed_options,
     tested_config_of,
 )
-from mmkmax.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,17 +32,22 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_speed_options(parser, optimize=True)
 
 
-def run(args: Namespace) -> int:
-    from mmkmax.apis.inferencer import KMaXInferencer
-    from mmkmax.cli._file_predictor import FilePredictor
+def _check_clusters(args: Namespace, source: str) -> None:
+    """Before a model is converted or compiled, which takes minutes."""
+    from mmkmax.inference.combinations import Feature, check_combination, held
 
-    if args.show_clusters and (args.compile or args.runtime != "torch"):
-        raise InputError(
-            "--show-clusters reads the layers' outputs, which --compile and --runtime leave out"
-        )
-    inferencer = KMaXInferencer(
-        tested_config_of(args), args.checkpoint, args.device, **speed_options(args)
-    )
+    asked = held({Feature.COMPILE: args.compile, Feature.RUNTIME: args.runtime != "torch"})
+    check_combination(Feature.CLUSTERS | asked, source)
+
+
+def run(args: Namespace) -> int:
+    from mmkmax.inference.file_predictor import FilePredictor
+    from mmkmax.inference.inferencer import KMaXInferencer
+
+    cfg = tested_config_of(args)
+    if args.show_clusters:
+        _check_clusters(args, cfg.filename)
+    inferencer = KMaXInferencer(cfg, args.checkpoint, args.device, **speed_options(args))
     predictor = FilePredictor(inferencer, args.out_dir, not args.no_pictures, args.show_clusters)
     # A job's time limit then ends the run as Ctrl-C does, with the JSON written.
     handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

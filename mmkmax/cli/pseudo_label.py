@@ -71,7 +71,8 @@ def _check_images(folder: Path, reading: dict[str, Any]) -> None:
 
 def run(args: Namespace) -> None:
     from mmkmax.apis.running import evaluate_model
-    from mmkmax.configuration.loading import require_panoptic_kmax
+    from mmkmax.inference.combinations import Feature, check_combination, features_of
+    from mmkmax.inference.input_spec import InputSpec
 
     if args.out.suffix != ".json" or args.out.exists():
         raise InputError(f"{args.out}: --out must be a .json file that does not exist yet")
@@ -80,9 +81,9 @@ def run(args: Namespace) -> None:
     if any(args.out.with_suffix("").glob("*")):
         raise InputError(f"{args.out.with_suffix('')}: the folder for the masks must be empty")
     cfg = tested_config_of(args)
-    require_panoptic_kmax(cfg)
-    labelled = cfg.test_dataloader.dataset
-    reading = dict(exif=labelled.get("exif", "apply"), value_range=labelled.get("value_range"))
+    check_combination(Feature.MERGING | features_of(cfg), cfg.filename)
+    spec = InputSpec.of(cfg)
+    reading = dict(exif=spec.exif, value_range=spec.value_range)
     _join_processes(cfg)
     _check_images(args.images, reading)
     cfg.model.test_cfg = dict(panoptic_on=True)
@@ -91,7 +92,7 @@ def run(args: Namespace) -> None:
         classes=cfg.model.classes,
         data_prefix=dict(img=str(args.images)),
         test_mode=True,
-        pipeline=labelled.pipeline,
+        pipeline=spec.loading + spec.steps,
         **reading,
     )
     cfg.test_evaluator = dict(

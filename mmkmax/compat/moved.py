@@ -9,6 +9,11 @@ from types import ModuleType
 
 # By their names within mmkmax. A package's row serves its modules too.
 MOVED = {
+    "apis.export": "inference.export",
+    "apis.inferencer": "inference.inferencer",
+    "apis.models": "inference.loading",
+    "apis.optimization": "inference.optimization",
+    "cli._file_predictor": "inference.file_predictor",
     "configuration.changes": "fitting.changes",
     "configuration.fitting": "fitting.choices",
     "configuration.peers": "fitting.peers",
@@ -18,6 +23,9 @@ MOVED = {
     "datasets.checks.profile": "fitting.profile",
     "datasets.checks.samples": "checking.samples",
     "datasets.checks.whole": "checking.whole",
+    "deployment.calibration": "inference.calibration",
+    "deployment.export": "inference.export",
+    "deployment.optimization": "inference.optimization",
     "evaluation.boundary": "evaluation.metrics.boundary",
     "evaluation.breakdown": "evaluation.explain.breakdown",
     "evaluation.cityscapes_ap": "evaluation.metrics.cityscapes_ap",
@@ -37,6 +45,7 @@ MOVED = {
     "evaluation.scores": "evaluation.metrics.scores",
     "evaluation.statistics": "evaluation.explain.statistics",
     "models.tuning.mask_sums": "models.losses.mask_sums",
+    "models.tuning.lean": "models.lean",
     "visualization.report": "evaluation.report",
 }
 

@@ -34,7 +34,7 @@ _UPSTREAM_COMPONENTS = re.compile(
 _CHOICES = (
     *("style", "stages", "position", "mode", "padding", "out_type", "interpolate_mode"),
     *("add_extra_convs", "block", "backend", "interpolation", "meta_keys", "reduction"),
-    *("loss_name", "input_transform", "arch", "model_name"),
+    *("loss_name", "input_transform", "flips", "arch", "model_name"),
 )
 
 

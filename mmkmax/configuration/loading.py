@@ -105,11 +105,6 @@ def is_kmax(cfg: Config) -> bool:
     return is_panoptic_kmax(cfg) or "cluster_decoder" in cfg.model.get("decode_head", {})
 
 
-def require_panoptic_kmax(cfg: Config) -> None:
-    if not is_panoptic_kmax(cfg):
-        raise InputError(f"{cfg.filename}: the model is not a panoptic kMaX-DeepLab")
-
-
 def dataset_configs(dataset: Any) -> list[Any]:
     """The datasets inside any wrappers, such as `ConcatDataset` and `RepeatDataset`."""
     inner = dataset.get("datasets") or ([dataset["dataset"]] if "dataset" in dataset else None)

@@ -1,21 +1,17 @@
-"""What is made from a config's data pipelines."""
+"""Reading a config's data pipelines."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from mmengine.config import Config
-from mmengine.dataset import Compose
-from mmengine.registry import DefaultScope
 
-from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax, scope_of
-from mmkmax.datasets.transforms.stock import adapt_pipeline
-from mmkmax.errors import InputError
+from mmkmax.configuration.loading import dataset_configs
+from mmkmax.structures.sizes import FLIPS
 
 
 def tested_dataset(cfg: Config) -> Any:
     """The config of the first test set, which says how a model takes its images."""
-    return dataset_configs(cfg.test_dataloader.dataset)[0]
+    return dataset_configs((cfg.get("test_dataloader") or {}).get("dataset", {}))[0]
 
 
 def step_name(step: Any) -> str:
@@ -45,28 +41,27 @@ def is_tiled(pipeline: Sequence[Any]) -> bool:
     )
 
 
-def remove_padding(cfg: Config) -> None:
-    """From the test pipeline, all but that to the next sides of 32k + 1."""
-    for dataset in dataset_configs(cfg.test_dataloader.dataset):
-        if not is_panoptic_kmax(cfg) or not (steps := resizing_steps(dataset.pipeline)):
-            raise InputError(
-                f"{cfg.filename}: only a panoptic kMaX-DeepLab with `ResizeToFit` can go unpadded"
-            )
-        for step in steps:
-            step["pad"] = False
+def trained_flips(cfg: Config) -> list[str]:
+    """The ways in which training flips an image."""
+    chances = [pair for step in _steps(cfg.get("train_dataloader")) for pair in _chances(step)]
+    found = {way for way, chance in chances if chance} or cfg.get("trained_flips", ())
+    return [way for way in FLIPS if way in found]
 
 
-class ArrayPipeline:
-    """A config's test pipeline without its loading steps: from BGR bytes to a model's input."""
+def _steps(setting: Any) -> Iterator[Mapping[str, Any]]:
+    """Inside any wrappers, of datasets or of transforms."""
+    if isinstance(setting, Mapping):
+        yield from [setting] if "type" in setting else []
+        setting = list(setting.values())
+    for item in setting if isinstance(setting, list | tuple) else ():
+        yield from _steps(item)
 
-    def __init__(self, cfg: Config) -> None:
-        dataset = tested_dataset(cfg)
-        self.exif, self.value_range = dataset.get("exif", "apply"), dataset.get("value_range")
-        steps = [step for step in dataset.pipeline if step not in loading_steps(dataset.pipeline)]
-        with DefaultScope.overwrite_default_scope(scope_of(cfg)):
-            self._steps = Compose(steps)
-        adapt_pipeline(self._steps.transforms, test_mode=True)
 
-    def __call__(self, image: np.ndarray, path: str | None = None) -> dict[str, Any]:
-        shape = image.shape[:2]
-        return self._steps(dict(img=image, img_shape=shape, ori_shape=shape, img_path=path))
+def _chances(step: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    if step_name(step) == "PanopticFlip":
+        return [*zip(FLIPS, (step.get("prob", 0.5), step.get("vertical_prob", 0)))]
+    if step_name(step) != "RandomFlip":
+        return []
+    ways, chances = step.get("direction", "horizontal"), step.get("prob")
+    ways = [ways] if isinstance(ways, str) else ways
+    return [*zip(ways, chances if isinstance(chances, list) else [chances] * len(ways))]

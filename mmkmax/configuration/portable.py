@@ -1,7 +1,7 @@
 """What prediction needs of a config, as the JSON of a saved model. `saved.py` reads it back."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ from mmengine.config import Config
 
 from mmkmax.configuration.inert import SOURCES, registries
 from mmkmax.configuration.loading import scope_of
-from mmkmax.configuration.pipelines import loading_steps, step_name, tested_dataset
-from mmkmax.configuration.saved import FLIPS, TUPLE, checked_settings
+from mmkmax.configuration.pipelines import loading_steps, tested_dataset, trained_flips
+from mmkmax.configuration.saved import TUPLE, checked_settings
 from mmkmax.errors import InputError
 
 
@@ -58,29 +58,3 @@ def _as_json(value: Any, place: str) -> Any:
             if component is value:
                 return name if registry.parent is None else f"{registry.scope}.{name}"
     raise InputError(f"`{place}` is {value!r}, which JSON cannot hold")
-
-
-def trained_flips(cfg: Config) -> list[str]:
-    """The ways in which training flips an image."""
-    chances = [pair for step in _steps(cfg.get("train_dataloader")) for pair in _chances(step)]
-    found = {way for way, chance in chances if chance} or cfg.get("trained_flips", ())
-    return [way for way in FLIPS if way in found]
-
-
-def _steps(setting: Any) -> Iterator[Mapping[str, Any]]:
-    """Inside any wrappers, of datasets or of transforms."""
-    if isinstance(setting, Mapping):
-        yield from [setting] if "type" in setting else []
-        setting = list(setting.values())
-    for item in setting if isinstance(setting, list | tuple) else ():
-        yield from _steps(item)
-
-
-def _chances(step: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    if step_name(step) == "PanopticFlip":
-        return [*zip(FLIPS, (step.get("prob", 0.5), step.get("vertical_prob", 0)))]
-    if step_name(step) != "RandomFlip":
-        return []
-    ways, chances = step.get("direction", "horizontal"), step.get("prob")
-    ways = [ways] if isinstance(ways, str) else ways
-    return [*zip(ways, chances if isinstance(chances, list) else [chances] * len(ways))]

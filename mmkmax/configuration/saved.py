@@ -10,9 +10,9 @@ from mmkmax.configuration.inert import require_inert
 from mmkmax.errors import InputError
 from mmkmax.files.depth import checked_range
 from mmkmax.files.saved_model import SETTINGS, SavedModel
+from mmkmax.structures.sizes import FLIPS
 
 TUPLE = "__tuple__"  # JSON has only lists, and OpenMMLab's components tell the two apart
-FLIPS = ("horizontal", "vertical")
 
 _KEYS = {
     *("format", "format_version", "checksum", "weights_sha256", "network"),

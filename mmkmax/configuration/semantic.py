@@ -18,7 +18,7 @@ def make_semantic(
     size = base.size
     base.default_scope, base.num_classes = "mmseg", num_classes
     base.model = dict(
-        type="EncoderDecoder",
+        type="KMaXEncoderDecoder",
         data_preprocessor=dict(
             type="SegDataPreProcessor",
             mean=base.model.data_preprocessor.get("mean", [127.5] * 3),

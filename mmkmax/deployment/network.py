@@ -1,23 +1,21 @@
 """The part of a model between a normalised image and its logits, ready for inference."""
 
 import copy
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _BatchNorm
 
 from mmkmax.deployment.folding import fold_batch_norms
-from mmkmax.deployment.semantic import SemanticNetwork, kmax_head
-from mmkmax.models import KMaXDeepLab
+from mmkmax.models import KMaXModel
 
 DTYPES = dict(fp32=torch.float32, bf16=torch.bfloat16, fp16=torch.float16)
 
 
-def inference_copy(model: nn.Module, dtype: torch.dtype = torch.float32) -> Any:
+def inference_copy(model: KMaXModel, dtype: torch.dtype = torch.float32) -> KMaXModel:
     """A copy with its batch norms folded, and without what only training needs."""
-    copied: Any = copy.deepcopy(model).eval().requires_grad_(False)
-    kmax_head(copied).auxiliary_head = None
+    copied = copy.deepcopy(model).eval().requires_grad_(False)
+    copied.head.auxiliary_head = None
     copied.zero_grad()
     fold_batch_norms(copied)
     for module in copied.modules():
@@ -30,10 +28,9 @@ def inference_copy(model: nn.Module, dtype: torch.dtype = torch.float32) -> Any:
 class Network(nn.Module):
     """Takes and gives float32, and works in `dtype`, which is that of the model's weights."""
 
-    def __init__(self, model: Any, dtype: torch.dtype = torch.float32) -> None:
+    def __init__(self, model: KMaXModel, dtype: torch.dtype = torch.float32) -> None:
         super().__init__()
-        self.model = model if isinstance(model, KMaXDeepLab) else SemanticNetwork(model)
-        self.dtype, self.training = dtype, False
+        self.model, self.dtype, self.training = model, dtype, False
 
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
         if self.dtype == torch.float32:
@@ -41,3 +38,10 @@ class Network(nn.Module):
         # Some backbones make float32 tensors of their own, such as Swin's window masks.
         with torch.autocast(image.device.type, self.dtype):
             return self.model.logits(image.to(self.dtype))
+
+
+class DenseNetwork(Network):
+    """The part that OpenVINO and ONNX Runtime compute."""
+
+    def forward(self, image: Tensor) -> tuple[Tensor, ...]:
+        return self.model.dense_outputs(image)

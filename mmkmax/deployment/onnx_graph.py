@@ -5,10 +5,10 @@ from importlib.util import find_spec
 from typing import Any
 
 import torch
+from torch import nn
 from torch.export import Dim
 
 from mmkmax.compat.onnx_export import exportable_functions
-from mmkmax.configuration.pipelines import resizing_steps, tested_dataset
 from mmkmax.deployment.axial_forms import FlatAxialAttention
 from mmkmax.deployment.kmeans_forms import ProductKMeansLayer
 from mmkmax.deployment.network import Network
@@ -22,23 +22,15 @@ def require_onnx(*others: str) -> None:
         raise InputError(f"export needs: pip install {' '.join(missing)}")
 
 
-def only_size(model: Any) -> Size | None:
-    """The config's size, for a model whose graph can have but one: Swin branches on the size."""
-    if not any(hasattr(module, "window_size") for module in model.modules()):
-        return None
-    is_tested = getattr(model, "cfg", {}).get("test_dataloader")
-    steps = resizing_steps(tested_dataset(model.cfg).pipeline) if is_tested else []
-    if not steps or not steps[0].get("pad", True):
-        raise InputError(
-            "a graph with attention in windows takes one size, so its config must pad to one"
-        )
-    return tuple(steps[0]["size"])
+def takes_one_size(model: nn.Module) -> bool:
+    """Whether its graph does. Swin's code branches on the size."""
+    return any(hasattr(module, "window_size") for module in model.modules())
 
 
 def network_graph(
     network: Network,
     size: Size | None = None,
-    outputs: Sequence[str] = ("class_logits", "mask_logits"),
+    outputs: Sequence[str] | None = ("class_logits", "mask_logits"),
 ) -> Any:
     """For one `image`, of any size by default. This changes the network's forms."""
     require_onnx()
@@ -48,7 +40,7 @@ def network_graph(
             network,
             (torch.zeros(1, 3, *size or (257, 321)),),
             input_names=["image"],
-            output_names=list(outputs),
+            output_names=outputs and list(outputs),
             dynamic_shapes=None if size else ({2: Dim.DYNAMIC, 3: Dim.DYNAMIC},),
             dynamo=True,
             verbose=False,

@@ -25,7 +25,7 @@ from mmkmax.engine.console import quieten
 from mmkmax.engine.memory_advice import memory_advice
 from mmkmax.errors import InputError, TrainingError
 from mmkmax.files.writing import PARTIAL_SUFFIX, flush_to_disk, replacing
-from mmkmax.models import KMaXDeepLab
+from mmkmax.models import KMaXDeepLab, KMaXModel, adopt
 from mmkmax.models.backbones.pretrained import checked_pretrained
 from mmkmax.weights.loading import Purpose, checkpoint_meta, load_weights, read_weights
 
@@ -60,16 +60,16 @@ class KMaXRunner(Runner):
 
     def build_model(self, model: Any) -> nn.Module:
         if isinstance(model, dict) and "classes" in model.get("module", ()):
-            raise InputError("test-time augmentation (`--tta`) cannot join panoptic results")
+            raise InputError("this `--tta` cannot join panoptic results; use `mmkmax test --tta`")
         loads = self._load_from or (self._resume and find_latest_checkpoint(self.work_dir))
         if isinstance(model, dict) and loads:
             model = without_pretrained(model, self.default_scope and self.default_scope.scope_name)
-        return super().build_model(model)
+        return adopt(super().build_model(model))
 
     def _maybe_compile(self, target: str) -> None:
         """MMEngine compiles a whole step, whose labels and rate would recompile it every time."""
         model, options = self._bare_model, self.cfg.get("compile")
-        if not isinstance(model, KMaXDeepLab):
+        if not isinstance(model, KMaXModel):
             super()._maybe_compile(target)
         elif options or options == {}:
             compiler = torch.compile(**({} if options is True else options))

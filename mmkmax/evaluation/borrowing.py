@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 from mmengine.config import Config
 
 from mmkmax.configuration.loading import find_config, read_config
-from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
 from mmkmax.evaluation.metric import KMaXMetric
 from mmkmax.evaluation.sources.class_matching import match_classes
 from mmkmax.evaluation.sources.labelled_sets import LabelledSet
 from mmkmax.files.class_map import ClassMap
+from mmkmax.inference.input_spec import ArrayPipeline
 
 ConfigSpec: TypeAlias = str | Path | Config
 # Configs, named after their files unless a mapping names them.

@@ -12,7 +12,6 @@ from mmengine.registry import LOOPS
 from mmengine.runner import Runner, TestLoop, ValLoop, autocast
 
 from mmkmax.configuration.class_names import model_metainfo
-from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import (
     BorrowedDataset,
@@ -23,6 +22,7 @@ from mmkmax.evaluation.borrowing import (
 )
 from mmkmax.evaluation.sources.labelled_sets import LabelledSet
 from mmkmax.files.class_map import ClassMap, ClassMapSpec
+from mmkmax.inference.input_spec import InputSpec
 
 
 def _prepared(
@@ -35,7 +35,7 @@ def _prepared(
     **options: Any,
 ) -> Iterator[tuple[Any, Evaluator]]:
     """For each set, a loader like the config `loader`, and an evaluator that gives `NAME/KEY`."""
-    class_map, pipeline = ClassMap.read(class_map), ArrayPipeline(runner.cfg)
+    class_map, pipeline = ClassMap.read(class_map), InputSpec.of(runner.cfg).pipeline
     check_class_map(class_map, [model], sets)
     for name, labelled in sets.items():
         folder = out_dir and str(Path(out_dir, name))

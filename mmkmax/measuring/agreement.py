@@ -11,10 +11,10 @@ from mmengine.model import BaseModel
 from torch import Tensor
 from torch.nn.modules.batchnorm import _BatchNorm
 
-from mmkmax.apis.models import load_model
 from mmkmax.configuration.loading import load_config
 from mmkmax.datasets.scenes import CLASSES, draw_scene
-from mmkmax.deployment.optimization import optimize_for_inference
+from mmkmax.inference.loading import load_model
+from mmkmax.inference.optimization import optimize_for_inference
 
 _SIZE = 65, 97
 _LIMITS = {  # relative errors, as in the parity tests; and a share of the pixels

@@ -9,15 +9,16 @@ import torch
 from mmengine.dataset import pseudo_collate
 from tqdm import tqdm
 
-from mmkmax.apis.models import load_model
 from mmkmax.compat.allocator import keep_freed_memory
 from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.loading import is_same_config, read_config
-from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for
 from mmkmax.evaluation.metrics.scores import Scores
 from mmkmax.evaluation.sources.labelled_sets import LabelledSet
+from mmkmax.inference.input_spec import InputSpec
+from mmkmax.inference.loading import load_model
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters, peak_memory, timed
+from mmkmax.predictors import is_composed
 
 
 class Measurement(NamedTuple):
@@ -47,9 +48,11 @@ def measure(
     model = load_model(data_cfg if is_same else config, checkpoint, device)
     metainfo = model_metainfo(model.cfg, model.dataset_meta, checkpoint)
     metric = metric_for(labelled, metainfo, checkpoint, **metric_options)
-    dataset = BorrowedDataset(labelled, ArrayPipeline(model.cfg))
+    dataset = BorrowedDataset(labelled, InputSpec.of(model.cfg).pipeline)
 
-    batch = model.data_preprocessor(pseudo_collate([dataset[0]]), False)  # and so it warms up
+    batch = pseudo_collate([dataset[0]])  # and so it warms up
+    if not is_composed(batch["data_samples"]):
+        batch = model.data_preprocessor(batch, False)
     multiply_adds = count_multiply_adds(model, batch["inputs"], batch["data_samples"])
     seconds = []
     for index in tqdm(range(len(dataset)), unit="image", disable=None):

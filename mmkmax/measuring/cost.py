@@ -15,6 +15,8 @@ import torch
 from torch import nn
 from torch.utils.flop_counter import FlopCounterMode
 
+from mmkmax.predictors import is_composed
+
 
 def count_parameters(model: nn.Module) -> int:
     """Those used at inference, as the paper counts them."""
@@ -25,12 +27,12 @@ def count_multiply_adds(model: Any, inputs: torch.Tensor, samples: Any = None) -
     """Of the network's convolutions and matrix products, without post-processing."""
     model.requires_grad_(False)  # the counter's hooks would otherwise expect a gradient graph
     with torch.no_grad(), FlopCounterMode(display=False) as counter:
-        if hasattr(model, "slide_inference"):  # MMSegmentation's, which may run many windows
+        if is_composed(samples):
+            model(inputs, samples, mode="predict")
+        elif hasattr(model, "slide_inference"):  # MMSegmentation's, which may run many windows
             model.inference(inputs, [sample.metainfo for sample in samples])
         else:
-            model(
-                inputs, samples, mode="predict" if samples and "tiling" in samples[0] else "tensor"
-            )
+            model(inputs, samples, mode="tensor")
     return counter.get_total_flops() // 2
 
 

@@ -16,13 +16,13 @@ from mmengine.config import Config
 from mmengine.dataset import pseudo_collate
 from torch import Tensor
 
-from mmkmax.apis.inferencer import KMaXInferencer
 from mmkmax.configuration.loading import load_config
-from mmkmax.configuration.pipelines import ArrayPipeline, tested_dataset
 from mmkmax.datasets.scenes import draw_scene
 from mmkmax.errors import InputError
 from mmkmax.files.checkpoints import write_checkpoint
 from mmkmax.files.images import write_image
+from mmkmax.inference.inferencer import KMaXInferencer
+from mmkmax.inference.input_spec import InputSpec
 from mmkmax.measuring.workloads import MASK2FORMER, Work, in_precision, untrained
 from mmkmax.models.task_modules import Geometry
 
@@ -39,7 +39,7 @@ def kmax(
     write_checkpoint(weights, dict(state_dict=untrained(cfg, "cpu").state_dict()))
     if speed.get("precision") == "int8":
         speed["calibration"] = photo
-    inferencer = KMaXInferencer(cfg, weights, device, **speed)
+    inferencer = KMaXInferencer(cfg, weights, device, optimize=True, **speed)  # to reach the copy
     merger = inferencer.model.merger
 
     def merge(classes: Tensor, masks: Tensor, is_thing: Tensor, sizes: Geometry, **on: bool) -> Any:
@@ -52,7 +52,7 @@ def kmax(
 
 def mask2former(device: str, scale: float, folder: Path, precision: str = "fp32") -> Work:
     cfg, photo = _config(MASK2FORMER, {}, scale), _photo(folder)
-    model, pipeline = untrained(cfg, device), ArrayPipeline(cfg)
+    model, pipeline = untrained(cfg, device), InputSpec.of(cfg).pipeline
 
     def plant(_: Any, inputs: Any, logits: Any) -> None:
         (sample,), (classes, masks) = inputs[1], logits
@@ -68,7 +68,7 @@ def mask2former(device: str, scale: float, folder: Path, precision: str = "fp32"
 
 def _config(config: str, options: dict[str, Any], scale: float) -> Config:
     cfg = load_config(config, options)
-    for step in tested_dataset(cfg).pipeline:
+    for step in InputSpec.of(cfg).steps:
         for key in {"size", "scale"} & set(step):
             step[key] = tuple(round((side - 1) * scale) + 1 for side in step[key])
     return cfg

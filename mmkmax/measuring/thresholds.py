@@ -1,19 +1,20 @@
-"""The merger's thresholds that give the highest PQ on a set, from one pass of the network."""
+"""The merger's thresholds that give the highest PQ on a set."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import torch
 from mmengine.dataset import pseudo_collate
 from tqdm import tqdm
 
+from mmkmax.evaluation.borrowing import BorrowedDataset
 from mmkmax.evaluation.explain.reliability import Reliability
 from mmkmax.evaluation.metrics.panoptic_quality import Matching, match_segments, panoptic_quality
 from mmkmax.evaluation.metrics.scores import mean_of_scored
+from mmkmax.models.base import KMaXModel, Logits, NetworkFunction, Wanted
+from mmkmax.predictors import Result
 from mmkmax.structures import Segments
 
 _SCORES = 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95
@@ -28,47 +29,51 @@ _CANDIDATES: dict[str, Sequence[float]] = dict(
 
 
 class ThresholdSearch:
-    """Keeps the network's outputs for each image in `folder`, and merges them again and again."""
+    """Merges the network's outputs again and again.
 
-    def __init__(self, model: Any, dataset: Any, indices: Sequence[int], folder: Path) -> None:
-        self.model, self.dataset = model, dataset
-        self.files = {index: folder / f"{index}.pth" for index in indices}
-        model.test_cfg.update(panoptic_on=True, semantic_on=False, instance_on=False)
-        for index, file in tqdm(self.files.items(), "network", unit="image", disable=None):
-            torch.save(self._outputs(dataset[index]), file)
+    It keeps them for as many images as fit in `room` bytes. For the others, the network runs again
+    in each round.
+    """
 
-    @torch.no_grad()
-    def _outputs(self, item: Any) -> list[Any]:
-        """One for each tile."""
-        outputs, forward = [], self.model._forward
+    def __init__(
+        self, model: KMaXModel, dataset: BorrowedDataset, indices: Sequence[int], room: float
+    ) -> None:
+        self.model, self.dataset, self.indices, self.room = model, dataset, indices, room
+        self.kept: dict[int, list[Logits]] = {}
+        model.test_cfg.update(Wanted()._asdict())
 
-        def record(inputs: torch.Tensor) -> Any:
-            outputs.append(forward(inputs))
+    def _outputs(self, index: int, item: dict[str, Any]) -> list[Logits]:
+        """One for each pass of the network over the image, such as each tile."""
+        if index in self.kept:
+            device = self.model.is_thing.device
+            return [(classes.to(device), masks.to(device)) for classes, masks in self.kept[index]]
+        outputs: list[Logits] = []
+
+        def record(inputs: torch.Tensor) -> Logits:
+            outputs.append(self.model(inputs))
             return outputs[-1]
 
-        with patch.object(self.model, "_forward", record):
-            self.model.test_step(pseudo_collate([item]))
+        self.model.replaced(runtime=record).test_step(pseudo_collate([item]))
+        if (size := sum(part.nbytes for logits in outputs for part in logits)) <= self.room:
+            self.kept[index] = [(classes.cpu(), masks.cpu()) for classes, masks in outputs]
+            self.room -= size
         return outputs
 
+    @torch.no_grad()
     def _merged(
         self, settings: Sequence[Mapping[str, float]]
-    ) -> Iterator[tuple[int, Matching, Any]]:
+    ) -> Iterator[tuple[int, Matching, np.ndarray]]:
         """For each image and each of the settings: its number, the matching and the scores."""
         mergers = [dataclasses.replace(self.model.merger, **one) for one in settings]
-        for index, file in self.files.items():
-            item, outputs = self.dataset[index], torch.load(file)
+        for index in tqdm(self.indices, unit="image", leave=False, disable=None):
+            item = self.dataset[index]
+            outputs = self._outputs(index, item)
             truth = Segments.unpack(item["data_samples"].gt_segments)
             for number, merger in enumerate(mergers):
-                with (
-                    patch.object(self.model, "_forward", side_effect=outputs),
-                    patch.object(self.model, "merger", merger),
-                ):
-                    (sample,) = self.model.test_step(pseudo_collate([item]))
-                values = sample.pred_panoptic_seg.sem_seg[0].cpu().numpy()
-                matching = match_segments(
-                    truth, Segments.from_values(values, len(self.model.classes))
-                )
-                yield number, matching, sample.pred_segments_info.scores.cpu().numpy()
+                model = self.model.replaced(runtime=_replaying(outputs), merger=merger)
+                result = Result.of(model.test_step(pseudo_collate([item]))[0])
+                found = result.segments(len(self.model.classes))
+                yield number, match_segments(truth, found), result.scores
 
     def quality(self, settings: Sequence[Mapping[str, float]]) -> list[float]:
         sums = np.zeros((len(settings), 4, len(self.model.classes)))
@@ -93,3 +98,8 @@ class ThresholdSearch:
             if max(others) > present + 0.05:
                 changes = trials[1 + int(np.argmax(others))]
         return changes
+
+
+def _replaying(outputs: Sequence[Logits]) -> NetworkFunction:
+    remaining = iter(outputs)
+    return lambda inputs: next(remaining)

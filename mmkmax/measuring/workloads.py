@@ -12,9 +12,9 @@ from mmengine.config import Config
 from mmengine.structures import InstanceData, PixelData
 from torch.nn.modules.batchnorm import _BatchNorm
 
-from mmkmax.apis.models import load_model
-from mmkmax.apis.optimization import optimize_for_inference
 from mmkmax.configuration.loading import load_config
+from mmkmax.inference.loading import load_model
+from mmkmax.inference.optimization import optimize_for_inference
 from mmkmax.structures import Segments
 
 KMAX = "kmax-deeplab_r50_16xb4-150k_coco-1281x1281"

@@ -7,6 +7,8 @@ import torch
 from mmdet.registry import MODELS
 from mmengine.model import BaseDataPreprocessor
 
+from mmkmax.predictors import is_composed
+
 
 @MODELS.register_module()
 class KMaXDataPreprocessor(BaseDataPreprocessor):
@@ -29,8 +31,8 @@ class KMaXDataPreprocessor(BaseDataPreprocessor):
     def forward(self, data: dict[str, Any], training: bool = False) -> dict[str, Any]:
         data = self.cast_data(data)
         images, samples = data["inputs"], data.get("data_samples")
-        if samples and "tiling" in samples[0]:  # the model sends each tile here in turn
-            return dict(inputs=images, data_samples=samples)
+        if is_composed(samples):  # the model sends each view here in turn
+            return dict(inputs=list(images), data_samples=samples)
         sizes = [image.shape[1:] for image in images]
         sizes += [sample.pad_shape[:2] for sample in samples or () if "pad_shape" in sample]
         size = tuple(map(max, zip(*sizes)))

@@ -125,3 +125,15 @@ class Segments:
             return self
         new_ids = np.append(0, np.cumsum(kept) * kept).astype(np.int16)
         return type(self)(look_up(new_ids, self.ids), self.labels[kept], self.crowd[kept])
+
+
+def same_segments(one: Segments, other: Segments) -> np.ndarray:
+    """The (K, 2) indices of the pairs of segments with one label and an IoU over a half."""
+    starts, lengths = runs(one.ids, other.ids)
+    keys = one.ids.ravel()[starts].astype(np.int64) * (len(other) + 1) + other.ids.ravel()[starts]
+    keys, index = np.unique(keys, return_inverse=True)
+    pairs = np.stack(np.divmod(keys, len(other) + 1), 1) - 1  # so void is -1
+    is_real = pairs.min(1) >= 0
+    (own, others), shared = pairs[is_real].T, np.bincount(index, lengths)[is_real]
+    unions = one.areas()[own] + other.areas()[others] - shared
+    return pairs[is_real][(2 * shared > unions) & (one.labels[own] == other.labels[others])]

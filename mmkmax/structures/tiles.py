@@ -9,7 +9,7 @@ import numpy as np
 from mmdet.evaluation import INSTANCE_OFFSET
 from scipy.cluster.hierarchy import DisjointSet
 
-from mmkmax.structures.segments import Segments, look_up, overlaps
+from mmkmax.structures.segments import Segments, look_up, same_segments
 from mmkmax.structures.sizes import Box
 
 _BAND_PIXELS = 2**22
@@ -83,18 +83,17 @@ class Mosaic:
         self._recent.append((tile.window, segments, first))
 
     def _link(self, *tiles: tuple[Box, Segments, int]) -> None:
-        windows, (one, other), firsts = zip(*tiles)
+        windows, both, firsts = zip(*tiles)
         rows, columns = (
             slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(*windows)
         )
         is_diagonal = all(a != b for a, b in zip(*windows))
         if is_diagonal or rows.start >= rows.stop or columns.start >= columns.stop:
             return
-        maps = (own.ids[within((rows, columns), box)] for own, box in zip((one, other), windows))
-        table = overlaps(*maps, (len(one) + 1, len(other) + 1))  # type: ignore[call-arg]
-        unions = table.sum(1)[1:, None] + table.sum(0)[1:] - table[1:, 1:]
-        is_same = (2 * table[1:, 1:] > unions) & (one.labels[:, None] == other.labels)
-        for pair in np.argwhere(is_same):
+        one, other = (
+            own.with_ids(own.ids[within((rows, columns), box)]) for own, box in zip(both, windows)
+        )
+        for pair in same_segments(one, other):
             self._objects.merge(*(pair + firsts).tolist())
 
     def finish(self) -> Joined:

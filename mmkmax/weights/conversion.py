@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from mmengine.config import Config
 
-from mmkmax.configuration.loading import require_panoptic_kmax
+from mmkmax.configuration.loading import is_panoptic_kmax
 from mmkmax.errors import InputError
 from mmkmax.models.building import build
 from mmkmax.weights import deeplab2, release
@@ -16,7 +16,8 @@ from mmkmax.weights.tensorflow import is_tensorflow
 
 
 def converted(cfg: Config, source: str | Path) -> dict[str, Any]:
-    require_panoptic_kmax(cfg)
+    if not is_panoptic_kmax(cfg):
+        raise InputError(f"{cfg.filename}: the model is not a panoptic kMaX-DeepLab")
     with torch.random.fork_rng(devices=[]):  # a seeded run is the same, whether it converts or not
         model = build(cfg.model)
     if is_tensorflow(source):

@@ -96,28 +96,37 @@ def test_a_converted_file_matches_the_release_optimised_or_not():
     assert not Path("wrong.pth").exists()
 
 
-def test_the_default_speed_ups_follow_what_is_done_to_the_model(project, checkpoint):
+def _edit_a_weight(model):
+    model.head.cluster_decoder.predictor.classifier.bias.data[-1] += 100  # all is then void
+
+
+def _replace_a_method(model):
+    model.extract_feat = lambda inputs: [0 * one for one in model.backbone(inputs)]
+
+
+def _change_a_layers_setting(model):
+    model.backbone.bn1.eps = 100.0
+
+
+@pytest.mark.parametrize("change", [_edit_a_weight, _replace_a_method, _change_a_layers_setting])
+def test_a_copy_does_the_work_until_the_model_is_used(project, checkpoint, change):
     path, fast = project.data.images / "0000.png", KMaXInferencer(project.config, checkpoint, "cpu")
     plain = KMaXInferencer(project.config, checkpoint, "cpu", optimize=False)
 
-    def same_ids():
-        ids, expected = (one(path)["predictions"][0]["segment_ids"] for one in (fast, plain))
-        np.testing.assert_array_equal(ids, expected)
-        return ids
+    def ids(inferencer):
+        return inferencer(path)["predictions"][0]["segment_ids"]
 
-    first = same_ids()
-    with patch.object(fast.model, "extract_feat", side_effect=AssertionError):
-        fast(path)  # the copy does the work
-    for one in (fast, plain):
-        one.model.merger.stuff_threshold = 1.0
-    assert (same_ids() > 0).sum() < (first > 0).sum()
-    for one in (fast, plain):
-        one.model.load_state_dict(load_model(project.config).state_dict())
-    assert not same_ids().any()
-    calls = []
-    fast.model.backbone.register_forward_hook(lambda *_: calls.append(1))
-    fast(path)
-    assert calls == [1] and optimize_for_inference(fast.model)
+    with patch("torch.nn.functional.batch_norm", wraps=torch.nn.functional.batch_norm) as norm:
+        first = ids(fast)
+        calls_of_copy = norm.call_count
+        np.testing.assert_array_equal(first, ids(plain))
+        assert calls_of_copy < norm.call_count / 4  # the others are folded
+    models = fast.model, plain.model
+    ids(fast)
+    for model in models:
+        change(model)
+    np.testing.assert_array_equal(ids(fast), ids(plain))
+    assert (ids(fast) != first).any()
 
 
 def test_without_padding_the_network_sees_the_next_sides_of_32k_plus_1(project, checkpoint):
@@ -129,8 +138,6 @@ def test_without_padding_the_network_sees_the_next_sides_of_32k_plus_1(project, 
     assert sample().batch_input_shape == (65, 193)
     assert sample(pad=False).batch_input_shape == (65, 97)
     assert sample(1.5, pad=False).tiling[0] == (65, 161)
-    with pytest.raises(InputError, match="only a panoptic"):
-        KMaXInferencer("kmax-deeplab_small_semantic", checkpoint, pad=False)
 
 
 def test_no_pad_scores_as_a_config_of_the_images_own_size(project, checkpoint):

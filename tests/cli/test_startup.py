@@ -6,11 +6,11 @@ import sys
 from pathlib import Path
 
 import pytest
+from mmkmax.deployment.optimization import PRECISIONS
 
 from mmkmax.cli import _COMMANDS, _parser
 from mmkmax.datasets.importers import FORMATS
 from mmkmax.datasets.importers.importing import DEFAULT_VAL_SHARE
-from mmkmax.deployment.optimization import PRECISIONS
 from tests.support import ROOT, run, tool
 
 # As pip writes it.

@@ -52,6 +52,16 @@ def test_fitted_thresholds_give_the_promised_score_from_one_pass(
     assert metrics["PQ"] == pytest.approx(after, abs=0.05)
 
 
+def test_outputs_that_do_not_fit_the_memory_are_computed_again(project, checkpoint, capsys):
+    command = "fit-thresholds", project.config, checkpoint, "--images", 3
+    assert run(*command) == 0
+    roomy = capsys.readouterr().out
+    one_image = 4 * 32 * (17 * 25 + 7)  # bytes of each query's mask and classes
+    assert run(*command, "--memory", 1.5 * one_image / 1e9) == 0
+    note, _, rest = capsys.readouterr().out.partition("\n")
+    assert "again on 2 image(s)" in note and rest == roomy
+
+
 @pytest.mark.parametrize(("asked", "used"), [(1, 1), (4, 4), (9, 5)])
 def test_thresholds_are_fitted_on_as_many_images_as_asked(project, checkpoint, capsys, asked, used):
     blind = "model.merger.min_thing_area=99999", "model.merger.min_stuff_area=99999"

@@ -8,11 +8,11 @@ import torch
 from PIL import Image
 
 from mmkmax.apis import KMaXInferencer, export_onnx, load_config, load_model
-from mmkmax.configuration.pipelines import remove_padding
 from mmkmax.datasets.transforms import ResizeToFit
 from mmkmax.deployment.network import Network, inference_copy
 from mmkmax.deployment.onnx_graph import network_graph
 from mmkmax.errors import InputError
+from mmkmax.inference.options import apply_input_options
 from mmkmax.models.layers.axial_attention import AxialAttention
 from tests.support import SIZE, real_data, relative_error, run
 
@@ -42,7 +42,7 @@ def test_the_check_passes_a_right_graph_and_fails_each_planted_fault(project, ch
     def export(spoil=lambda _: None):
         spoilt = copy.deepcopy(graph)
         spoil(spoilt.graph)
-        with patch("mmkmax.deployment.export.network_graph", return_value=spoilt):
+        with patch("mmkmax.inference.export.network_graph", return_value=spoilt):
             return export_onnx(model, "model.onnx")
 
     def first(graph, kind):
@@ -163,7 +163,7 @@ def test_a_steps_type_may_be_a_name_or_a_class(project, kind):
     model = load_model(project.config, device="cpu")
     model.cfg.test_dataloader.dataset.pipeline[1].type = kind
     with (
-        patch("mmkmax.deployment.export.network_graph", side_effect=StopIteration) as graph,
+        patch("mmkmax.inference.export.network_graph", side_effect=StopIteration) as graph,
         pytest.raises(StopIteration),
     ):
         export_onnx(model, "model.onnx", whole=True)
@@ -178,6 +178,6 @@ def test_swin_is_exported_at_the_configs_size_alone(project):
     }
     swin = load_model(load_config(project.config, options), device="cpu")
     assert [*export_onnx(swin, "swin.onnx")] == [SIZE]
-    remove_padding(swin.cfg)
+    apply_input_options(swin.cfg, pad=False)
     with pytest.raises(InputError, match="takes one size"):
         export_onnx(swin, "swin.onnx")

@@ -3,14 +3,14 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-import torch
 
 from mmkmax.apis import KMaXInferencer, load_config, load_model, optimize_for_inference
 from mmkmax.compat.telemetry import import_quietly
-from mmkmax.deployment.calibration import calibration_files, network_inputs
+from mmkmax.deployment import graph_cache
 from mmkmax.errors import InputError
+from mmkmax.inference.calibration import calibration_files, network_inputs
 from mmkmax.weights.cache import cache_folder
-from tests.support import SIZE, load_json, named_classes, relative_error, run
+from tests.support import SIZE, load_json, run, small_model
 
 
 @pytest.fixture
@@ -59,14 +59,21 @@ def test_each_precision_gives_the_models_results_from_one_conversion(project, ch
             optimize_for_inference(changed, runtime="openvino")
 
 
-def test_a_seeded_model_votes_in_openvino_and_clusters_in_pytorch(openvino):
-    options = {"model.classes": named_classes(*"abc", things="b")}
-    model = load_model(load_config("kmax-deeplab_mobilenet-v2_small", options), device="cpu")
-    tuned = optimize_for_inference(model, runtime="openvino")
-    for size in (SIZE, (97, 65), (33, 33), SIZE):  # the first has a graph of its own
-        inputs = torch.randn(2, 3, *size)
-        for found, expected in zip(tuned(inputs), model(inputs)):
-            assert relative_error(found, expected) < 1e-4
+def test_an_upgrade_or_a_change_to_any_code_of_ours_gives_another_key(monkeypatch, tmp_path):
+    model = small_model().eval()
+    monkeypatch.setattr(graph_cache, "_PACKAGE", tmp_path)
+    keys = [graph_cache.fingerprint(model)]
+    assert graph_cache.fingerprint(model) == keys[0]
+    for package in ("nncf", "openvino", "onnxscript", "torch"):
+        monkeypatch.setattr(graph_cache, "version", lambda name, new=package: name == new)
+        keys.append(graph_cache.fingerprint(model))
+    (tmp_path / "only_functions.py").write_text("def resize(x): ...")
+    keys.append(graph_cache.fingerprint(model))
+    monkeypatch.setattr("mmdet.__version__", "9")
+    keys.append(graph_cache.fingerprint(model))
+    model.head.cluster_decoder.predictor.void_prior += 1  # which no checkpoint holds
+    keys.append(graph_cache.fingerprint(model))
+    assert len(set(keys)) == len(keys)
 
 
 def test_calibration_takes_the_training_images_or_the_users_as_the_network_sees_them(project):

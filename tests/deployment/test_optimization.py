@@ -108,13 +108,14 @@ def test_faster_modes_give_the_trained_models_segments(
     assert (found == expected).mean() > agreement
 
 
-def test_a_semantic_model_is_folded_and_fused_but_takes_no_option():
+def test_a_semantic_model_is_folded_and_fused_in_either_precision():
     model = stirred(load_model("kmax-deeplab_small_semantic"))
     tuned, inputs = optimize_for_inference(model), torch.randn(1, 3, *SIZE)
     assert len([*tuned.buffers()]) < len([*model.buffers()]) / 2
     assert relative_error(tuned(inputs, mode="tensor")[1], model(inputs, mode="tensor")[1]) < 1e-4
-    with pytest.raises(InputError, match="a semantic model runs only"):
-        optimize_for_inference(model, "bf16")
+    assert (
+        0 < relative_error(optimize_for_inference(model, "bf16")(inputs)[0], tuned(inputs)[0]) < 0.1
+    )
 
 
 @pytest.mark.parametrize(

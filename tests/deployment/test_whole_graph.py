@@ -27,7 +27,7 @@ def run_script(script, constants, **inputs):
 def test_resizing_equals_the_pipelines_to_within_rounding(shape, pad):
     image = np.random.default_rng(0).integers(256, size=(*shape, 3), dtype=np.uint8)
     expected = ResizeToFit((65, 129), pad=pad)(dict(img=image))
-    constants = dict(size=(65, 129), least_padded=(65, 129) if pad else (1, 1))
+    constants = dict(size=(65, 129), most_scale=np.inf, least_padded=(65, 129) if pad else (1, 1))
     constants |= dict(mean=np.zeros((3, 1, 1)), std=np.ones((3, 1, 1)))
     batch, geometry = run_script(whole_graph.fitted, constants, image=image)
     assert geometry.tolist() == [[*expected["pad_shape"]], [*expected["img_shape"]], [*shape]]

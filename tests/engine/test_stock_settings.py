@@ -12,8 +12,8 @@ from mmengine.optim import build_optim_wrapper
 from mmengine.registry import RUNNERS, DefaultScope, init_default_scope
 
 from mmkmax.apis import evaluate_model, load_config, train_model
-from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
+from mmkmax.inference.input_spec import ArrayPipeline, InputSpec
 from mmkmax.models import KMaXDeepLab
 from mmkmax.visualization.plots import read_curves
 from tests.support import R50, run, small_model
@@ -64,7 +64,7 @@ def test_prediction_refuses_what_testing_does(project):
     cfg = load_config(project.config)
     cfg.test_dataloader.dataset.pipeline.insert(1, dict(type="RandomFlip", prob=1.0))
     with pytest.raises(InputError, match="`RandomFlip`"):
-        ArrayPipeline(cfg)
+        ArrayPipeline(InputSpec.of(cfg))
 
 
 def test_custom_keys_overrule_in_what_they_set():

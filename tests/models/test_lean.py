@@ -3,7 +3,7 @@ from unittest.mock import patch
 import torch
 
 from mmkmax.models.layers.conv import ConvNorm
-from mmkmax.models.tuning.lean import make_lean
+from mmkmax.models.lean import make_lean
 from tests.support import SIZE, relative_error, small_model, striped_samples
 
 

@@ -5,6 +5,7 @@ import torch.nn.functional as F
 
 from mmkmax.models.layers import Prediction
 from mmkmax.models.layers.maps import resize
+from mmkmax.models.lean import make_lean
 from mmkmax.models.losses import (
     HardPixelSemanticLoss,
     InstanceDiscriminationLoss,
@@ -13,7 +14,6 @@ from mmkmax.models.losses import (
 from mmkmax.models.losses.mask_statistics import MaskStatistics
 from mmkmax.models.losses.sampling import sample_pixels
 from mmkmax.models.task_modules import PQMatcher, Targets
-from mmkmax.models.tuning.lean import make_lean
 from tests.support import SIZE, small_model, striped_samples
 
 

@@ -1,9 +1,11 @@
 import pytest
 import torch
 import torch.nn.functional as F
+from mmengine.dataset import pseudo_collate
+from mmengine.registry import DATASETS
 from torchvision.models import mobilenet_v2
 
-from mmkmax.apis import optimize_for_inference
+from mmkmax.apis import evaluate_model, load_model, optimize_for_inference
 from mmkmax.errors import InputError
 from mmkmax.models.seeded import PixelClassLoss, SeededClusterDecoder, VoteLoss
 from mmkmax.models.seeded.votes import Votes, positions
@@ -115,11 +117,14 @@ def test_the_recipe_loads_torchvisions_file_and_trains_all_but_its_frozen_blocks
     assert not model.backbone.features[0][1].running_mean.any()
 
 
-def test_the_optimised_model_gives_the_same_queries():
+def test_the_optimised_model_gives_the_same_votes_and_queries():
     model = build_model(MOBILENET, {"model.classes": named_classes(*"abc", things="b")}).eval()
     assert model.head.is_thing.tolist() == [False, True, False]
-    inputs = torch.randn(1, 3, *SIZE)
-    for found, expected in zip(optimize_for_inference(model)(inputs), model(inputs)):
+    model.head.voter.geometry.weight.data.normal_(0, 0.1)  # it starts at 0, which hides any fault
+    inputs, tuned = torch.randn(1, 3, *SIZE), optimize_for_inference(model)
+    assert model.votes(inputs).offsets.abs().max() > 0.01
+    torch.testing.assert_close(tuned.votes(inputs), model.votes(inputs), rtol=1e-3, atol=1e-4)
+    for found, expected in zip(tuned(inputs), model(inputs)):
         assert found.shape[1] == 64 + 3 and relative_error(found, expected) < 1e-4
 
 
@@ -139,3 +144,33 @@ def test_with_flips_a_mirror_image_gets_the_mirrored_votes():
         torch.testing.assert_close(model.votes(inputs.flip(axis)), votes.flipped([axis]))
     with pytest.raises(InputError, match="`flips` is 'vertical'"):
         build_model(MOBILENET, options | {"model.flips": "vertical"})
+
+
+def test_a_thing_that_got_no_seed_keeps_its_class_in_the_semantic_result():
+    model = build_model(MOBILENET, {"model.classes": named_classes(*"abc", things="bc")})
+    model.head.cluster_decoder.num_queries = 1  # for four things
+    ids = scene()
+    class_logits, mask_logits = model.head.cluster(perfect_votes(ids))
+    geometry = Geometry(*[tuple(ids.shape)] * 3)
+    fields = model.merge(class_logits[0], mask_logits[0], geometry, semantic_on=True)
+    assert torch.equal(fields["pred_sem_seg"].sem_seg[0], LABELS[ids])
+    assert (fields["pred_panoptic_seg"].sem_seg == 3).any()  # there they are void
+
+
+def test_the_recipe_learns_to_find_things_and_to_vote_for_their_centres(trained):
+    config, checkpoint, _ = trained("seeded")
+    assert evaluate_model(config, checkpoint, "out")["PQ_th"] > 65
+
+    model, misses, distances = load_model(config, checkpoint, "cpu"), [], []
+    dataset = DATASETS.build(model.cfg.val_dataloader.dataset)
+    for index in range(len(dataset)):
+        inputs, samples = model.normalized(pseudo_collate([dataset[index]]))
+        votes = model.votes(inputs)
+        size = votes.offsets.shape[2:]
+        targets = Targets.from_samples(samples, SIZE, model.is_thing).subsample(size)
+        for number in model.is_thing[targets.labels[0, 1:]].nonzero()[:, 0] + 1:
+            own = targets.ids.flatten() == number
+            places = positions(size, "cpu")[own]
+            misses += (votes.centers()[0, own] - places.mean(0)).norm(dim=1).tolist()
+            distances += (places - places.mean(0)).norm(dim=1).tolist()
+    assert sum(misses) < 0.7 * sum(distances)  # votes of 0 give 1

@@ -11,7 +11,8 @@ import mmkmax
 from mmkmax.compat.moved import MOVED, new_name
 
 RELEASED = Path(__file__).with_name("modules.txt").read_text().split()
-DELETED: set[str] = set()  # internal modules, none of whose names was public
+# Internal modules, none of whose names was public.
+DELETED = {"mmkmax.deployment.semantic", "mmkmax.deployment.understudy", "mmkmax.models.tiling"}
 
 
 @pytest.mark.parametrize("name", sorted(set(RELEASED) - DELETED))

@@ -1,19 +1,20 @@
 """Resizing, cropping and flipping. Sizes are (height, width)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import cv2
 import numpy as np
 from mmcv.transforms import BaseTransform
 from mmdet.registry import TRANSFORMS
-from PIL import Image
 
 from mmkmax.datasets.transforms.color import as_bytes
 from mmkmax.datasets.transforms.loading import Results
 from mmkmax.errors import InputError
+from mmkmax.predictors import Augmentation
 from mmkmax.structures import Segments
+from mmkmax.structures.resizing import resized_window
 from mmkmax.structures.sizes import Size, next_side
 
 Zoom = float | Literal["native"]  # how many times `size` the image is made to fit, or unresized
@@ -52,50 +53,35 @@ def _aimed(segments: Segments, resized: Size, window: Size) -> Size | None:
     return top, left
 
 
-def _resized_window(image: np.ndarray, resized: Size, corner: Size, window: Size) -> np.ndarray:
-    """A window of the resized image, without computing the rest."""
-    image = as_bytes(image)
-    y_step, x_step = image.shape[0] / resized[0], image.shape[1] / resized[1]
-    top, left = corner[0] * y_step, corner[1] * x_step
-    if max(y_step, x_step) <= 1:
-        # Enlarging needs no anti-aliasing, and OpenCV does it several times faster.
-        matrix = np.array(
-            [[x_step, 0, left + (x_step - 1) / 2], [0, y_step, top + (y_step - 1) / 2]]
-        )
-        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        return cv2.warpAffine(
-            image, matrix, window[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE
-        )
-    right = min(left + window[1] * x_step, image.shape[1])
-    bottom = min(top + window[0] * y_step, image.shape[0])
-    box = left, top, right, bottom
-    return np.array(Image.fromarray(image).resize(window[::-1], Image.Resampling.BILINEAR, box))
-
-
 @TRANSFORMS.register_module()
 @dataclass
 class ResizeToFit(BaseTransform):
     """Resize the image to fit `size`, to which the model then pads it. Labels are left alone.
 
     With a `zoom`, the model takes it in tiles of that size, which share `overlap` of a side.
-    Without `pad`, it pads only to the next sides of 32k + 1.
+    Without `pad`, it pads only to the next sides of 32k + 1. `tta` has the `scales` and `flips` of
+    test-time augmentation; the model then resizes the image itself, for each of them.
     """
 
     size: Size
     zoom: Zoom = 1.0
     overlap: float = 0.25
     pad: bool = True
+    tta: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         _check_zoom(self.zoom)
         if self.zoom != 1 and not 0 < self.overlap < 1:
             raise InputError(f"`overlap` is {self.overlap}, not between 0 and 1")
+        self.augmentation = None if self.tta is None else Augmentation.of(self.tta)
 
     def transform(self, results: Results) -> Results:
         height, width = results["img"].shape[:2]
         resized = _fitted((height, width), self.size, self.zoom)
-        if resized != (height, width):
-            results["img"] = _resized_window(results["img"], resized, (0, 0), resized)
+        if self.augmentation:
+            results["tta"] = self.augmentation
+        elif resized != (height, width):
+            results["img"] = resized_window(as_bytes(results["img"]), resized, (0, 0), resized)
         results["scale_factor"] = resized[1] / width, resized[0] / height
         padded = tuple(self.size if self.pad else map(min, self.size, map(next_side, resized)))
         results["img_shape"], results["pad_shape"] = resized, padded
@@ -144,7 +130,7 @@ class ScaleJitterCrop(BaseTransform):
         top, left = (np.random.randint(full - kept + 1) for full, kept in zip(resized, window))
         if self.aim_prob and np.random.rand() < self.aim_prob:
             top, left = _aimed(results["segments"], resized, window) or (top, left)
-        results["img"] = _resized_window(results["img"], resized, (top, left), window)
+        results["img"] = resized_window(as_bytes(results["img"]), resized, (top, left), window)
 
         def cropped(labels: np.ndarray) -> np.ndarray:
             rows, columns = (  # the source pixel under each new pixel's centre

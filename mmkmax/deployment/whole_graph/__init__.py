@@ -18,6 +18,7 @@ def whole_graph(network: Any, settings: Mapping[str, Any], size: Sequence[int] |
     constants = {
         "size": settings["size"],
         "least_padded": settings["size"] if settings["pad"] else (1, 1),
+        "most_scale": 1 if settings["zoom"] == "native" else np.inf,
         "mean": np.reshape(settings["mean"], (3, 1, 1)),
         "std": np.reshape(settings["std"], (3, 1, 1)),
         "is_thing": [one["isthing"] for one in settings["classes"]],

@@ -12,12 +12,13 @@ def fitted(
     image: UINT8["height", "width", 3],
     size: INT64[2],
     least_padded: INT64[2],
+    most_scale: DOUBLE,
     mean: FLOAT[3, 1, 1],
     std: FLOAT[3, 1, 1],
 ) -> tuple[FLOAT[1, 3, None, None], INT64[3, 2]]:
     original = op.Shape(image, end=2)
     sides = op.Cast(original, to=DOUBLE.dtype)
-    scale = op.ReduceMin(op.Cast(size, to=DOUBLE.dtype) / sides)
+    scale = op.Min(op.ReduceMin(op.Cast(size, to=DOUBLE.dtype) / sides), most_scale)
     resized = op.Max(op.Cast(op.Round(sides * scale), to=INT64.dtype), 1)
     padded = op.Max(least_padded, op.Min(size, (resized + 30) / 32 * 32 + 1))
 

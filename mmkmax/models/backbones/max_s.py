@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from mmkmax.models.backbones.deeplab2 import DeepLab2Backbone
 from mmkmax.models.layers.blocks import KMaXAxialBlock, KMaXBottleneckBlock
 from mmkmax.models.layers.conv import ConvNorm
-from mmkmax.models.tuning.lean import make_lean
+from mmkmax.models.lean import make_lean
 
 _STAGES = (
     (64, [KMaXBottleneckBlock] * 3),

@@ -1,7 +1,7 @@
 """The whole model."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -10,32 +10,33 @@ from mmdet.registry import MODELS, TASK_UTILS
 from mmdet.structures import DetDataSample
 from mmengine.config import ConfigDict
 from mmengine.logging import print_log
+from mmengine.structures import PixelData
 from torch import Tensor
 
 from mmkmax.errors import InputError
 from mmkmax.models.backbones.pretrained import checked_pretrained
+from mmkmax.models.base import KMaXModel, Logits, Wanted
 from mmkmax.models.building import Config, build
+from mmkmax.models.lean import make_lean
 from mmkmax.models.task_modules import Geometry, Targets
-from mmkmax.models.tiling import predict_in_tiles
+from mmkmax.models.task_modules.joined_results import best_things, panoptic_fields
 from mmkmax.models.tuning.checkpointing import checkpoint_blocks
-from mmkmax.models.tuning.lean import make_lean
+from mmkmax.predictors import Result
 from mmkmax.structures import ClassSpec, resolve_classes
 
-_RESULTS = dict(panoptic_on=True, semantic_on=False, instance_on=False)
+_RESULTS = Wanted()._asdict()
 
 
 @MODELS.register_module()
-class KMaXDeepLab(BaseDetector):
+class KMaXDeepLab(KMaXModel, BaseDetector):
     """Backbone, head and merging.
 
     Args:
         classes: "coco", "cityscapes", "ade20k", or a list of `dict(name=..., isthing=...)`.
         with_cp: Activation checkpointing: less memory for more time.
         test_cfg: `panoptic_on`, `semantic_on` and `instance_on` choose the results.
+        neck: Between the backbone and the head, whose `in_channels` are then the neck's.
     """
-
-    # In a copy from `optimize_for_inference`, what computes `logits` in its place.
-    runtime: Callable[[Tensor], tuple[Tensor, Tensor]] | None = None
 
     def __init__(
         self,
@@ -48,11 +49,13 @@ class KMaXDeepLab(BaseDetector):
         test_cfg: Config | None = None,
         data_preprocessor: Config | None = None,
         init_cfg: Any = None,
+        neck: Config | None = None,
     ) -> None:
         super().__init__(build(data_preprocessor or dict(type="KMaXDataPreprocessor")), init_cfg)
         self.classes = resolve_classes(classes)
         self.register_buffer("is_thing", torch.from_numpy(self.classes.is_thing), persistent=False)
         self.backbone = build(backbone)
+        self.neck = build(neck) if neck else None
         self.head = build(head, num_classes=len(self.classes))
         for part in self.head.modules():
             if hasattr(part, "is_thing"):
@@ -82,31 +85,16 @@ class KMaXDeepLab(BaseDetector):
 
     def extract_feat(self, batch_inputs: Tensor) -> list[Tensor]:
         features = self.backbone(batch_inputs.contiguous(memory_format=torch.channels_last))
+        if self.neck is not None:
+            features = self.neck(features)
         return [feature.contiguous(memory_format=torch.channels_last) for feature in features]
 
-    def logits(self, batch_inputs: Tensor) -> tuple[Tensor, Tensor]:
+    def logits(self, batch_inputs: Tensor) -> Logits:
         return self.head.predict(self.extract_feat(batch_inputs))
-
-    def _forward(self, batch_inputs: Tensor, samples: Any = None) -> tuple[Tensor, Tensor]:
-        return (self.runtime or self.logits)(batch_inputs)
 
     def loss(self, batch_inputs: Tensor, samples: Sequence[DetDataSample]) -> dict[str, Tensor]:
         targets = Targets.from_samples(samples, batch_inputs.shape[2:], self.is_thing)
         return self.head.loss(self.extract_feat(batch_inputs), targets)
-
-    def predict(
-        self,
-        batch_inputs: Tensor,
-        samples: Sequence[DetDataSample] | None = None,
-        rescale: bool = True,
-    ) -> list[DetDataSample]:
-        samples = samples or [DetDataSample() for _ in batch_inputs]
-        if "tiling" in samples[0]:
-            for image, sample in zip(batch_inputs, samples):
-                predict_in_tiles(self, image, sample, rescale)
-            return list(samples)
-        wanted = {key: self.test_cfg[key] for key in _RESULTS}
-        return self.predict_whole(batch_inputs, samples, rescale, **wanted)
 
     def predict_whole(
         self,
@@ -119,8 +107,24 @@ class KMaXDeepLab(BaseDetector):
         for sample, class_logits, mask_logits in zip(samples, *self._forward(batch_inputs)):
             resized = tuple(sample.get("img_shape", padded)[:2])
             original = tuple(sample.get("ori_shape", resized)[:2]) if rescale else resized
-            geometry = Geometry(padded, resized, original)
             with torch.autocast(batch_inputs.device.type, enabled=False):
-                results = self.merger(class_logits, mask_logits, self.is_thing, geometry, **wanted)
-            sample.set_data(results)
+                geometry = Geometry(padded, resized, original)
+                sample.set_data(self.merge(class_logits, mask_logits, geometry, **wanted))
         return list(samples)
+
+    def merge(
+        self, class_logits: Tensor, mask_logits: Tensor, geometry: Geometry, **wanted: bool
+    ) -> dict[str, Any]:
+        """One image's `pred_*` fields."""
+        return self.merger(class_logits, mask_logits, self.is_thing, geometry, **wanted)
+
+    def fields_of(self, result: Result, wanted: Wanted) -> dict[str, Any]:
+        panoptic = panoptic_fields(result, self.is_thing.device)
+        fields = dict(panoptic) if wanted.panoptic_on else {}
+        if wanted.semantic_on:
+            labels = torch.from_numpy(result.maps["semantic"][None])
+            fields["pred_sem_seg"] = PixelData(sem_seg=labels.to(self.is_thing.device).long())
+        if wanted.instance_on:
+            limit = self.merger.max_instances
+            fields["pred_instances"] = best_things(panoptic, self.is_thing, limit)
+        return fields

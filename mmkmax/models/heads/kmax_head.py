@@ -27,6 +27,8 @@ class KMaXHead(nn.Module):
         bn_momentum: For every batch norm in the head. Short schedules need more than 0.01.
     """
 
+    has_cluster_layers = True  # `forward` gives a `HeadOutput`, which `--show-clusters` draws
+
     def __init__(
         self,
         in_channels: Sequence[int],

@@ -10,9 +10,9 @@ from torch import Tensor
 
 from mmkmax.errors import InputError
 from mmkmax.models.heads.kmax_head import KMaXHead
-from mmkmax.models.task_modules.mask_tiles import Geometry, probability_tiles
+from mmkmax.models.lean import make_lean
+from mmkmax.models.task_modules.class_scores import class_scores
 from mmkmax.models.task_modules.targets import Targets
-from mmkmax.models.tuning.lean import make_lean
 
 
 @MODELS.register_module()
@@ -52,13 +52,8 @@ class KMaXSemanticHead(BaseModule):
         size = metas[0]["img_shape"]
         if not isinstance(size, torch.Size):  # sliding windows put their own size there
             size = metas[0].get("pad_shape", size)
-        size = tuple(size[:2])
-        scores = []
-        for class_logits, mask_logits in zip(*self(features)):
-            classes = class_logits.softmax(1)[:, :-1]
-            tiles = probability_tiles(mask_logits, Geometry(size, size, size))
-            scores.append(torch.cat([masks @ classes for _, masks in tiles]).unflatten(0, size))
-        return torch.stack(scores).permute(0, 3, 1, 2)
+        class_logits, mask_logits = self(features)
+        return class_scores(class_logits, mask_logits, size[:2])
 
 
 def _channels_last(features: Sequence[Tensor]) -> list[Tensor]:

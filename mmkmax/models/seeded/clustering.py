@@ -49,6 +49,16 @@ class SeededClusterDecoder:
         scores = torch.cat([scores, 1 - scores.sum(2, keepdim=True)], 2)
         return scores.clamp(min=1e-6).log(), to_map(masks.log(), size)
 
+    def class_queries(
+        self, class_logits: Tensor, mask_logits: Tensor, is_thing: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """From one image's logits, a sure query for each class, with the pixels that chose it."""
+        if self.reach < 10 * _LEAST_MASK:  # the things' queries are then blank
+            return class_logits, mask_logits
+        count, weights = len(is_thing), torch.where(is_thing, self.reach, 1.0)
+        class_logits = torch.eye(count, count + 1, device=is_thing.device).log()
+        return class_logits, mask_logits[-count:] - weights.log()[:, None, None]
+
     def _seeds(self, votes: Votes, centers: Tensor, things: Tensor) -> tuple[Tensor, Tensor]:
         """Pixels of things that vote for themselves: (B, N) indices, and which are in use."""
         stillness = (-0.5 * (votes.offsets / votes.spreads).square().sum(1, keepdim=True)).exp()

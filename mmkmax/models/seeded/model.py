@@ -1,18 +1,17 @@
 """The whole model, which may average its votes over mirror images."""
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import Any
 
 import torch
 from mmdet.registry import MODELS
 from torch import Tensor
 
-from mmkmax.errors import InputError
+from mmkmax.models.base import Logits
 from mmkmax.models.detectors import KMaXDeepLab
 from mmkmax.models.seeded.votes import Votes
-
-_AXES = dict(vertical=2, horizontal=3)
+from mmkmax.models.task_modules import Geometry
+from mmkmax.structures.sizes import flip_axes
 
 
 @MODELS.register_module()
@@ -25,10 +24,7 @@ class SeededKMaXDeepLab(KMaXDeepLab):
 
     def __init__(self, *args: Any, flips: Sequence[str] = (), **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        if not set(flips) <= set(_AXES):
-            raise InputError(f'`flips` is {flips!r}, not a list of "horizontal" and "vertical"')
-        axes = sorted({_AXES[name] for name in flips})
-        self.views = [own for count in (0, 1, 2) for own in combinations(axes, count)]
+        self.views = flip_axes(flips)
 
     def votes(self, batch_inputs: Tensor) -> Votes:
         def seen_flipped(axes: tuple[int, ...]) -> Votes:
@@ -40,5 +36,24 @@ class SeededKMaXDeepLab(KMaXDeepLab):
         classes, offsets, spreads = map(torch.stack, zip(*map(seen_flipped, self.views)))
         return Votes(classes.mean(0), offsets.mean(0), spreads.log().mean(0).exp())
 
-    def logits(self, batch_inputs: Tensor) -> tuple[Tensor, Tensor]:
-        return self.head.cluster(self.votes(batch_inputs))
+    def logits(self, batch_inputs: Tensor) -> Logits:
+        return self.logits_from(self.votes(batch_inputs))
+
+    def dense_outputs(self, batch_inputs: Tensor) -> tuple[Tensor, ...]:
+        """The clustering is left out, since its coordinates need float32."""
+        return tuple(self.votes(batch_inputs))
+
+    def logits_from(self, outputs: Sequence[Tensor]) -> Logits:
+        return self.head.cluster(Votes(*outputs))
+
+    def merge(
+        self, class_logits: Tensor, mask_logits: Tensor, geometry: Geometry, **wanted: bool
+    ) -> dict[str, Any]:
+        """The semantic result is the pixels' own classes, for a thing may have got no seed."""
+        semantic_on = wanted.pop("semantic_on", False)
+        fields = super().merge(class_logits, mask_logits, geometry, **wanted)
+        if semantic_on:
+            queries = self.head.cluster_decoder.class_queries
+            classes, masks = queries(class_logits, mask_logits, self.is_thing)
+            fields |= super().merge(classes, masks, geometry, panoptic_on=False, semantic_on=True)
+        return fields

@@ -26,6 +26,7 @@ class Votes(NamedTuple):
 
     def flipped(self, axes: Sequence[int]) -> "Votes":
         classes, offsets, spreads = (maps.flip(tuple(axes)) for maps in self)
+        axes = [axis % 4 for axis in axes]
         parts = [-part if axis in axes else part for axis, part in zip((2, 3), offsets.unbind(1))]
         return Votes(classes, torch.stack(parts, 1), spreads)
 

@@ -37,14 +37,20 @@ class Targets(NamedTuple):
         return cls(torch.stack(maps), pad_sequence(labels, batch_first=True, padding_value=-1))
 
     def subsample(self, size: Sequence[int]) -> "Targets":
-        """Keep every s-th pixel, for the s that gives `size`. Ids without a label become void."""
+        """The labels of a map of `size`. Ids without a label become void.
 
-        def misfit(stride: int) -> int:
-            return sum(abs(-(-full // stride) - own) for full, own in zip(self.ids.shape[1:], size))
-
-        stride = min((1, 2, 4, 8, 16, 32, 64), key=misfit)
-        ids = self.ids[:, ::stride, ::stride].long()
-        ids = F.pad(ids, (0, size[1] - ids.shape[2], 0, size[0] - ids.shape[1]))
+        That is every s-th pixel, if a stride s of ours gives `size`. Any other map, as from patches
+        of 14, takes the pixels that prediction's resize, with aligned corners, puts its own on.
+        """
+        for stride in (1, 2, 4, 8, 16, 32, 64):
+            if (ids := self.ids[:, ::stride, ::stride]).shape[1:] == tuple(size):
+                break
+        else:
+            ids = self.ids
+            for axis, side in zip((1, 2), size):
+                pixels = torch.linspace(0, ids.shape[axis] - 1, side, device=ids.device)
+                ids = ids.index_select(axis, pixels.round().long())
+        ids = ids.long()
         return Targets(ids * (Targets(ids, self.labels).semantic() >= 0).view_as(ids), self.labels)
 
     def semantic(self) -> Tensor:

@@ -10,16 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from mmkmax.apis.inferencer import KMaXInferencer
-from mmkmax.deployment.semantic import kmax_head
 from mmkmax.errors import InputError
 from mmkmax.files.background import read_ahead, writing_behind
 from mmkmax.files.images import write_image
 from mmkmax.files.names import IMAGE_SUFFIXES, image_ids, list_images, output_stems
 from mmkmax.files.prediction_folder import PICTURE_KINDS, PredictionFolder
 from mmkmax.files.video import VIDEO_SUFFIXES, Video, VideoWriter, is_video
-from mmkmax.models.heads import KMaXHead
-from mmkmax.structures import Segments
+from mmkmax.inference.clusters import with_clusters
+from mmkmax.inference.inferencer import KMaXInferencer
+from mmkmax.predictors import Result, View, predictor_for
 from mmkmax.visualization.clusters import draw_clusters
 from mmkmax.visualization.overlay import draw_segments
 
@@ -35,21 +34,14 @@ class _Read(NamedTuple):
     batch: dict[str, Any]
 
 
-class _Result(NamedTuple):
-    segments: Segments
-    scores: list[float]
-    clusters: tuple[Any, Any] | None  # each layer's mask logits, and the image's share of them
-
-
 class FilePredictor:
     """Writes `predictions.json`, `predictions/`, `pictures/` and `clusters/` in `out_dir`."""
 
     def __init__(
         self, inferencer: KMaXInferencer, out_dir: Path, pictures: bool, show_clusters: bool
     ) -> None:
-        if show_clusters and not isinstance(kmax_head(inferencer.model), KMaXHead):
-            raise InputError("--show-clusters draws k-means layers, and this model's head has none")
         self.inferencer = inferencer
+        self._clusters = with_clusters(inferencer.model) if show_clusters else None
         self.kinds = [kind for kind, on in zip(PICTURE_KINDS, (pictures, show_clusters)) if on]
         self.results = PredictionFolder(out_dir, inferencer.classes)
 
@@ -70,7 +62,7 @@ class FilePredictor:
                             write(lambda: None)  # so that results stay in order
                             self._video(folder / job.name, job)
                         else:
-                            write(self._write, job, read.image, self._predict(job, read), {})
+                            write(self._write, job, read.image, self._predict(read), {})
                     except InputError as error:
                         tqdm.write(f"error: {error}", sys.stderr)
                         errors.append(str(error))
@@ -114,44 +106,33 @@ class FilePredictor:
             for index, read in enumerate(read_ahead(map(self._prepared, frames))):
                 stem = f"{job.stem}/{index:06}"
                 frame = _Input(f"{job.name}#{index}", stem, stem)
-                write(self._write, frame, read.image, self._predict(frame, read), writers)
+                write(self._write, frame, read.image, self._predict(read), writers)
 
-    def _predict(self, job: _Input, read: _Read) -> _Result:
-        head, outputs = kmax_head(self.inferencer.model), []
-        with ExitStack() as stack:
-            if "clusters" in self.kinds:
-                hook = head.register_forward_hook(lambda *call: outputs.append(call[-1]))
-                stack.enter_context(hook)
-            (sample,) = self.inferencer.forward(read.batch)
-        clusters = None
-        if "clusters" in self.kinds:
-            if len(outputs) != 1:
-                raise InputError(f"{job.name}: --show-clusters cannot draw tiles")
-            logits = [one.mask_logits[0] for one in (*outputs[0].layers, outputs[0].final)]
-            padded = sample.get("batch_input_shape") or sample.pad_shape
-            clusters = logits, np.divide(sample.img_shape[:2], padded)
-        scores = sample.pred_segments_info.scores.tolist()
-        return _Result(self.inferencer.segments_of(sample), scores, clusters)
+    def _predict(self, read: _Read) -> Result:
+        if self._clusters is None:
+            return Result.of(self.inferencer.forward(read.batch)[0])
+        (pixels,), (sample,) = read.batch["inputs"], read.batch["data_samples"]
+        is_thing = self.inferencer.model.is_thing.cpu().numpy()
+        return predictor_for(sample, self._clusters, is_thing)(View.of(pixels, sample))
 
     def _write(
         self,
         job: _Input,
         image: np.ndarray,
-        result: _Result,
+        result: Result,
         videos: Mapping[str, Callable[..., Any]],
     ) -> None:
         """The mask, and each kind of picture: to its video if it has one, or else to a file."""
-        segments, scores, clusters = result
+        segments, scores = result.segments(len(self.inferencer.classes)), result.scores.tolist()
         self.results.add(job.image_id, job.name, job.stem, segments, scores)
         overlay = partial(
             draw_segments, segments=segments, classes=self.inferencer.classes, scores=scores
         )
         rgb = image[..., ::-1]
         for kind in self.kinds:
-            if kind == "clusters" and clusters:
-                picture = draw_clusters(rgb, *clusters, overlay)
-            else:
-                picture = overlay(rgb)
+            picture = (
+                draw_clusters(rgb, result.maps, overlay) if kind == "clusters" else overlay(rgb)
+            )
             if videos:
                 videos[kind](picture)
             else:

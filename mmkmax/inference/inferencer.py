@@ -15,26 +15,25 @@ from mmengine.config import Config
 from mmengine.dataset import pseudo_collate
 from mmengine.infer import BaseInferencer
 
-from mmkmax.apis.models import load_model
 from mmkmax.configuration.class_names import classes_of_model
-from mmkmax.configuration.loading import is_kmax, is_panoptic_kmax, load_config, shipped_configs
-from mmkmax.configuration.pipelines import ArrayPipeline, remove_padding
+from mmkmax.configuration.loading import shipped_configs
 from mmkmax.configuration.saved import saved_weights
-from mmkmax.deployment.calibration import Images
-from mmkmax.deployment.optimization import optimized_if_asked
-from mmkmax.deployment.semantic import add_segments
-from mmkmax.deployment.understudy import Understudy
 from mmkmax.errors import InputError
 from mmkmax.files.background import read_ahead
-from mmkmax.files.depth import to_bytes
-from mmkmax.files.images import read_image, write_image
+from mmkmax.files.images import write_image
 from mmkmax.files.names import list_images, output_stems
 from mmkmax.files.video import is_video
 from mmkmax.files.writing import protect_input
+from mmkmax.inference.calibration import Images
+from mmkmax.inference.combinations import Feature, check_combination, features_of
+from mmkmax.inference.input_spec import TTA, Input, InputSpec
+from mmkmax.inference.loading import load_model, model_config
+from mmkmax.inference.optimization import optimized_if_asked
+from mmkmax.inference.options import apply_input_options
+from mmkmax.models import KMaXModel
+from mmkmax.models.base import Wanted
 from mmkmax.structures import Segments
 from mmkmax.visualization.visualizer import draw_prediction
-
-Input = str | Path | np.ndarray
 
 
 class KMaXInferencer(BaseInferencer):
@@ -43,19 +42,23 @@ class KMaXInferencer(BaseInferencer):
     The result has `predictions` and `visualization`, each with an entry per image. A prediction
     has `img_path`; `segments`, each with `id`, `name`, `label`, `is_thing`, `score` and `area`;
     and `segment_ids`, a map of those ids in which 0 is void. Pictures need `return_vis` or
-    `out_dir`. A semantic model gives one segment for each class.
+    `out_dir`. A semantic model gives one segment for each class. Several threads may call it.
 
     Args:
-        model: A config, by path or name, or a saved model, which needs no `weights`. A config
-            stored in a checkpoint is code, and is never run.
+        model: A config, by path or name, or a saved model or an exported graph, which need no
+            `weights`. A config stored in a checkpoint is code, and is never run.
         weights: A checkpoint, or "pretrained" for the config's published one.
         precision, compile, runtime, calibration: As for `optimize_for_inference`.
-        optimize: By default an optimised copy does the work, and follows any change to `model`.
-            True makes `model` that copy, as each of the options above does. False makes none.
+        optimize: By default an optimised copy does the work, until you first use `model`. From
+            then on `model` does it, so every change that you make counts. True makes `model` the
+            optimised copy, as each of the options above does. False makes no copy.
         pad: False pads only to the next sides of 32k + 1, and not to the config's size.
+        tta: Test-time augmentation: True, or a dict with its `scales` and `flips`.
     """
 
     visualize_kwargs: ClassVar[set[str]] = {"return_vis", "out_dir", "show"}
+    _model: KMaXModel
+    _worker: KMaXModel  # the model, or its optimised copy
 
     def __init__(
         self,
@@ -70,19 +73,28 @@ class KMaXInferencer(BaseInferencer):
         runtime: str = "torch",
         calibration: Images | None = None,
         pad: bool = True,
+        tta: TTA = False,
     ) -> None:
-        cfg = load_config(model)
-        if not is_kmax(cfg):
-            raise InputError(f"{cfg.filename}: the model is not a kMaX-DeepLab")
-        if weights is None and not saved_weights(cfg):
-            warnings.warn("`weights` is None, so the model is untrained", stacklevel=2)
-        if not pad:
-            remove_padding(cfg)
+        cfg = model_config(model)
+        check_combination(Feature.INFERENCER | features_of(cfg), cfg.filename)
+        apply_input_options(cfg, pad, tta)
         super().__init__(cfg, weights, device, "mmdet", show_progress)
+        if weights is None and not saved_weights(cfg) and not self._model.runtime:
+            warnings.warn("`weights` is None, so the model is untrained", stacklevel=2)
         self._array_numbers = count()  # they name the pictures of inputs that have no path
         options = precision, compile, runtime, calibration
-        self.model: Any = optimized_if_asked(self.model, optimize, *options)
-        self._understudy = Understudy() if optimize is None else None
+        self.model = optimized_if_asked(self._model, optimize, *options)
+        if optimize is None:
+            self._worker = optimized_if_asked(self._model, True, "fp32", False)
+
+    @property
+    def model(self) -> KMaXModel:
+        self._worker = self._model  # a copy could not follow whatever is done to it
+        return self._model
+
+    @model.setter
+    def model(self, model: KMaXModel) -> None:
+        self._model = self._worker = model
 
     @staticmethod
     def list_models(scope: str | None = None, patterns: str = ".*") -> list[str]:
@@ -92,11 +104,10 @@ class KMaXInferencer(BaseInferencer):
         names = [name for name in shipped_configs() if re.match(patterns, name)]
         return [name for name in names if name.startswith("kmax")]
 
-    def _init_model(self, cfg: Config, weights: str | None, device: str = "cpu") -> Any:
+    def _init_model(self, cfg: Config, weights: str | None, device: str = "cpu") -> KMaXModel:
         model = load_model(cfg, weights, device)
         self.classes = classes_of_model(model)
-        if is_panoptic_kmax(cfg):
-            model.test_cfg.update(panoptic_on=True, semantic_on=False, instance_on=False)
+        model.test_cfg.update(Wanted()._asdict())
         return model
 
     def preprocess(self, inputs: Any, batch_size: int = 1, **kwargs: Any) -> Iterator[Any]:
@@ -104,16 +115,12 @@ class KMaXInferencer(BaseInferencer):
 
     @torch.no_grad()
     def forward(self, inputs: dict[str, Any], **kwargs: Any) -> list[Any]:
-        model = self._understudy.of(self.model) if self._understudy else self.model
-        samples = model.test_step(inputs)
-        for sample in samples:
-            if "seg_logits" in sample:
-                add_segments(sample)
-        return samples
+        return self._worker.test_step(inputs)
 
     def _init_pipeline(self, cfg: Config) -> Callable[[Input], dict[str, Any]]:
-        self._array_pipeline = ArrayPipeline(cfg)
-        return lambda one: self._array_pipeline(self.read(one), _path(one))
+        self.input = InputSpec.of(cfg)
+        pipeline = self.input.pipeline
+        return lambda one: pipeline(self.read(one), _path(one))
 
     def _init_collate(self, cfg: Config) -> Callable[..., Any]:
         return pseudo_collate  # MMEngine's look-up gives the same, with a warning
@@ -130,22 +137,9 @@ class KMaXInferencer(BaseInferencer):
 
     def read(self, source: Input) -> np.ndarray:
         """An input as (H, W, 3) BGR bytes."""
-        exif, value_range = self._array_pipeline.exif, self._array_pipeline.value_range
-        if isinstance(source, str | PathLike):
-            if is_video(source):
-                raise InputError(f"{source}: use `mmkmax predict` for a video, or pass its frames")
-            return cv2.cvtColor(read_image(source, exif, value_range), cv2.COLOR_RGB2BGR)
-        if not isinstance(source, np.ndarray):
-            raise InputError(f"an input must be a path or an array, not {type(source).__name__}")
-        is_usable = source.dtype == np.uint8 or (value_range and source.dtype.kind in "uif")
-        if (
-            not is_usable
-            or not source.size
-            or source.ndim < 2
-            or source.shape[2:] not in ((), (3,))
-        ):
-            raise InputError(f"an image must be (H, W, 3) uint8, not {source.shape} {source.dtype}")
-        return np.ascontiguousarray(to_bytes(source, value_range, "an array"))
+        if isinstance(source, str | PathLike) and is_video(source):
+            raise InputError(f"{source}: use `mmkmax predict` for a video, or pass its frames")
+        return self.input.read(source)
 
     def visualize(
         self,

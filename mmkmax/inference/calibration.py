@@ -1,20 +1,19 @@
 """The images that set the ranges of an int8 model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from mmengine.dataset import pseudo_collate
+from mmengine.config import Config
 from torch import Tensor
 
 from mmkmax.configuration.loading import dataset_configs
-from mmkmax.configuration.pipelines import ArrayPipeline
 from mmkmax.errors import InputError
-from mmkmax.files.images import read_image
 from mmkmax.files.names import list_images
-from mmkmax.models.tiling import tile_batch
+from mmkmax.inference.input_spec import InputSpec
+from mmkmax.models import KMaXModel
+from mmkmax.predictors import View
+from mmkmax.predictors.tiling import tile_views
 from mmkmax.structures.spacing import spaced_indices
-from mmkmax.structures.tiles import tiles_of
 
 Images = str | Path | Sequence[str | Path]
 
@@ -22,7 +21,7 @@ _MOST_IMAGES = 32
 _MOST_TILES = 4  # of each
 
 
-def calibration_files(model: Any, source: Images | None) -> list[Path]:
+def calibration_files(model: KMaXModel, source: Images | None) -> list[Path]:
     """Evenly spaced among those of `source`, or of the training set."""
     if not hasattr(model, "cfg"):
         raise InputError("int8 needs a model from `load_model`, for its config's test pipeline")
@@ -38,7 +37,7 @@ def calibration_files(model: Any, source: Images | None) -> list[Path]:
     return [files[index] for index in spaced_indices(len(files), _MOST_IMAGES)]
 
 
-def _training_folder(cfg: Any) -> Path:
+def _training_folder(cfg: Config) -> Path:
     loader = cfg.get("train_dataloader")
     dataset = dataset_configs(loader.dataset)[0] if loader else {}
     images = dataset.get("data_prefix", {}).get("img")
@@ -51,15 +50,15 @@ def _training_folder(cfg: Any) -> Path:
     return folder
 
 
-def network_inputs(model: Any, files: Sequence[Path]) -> Iterator[Tensor]:
-    """What the network sees of them: each (1, 3, H, W)."""
-    pipeline = ArrayPipeline(model.cfg)
+def network_inputs(model: KMaXModel, files: Sequence[Path]) -> list[Tensor]:
+    """What the network sees of them, each (1, 3, H, W): of a tiled image, a few tiles."""
+    inputs = []
     for file in files:
-        item = pipeline(read_image(file, pipeline.exif, pipeline.value_range)[..., ::-1].copy())
-        if "tiling" in item["data_samples"]:
-            (size, overlap), shape = item["data_samples"].tiling, item["inputs"].shape[1:]
-            tiles = tiles_of(shape, shape, size, overlap)
-            for index in spaced_indices(len(tiles), _MOST_TILES):
-                yield tile_batch(model, item["inputs"], tiles[index], size)["inputs"]
-        else:
-            yield model.data_preprocessor(pseudo_collate([item]))["inputs"]
+        spec = InputSpec.of(model.cfg)
+        item = spec.pipeline(spec.read(file))
+        views = [View.of(item["inputs"], item["data_samples"])]
+        if spec.is_tiled:
+            views = [view for _, view in tile_views(views[0], views[0].padded, spec.overlap)]
+        for index in spaced_indices(len(views), _MOST_TILES):
+            inputs.append(model.normalized(views[index].batch())[0])
+    return inputs

@@ -1,30 +1,40 @@
 """A model ready for inference, ours or another OpenMMLab one."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from mmengine.config import Config
 from mmengine.device import get_device
-from mmengine.model import revert_sync_batchnorm
+from mmengine.model import BaseModel, revert_sync_batchnorm
 from mmengine.registry import MODELS
 
 from mmkmax.configuration.loading import load_config, scope_of, skip_pretrained
 from mmkmax.configuration.saved import saved_weights
+from mmkmax.inference.onnx_file import config_of_graph
+from mmkmax.models import adopt
 from mmkmax.weights.loading import load_weights, read_weights
+
+
+def model_config(config: str | Path | Config, options: Mapping[str, Any] | None = None) -> Config:
+    """As `load_config`, but an exported graph serves too."""
+    is_graph = isinstance(config, str | Path) and Path(config).suffix == ".onnx"
+    return load_config(config_of_graph(Path(config)) if is_graph else config, options)
 
 
 def load_model(
     config: str | Path | Config, checkpoint: str | Path | None = None, device: str | None = None
-) -> Any:
+) -> BaseModel:
     """Build a config's model in eval mode, with `cfg` and `dataset_meta` as MMDetection sets them.
 
     A checkpoint that does not fit is refused. Without one, the weights are untrained, unless
     `config` is a saved model.
     """
-    cfg = load_config(config)
+    cfg = model_config(config)
     checkpoint = saved_weights(cfg) if checkpoint is None else checkpoint
     skip_pretrained(cfg)
-    model = revert_sync_batchnorm(MODELS.build({"_scope_": scope_of(cfg), **cfg.model}))
+    built = MODELS.build({"_scope_": scope_of(cfg), **cfg.model})
+    model: BaseModel = adopt(revert_sync_batchnorm(built))
     model.cfg, model.dataset_meta = cfg, {}
     if checkpoint is not None:
         content = read_weights(checkpoint, cfg)

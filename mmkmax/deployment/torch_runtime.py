@@ -1,0 +1,36 @@
+"""A model's network in PyTorch, fused or compiled."""
+
+from collections.abc import Callable
+from threading import Lock
+
+import torch
+from torch import Tensor
+
+from mmkmax.compat.inductor import protect_centers
+from mmkmax.deployment.fusion import fuse_cpu_convolutions
+from mmkmax.deployment.network import Network
+from mmkmax.models.base import KMaXModel, Logits
+
+_COMPILING = Lock()  # the compiler's settings are the whole process's
+
+
+class TorchRuntime:
+    """Computes the logits of a model from `inference_copy`, whose layers it changes."""
+
+    def __init__(self, model: KMaXModel, dtype: torch.dtype, compile: bool) -> None:
+        (protect_centers if compile else fuse_cpu_convolutions)(model)  # a compiler fuses itself
+        self.network, self.compile = Network(model, dtype), compile
+        self.forward: Callable[..., Logits] = Network.forward  # type: ignore[assignment]
+        if compile:
+            self.forward = torch.compile(self.forward)
+
+    @torch.no_grad()
+    def __call__(self, inputs: Tensor) -> Logits:
+        inputs = inputs.contiguous(memory_format=torch.channels_last)
+        with torch.autocast(inputs.device.type, enabled=False):
+            if not self.compile:
+                return self.forward(self.network, inputs)
+            from torch._inductor import config
+
+            with _COMPILING, config.patch(freezing=True):  # weights are laid out once, as constants
+                return self.forward(self.network, inputs)

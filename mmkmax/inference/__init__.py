@@ -1,0 +1,1 @@
+"""From an image to a result: the input's description, the options, and what runs them."""

@@ -1,0 +1,46 @@
+"""Each pixel's cluster at each layer, as maps of a result. Tiling joins them like any other."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mmkmax.errors import InputError
+from mmkmax.inference.combinations import Feature, check_combination, features_of, held
+from mmkmax.inference.onnx_file import OnnxModel
+from mmkmax.models import KMaXModel
+from mmkmax.models.heads.kmax_head import HeadOutput
+from mmkmax.predictors import Predictor, Result, View
+
+
+def with_clusters(model: KMaXModel) -> Predictor:
+    """The model's plain predictor. It hooks the head, so only one thread may use the model."""
+    has_layers = getattr(model.head, "has_cluster_layers", False)
+    facts = {Feature.ONNX_FILE: isinstance(model, OnnxModel), Feature.NO_LAYERS: not has_layers}
+    check_combination(Feature.CLUSTERS | features_of(model.cfg) | held(facts), model.cfg.filename)
+
+    @torch.no_grad()
+    def predict(view: View) -> Result:
+        outputs: list[HeadOutput] = []
+        with model.head.register_forward_hook(lambda *call: outputs.append(call[-1])):
+            result = model.predict_view(view)
+        if len(outputs) != 1:
+            raise InputError("--show-clusters cannot draw sliding windows")
+        final, layers = outputs[0]
+        named = {f"layer {number}": one for number, one in enumerate(layers, 1)}
+        maps = {
+            name: _assignment(one.mask_logits[0], view)
+            for name, one in (named | {"final masks": final}).items()
+        }
+        return result._replace(maps=maps)
+
+    return predict
+
+
+def _assignment(mask_logits: Tensor, view: View) -> np.ndarray:
+    """From (N, h, w), which covers the padding too, to the result's size. Corners are aligned."""
+    clusters = mask_logits.argmax(0).short().cpu().numpy()
+    rows, columns = (
+        np.linspace(0, resized / padded * (cells - 1), original).round().astype(int)
+        for cells, padded, resized, original in zip(clusters.shape, *view[1:])
+    )
+    return clusters[rows][:, columns]

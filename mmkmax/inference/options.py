@@ -1,0 +1,28 @@
+"""The options that change how a config's model takes its images."""
+
+from mmengine.config import Config
+
+from mmkmax.configuration.pipelines import trained_flips
+from mmkmax.inference.combinations import Feature, check_combination, features_of
+from mmkmax.inference.input_spec import TTA, InputSpec, change_resizing
+
+
+def apply_input_options(cfg: Config, pad: bool = True, tta: TTA = False) -> None:
+    """In place. Whatever the config then asks for must go together.
+
+    Args:
+        pad: False pads only to the next sides of 32k + 1, and not to the config's size.
+        tta: Test-time augmentation: True, or a dict with its `scales` and `flips`.
+    """
+    asked = Feature(0)
+    if not pad:
+        change_resizing(cfg, pad=False)
+        asked |= Feature.NO_PAD
+    if tta is not False and tta is not None:
+        # A model with `flips` of its own averages over those mirror images already.
+        flips = [one for one in trained_flips(cfg) if one not in cfg.model.get("flips", ())]
+        own = InputSpec.of(cfg).tta
+        settings = vars(own) if own else dict(flips=flips)
+        change_resizing(cfg, tta=settings | ({} if tta is True else dict(tta)))
+        asked |= Feature.TTA
+    check_combination(asked | features_of(cfg), cfg.filename)

@@ -1,0 +1,60 @@
+"""Test-time augmentation: one result from those of an image's mirrored and rescaled views."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+
+from mmkmax.errors import InputError
+from mmkmax.predictors.records import Predictor, Result, View
+from mmkmax.predictors.voting import voted
+from mmkmax.structures.sizes import flip_axes, next_side
+
+
+@dataclass(frozen=True)
+class Augmentation:
+    """Every scale is seen in every mirror image. The first scale settles a tied vote.
+
+    Args:
+        flips: "horizontal", "vertical", both or neither.
+    """
+
+    scales: Sequence[float] = (1.0, 0.8, 1.25)
+    flips: Sequence[str] = ("horizontal",)
+
+    def __post_init__(self) -> None:
+        is_list = isinstance(self.scales, list | tuple) and self.scales
+        if not is_list or not all(isinstance(one, int | float) and one > 0 for one in self.scales):
+            raise InputError(f"`scales` is {self.scales!r}, not a list of numbers above 0")
+        flip_axes(self.flips)
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> Self:
+        if not isinstance(settings, Mapping) or not set(settings) <= {"scales", "flips"}:
+            raise InputError(f"`tta` is {settings!r}, not a dict of `scales` and `flips`")
+        return cls(**settings)
+
+
+def augmented(predictor: Predictor, is_thing: np.ndarray, augmentation: Augmentation) -> Predictor:
+    def seen(view: View, axes: tuple[int, ...]) -> Result:
+        result = predictor(view._replace(pixels=view.pixels.flip(axes)))
+        maps = {name: np.flip(labels, axes) for name, labels in result.maps.items()}
+        return result._replace(values=np.flip(result.values, axes), maps=maps)
+
+    def predict(view: View) -> Result:
+        views = product(augmentation.scales, flip_axes(augmentation.flips))
+        return voted([seen(_scaled(view, scale), axes) for scale, axes in views], is_thing)
+
+    return predict
+
+
+def _scaled(view: View, scale: float) -> View:
+    """The padding keeps its share, since the k-means update sums over it too."""
+    if scale == 1:
+        return view
+    (rows, columns), (height, width) = (
+        [round((side - 1) * scale) + 1 for side in size] for size in (view.padded, view.resized)
+    )
+    return view._replace(padded=(next_side(rows), next_side(columns)), resized=(height, width))

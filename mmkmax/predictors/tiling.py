@@ -1,0 +1,34 @@
+"""Predicting on an image that is larger than the network's input, a tile at a time."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from mmkmax.predictors.records import Predictor, Result, View
+from mmkmax.structures.sizes import Size, size_of
+from mmkmax.structures.tiles import Mosaic, Tile, tiles_of, within
+
+
+def tiled(predictor: Predictor, is_thing: np.ndarray, size: Size, overlap: float) -> Predictor:
+    """`predictor` sees tiles of `size`, which share `overlap` of a side."""
+
+    def predict(view: View) -> Result:
+        mosaic = Mosaic(view.original, is_thing)
+        maps: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(view.original, np.int16))
+        for tile, part in tile_views(view, size, overlap):
+            result = predictor(part)
+            mosaic.add(tile, result.segments(len(is_thing)), result.scores.tolist())
+            for name, labels in result.maps.items():
+                maps[name][tile.core] = labels[within(tile.core, tile.window)]
+        return Result(*mosaic.finish(), dict(maps))
+
+    return predict
+
+
+def tile_views(view: View, size: Size, overlap: float) -> Iterator[tuple[Tile, View]]:
+    pixels = view.fitted()
+    for tile in tiles_of(view.resized, view.original, size, overlap):
+        if 0 not in size_of(tile.window):
+            sizes = size, size_of(tile.source), size_of(tile.window)
+            yield tile, View(pixels[:, *tile.source], *sizes)

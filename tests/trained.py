@@ -1,0 +1,65 @@
+"""Models that have really learnt. Each is trained once a run, whichever process asks first."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from filelock import FileLock
+
+from mmkmax.apis import load_config, train_model
+from mmkmax.datasets.data_folder import Split
+from mmkmax.datasets.scenes import write_scenes
+from mmkmax.fitting.writer import write_config
+from tests.support import SIZE
+
+RECIPES = dict(
+    kmeans=("kmax-deeplab_small", 200, {"model.merger.thing_threshold": 0.5}),
+    seeded=(  # as it ships, but with no ImageNet weights to download or to freeze
+        "kmax-deeplab_mobilenet-v2_small",
+        150,
+        {
+            "model.backbone.init_cfg": None,
+            "model.backbone.frozen_blocks": 0,
+            "optim_wrapper.paramwise_cfg.backbone_lr_mult": 1.0,
+        },
+    ),
+    semantic=("kmax-deeplab_small_semantic", 80, {}),
+)
+
+
+class Trained(NamedTuple):
+    config: Path
+    checkpoint: Path
+    val: Split  # scenes that it has not seen
+
+
+def once(folder, make):
+    """Fill `folder` by `make(folder)`, unless another process has."""
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "done").exists():
+            folder.mkdir(exist_ok=True)
+            make(folder)
+            (folder / "done").touch()
+    return folder
+
+
+def trained_model(root, head):
+    base, steps, options = RECIPES[head]
+    options = options | {
+        "size": SIZE,
+        "train_cfg.max_iters": steps,
+        "train_cfg.val_interval": steps,
+        "default_hooks.checkpoint.interval": steps,
+        "param_scheduler.warmup": 10,
+    }
+
+    def train(folder):
+        train, val = (
+            Split(*write_scenes(folder, name, count, seed, SIZE))
+            for name, count, seed in (("train", 40, 0), ("val", 6, 1))
+        )
+        write_config(base, train, val, folder / "config.py", options=options)
+        train_model(load_config(folder / "config.py"), folder / "run")
+
+    folder = once(root / head, train)
+    val = Split(folder / "val.json", folder / "val_images", folder / "val")
+    return Trained(folder / "config.py", folder / f"run/iter_{steps}.pth", val)
