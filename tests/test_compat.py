@@ -125,13 +125,15 @@ print(faults(), faults())
 def test_old_exporters_get_plain_functions_with_the_same_results(monkeypatch):
     norm, x = torch.nn.BatchNorm2d(3), torch.randn(2, 3, 4, 5)
     norm(3 * x + 1)
-    expected = resize(norm.eval()(x), (7, 13))
+    expected, product = resize(norm.eval()(x), (7, 13)), torch.ones(4).baddbmm(x[0], x[1].mT)
     with onnx_export.exportable_functions():
         assert (F.interpolate is onnx_export._by_indices) == (torch.__version__ < "2.8")
     monkeypatch.setattr(torch, "__version__", "2.6.0")
     with onnx_export.exportable_functions():
         assert F.interpolate is onnx_export._by_indices
         torch.testing.assert_close(resize(norm(x), (7, 13)), expected)
+        torch.testing.assert_close(torch.ones(3, 4, 4).baddbmm_(x[0], x[1].mT), product)
+        torch.testing.assert_close(torch.addcmul(x, x, x).addcmul_(x, x), x + 2 * x * x)
 
 
 def test_find_loader_is_supplied_only_where_it_is_missing(monkeypatch):

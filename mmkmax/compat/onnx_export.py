@@ -1,7 +1,7 @@
-"""PyTorch 2.6 exports neither a resize to a varying size nor, with ONNX Script 0.7, a norm."""
+"""PyTorch 2.6 exports no resize or fused sum of varying size nor, with ONNX Script 0.7, a norm."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 from unittest.mock import patch
 
@@ -31,9 +31,23 @@ def _affine(
     return x * scale.view(shape) + (bias - mean * scale).view(shape)
 
 
+def _add_matrix_product(x: Tensor, left: Tensor, right: Tensor) -> Tensor:
+    return x.add_(left @ right)
+
+
+def _add_product(x: Tensor, left: Tensor, right: Tensor, value: float = 1) -> Tensor:
+    return x.add_(value * left * right)
+
+
 @contextmanager
 def exportable_functions() -> Iterator[None]:
     """Version 2.7 is taken to be alike."""
-    plain = patch.multiple(F, interpolate=_by_indices, batch_norm=_affine)
-    with plain if torch.__version__ < "2.8" else nullcontext():
+    if torch.__version__ >= "2.8":
+        yield
+        return
+    with (
+        patch.multiple(F, interpolate=_by_indices, batch_norm=_affine),
+        patch.multiple(Tensor, baddbmm_=_add_matrix_product, addcmul_=_add_product),
+        patch.object(torch, "addcmul", lambda x, left, right, value=1: x + value * left * right),
+    ):
         yield
