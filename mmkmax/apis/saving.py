@@ -71,7 +71,7 @@ def save_model(
     return scores
 
 
-def _weights(model: Any, checkpoint: dict[str, Any]) -> dict[str, torch.Tensor]:
+def _weights(model: torch.nn.Module, checkpoint: dict[str, Any]) -> dict[str, torch.Tensor]:
     """Only those that were loaded: a checkpoint may lack the auxiliary head, which only trains."""
     state = checkpoint.get("state_dict", checkpoint)
     shapes = {

@@ -9,7 +9,7 @@ from mmengine.dataset import pseudo_collate
 from mmengine.registry import MODELS
 
 from mmkmax.configuration.class_names import named_or_numbered
-from mmkmax.configuration.loading import is_panoptic_kmax
+from mmkmax.configuration.loading import is_panoptic_kmax, is_semantic
 from mmkmax.files.images import write_image
 from mmkmax.structures import Segments
 from mmkmax.visualization.overlay import draw_segments
@@ -23,7 +23,7 @@ def class_segments(labels: np.ndarray, num_classes: int) -> Segments:
 
 def draw_samples(cfg: Config, dataset: Any, folder: Path, count: int) -> int:
     """Return how many were drawn: none for the panoptic models of other packages."""
-    if dataset is None or not (is_panoptic_kmax(cfg) or "decode_head" in cfg.model):
+    if dataset is None or not (is_panoptic_kmax(cfg) or is_semantic(cfg)):
         return 0
     preprocessor = MODELS.build(cfg.model.data_preprocessor)
     classes = named_or_numbered(dataset.metainfo, cfg)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from mmengine.config import ConfigDict
+
 from mmkmax.configuration.loading import dataset_configs
 
 _AREA_LIMITS = dict(
@@ -16,7 +18,7 @@ def make_tf(base: Any) -> None:
     _change_training(base)
 
 
-def _change_network(model: Any) -> None:
+def _change_network(model: ConfigDict) -> None:
     head = model.head
     head.pixel_decoder.dilations = [
         2 if block == "KMaXBottleneckBlock" else 1 for block in head.pixel_decoder.blocks

@@ -100,6 +100,11 @@ def is_panoptic_kmax(cfg: Config) -> bool:
     return "classes" in cfg.model
 
 
+def is_semantic(cfg: Config) -> bool:
+    """One of MMSegmentation's segmentors, with our head or another."""
+    return "decode_head" in cfg.model
+
+
 def is_kmax(cfg: Config) -> bool:
     """Panoptic, or semantic inside MMSegmentation's segmentor."""
     return is_panoptic_kmax(cfg) or "cluster_decoder" in cfg.model.get("decode_head", {})

@@ -10,6 +10,7 @@ from mmengine.config import Config
 from mmkmax.configuration.inert import SOURCES, registries
 from mmkmax.configuration.loading import scope_of
 from mmkmax.configuration.pipelines import loading_steps, tested_dataset, trained_flips
+from mmkmax.configuration.pretrained import without_pretrained
 from mmkmax.configuration.saved import TUPLE, checked_settings
 from mmkmax.errors import InputError
 
@@ -21,7 +22,8 @@ def portable_settings(cfg: Config) -> dict[str, Any]:
     dataset = tested_dataset(cfg)
     value_range = dataset.get("value_range")
     steps = [step for step in dataset.pipeline if step not in loading_steps(dataset.pipeline)]
-    model = {key: value for key, value in cfg.model.items() if key != "classes"}
+    model = without_pretrained(cfg.model, scope_of(cfg))
+    model.pop("classes", None)
     try:
         settings = dict(
             scope=scope_of(cfg),

@@ -5,10 +5,11 @@ from copy import deepcopy
 from inspect import signature
 from typing import Any
 
+from mmengine.config import ConfigDict
 from mmengine.registry import MODELS
 
 
-def without_pretrained(model: Any, scope: str | None) -> Any:
+def without_pretrained(model: ConfigDict, scope: str | None) -> ConfigDict:
     """A copy that builds the same network, and reads no file or address while doing so."""
     model = deepcopy(model)
     _strip(model, scope)

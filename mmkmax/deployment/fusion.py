@@ -67,7 +67,7 @@ def _is_supported(kernel: Tensor) -> bool:
     return kernel.dtype == torch.float32
 
 
-def fuse_cpu_convolutions(model: Any) -> None:
+def fuse_cpu_convolutions(model: nn.Module) -> None:
     """Follows `fold_batch_norms`. Does nothing on other devices."""
     if not _is_supported(next(one for one in model.parameters() if one.dim() == 4)):
         return

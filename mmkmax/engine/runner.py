@@ -58,7 +58,7 @@ class KMaXRunner(Runner):
             os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
         super().set_randomness(*args, deterministic=deterministic, **kwargs)
 
-    def build_model(self, model: Any) -> nn.Module:
+    def build_model(self, model: nn.Module | dict[str, Any]) -> nn.Module:
         if isinstance(model, dict) and "classes" in model.get("module", ()):
             raise InputError("this `--tta` cannot join panoptic results; use `mmkmax test --tta`")
         loads = self._load_from or (self._resume and find_latest_checkpoint(self.work_dir))

@@ -10,6 +10,7 @@ from mmengine.evaluator import Evaluator
 from mmengine.runner import Runner
 
 from mmkmax.configuration.class_names import model_metainfo
+from mmkmax.configuration.loading import is_panoptic_kmax, is_semantic
 from mmkmax.configuration.saved import require_data
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import (
@@ -35,7 +36,7 @@ def metric_options(
 ) -> dict[str, Any]:
     """Those that are given, so that the config's own stand otherwise."""
     panoptic_on = (cfg.model.get("test_cfg") or {}).get("panoptic_on", True)
-    if boundary and ("decode_head" in cfg.model or not panoptic_on):
+    if boundary and (is_semantic(cfg) or not panoptic_on):
         raise InputError(f"{cfg.filename}: boundary PQ needs a model with a panoptic result")
     if isinstance(class_map, Path):  # the runner writes its config out as Python
         class_map = str(class_map)
@@ -115,7 +116,7 @@ class BorrowedTest:
         self.sets, self.options = open_sets(datasets), dict(options, out_dir=cfg.work_dir)
         if "boundary" in options:
             require_panoptic_labels(self.sets)
-        saved = {} if "classes" in cfg.model else read_weights(cfg.load_from, cfg).get("meta", {})
+        saved = {} if is_panoptic_kmax(cfg) else read_weights(cfg.load_from, cfg).get("meta", {})
         metainfo = saved.get("dataset_meta") or dict(classes=saved.get("CLASSES"))
         self.model = model_metainfo(cfg, metainfo, cfg.load_from)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from mmengine.config import Config
 
-from mmkmax.configuration.loading import dataset_configs, is_kmax, is_panoptic_kmax
+from mmkmax.configuration.loading import dataset_configs, is_kmax, is_panoptic_kmax, is_semantic
 from mmkmax.configuration.places import (
     Place,
     flip_places,
@@ -57,7 +57,7 @@ class Limits:
 
 def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
     """`cfg` has the user's `options` in it already, and they are left as they are."""
-    score = "mIoU" if "decode_head" in cfg.model else "PQ"
+    score = "mIoU" if is_semantic(cfg) else "PQ"
     limits, choices = Limits(**cfg.get("fitting", {})), []
     zoom = _asked("zoom", zoom_places(cfg), options)
     if is_kmax(cfg) and (sized := [one for one in size_places(cfg) if is_size(one.value)]):

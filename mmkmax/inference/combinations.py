@@ -5,7 +5,7 @@ from enum import Flag, auto
 
 from mmengine.config import Config
 
-from mmkmax.configuration.loading import is_kmax, is_panoptic_kmax
+from mmkmax.configuration.loading import is_kmax, is_semantic
 from mmkmax.errors import InputError
 from mmkmax.inference.input_spec import InputSpec
 
@@ -82,7 +82,7 @@ def features_of(cfg: Config) -> Feature:
     spec = InputSpec.of(cfg)
     facts = {
         F.STOCK: not is_kmax(cfg),
-        F.SEMANTIC: is_kmax(cfg) and not is_panoptic_kmax(cfg),
+        F.SEMANTIC: is_semantic(cfg),
         F.TILES: spec.is_tiled,
         F.TTA: spec.tta is not None,
         F.SIZES: spec.only_size is None,

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -46,26 +46,33 @@ class FilePredictor:
         self.results = PredictionFolder(out_dir, inferencer.classes)
 
     def run(self, source: Path) -> list[str]:
-        """Process a file or a folder, and return the errors of the files that were unreadable."""
+        """Process a file or a folder, and return the errors of the files that failed."""
         folder, names = self._list(source)
-        stems, errors = output_stems(names, is_video), []
+        stems = output_stems(names, is_video)
         self.results.check_room([folder / name for name in names], stems, self.kinds)
         jobs = list(map(_Input, names, stems, image_ids(stems)))
         images = read_ahead(self._images([folder / name for name in names]))
+        errors: list[str] = []
+
+        @contextmanager
+        def reporting() -> Iterator[None]:
+            try:
+                yield
+            except InputError as error:
+                tqdm.write(f"error: {error}", sys.stderr)
+                errors.append(str(error))
+
         try:
             with writing_behind() as write:
                 for job, read in zip(tqdm(jobs, unit="file", disable=None), images):
-                    try:
+                    with reporting():
                         if isinstance(read, InputError):
                             raise read
                         if read is None:
                             write(lambda: None)  # so that results stay in order
                             self._video(folder / job.name, job)
-                        else:
-                            write(self._write, job, read.image, self._predict(read), {})
-                    except InputError as error:
-                        tqdm.write(f"error: {error}", sys.stderr)
-                        errors.append(str(error))
+                        else:  # reported in its own thread, or it would cost the next image too
+                            write(reporting()(self._write), job, read.image, self._predict(read))
         finally:
             if self.results.added:  # an interrupted run keeps what it did
                 self.results.save()
@@ -120,7 +127,7 @@ class FilePredictor:
         job: _Input,
         image: np.ndarray,
         result: Result,
-        videos: Mapping[str, Callable[..., Any]],
+        videos: Mapping[str, Callable[..., Any]] | None = None,
     ) -> None:
         """The mask, and each kind of picture: to its video if it has one, or else to a file."""
         segments, scores = result.segments(len(self.inferencer.classes)), result.scores.tolist()

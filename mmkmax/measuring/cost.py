@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from mmengine.model import BaseModel
 from torch import nn
 from torch.utils.flop_counter import FlopCounterMode
 
@@ -23,7 +24,7 @@ def count_parameters(model: nn.Module) -> int:
     return sum(p.numel() for name, p in model.named_parameters() if "auxiliary_head." not in name)
 
 
-def count_multiply_adds(model: Any, inputs: torch.Tensor, samples: Any = None) -> int:
+def count_multiply_adds(model: BaseModel, inputs: torch.Tensor, samples: Any = None) -> int:
     """Of the network's convolutions and matrix products, without post-processing."""
     model.requires_grad_(False)  # the counter's hooks would otherwise expect a gradient graph
     with torch.no_grad(), FlopCounterMode(display=False) as counter:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mmengine.config import Config
+from mmengine.config import Config, ConfigDict
 
 from mmkmax.configuration.inheriting import inherited_name
 from mmkmax.configuration.loading import load_config, shipped_configs
@@ -65,7 +65,7 @@ def _lineage(path: Path) -> Iterator[Path]:
         yield from _lineage(Path(Config._get_cfg_path(base, str(path))[0]))
 
 
-def _setting(model: Any, key: str) -> Any:
+def _setting(model: ConfigDict, key: str) -> Any:
     for part in key.split("."):
         model = (model or {}).get(part)
     if isinstance(model, str):

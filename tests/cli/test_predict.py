@@ -8,6 +8,8 @@ import pytest
 from PIL import Image
 
 from mmkmax.apis import KMaXInferencer, score_predictions
+from mmkmax.errors import InputError
+from mmkmax.files.prediction_folder import PredictionFolder
 from tests.support import load_json, run
 
 
@@ -120,3 +122,17 @@ def test_a_terminated_run_keeps_its_results(predict, monkeypatch):
     with pytest.raises(SystemExit, match="143"):
         predict("in", "out")
     assert listed("out") == ["a.png"]
+
+
+def test_a_result_that_cannot_be_written_does_not_cost_the_next_one(predict, monkeypatch, capsys):
+    add = PredictionFolder.add
+
+    def add_but_one(self, image_id, name, *rest):
+        if name == "b.png":
+            raise InputError("b.png: too many segments")
+        add(self, image_id, name, *rest)
+
+    monkeypatch.setattr(PredictionFolder, "add", add_but_one)
+    save_images("in/a.png", "in/b.png", "in/c.png")
+    assert predict("in", "out") == 1
+    assert listed("out") == ["a.png", "c.png"] and "b.png: too many" in capsys.readouterr().err
