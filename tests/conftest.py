@@ -1,17 +1,20 @@
-from functools import partial
+import gc
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
 from mmengine.registry import init_default_scope
+from mmengine.utils.dl_utils import collect_env
 
 from mmkmax.apis import load_config, save_model, train_model
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
 from mmkmax.fitting.writer import write_config
+from tests.forks import CONTEXT
 from tests.support import SIZE, SMALL
-from tests.trained import once, trained_model
+from tests.trained import once, remembering_graphs, trained_model
 from tests.weights.saved_support import WEIGHTS, tiny_config
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -19,11 +22,23 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _unformatted_configs():
-    """MMEngine passes the whole config through yapf several times a run, which takes seconds."""
+def _shortcuts(shared_folder):
+    """For slow work that would give the same result again."""
     with pytest.MonkeyPatch.context() as patch:
+        # MMEngine passes the whole config through yapf several times a run, and asks for compilers.
         patch.setattr("mmengine.config.config.FormatCode", lambda text, **_: (text, False))
+        patch.setattr("mmengine.runner.runner.collect_env", cache(collect_env))
+        patch.setattr("mmkmax.measuring.cost.get_context", lambda method: CONTEXT)
+        for user in ("inference.export", "deployment.onnx_runtime"):
+            patch.setattr(f"mmkmax.{user}.network_graph", remembering_graphs(shared_folder))
         yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _quick_collections():
+    """MMEngine collects garbage for each dataset, which would visit every imported object."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -1,4 +1,4 @@
-"""Models that have really learnt. Each is trained once a run, whichever process asks first."""
+"""Trained models and their graphs. Each is made once a run, by whichever process asks first."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +8,8 @@ from filelock import FileLock
 from mmkmax.apis import load_config, train_model
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
+from mmkmax.deployment.graph_cache import fingerprint
+from mmkmax.deployment.onnx_graph import network_graph
 from mmkmax.fitting.writer import write_config
 from tests.support import SIZE
 
@@ -63,3 +65,17 @@ def trained_model(root, head):
     folder = once(root / head, train)
     val = Split(folder / "val.json", folder / "val_images", folder / "val")
     return Trained(folder / "config.py", folder / f"run/iter_{steps}.pth", val)
+
+
+def remembering_graphs(root):
+    """`network_graph`, for the tests that export one model in several ways."""
+
+    def graph(network, *settings):
+        import onnx
+
+        def export(folder):
+            onnx.save(network_graph(network, *settings), folder / "graph.onnx")
+
+        return onnx.load(once(root / fingerprint(network, *settings), export) / "graph.onnx")
+
+    return graph

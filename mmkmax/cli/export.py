@@ -21,7 +21,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from mmkmax.apis import export_onnx, load_model
+    from mmkmax.inference.export import export_onnx
+    from mmkmax.inference.loading import load_model
     from mmkmax.inference.options import apply_input_options
 
     if args.out.suffix != ".onnx":

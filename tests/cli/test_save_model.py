@@ -37,7 +37,7 @@ def test_the_other_commands_take_it(saved, capsys, monkeypatch):
     assert run("pseudo-label", saved, IMAGES, "--out", "labels.json") == 0
     assert all(one["segments_info"] for one in load_json("labels.json")["annotations"])
 
-    with patch("mmkmax.apis.export.export_onnx", return_value={}) as export:
+    with patch("mmkmax.inference.export.export_onnx", return_value={}) as export:
         assert run("export", saved, "model.onnx") == 0
     weights = torch.load(WEIGHTS)["state_dict"]
     assert all(torch.equal(weights[k], one) for k, one in export.call_args[0][0].named_parameters())

@@ -1,7 +1,4 @@
-import os
-import resource
 import signal
-import subprocess
 import time
 from pathlib import Path
 
@@ -13,7 +10,8 @@ from mmengine.registry import HOOKS
 from mmkmax.apis import load_config, train_model
 from mmkmax.errors import TrainingError
 from mmkmax.files.checkpoints import latest_checkpoint
-from tests.support import run, tool
+from tests.forks import exit_status, started
+from tests.support import run
 
 
 def train(project, folder, options=None, **kwargs):
@@ -98,16 +96,16 @@ def test_kills_in_and_between_saves_lose_nothing(project):
     ]
     folder, step = Path("killed"), 0
     for while_saving in (True, False, True):
-        process = subprocess.Popen(tool("train", project.config, *flags), stdout=subprocess.DEVNULL)
+        process = started("train", project.config, *flags)
         try:
             while not (folder / f"iter_{step + 1}.pth").exists():
-                assert process.poll() is None
+                assert process.is_alive()
                 time.sleep(0.002)
             while while_saving and not any(folder.glob(".*.partial")):
-                assert process.poll() is None
+                assert process.is_alive()
         finally:
             process.kill()
-        assert process.wait() == -signal.SIGKILL
+        assert exit_status(process) == -signal.SIGKILL
         assert all(torch.load(path) for path in folder.glob("*.pth"))
         step = max(int(path.stem.removeprefix("iter_")) for path in folder.glob("*.pth"))
     assert run("train", project.config, *flags) == 0
@@ -119,23 +117,14 @@ def test_a_failed_write_leaves_the_last_checkpoint_whole(project):
     train(project, "run", {"train_cfg.max_iters": 2, "default_hooks.checkpoint.max_keep_ckpts": 1})
     before = Path("run/iter_2.pth").read_bytes()
 
-    def fill_the_disk():  # writes stop part of the way through, as on a full disk
-        resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2,) * 2)
-
-    command = tool(
-        "train",
-        project.config,
-        "--work-dir",
-        "run",
-        "--resume",
-        "--cfg-options",
-        "default_hooks.checkpoint.max_keep_ckpts=1",
-    )
-    result = subprocess.run(
-        command, capture_output=True, text=True, preexec_fn=fill_the_disk, env=os.environ
-    )
-    assert result.returncode == 1 and "iter_4.pth: File too large" in result.stderr
-    assert "Traceback" not in result.stderr and not any(Path("run").glob(".*.partial"))
+    flags = "--work-dir", "run", "--resume"
+    flags += "--cfg-options", "default_hooks.checkpoint.max_keep_ckpts=1"
+    # Writes stop part of the way through, as on a full disk.
+    process = started("train", project.config, *flags, most_file_bytes=len(before) // 2)
+    assert exit_status(process) == 1
+    said = Path("stderr.txt").read_text()
+    assert "iter_4.pth: File too large" in said
+    assert "Traceback" not in said and not any(Path("run").glob(".*.partial"))
     assert latest_checkpoint(Path("run")).read_bytes() == before
 
 

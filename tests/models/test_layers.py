@@ -1,8 +1,10 @@
 import pytest
 import torch
 import torch.nn.functional as F
+from scipy.stats import kstest, truncnorm
 
 from mmkmax.models.layers.axial_attention import MAX_OFFSET, AxialAttention
+from mmkmax.models.layers.conv import init_normal
 from mmkmax.models.layers.kmeans import kmeans_update
 from mmkmax.models.layers.maps import resize, resized_at, to_tokens
 from mmkmax.models.layers.norm import BatchNorm
@@ -68,3 +70,10 @@ def test_reading_pixels_of_a_resized_map(size):
     x, pixels = torch.randn(2, 3, 4, 5), torch.randint(size[0] * size[1], (2, 7))
     expected = to_tokens(resize(x, size)).gather(1, pixels[..., None].expand(-1, -1, 3))
     torch.testing.assert_close(resized_at(x, size, pixels), expected)
+
+
+def test_weights_start_normal_and_cut_at_two_standard_deviations():
+    torch.manual_seed(0)
+    init_normal(weight := torch.empty(20_000), 0.5)
+    assert kstest(weight, truncnorm(-2, 2, scale=0.5).cdf).statistic < 0.015
+    assert 0.99 < weight.abs().max() <= 1 + 1e-6

@@ -1,5 +1,8 @@
 """Convolutions with the paper's normalisation and initialisation."""
 
+import math
+
+import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
@@ -7,8 +10,11 @@ from mmkmax.models.layers.norm import BatchNorm
 from mmkmax.models.tuning.depthwise import DepthwiseConv
 
 
+@torch.no_grad()
 def init_normal(weight: Tensor, std: float) -> None:
-    nn.init.trunc_normal_(weight, std=std, a=-2 * std, b=2 * std)
+    """Cut at two standard deviations. `trunc_normal_` is slow, as it redraws whole tensors."""
+    inside = math.erf(math.sqrt(2))
+    weight.uniform_(-inside, inside).erfinv_().mul_(math.sqrt(2) * std)
 
 
 class ConvNorm(nn.Module):
