@@ -1,4 +1,5 @@
 import gc
+import os
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -56,10 +57,10 @@ class Project(NamedTuple):
 
 
 @pytest.fixture(scope="session")
-def shared_folder(tmp_path_factory, worker_id):
+def shared_folder(tmp_path_factory):
     """One for all of a run's processes."""
     own = tmp_path_factory.getbasetemp()
-    return own if worker_id == "master" else own.parent
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
 
 @pytest.fixture(scope="session")

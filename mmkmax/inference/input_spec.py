@@ -110,6 +110,8 @@ class ArrayPipeline:
     """From BGR bytes to the `inputs` and `data_samples` of one image."""
 
     def __init__(self, spec: InputSpec) -> None:
+        if not spec.steps:
+            raise InputError("the config has no `test_dataloader` to say how images are sized")
         with DefaultScope.overwrite_default_scope(spec.scope):
             self._steps = Compose(spec.steps)
         adapt_pipeline(self._steps.transforms, test_mode=True)

@@ -15,6 +15,7 @@ from mmkmax.configuration.loading import is_same_config, read_config
 from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for
 from mmkmax.evaluation.metrics.scores import Scores
 from mmkmax.evaluation.sources.labelled_sets import LabelledSet
+from mmkmax.inference.combinations import check_combination, features_of
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.inference.loading import load_model
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters, peak_memory, timed
@@ -46,6 +47,7 @@ def measure(
     labelled = LabelledSet(data_cfg)
     is_same = is_same_config(config, data_config)
     model = load_model(data_cfg if is_same else config, checkpoint, device)
+    check_combination(features_of(model.cfg), model.cfg.filename)
     metainfo = model_metainfo(model.cfg, model.dataset_meta, checkpoint)
     metric = metric_for(labelled, metainfo, checkpoint, **metric_options)
     dataset = BorrowedDataset(labelled, InputSpec.of(model.cfg).pipeline)

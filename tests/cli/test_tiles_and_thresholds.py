@@ -40,8 +40,8 @@ def test_tiles_in_training_and_in_all_three_scores(project, checkpoint):
 def test_fitted_thresholds_give_the_promised_score_from_one_pass(
     project, checkpoint, monkeypatch, capsys
 ):
-    calls, forward = [], KMaXDeepLab._forward
-    monkeypatch.setattr(KMaXDeepLab, "_forward", lambda *args: calls.append(1) or forward(*args))
+    calls, forward = [], KMaXDeepLab.logits
+    monkeypatch.setattr(KMaXDeepLab, "logits", lambda *args: calls.append(1) or forward(*args))
     spoilt = "model.merger.min_stuff_area=5000"
     assert run("fit-thresholds", project.config, checkpoint, "--cfg-options", spoilt) == 0
     said = capsys.readouterr().out
