@@ -9,12 +9,24 @@ from mmkmax.apis import load_config, train_model
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
 from mmkmax.deployment.graph_cache import fingerprint
+from mmkmax.deployment.network import Network
 from mmkmax.deployment.onnx_graph import network_graph
 from mmkmax.fitting.writer import write_config
+from mmkmax.models import KMaXModel
 from tests.support import SIZE
 
+
+def shallow(head):
+    """Fewer layers, since each takes seconds to export or to compile."""
+    return {
+        f"model.{head}.pixel_decoder.blocks": ["KMaXAxialBlock"] + ["KMaXBottleneckBlock"] * 3,
+        f"model.{head}.cluster_decoder.depths": [0, 1, 1],
+        f"model.{head}.criterion.loss_instance.num_samples": 64,
+    }
+
+
 RECIPES = dict(
-    kmeans=("kmax-deeplab_small", 200, {"model.merger.thing_threshold": 0.5}),
+    kmeans=("kmax-deeplab_small", 200, shallow("head") | {"model.merger.thing_threshold": 0.5}),
     seeded=(  # as it ships, but with no ImageNet weights to download or to freeze
         "kmax-deeplab_mobilenet-v2_small",
         150,
@@ -24,7 +36,7 @@ RECIPES = dict(
             "optim_wrapper.paramwise_cfg.backbone_lr_mult": 1.0,
         },
     ),
-    semantic=("kmax-deeplab_small_semantic", 80, {}),
+    semantic=("kmax-deeplab_small_semantic", 80, shallow("decode_head")),
 )
 
 
@@ -70,12 +82,16 @@ def trained_model(root, head):
 def remembering_graphs(root):
     """`network_graph`, for the tests that export one model in several ways."""
 
-    def graph(network, *settings):
+    def graph(network, size=None, *outputs):
         import onnx
 
-        def export(folder):
-            onnx.save(network_graph(network, *settings), folder / "graph.onnx")
+        if type(network.model).dense_outputs is KMaXModel.dense_outputs:
+            # The runtimes' graph is then the exported one, but for its outputs' names.
+            network, outputs = Network(network.model, network.dtype), ()
 
-        return onnx.load(once(root / fingerprint(network, *settings), export) / "graph.onnx")
+        def export(folder):
+            onnx.save(network_graph(network, size, *outputs), folder / "graph.onnx")
+
+        return onnx.load(once(root / fingerprint(network, size), export) / "graph.onnx")
 
     return graph

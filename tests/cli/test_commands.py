@@ -1,7 +1,6 @@
 import csv
 import json
 import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,8 @@ from PIL import Image
 
 from mmkmax import cli
 from mmkmax.apis import load_config
-from tests.support import R50, ROOT, SMALL, load_json, real_data, run, tool
+from tests.forks import exit_status, started
+from tests.support import R50, ROOT, SMALL, load_json, real_data, run
 
 KEYS = {f"{name}{group}" for name in ("PQ", "SQ", "RQ") for group in ("", "_th", "_st")} | {"mIoU"}
 
@@ -178,12 +178,11 @@ def test_check_dataset_finds_every_fault_in_one_pass(own_data, capsys):
 def test_an_error_in_a_worker_is_one_line(own_data):
     new_config(own_data)
     Path("images/0001.png").write_bytes(b"")
-    command = tool("train", "mine.py", "--cfg-options", "train_dataloader.num_workers=1")
-    result = subprocess.run(command, capture_output=True, text=True)
-    assert result.returncode == 1 and "Traceback" not in result.stderr
-    assert result.stderr.splitlines()[-1].startswith(
-        f"error: {Path('images/0001.png').resolve()}: "
-    )
+    process = started("train", "mine.py", "--cfg-options", "train_dataloader.num_workers=1")
+    assert exit_status(process) == 1
+    said = Path("stderr.txt").read_text()
+    assert "Traceback" not in said
+    assert said.splitlines()[-1].startswith(f"error: {Path('images/0001.png').resolve()}: ")
 
 
 def test_score_refuses_missing_and_misshapen_predictions(project, capsys):

@@ -12,9 +12,11 @@ from mmkmax.datasets.transforms import ResizeToFit
 from mmkmax.deployment.network import Network, inference_copy
 from mmkmax.deployment.onnx_graph import network_graph
 from mmkmax.errors import InputError
+from mmkmax.inference import export as exporting
 from mmkmax.inference.options import apply_input_options
 from mmkmax.models.layers.axial_attention import AxialAttention
 from tests.support import SIZE, real_data, relative_error, run
+from tests.weights.saved_support import WEIGHTS, tiny_config
 
 onnx = pytest.importorskip("onnx")
 relative_errors = pytest.importorskip("mmkmax.deployment.export_check").relative_errors
@@ -37,7 +39,7 @@ def assert_same(path, inferencer, photo, agreement):
 
 
 def test_the_check_passes_a_right_graph_and_fails_each_planted_fault(project, checkpoint, model):
-    graph = network_graph(Network(inference_copy(model)))
+    graph = exporting.network_graph(Network(inference_copy(model)))
 
     def export(spoil=lambda _: None):
         spoilt = copy.deepcopy(graph)
@@ -76,8 +78,8 @@ def test_the_check_passes_a_right_graph_and_fails_each_planted_fault(project, ch
     np.testing.assert_array_equal(ids > 0, expected["segment_ids"] > 0)
 
 
-def test_a_tie_between_clusters_may_go_either_way(model):
-    tied = inference_copy(model)
+def test_a_tie_between_clusters_may_go_either_way():
+    tied = inference_copy(load_model(tiny_config(), WEIGHTS, "cpu"))
     predictor = tied.head.cluster_decoder.layers[0].predictor
     predictor.mask_embed.conv.weight.zero_()  # every cluster has the same logit
     graph = network_graph(Network(copy.deepcopy(tied)), SIZE)
@@ -175,6 +177,8 @@ def test_swin_is_exported_at_the_configs_size_alone(project):
     options = {
         "model.backbone": dict(backbone, num_heads=[1] * 4),
         "model.head.in_channels": [8, 16, 32, 64],
+        "model.head.pixel_decoder.blocks": ["KMaXBottleneckBlock"] * 4,
+        "model.head.cluster_decoder.depths": [1],
     }
     swin = load_model(load_config(project.config, options), device="cpu")
     assert [*export_onnx(swin, "swin.onnx")] == [SIZE]

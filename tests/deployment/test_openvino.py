@@ -36,7 +36,7 @@ def test_each_precision_gives_the_models_results_from_one_conversion(project, ch
 
     expected = classes()
     assert (classes(runtime="openvino") == expected).mean() > 0.999
-    with patch("torch.onnx.export", side_effect=AssertionError):
+    with patch("mmkmax.deployment.onnx_runtime.network_graph", side_effect=AssertionError):
         assert 0.95 < (classes(runtime="openvino", precision="int8") == expected).mean() < 1
         if "BF16" in openvino.Core().get_property("CPU", "OPTIMIZATION_CAPABILITIES"):
             assert (classes(runtime="openvino", precision="bf16") == expected).mean() > 0.95

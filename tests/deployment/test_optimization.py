@@ -90,17 +90,17 @@ def test_optimising_keeps_each_backbones_features(backbone):
     [(dict(precision="bf16"), 0.95), (dict(compile=True), 0.999)],
     ids=["bf16", "compiled"],
 )
-def test_faster_modes_give_the_trained_models_segments(
-    project, checkpoint, inferencer, options, agreement
-):
+def test_faster_modes_give_the_trained_models_segments(trained, options, agreement):
     if "compile" in options and not shutil.which("g++"):
         pytest.skip("torch.compile needs a C++ compiler on a CPU")
-    tuned = KMaXInferencer(project.config, checkpoint, "cpu", **options)
+    config, checkpoint, val = trained("kmeans")
+    inferencer = KMaXInferencer(config, checkpoint, "cpu", optimize=False)
+    tuned = KMaXInferencer(config, checkpoint, "cpu", **options)
     expected, found = (
         np.stack(
             [
                 one.pred_panoptic_seg.sem_seg % 1000
-                for one in model(project.data.images, return_datasamples=True)["predictions"]
+                for one in model(val.images, return_datasamples=True)["predictions"]
             ]
         )
         for model in (inferencer, tuned)

@@ -7,8 +7,11 @@ import sys
 from pathlib import Path
 
 import torch
+import torch.distributed as dist
 
-from tests.support import ROOT, load_json, tool
+from mmkmax.models.layers.norm import BatchNorm
+from tests.forks import CONTEXT, exit_status, started
+from tests.support import ROOT, load_json
 
 # Stands in for Slurm: starts the tasks here, with the variables that srun sets.
 SRUN = """#!/usr/bin/env bash
@@ -27,23 +30,6 @@ class Watch(Hook):
     def before_train_iter(self, runner, batch_idx, data_batch):
         for image in data_batch["inputs"]:
             open(f"seen-{hashlib.md5(image.numpy().tobytes()).hexdigest()}", "w").close()
-"""
-SYNC = """
-import torch, torch.distributed as dist
-from mmkmax.models.layers.norm import BatchNorm
-
-dist.init_process_group("gloo")
-torch.manual_seed(0)
-whole, weights = (3 * torch.randn(5, 4, 3, 2) + 7).requires_grad_(), torch.randn(5, 4, 3, 2)
-plain, synchronized = torch.nn.BatchNorm2d(4, 1e-3, 0.01), BatchNorm(4)
-own = [slice(0, 2), slice(2, 5)][dist.get_rank()]
-expected, found = plain(whole), synchronized(whole[own])
-torch.testing.assert_close(found, expected[own])
-(gradient,) = torch.autograd.grad(found, whole, weights[own])
-torch.testing.assert_close(gradient[own], torch.autograd.grad(expected, whole, weights)[0][own])
-torch.testing.assert_close(synchronized.state_dict(), plain.state_dict())
-open(f"agreed-{dist.get_rank()}", "w").close()
-dist.destroy_process_group()
 """
 
 
@@ -70,10 +56,28 @@ def launch(script, *arguments):
     subprocess.run(command, env=environment(), check=True, timeout=300)
 
 
+def _compare_batch_norms(rank, variables):
+    os.environ.update(variables)
+    address = f"tcp://127.0.0.1:{variables['PORT']}"
+    dist.init_process_group("gloo", address, rank=rank, world_size=2)
+    torch.manual_seed(0)
+    whole, weights = (3 * torch.randn(5, 4, 3, 2) + 7).requires_grad_(), torch.randn(5, 4, 3, 2)
+    plain, synchronized = torch.nn.BatchNorm2d(4, 1e-3, 0.01), BatchNorm(4)
+    own = [slice(0, 2), slice(2, 5)][rank]
+    expected, found = plain(whole), synchronized(whole[own])
+    torch.testing.assert_close(found, expected[own])
+    (gradient,) = torch.autograd.grad(found, whole, weights[own])
+    torch.testing.assert_close(gradient[own], torch.autograd.grad(expected, whole, weights)[0][own])
+    torch.testing.assert_close(synchronized.state_dict(), plain.state_dict())
+    dist.destroy_process_group()
+
+
 def test_batch_norm_uses_the_statistics_of_both_processes():
-    Path("sync.py").write_text(SYNC)
-    launch("launch_torchrun.sh", 2, "sync.py")
-    assert len(list(Path().glob("agreed-*"))) == 2
+    variables = environment()
+    ranks = [CONTEXT.Process(target=_compare_batch_norms, args=(n, variables)) for n in (0, 1)]
+    for rank in ranks:
+        rank.start()
+    assert [*map(exit_status, ranks)] == [0, 0]
 
 
 def test_two_processes_train_with_their_own_augmentations_and_resume(project):
@@ -99,7 +103,6 @@ def test_two_processes_train_with_their_own_augmentations_and_resume(project):
 
 def test_two_processes_give_the_single_process_metrics_on_five_images(project, checkpoint):
     launch("dist_test.sh", project.config, checkpoint, 2, "--work-dir", "two")
-    command = tool("test", project.config, checkpoint, "--work-dir", "one")
-    subprocess.run(command, env=environment(), check=True)
+    assert exit_status(started("test", project.config, checkpoint, "--work-dir", "one")) == 0
     assert load_json("two/metrics.json") == load_json("one/metrics.json")
     assert load_json("one/metrics.json")["PQ"] > 0

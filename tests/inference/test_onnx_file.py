@@ -34,7 +34,7 @@ def from_example(graph, paths, names):
 def test_a_tiled_models_graph_runs_on_whole_images(trained, head):
     model = trained(head)
     loaded = load_model(load_config(model.config, TILES), model.checkpoint, "cpu")
-    export_onnx(loaded, "tile.onnx", size=None if head == "seeded" else (65, 65))
+    export_onnx(loaded, "tile.onnx")
     for tta in (False, True):
         found = KMaXInferencer("tile.onnx", tta=tta)(some_scenes(model))["predictions"]
         pixels, matches = agreement(found, predictions(model, True, tta))

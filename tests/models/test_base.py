@@ -105,7 +105,7 @@ def test_clusters_are_drawn_on_tiles(trained, head):
         for name in ("part.png", "whole.png"):
             assert run("predict", config, checkpoint, name, *flags) == 0
     part, whole = drawn
-    assert list(whole) == ["layer 1", "layer 2", "layer 3", "final masks"]
+    assert list(whole) == ["layer 1", "layer 2", "final masks"]
     for name, clusters in whole.items():
         assert clusters.shape == image.shape[:2] and (clusters[:, :70] == part[name][:, :70]).all()
     assert len(np.unique(whole["final masks"])) > 2

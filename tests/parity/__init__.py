@@ -38,7 +38,7 @@ def reference_losses(array):
 
 
 def release_state(name):
-    """The weights that the case was run with: drawn at random by name, with stored norm statistics."""
+    """The weights of the case: drawn at random by name, with stored norm statistics."""
     statistics = torch.from_numpy(case(name)["running_stats"]).float()
     state = {}
     for key, shape in stored_json(case(name)["manifest"]).items():
