@@ -15,7 +15,6 @@ from mmkmax.deployment.cpu_forms import (
 )
 from mmkmax.deployment.folding import PLAIN_CONVS, fold_batch_norms
 from mmkmax.deployment.kmeans_forms import SumFirstKMeansLayer
-from mmkmax.deployment.winograd import WinogradConv, suits_winograd
 from mmkmax.models.layers.blocks import ResidualBlock
 from mmkmax.models.layers.conv import ConvNorm
 from mmkmax.models.tuning.forms import use_forms
@@ -55,10 +54,6 @@ class _FusedConv(nn.Module):
         )
 
 
-def _fused(conv: Any, activation: str) -> Any:
-    return (WinogradConv if suits_winograd(conv) else _FusedConv)(conv, activation)
-
-
 def _is_supported(kernel: Tensor) -> bool:
     if kernel.device.type != "cpu" or not torch.backends.mkldnn.is_available():
         return False
@@ -74,13 +69,14 @@ def fuse_cpu_convolutions(model: nn.Module) -> None:
     modules: list[Any] = list(model.modules())
     for module in modules:
         if isinstance(module, ConvNorm) and _is_folded(module.conv, module.norm):
-            module.conv, module.gelu = _fused(module.conv, "gelu" if module.gelu else "none"), False
+            module.conv = _FusedConv(module.conv, "gelu" if module.gelu else "none")
+            module.gelu = False
         elif _is_relu6_layer(module):
             module[0], module[2] = _FusedConv(module[0], "relu6"), nn.Identity()
         elif isinstance(module, nn.Sequential) and _is_plain_stage(module):
             for block in module:
                 for name in ("conv1", "conv2", "conv3"):
-                    setattr(block, name, _fused(getattr(block, name), "relu"))
+                    setattr(block, name, _FusedConv(getattr(block, name), "relu"))
             projection: Any = module[0].downsample
             if _is_folded(*projection[-2:]):
                 projection[-2] = _FusedConv(projection[-2], "none")

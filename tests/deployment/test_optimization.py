@@ -3,10 +3,9 @@ import shutil
 import numpy as np
 import pytest
 import torch
-from torch import nn
 
 from mmkmax.apis import KMaXInferencer, load_config, load_model, optimize_for_inference
-from mmkmax.deployment import axial_forms, winograd
+from mmkmax.deployment import axial_forms
 from mmkmax.deployment.kmeans_forms import ProductKMeansLayer, SumFirstKMeansLayer
 from mmkmax.errors import InputError
 from mmkmax.models.layers.axial_attention import AxialAttention
@@ -18,16 +17,6 @@ from tests.support import R50, SIZE, calibrated, relative_error, small_model, st
 @pytest.fixture(scope="module")
 def inferencer(project, checkpoint):
     return KMaXInferencer(project.config, checkpoint, "cpu", optimize=False)
-
-
-@pytest.mark.parametrize("size", [(1, 1), (4, 8), (13, 10)])
-@pytest.mark.parametrize("activation", ["relu", "gelu", "none"])
-@torch.no_grad()
-def test_winograd_equals_the_plain_convolution_over_several_bands(size, activation, monkeypatch):
-    monkeypatch.setattr(winograd, "_BAND_VALUES", 100)
-    conv, x = nn.Conv2d(5, 7, 3, padding=1), torch.randn(2, 5, *size)
-    expected = getattr(nn.functional, activation, torch.clone)(conv(x))
-    torch.testing.assert_close(winograd.WinogradConv(conv, activation)(x), expected)
 
 
 @pytest.mark.parametrize("axis", ["height", "width"])

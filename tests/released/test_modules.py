@@ -12,7 +12,10 @@ from mmkmax.compat.moved import MOVED, new_name
 
 RELEASED = Path(__file__).with_name("modules.txt").read_text().split()
 # Internal modules, none of whose names was public.
-DELETED = {"mmkmax.deployment.semantic", "mmkmax.deployment.understudy", "mmkmax.models.tiling"}
+DELETED = {
+    *(f"mmkmax.deployment.{name}" for name in ("semantic", "understudy", "winograd")),
+    "mmkmax.models.tiling",
+}
 
 
 @pytest.mark.parametrize("name", sorted(set(RELEASED) - DELETED))
