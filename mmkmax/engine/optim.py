@@ -1,7 +1,9 @@
 """The paper's parameter groups and schedule."""
 
+import logging
 from typing import Any
 
+from mmengine.logging import print_log
 from mmengine.optim import DefaultOptimWrapperConstructor
 from mmengine.optim.scheduler.lr_scheduler import LRSchedulerMixin
 from mmengine.optim.scheduler.param_scheduler import _ParamScheduler
@@ -31,6 +33,9 @@ class KMaXOptimWrapperConstructor(DefaultOptimWrapperConstructor):
         super().__init__(optim_wrapper_cfg, paramwise_cfg)
         # A `ConfigDict` would turn the groups into its own kind, which `torch.compile` cannot read.
         self.optimizer_cfg: dict[str, Any] = dict(self.optimizer_cfg)
+        # A config may put SGD in the place of a `_tf` base's AdamW, and so inherit its epsilon.
+        if self.optimizer_cfg.get("type") == "SGD" and self.optimizer_cfg.pop("eps", None):
+            print_log("SGD has no `eps`, so that setting is left out", "current", logging.WARNING)
 
     def add_params(self, params: list[dict[str, Any]], module: nn.Module, **_: Any) -> None:
         rules = self.paramwise_cfg["custom_keys"]

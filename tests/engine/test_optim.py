@@ -41,3 +41,9 @@ def test_bfloat16_is_chosen_only_where_the_hardware_has_it(is_fast, monkeypatch)
     layer = torch.nn.Linear(2, 2)
     with AutoAmpOptimWrapper(torch.optim.SGD(layer.parameters())).optim_context(layer):
         assert (layer(torch.ones(2)).dtype == torch.bfloat16) == is_fast
+
+
+def test_sgd_may_take_the_place_of_a_tf_configs_optimiser():
+    options = {"optim_wrapper.optimizer": dict(type="SGD", momentum=0.9)}
+    wrapper = build_optim_wrapper(small_model(), load_config(f"{R50}_tf", options).optim_wrapper)
+    assert type(wrapper.optimizer) is torch.optim.SGD
