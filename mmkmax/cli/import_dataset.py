@@ -46,7 +46,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     layout = parser.add_argument_group("where the source is not recognised")
     layout.add_argument(
-        "--format", choices=["coco-panoptic", "coco", "labelme", "yolo", "voc", "masks"]
+        "--format",
+        choices=["coco-panoptic", "coco", "labelme", "yolo", "voc", "masks", "instances"],
     )
     layout.add_argument("--images", type=Path, help="the folder of images")
     layout.add_argument("--masks", type=Path, help="the folder of masks")

@@ -5,7 +5,15 @@ A format is a module whose `find(folder)` gives a `Source`, or None for other fo
 
 from collections.abc import Callable
 
-from mmkmax.datasets.importers import class_masks, coco, coco_panoptic, labelme, voc, yolo
+from mmkmax.datasets.importers import (
+    class_masks,
+    coco,
+    coco_panoptic,
+    instances,
+    labelme,
+    voc,
+    yolo,
+)
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.records import Source
 
@@ -16,4 +24,5 @@ FORMATS: dict[str, Callable[[Folder], Source | None]] = {  # the surest signs fi
     "yolo": yolo.find,
     "voc": voc.find,
     "masks": class_masks.find,
+    "instances": instances.find,
 }

@@ -21,6 +21,19 @@ _MASK_ENDING = re.compile(r"[_.-](masks?|labels?|gt|seg|L)$")
 
 
 def find(folder: Folder) -> Source | None:
+    if not (source := paired_source(folder, "class masks", lambda mask: mask)):
+        return None
+    reader = MaskReader.of(folder, [item.labels for item in source.items if item.read])
+    source.items = [
+        item._replace(read=item.read and partial(reader.regions, item.labels))
+        for item in source.items
+    ]
+    return reader.describe(source)
+
+
+def paired_source(
+    folder: Folder, description: str, reader_of: Callable[[Path], object]
+) -> Source | None:
     roles = {path: _role(folder, path) for path in folder.pictures()}
     masks = [path for path, role in roles.items() if role == "mask"]
     masks = folder.pictures(folder.masks) if folder.masks else masks
@@ -31,8 +44,7 @@ def find(folder: Folder) -> Source | None:
     images = [path for path, role in roles.items() if role == wanted]
     images = folder.pictures(folder.images) if folder.images else images
     mask_of = pair(folder, sorted({*images} - {*masks}), masks)
-    reader = MaskReader.of(folder, filter(None, mask_of.values()))
-    source = Source("class masks", items_of(folder, mask_of, partial(partial, reader.regions)))
+    source = Source(description, items_of(folder, mask_of, reader_of))
     if strays := {*masks} - {*mask_of.values()}:
         names = first_few(sorted(map(str, strays)))
         source.notes.append(f"{len(strays)} mask(s) have no image: {names}")
@@ -42,7 +54,7 @@ def find(folder: Folder) -> Source | None:
             f"the pictures in {first_few(sorted(others))} were left out; "
             "`--images` and `--masks` choose other folders"
         )
-    return reader.describe(source)
+    return source
 
 
 def items_of(

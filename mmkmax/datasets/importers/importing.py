@@ -21,11 +21,11 @@ DEFAULT_VAL_SHARE = 0.2
 
 
 def recognise(folder: Folder, only: str | None = None) -> Source:
-    for name, find in FORMATS.items():
-        if only in (None, name) and (source := find(folder)):
-            if (folder.legend or folder.classes) and name not in ("yolo", "voc", "masks"):
+    for name in [only] if only else [name for name in FORMATS if name != "instances"]:
+        if source := FORMATS[name](folder):
+            if (folder.legend or folder.classes) and name in ("coco-panoptic", "coco", "labelme"):
                 raise InputError(f"{folder.path}: its files name their classes, and need no legend")
-            if folder.masks and name not in ("coco-panoptic", "masks"):
+            if folder.masks and name not in ("coco-panoptic", "masks", "instances"):
                 raise InputError(f"{folder.path}: it has {source.description}; see `--format`")
             return source
     hint = "; unpack it first" if folder.path.suffix.lower() in (".zip", ".gz", ".tar") else ""
@@ -83,6 +83,13 @@ class Importer:
                 raise InputError(f"{out}: this would alter the source {path}; choose another --out")
 
     def _chosen_items(self, source: Source, report: Report) -> list[Item]:
+        # A file of all the annotations may lie beside those of the splits.
+        placed = {item.image for item in source.items if item.split}
+        repeats = {item.labels for item in source.items if not item.split and item.image in placed}
+        source.items = [item for item in source.items if item.split or item.image not in placed]
+        if repeats:
+            names = first_few(sorted(map(str, repeats)))
+            report.notes.append(f"Images that are also in a split were not read from {names}")
         for (image, _), count in Counter((one.image, one.split) for one in source.items).items():
             if count > 1:
                 files = sorted({str(item.labels) for item in source.items if item.image == image})
