@@ -1,9 +1,10 @@
 """File names as users write them, and safe names for what we write."""
 
+import hashlib
 import os
 import unicodedata
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
 from mmkmax.errors import InputError
@@ -76,11 +77,25 @@ def output_stems(
     return stems
 
 
-def image_ids(stems: Sequence[str]) -> list[int | str]:
-    """Numbers if the names are distinct numbers, as COCO's are; otherwise the names."""
-    if all(stem.isdecimal() for stem in stems) and len(set(map(int, stems))) == len(stems):
-        return [int(stem) for stem in stems]
-    return list(stems)
+def image_id(name: int | str) -> int:
+    """The number that a name is, as COCO's names are, or else a checksum of it.
+
+    Other tools refuse ids that are text. Unlike a position, this stays as images are added.
+    """
+    text = str(name)
+    if text.isdecimal() and len(text) < 16:  # JavaScript and spreadsheets round longer numbers
+        return int(text)
+    return int.from_bytes(hashlib.sha256(text.encode(errors="surrogatepass")).digest()[:6])
+
+
+def image_ids(stems: Iterable[int | str]) -> list[int]:
+    """As `image_id` gives them, but distinct even for `1` and `001`."""
+    ids: dict[int, None] = {}
+    for stem in stems:
+        while image_id(stem) in ids:
+            stem = f"{stem}_"
+        ids[image_id(stem)] = None
+    return list(ids)
 
 
 def _confined(name: str) -> PurePosixPath:

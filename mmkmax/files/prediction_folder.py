@@ -7,6 +7,7 @@ from pathlib import Path, PurePosixPath
 
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import read_json
+from mmkmax.files.names import image_ids
 from mmkmax.files.own_pictures import fingerprint, looks_released
 from mmkmax.files.panoptic_writer import Entry, PanopticWriter
 from mmkmax.files.video import is_video
@@ -70,10 +71,9 @@ class PredictionFolder:
 
     def save(self) -> None:
         """List this run's results after the earlier ones that it has not replaced."""
-        ids = {entry.image["id"] for entry in self.added}
-        for mask_name, (image, annotation) in self.kept.items():
-            if image["id"] in ids:  # as with 1.jpg and 001.jpg
-                image["id"] = annotation["image_id"] = mask_name
+        entries = [*self.added, *self.kept.values()]  # earlier releases wrote ids as text
+        for (image, annotation), key in zip(entries, image_ids(one.image["id"] for one in entries)):
+            image["id"] = annotation["image_id"] = key
         pictures = self._pictures | self._fingerprints(self._pictures_of(self.added, self._kinds))
         self._writer.write_json([*self.kept.values(), *self.added], True, pictures=pictures)
 

@@ -82,6 +82,15 @@ def test_runs_into_one_folder_add_up(predict):
     assert listed("out") == ["001.png", "1.png"]
 
 
+def test_ids_are_integers_even_in_a_folder_that_had_text(predict):
+    save_images("a.jpg"), save_video("b.avi", 2)
+    assert predict("a.jpg", "out") == 0
+    path = Path("out/predictions.json")
+    path.write_text(path.read_text().replace(str(load_json(path)["images"][0]["id"]), '"a"'))
+    assert predict("b.avi", "out") == 0 and len(listed("out")) == 3
+    assert {type(one["image_id"]) for one in load_json(path)["annotations"]} == {int}
+
+
 @pytest.mark.parametrize("source", ["in", "in/a.jpg", "in/pictures/a.jpg", "link/a.jpg"])
 def test_the_users_pictures_are_never_replaced(predict, source, capsys):
     save_images("in/a.jpg", "in/pictures/a.jpg", "in/b.jpg")

@@ -59,7 +59,9 @@ def test_output_names_are_distinct_and_stay_in_their_folder(names):
 def test_output_names_and_ids():
     names = ["a.jpg", "a.png", "x/a.b.jpg", "../up.jpg", "/abs/c.png"]
     assert output_stems(names) == ["a.jpg", "a.png", "x/a.b", "up", "abs/c"]
-    assert image_ids(["001", "20"]) == [1, 20] and image_ids(["001", "1"]) == ["001", "1"]
+    ids = image_ids(["001", "20", "1", "a", "9" * 30])
+    assert ids[:2] == [1, 20] and len({*ids}) == 5 and all(0 < one < 2**53 for one in ids)
+    assert image_ids(["a"]) == ids[3:4]
 
 
 def test_names_stay_text_in_tables():

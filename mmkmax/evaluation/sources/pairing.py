@@ -5,7 +5,7 @@ from pathlib import PurePosixPath
 
 from mmkmax.errors import InputError
 from mmkmax.files.annotations import ImageRecord
-from mmkmax.files.names import image_ids, output_stems
+from mmkmax.files.names import image_id, image_ids, output_stems
 from mmkmax.structures.classes import clean_name
 
 
@@ -31,12 +31,15 @@ def _counterparts(
     truths: list[ImageRecord], others: list[ImageRecord], source: object, what: str
 ) -> Iterator[ImageRecord]:
     """By image name where both files have names, since `predict` cannot know the ids."""
-    by_id = {record.image_id: record for record in others}
+    by_id: dict[int | str, ImageRecord] = {image_id(one.image_id): one for one in others}
+    by_id |= {record.image_id: record for record in others}
     by_stem: dict[str, list[ImageRecord]] = {}
     for record in others:
         by_stem.setdefault(_path(record).stem, []).append(record)
     for truth in truths:
-        path, same_id = _path(truth), by_id.get(truth.image_id)
+        # Where one file has a name as its id, the other may have that name's number.
+        same_id = by_id.get(truth.image_id) or by_id.get(image_id(truth.image_id))
+        path = _path(truth)
         found = by_stem.get(path.stem, []) if truth.image_name else []
         # `predict` may have started from a folder above or below the ground truth's.
         found = [one for one in found if _is_tail(_path(one).parent.parts, path.parent.parts)]
@@ -46,7 +49,8 @@ def _counterparts(
         elif same_id and not found:
             # Under another name, an equal number is chance, but equal text is not.
             is_named = truth.image_name and same_id.image_name
-            found = [] if is_named and isinstance(truth.image_id, int) else [same_id]
+            are_numbers = all(str(one.image_id).isdecimal() for one in (truth, same_id))
+            found = [] if is_named and are_numbers else [same_id]
         if len(found) != 1:
             count = f"several {what}s" if found else f"no {what}"
             raise InputError(f"{source}: {count} for {truth.image_name or truth.image_id}")
