@@ -9,7 +9,7 @@ from mmengine.config import Config
 
 from mmkmax.apis.running import evaluate_model
 from mmkmax.configuration.class_names import classes_of_model
-from mmkmax.configuration.loading import is_kmax, load_config
+from mmkmax.configuration.loading import is_kmax, is_trained_on, load_config
 from mmkmax.configuration.portable import portable_settings
 from mmkmax.configuration.saved import checkpoint_of
 from mmkmax.errors import InputError
@@ -64,7 +64,7 @@ def save_model(
         is_same = all(earlier.get(key) == settings[key] for key in keys)
         scores = earlier.get("scores") if is_same else None
     else:
-        scores = validation_scores(content, source)
+        scores = validation_scores(content, source, _split_name(cfg, "val"))
     terms = published_weights(cfg).terms if names_published(source) else earlier.get("terms")
     settings |= dict(network=network_of(model), scores=scores, terms=terms)
     write_saved_model(Path(folder), settings, _weights(model, content), model_card(settings))
@@ -87,6 +87,11 @@ def _weights(model: torch.nn.Module, checkpoint: dict[str, Any]) -> dict[str, to
 def _test_scores(cfg: Config, source: str | Path) -> Scores | None:
     with TemporaryDirectory() as work_dir:
         metrics = evaluate_model(cfg, source, work_dir)
+    return scores_on(_split_name(cfg, "test"), "measured as the model was saved", metrics)
+
+
+def _split_name(cfg: Config, split: str) -> str:
+    if is_trained_on(cfg, split):
+        return "training"
     validated = (cfg.get("val_dataloader") or {}).get("dataset")
-    split = "validation" if validated == cfg.test_dataloader.dataset else "test"
-    return scores_on(split, "measured as the model was saved", metrics)
+    return "validation" if split == "val" or validated == cfg.test_dataloader.dataset else "test"

@@ -7,7 +7,11 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, N
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mmkmax.errors import InputError
+
 if TYPE_CHECKING:
+    from argparse import _ActionsContainer
+
     from mmengine.config import Config
 
 
@@ -50,18 +54,37 @@ def add_model(parser: ArgumentParser, then: str | None = None, help: str | None 
 
 
 def _settle_model(parser: ArgumentParser, args: Namespace) -> None:
-    from mmkmax.files.saved_model import is_saved_model
-
     if then := args.after_model:
         if (path := getattr(args, then)) is None:
             path, args.checkpoint = args.checkpoint, None
         if path is None:
             parser.error(f"the following arguments are required: {then}")
         setattr(args, then, Path(path))
-    is_graph = then == "input" and args.config.endswith(".onnx")  # only `predict` runs one
-    if args.checkpoint is None and not is_graph and not is_saved_model(args.config):
+    try:
+        _check_model(args.config, args.checkpoint, then)
+    except InputError as error:
+        parser.error(str(error))
+
+
+def _check_model(config: str, checkpoint: str | None, then: str | None) -> None:
+    """With a word too few or too many, each of the others is taken for something else."""
+    from mmkmax.configuration.loading import find_config
+    from mmkmax.files.names import IMAGE_SUFFIXES
+    from mmkmax.files.saved_model import is_saved_model
+    from mmkmax.files.video import VIDEO_SUFFIXES
+
+    is_graph, is_predict = config.endswith(".onnx"), then == "input"
+    is_media = Path(checkpoint or "").suffix.lower() in IMAGE_SUFFIXES | VIDEO_SUFFIXES
+    if is_predict and checkpoint and (is_graph or is_media):
+        raise InputError(
+            f"{checkpoint} is no checkpoint for {config}, and there can be only one input; "
+            "for several files, give their folder"
+        )
+    lacks_weights = checkpoint is None and not is_graph and not is_saved_model(config)
+    if lacks_weights or (is_graph and not is_predict):
+        find_config(config)  # it says what else this is
         rest = f", and then the {then}" if then else ""
-        parser.error(f"{args.config} is not a saved model, so a checkpoint must follow it{rest}")
+        raise InputError(f"{config} is not a saved model, so a checkpoint must follow it{rest}")
 
 
 def add_label_options(parser: ArgumentParser) -> None:
@@ -132,6 +155,10 @@ def add_speed_options(parser: ArgumentParser, optimize: bool = False) -> None:
         "--compile", action="store_true", help="use torch.compile; implies --optimize"
     )
     add_no_pad(parser)
+    add_tta(parser)
+
+
+def add_tta(parser: _ActionsContainer) -> None:
     parser.add_argument(
         "--tta",
         action="store_true",
@@ -152,11 +179,14 @@ def add_speed_options(parser: ArgumentParser, optimize: bool = False) -> None:
     )
 
 
+def tta_of(args: Namespace) -> dict[str, Any] | bool:
+    given = dict(scales=args.tta_scales, flips=args.tta_flips)
+    return {key: value for key, value in given.items() if value is not None} or args.tta
+
+
 def speed_options(args: Namespace) -> dict[str, Any]:
     names = "optimize", "runtime", "precision", "calibration", "compile", "pad"
-    given = dict(scales=args.tta_scales, flips=args.tta_flips)
-    tta = {key: value for key, value in given.items() if value is not None} or args.tta
-    return {name: getattr(args, name) for name in names} | dict(tta=tta)
+    return {name: getattr(args, name) for name in names} | dict(tta=tta_of(args))
 
 
 def add_device(parser: ArgumentParser) -> None:

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from mmkmax.cli._options import add_model, add_no_pad, tested_config_of
+from mmkmax.cli._options import add_model, add_no_pad, add_tta, tested_config_of, tta_of
 from mmkmax.errors import InputError
 
 
@@ -18,6 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--precision", choices=["fp32", "fp16"], default="fp32")
     add_no_pad(parser)
+    add_tta(parser.add_argument_group("refused here; give these to `predict`, with the graph"))
 
 
 def run(args: Namespace) -> None:
@@ -28,7 +29,7 @@ def run(args: Namespace) -> None:
     if args.out.suffix != ".onnx":
         raise InputError(f"{args.out}: the output must be an .onnx file")
     cfg = tested_config_of(args)
-    apply_input_options(cfg, args.pad)
+    apply_input_options(cfg, args.pad, tta_of(args))
     model = load_model(cfg, args.checkpoint, "cpu")
     errors = export_onnx(
         model, args.out, whole=args.whole, size=args.size, precision=args.precision

@@ -27,6 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.configuration.loading import is_trained_on
     from mmkmax.configuration.saved import require_data
     from mmkmax.evaluation.borrowing import BorrowedDataset
     from mmkmax.evaluation.sources.labelled_sets import LabelledSet
@@ -47,6 +48,7 @@ def run(args: Namespace) -> None:
     require_data(cfg)
     if not cfg.get(f"{args.split}_dataloader"):
         raise InputError(f"{cfg.filename}: there is no image of a {args.split} split to fit on")
+    split = "train" if is_trained_on(cfg, args.split) else args.split
     model, pipeline = load_model(cfg, args.checkpoint, args.device), InputSpec.of(cfg).pipeline
     cfg.test_dataloader = cfg[f"{args.split}_dataloader"]
     dataset = BorrowedDataset(LabelledSet(cfg), pipeline)
@@ -64,10 +66,12 @@ def run(args: Namespace) -> None:
         print("The scores cannot be judged without both right and wrong segments")
     else:
         print(f"A right segment outscores a wrong one in {ranking:.0f}% of pairs")
-    print(f"\nPQ on {len(indices)} {args.split} image(s): {before:.1f} now, {after:.1f} fitted")
+    print(f"\nPQ on {len(indices)} {split} image(s): {before:.1f} now, {after:.1f} fitted")
+    if split != args.split:
+        print(f"warning: the {args.split} split is the training set, which the model has seen")
     if changes:
         print("--cfg-options", *(f"model.merger.{name}={value}" for name, value in changes.items()))
         print(
-            f"warning: with these, the {args.split} split's score is optimistic; "
+            f"warning: with these, the {split} split's score is optimistic; "
             "report that of a split with other images"
         )

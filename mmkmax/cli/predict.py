@@ -58,6 +58,11 @@ def run(args: Namespace) -> int:
     print(f"Wrote the results for {len(predictor.results.added)} image(s) in {args.out_dir}")
     if predictor.results.kept:
         print(f"Kept the results for {len(predictor.results.kept)} image(s) from earlier runs")
+    if predictor.results.added and not predictor.segment_count:
+        print(
+            "warning: no segment was found in any image. The model may be too little trained, or "
+            "the thresholds in `model.merger` too high; `mmkmax fit-thresholds` finds the best"
+        )
     if errors:
         print(f"error: {len(errors)} file(s) could not be read", file=sys.stderr)
     return int(bool(errors))

@@ -18,6 +18,11 @@ from mmkmax.configuration.variables import apply_variables, warn_of_unused_varia
 from mmkmax.errors import InputError
 from mmkmax.files.saved_model import is_saved_model
 
+_NOT_CONFIGS = {
+    ".onnx": "an exported graph, which only `predict` and the inferencer run",
+    **dict.fromkeys((".pth", ".pt", ".ckpt"), "a checkpoint, which must come after its config"),
+}
+
 
 def shipped_configs() -> dict[str, Path]:
     paths = sorted(config_root().rglob("*.py"))
@@ -28,6 +33,8 @@ def find_config(name: str | Path) -> Path:
     """Take a path, the name of a shipped config, or a peer's, as in `mmdet::folder/name.py`."""
     if is_saved_model(name):  # nothing may take its config.json for a program
         raise lack_of_data(name)
+    if kind := _NOT_CONFIGS.get(Path(name).suffix.lower()):
+        raise InputError(f"{name}: this is not a config, but {kind}")
     if Path(name).is_file():
         return Path(name)
     package, separator, relative = str(name).partition("::")
@@ -40,10 +47,12 @@ def find_config(name: str | Path) -> Path:
     # A path to another folder means the user's own file, and must not fall back on ours.
     if stem in shipped and shipped[stem].with_suffix("").match(str(name).removesuffix(".py")):
         return shipped[stem]
+    if Path(name).is_dir():
+        raise InputError(f"{name}: this folder is neither a config nor a saved model")
     hint = "".join(
         f". Did you mean {match}?" for match in difflib.get_close_matches(stem, shipped, 1)
     )
-    raise InputError(f"{name}: no such config file or name{hint}")
+    raise InputError(f"{name}: no such config file, shipped config or saved model{hint}")
 
 
 def is_same_config(one: str | Path, other: str | Path) -> bool:
@@ -114,6 +123,17 @@ def dataset_configs(dataset: Any) -> list[Any]:
     """The datasets inside any wrappers, such as `ConcatDataset` and `RepeatDataset`."""
     inner = dataset.get("datasets") or ([dataset["dataset"]] if "dataset" in dataset else None)
     return [leaf for one in inner for leaf in dataset_configs(one)] if inner else [dataset]
+
+
+def is_trained_on(cfg: Config, split: str) -> bool:
+    """Whether the images of "val" or "test" are the training set's, as when there are no others."""
+
+    def files(name: str) -> list[Any]:
+        loader = cfg.get(f"{name}_dataloader")
+        keys = "data_root", "ann_file", "data_prefix", "indices"
+        return [[*map(one.get, keys)] for one in dataset_configs(loader.dataset)] if loader else []
+
+    return bool(files(split)) and all(one in files("train") for one in files(split))
 
 
 def skip_pretrained(cfg: Config) -> None:

@@ -32,6 +32,7 @@ class Feature(Flag):
     CLUSTERS = auto()
     EXPORT = auto()
     WHOLE = auto()
+    FIXED_WHOLE = auto()
     MERGING = auto()
 
 
@@ -55,6 +56,7 @@ NAMES = {
     F.CLUSTERS: "`--show-clusters`",
     F.EXPORT: "`export`",
     F.WHOLE: "`export --whole`",
+    F.FIXED_WHOLE: "`export --whole --size`",
     F.MERGING: "`fit-thresholds` or `pseudo-label`",
 }
 # Any feature of a row's first column is refused with any of its second.
@@ -64,6 +66,7 @@ REFUSED = [
     (F.CLUSTERS, F.TTA, "each view has clusters of its own"),
     (F.COMPILE, F.RUNTIME, "that runtime compiles for itself"),
     (F.EXPORT, F.TTA, "a graph holds one view; give `--tta` to `predict`, with the graph"),
+    (F.FIXED_WHOLE, F.TILES, "it gets tiles before they are resized, so drop `--size`"),
     (F.WHOLE | F.ONNX_FILE, F.OWN_STEPS, "only resizing and normalising are exported"),
     (F.SPEED | F.EXPORT, F.ONNX_FILE, "it has no layers left to change"),
     (F.ONE_SIZE, F.SIZES, "it takes one size, so drop `--no-pad` and the scales of `--tta`"),

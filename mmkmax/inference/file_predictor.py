@@ -44,6 +44,7 @@ class FilePredictor:
         self._clusters = with_clusters(inferencer.model) if show_clusters else None
         self.kinds = [kind for kind, on in zip(PICTURE_KINDS, (pictures, show_clusters)) if on]
         self.results = PredictionFolder(out_dir, inferencer.classes)
+        self.segment_count = 0
 
     def run(self, source: Path) -> list[str]:
         """Process a file or a folder, and return the errors of the files that failed."""
@@ -132,6 +133,7 @@ class FilePredictor:
         """The mask, and each kind of picture: to its video if it has one, or else to a file."""
         segments, scores = result.segments(len(self.inferencer.classes)), result.scores.tolist()
         self.results.add(job.image_id, job.name, job.stem, segments, scores)
+        self.segment_count += len(segments)
         overlay = partial(
             draw_segments, segments=segments, classes=self.inferencer.classes, scores=scores
         )

@@ -5,6 +5,7 @@ from mmengine.config import Config
 from mmkmax.configuration.pipelines import trained_flips
 from mmkmax.inference.combinations import Feature, check_combination, features_of
 from mmkmax.inference.input_spec import TTA, InputSpec, change_resizing
+from mmkmax.predictors import Augmentation
 
 
 def apply_input_options(cfg: Config, pad: bool = True, tta: TTA = False) -> None:
@@ -19,10 +20,12 @@ def apply_input_options(cfg: Config, pad: bool = True, tta: TTA = False) -> None
         change_resizing(cfg, pad=False)
         asked |= Feature.NO_PAD
     if tta is not False and tta is not None:
+        given = {} if tta is True else tta
+        Augmentation.of(given)
         # A model with `flips` of its own averages over those mirror images already.
         flips = [one for one in trained_flips(cfg) if one not in cfg.model.get("flips", ())]
         own = InputSpec.of(cfg).tta
         settings = vars(own) if own else dict(flips=flips)
-        change_resizing(cfg, tta=settings | ({} if tta is True else dict(tta)))
+        change_resizing(cfg, tta={**settings, **given})
         asked |= Feature.TTA
     check_combination(asked | features_of(cfg), cfg.filename)

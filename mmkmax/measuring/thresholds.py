@@ -17,7 +17,7 @@ from mmkmax.models.base import KMaXModel, Logits, NetworkFunction, Wanted
 from mmkmax.predictors import Result
 from mmkmax.structures import Segments
 
-_SCORES = 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95
+_SCORES = 0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95
 _CANDIDATES: dict[str, Sequence[float]] = dict(
     thing_threshold=(*_SCORES, 0.99),
     stuff_threshold=_SCORES,
@@ -93,7 +93,9 @@ class ThresholdSearch:
         changes: dict[str, float] = {}
         names = [name for name in _CANDIDATES if hasattr(self.model.merger, name)]
         for name in tqdm(names, "thresholds", disable=None):
-            trials = [changes, *(changes | {name: value} for value in _CANDIDATES[name])]
+            own = getattr(self.model.merger, name)  # of equal gains, the least move wins
+            values = sorted(_CANDIDATES[name], key=lambda value: abs(value - own))
+            trials = [changes, *(changes | {name: value} for value in values)]
             present, *others = self.quality(trials)
             if max(others) > present + 0.05:
                 changes = trials[1 + int(np.argmax(others))]

@@ -33,7 +33,10 @@ class Augmentation:
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> Self:
         if not isinstance(settings, Mapping) or not set(settings) <= {"scales", "flips"}:
-            raise InputError(f"`tta` is {settings!r}, not a dict of `scales` and `flips`")
+            raise InputError(
+                f"`tta` is {settings!r}, not a dict of `scales` and `flips`, "
+                "as in `dict(scales=[1, 1.5])`"
+            )
         return cls(**settings)
 
 

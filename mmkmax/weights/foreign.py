@@ -1,4 +1,4 @@
-"""Telling users what they have, when it is a file of the authors' that PyTorch cannot load."""
+"""Telling users what they have, when it is not a checkpoint that PyTorch can load."""
 
 import pickletools
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mmkmax.errors import InputError
-from mmkmax.files.checkpoints import read_checkpoint
+from mmkmax.files.checkpoints import latest_checkpoint, read_checkpoint
 from mmkmax.weights.tensorflow import is_tensorflow
 
 
@@ -23,6 +23,14 @@ def read_torch_file(source: str | Path) -> dict[str, Any]:
 def _advice(path: Path) -> str | None:
     if is_tensorflow(path):
         return "this looks like a TensorFlow checkpoint; run `convert_checkpoint` on it first"
+    if path.is_dir():
+        if inside := min(path.glob("best_*.pth"), default=None) or latest_checkpoint(path):
+            return f"this is a work folder; give one of its checkpoints, such as {inside}"
+        return "this folder is neither a checkpoint nor a saved model"
+    if path.suffix == ".py":
+        return "this is a config, which must come before the checkpoint"
+    if path.suffix == ".onnx":
+        return "this is an exported graph, which `predict` takes with no config"
     if path.suffix != ".pkl" or not path.is_file():
         return None
     texts = list(_pickled_texts(path))

@@ -23,7 +23,9 @@ def scores_on(split: str, method: str, metrics: Mapping[str, Any]) -> Scores | N
     return dict(split=split, method=method, values=values) if values else None
 
 
-def validation_scores(checkpoint: Mapping[str, Any], source: str | Path) -> Scores | None:
+def validation_scores(
+    checkpoint: Mapping[str, Any], source: str | Path, split: str = "validation"
+) -> Scores | None:
     """Those of the very step at which a checkpoint was written, if its run validated there."""
     meta = checkpoint.get("meta", {})
     if meta.get("epoch") or not meta.get("iter"):  # in a run by epochs, the log's steps are epochs
@@ -31,7 +33,7 @@ def validation_scores(checkpoint: Mapping[str, Any], source: str | Path) -> Scor
     best = _best(checkpoint, meta["iter"])
     method = f"measured in training at step {meta['iter']}, with that run's settings"
     method += ". This checkpoint was its run's best on them, so they are optimistic" * bool(best)
-    return scores_on("validation", method, _logged(Path(source).parent, meta) or best)
+    return scores_on(split, method, _logged(Path(source).parent, meta) or best)
 
 
 def _logged(work_dir: Path, meta: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,8 +7,10 @@ from unittest.mock import patch
 import pytest
 import torch
 
+from mmkmax.apis import KMaXInferencer, load_config, save_model
+from mmkmax.errors import InputError
 from tests.support import load_json, run
-from tests.weights.saved_support import STORED, WEIGHTS, tiny_text
+from tests.weights.saved_support import STORED, WEIGHTS, tiny_config, tiny_text
 
 IMAGES = STORED / "data/scenes_images"
 
@@ -77,9 +79,61 @@ def test_a_command_that_needs_data_says_what_to_give(saved, command, capsys):
         ("test tiny.py", "tiny.py is not a saved model, so a checkpoint must follow it"),
         ("predict tiny.py photo.jpg --out-dir out", "must follow it, and then the input"),
         ("save-model tiny.py", "required: folder"),
+        ("predict my-modle a.jpg --out-dir out", "no such config file, shipped config or saved"),
+        ("predict best.pth a.jpg --out-dir out", "best.pth: this is not a config, but a checkp"),
+        ("predict . a.jpg --out-dir out", "this folder is neither a config nor a saved model"),
+        ("test net.onnx", "but an exported graph"),
+        ("test net.onnx best.pth", "but an exported graph"),
+        ("predict model a.jpg b.jpg --out-dir out", "only one input; for several files, give"),
+        ("predict net.onnx photos more --out-dir out", "only one input"),
     ],
 )
-def test_a_config_still_needs_its_checkpoint(command, cause, capsys):
+def test_words_that_name_no_model_are_a_usage_error(command, cause, capsys):
     with pytest.raises(SystemExit, match="2"):
         run(*command.split())
     assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "command, cause",
+    [
+        ("predict tiny.py run a.jpg --out-dir out", "its checkpoints, such as run/best_PQ_1.pth"),
+        ("predict tiny.py . a.jpg --out-dir out", "neither a checkpoint nor a saved model"),
+        ("test WEIGHTS tiny.py", "a checkpoint, which must come after its config"),
+        ("export tiny.py tiny.py a.onnx", "a config, which must come before the checkpoint"),
+        ("export tiny.py WEIGHTS a.onnx --tta", "a graph holds one view"),
+        ("export tiny.py WEIGHTS a.onnx --whole --size 65 65 --cfg-options zoom=2", "drop `--size"),
+        ("test tiny.py WEIGHTS --cfg-options model.merger.thing_threshold=70", "from 0 to 1"),
+    ],
+)
+def test_a_mistake_is_named(command, cause, capsys):
+    if "a.onnx" in command:
+        pytest.importorskip("onnxruntime")
+    Path("run").mkdir()
+    Path("run/best_PQ_1.pth").touch()
+    assert run(*(WEIGHTS if word == "WEIGHTS" else word for word in command.split())) == 1
+    assert cause in capsys.readouterr().err
+
+
+def test_mistakes_in_python_are_named(saved):
+    with pytest.raises(InputError, match="not a config, but an exported graph"):
+        load_config("net.onnx")
+    with pytest.raises(InputError, match=r"`tta` is \[1, 1.5\], not a dict"):
+        KMaXInferencer(saved, tta=[1, 1.5])
+
+
+@pytest.mark.parametrize("threshold", [0.3, 1])
+def test_predict_says_when_it_finds_nothing(saved, capsys, threshold):
+    options = [f"model.merger.{kind}_threshold={threshold}" for kind in ("thing", "stuff")]
+    assert run("predict", saved, IMAGES, "--out-dir", "out", "--cfg-options", *options) == 0
+    assert ("no segment was found" in capsys.readouterr().out) == (threshold == 1)
+
+
+@pytest.mark.parametrize("file, split", [(None, "training"), ("other.json", "validation")])
+def test_the_card_does_not_call_training_images_validation(file, split):
+    cfg = tiny_config({"train_dataloader.dataset.ann_file": file} if file else {})
+    with patch("mmkmax.weights.scores._logged", return_value=dict(PQ=50.0)):
+        assert save_model(cfg, WEIGHTS, "logged")["split"] == split
+    with patch("mmkmax.apis.saving.evaluate_model", return_value=dict(PQ=50.0)):
+        save_model(cfg, WEIGHTS, "tested", test=True)
+    assert f"on the {split} split" in Path("tested/README.md").read_text()

@@ -7,8 +7,9 @@ from PIL import Image
 from mmkmax.apis import KMaXInferencer, evaluate_model, load_config
 from mmkmax.evaluation.explain.reliability import Reliability
 from mmkmax.evaluation.metrics.panoptic_quality import match_segments
+from mmkmax.measuring.thresholds import ThresholdSearch
 from mmkmax.models import KMaXDeepLab
-from tests.support import run, segments
+from tests.support import run, segments, small_model
 
 ZOOM = "test_dataloader.dataset.pipeline.1.zoom"
 
@@ -68,7 +69,16 @@ def test_thresholds_are_fitted_on_as_many_images_as_asked(project, checkpoint, c
     command = "fit-thresholds", project.config, checkpoint, "--images", asked
     assert run(*command, "--cfg-options", *blind) == 0
     said = capsys.readouterr().out
-    assert f"PQ on {used} val" in said and "cannot be judged" in said
+    assert f"PQ on {used} train" in said and "cannot be judged" in said
+    assert "the val split is the training set" in said
+
+
+def test_the_search_reaches_the_lowest_scores(monkeypatch):
+    def quality(self, settings):  # only segments that score between 0.1 and 0.2 are right
+        return [float(one.get("thing_threshold", 0.7) < 0.15) for one in settings]
+
+    monkeypatch.setattr(ThresholdSearch, "quality", quality)
+    assert ThresholdSearch(small_model(), None, [], 0).fit() == dict(thing_threshold=0.1)
 
 
 @pytest.mark.parametrize("options", [[ZOOM + "=0.5"], [ZOOM + "=2", ZOOM[:-4] + "overlap=1"]])

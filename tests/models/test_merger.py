@@ -134,3 +134,22 @@ def test_the_top_query_rule_takes_no_sum():
         assert results["pred_sem_seg"].sem_seg.unique().tolist() == [label]
     with pytest.raises(InputError, match="semantic_rule"):
         MaskWiseMerger(semantic_rule="max")
+
+
+@pytest.mark.parametrize(
+    "name, value",
+    [
+        ("thing_threshold", 70),
+        ("stuff_threshold", -0.1),
+        ("overlap_threshold", float("nan")),
+        ("pixel_threshold", "0.4"),
+        ("mask_exponent", -1),
+        ("min_thing_area", None),
+        ("max_instances", 1.5),
+    ],
+)
+def test_a_setting_out_of_range_is_refused_whenever_it_is_set(name, value):
+    with pytest.raises(InputError, match=f"`{name}` is"):
+        MaskWiseMerger(**{name: value})
+    with pytest.raises(InputError, match=f"`{name}` is"):
+        setattr(MaskWiseMerger(), name, value)

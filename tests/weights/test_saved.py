@@ -191,7 +191,7 @@ def test_the_training_flips_are_found(step, flips):
 
 def test_saving_again_keeps_the_flips_and_only_scores_that_still_hold():
     scores = save_model(tiny_config(), WEIGHTS, "first", test=True)
-    assert scores["split"] == "validation"  # this config tests on its validation images
+    assert scores["split"] == "training"  # this config has no other images
     assert scores["values"] == pytest.approx(load_json(STORED / "metrics.json"), abs=0.1)
     save_model("first", None, "same")
     assert all(Path("same", one).read_bytes() == Path("first", one).read_bytes() for one in FILES)
@@ -213,7 +213,7 @@ def test_the_card_has_the_validation_scores_of_that_very_step():
     scores = save_model(cfg, "run/iter_2.pth", "last")
     assert scores["values"] == pytest.approx(expected) and expected["PQ"] > 10
     card = Path("last/README.md").read_text()
-    assert "validation split" in card and f"{expected['PQ']:.1f}" in card
+    assert "training split" in card and f"{expected['PQ']:.1f}" in card
     assert save_model(cfg, "run/iter_1.pth", "unscored") is None
     moved = shutil.copy("run/best_PQ_iter_2.pth", "moved.pth")
     assert save_model(cfg, moved, "best")["values"] == pytest.approx(dict(PQ=expected["PQ"]))

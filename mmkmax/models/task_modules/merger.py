@@ -1,6 +1,7 @@
 """From one image's logits to its panoptic, semantic and instance results."""
 
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any, Literal
 
 import torch
@@ -41,11 +42,11 @@ class MaskWiseMerger:
     max_instances: int = 100
     semantic_rule: Literal["sum", "top_query"] = "sum"
 
-    def __post_init__(self) -> None:
-        if not 0 < self.pixel_threshold < 1:
-            raise InputError(f"`pixel_threshold` is {self.pixel_threshold}, not between 0 and 1")
-        if self.semantic_rule not in ("sum", "top_query"):
-            raise InputError(f"`semantic_rule` is {self.semantic_rule!r}, not sum or top_query")
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Users change these on a built model too."""
+        if expected := _unmet(name, value):
+            raise InputError(f"`{name}` is {value!r}, not {expected}")
+        super().__setattr__(name, value)
 
     @torch.no_grad()
     def __call__(
@@ -143,6 +144,25 @@ class MaskWiseMerger:
         value_of_turn = torch.cat([values.new_full((1,), void), values.where(kept[segment], void)])
         panoptic = value_of_turn.int().index_select(0, owners.int()).view(1, height, width)
         return dict(pred_panoptic_seg=PixelData(sem_seg=panoptic), pred_segments_info=info[kept])
+
+
+def _unmet(name: str, value: Any) -> str | None:
+    """What a setting should be, unless it is."""
+    number = float(value) if isinstance(value, Real) else -1
+    rules = {
+        ("semantic_rule",): (str(value) in ("sum", "top_query"), "sum or top_query"),
+        ("pixel_threshold",): (0 < number < 1, "between 0 and 1"),
+        ("thing_threshold", "stuff_threshold", "overlap_threshold"): (
+            0 <= number <= 1,
+            "a number from 0 to 1",
+        ),
+        ("class_exponent", "mask_exponent", "min_thing_area", "min_stuff_area"): (
+            number >= 0,
+            "a number from 0 up",
+        ),
+        ("max_instances",): (isinstance(value, Integral) and number >= 0, "a count"),
+    }
+    return next((text for names, (met, text) in rules.items() if name in names and not met), None)
 
 
 def boxes_of(masks: Tensor) -> Tensor:
