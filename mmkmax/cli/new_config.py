@@ -29,6 +29,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--pretrained", action="store_true", help="fine-tune the base's published checkpoint"
     )
+    parser.add_argument(
+        "--view",
+        choices=["upright", "overhead"],
+        help="overhead images, as from the air or a microscope, have no way up, so training also "
+        "turns them (default: upright)",
+    )
     add_label_options(parser)
     parser.add_argument(
         "--value-range",
@@ -91,6 +97,7 @@ def run(args: Namespace) -> None:
         labels=labels | dict(value_range=_value_range(args.value_range)),
         fitted=bool(args.data),
         force=args.force,
+        view=args.view,
     )
     for key, value, reason in choices:
         print(f"{key} = {value}: {reason}")

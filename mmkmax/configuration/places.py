@@ -1,11 +1,13 @@
 """Where in a config each named setting belongs. Steps are found by their types, in any order."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mmengine.config import Config
+
+from mmkmax.structures.sizes import FLIPS
 
 Keys = tuple[str | int, ...]
 
@@ -51,6 +53,18 @@ class StockResize(Place):
             self.holder.update(
                 type="mmdet.ScaleJitterCrop", size=size, scale_range=scales, zoom=setting
             )
+
+
+class StockFlip(Place):
+    """MMSegmentation's `RandomFlip` cannot transpose, and ours moves the same labels."""
+
+    def set(self, setting: Any) -> None:
+        if setting and "transpose_prob" not in self.holder:
+            ways = self.holder.pop("direction", "horizontal")
+            chances = [0.5 * (way in ways and bool(self.holder["prob"])) for way in FLIPS]
+            self.holder.update(type="mmdet.PanopticFlip", prob=chances[0], vertical_prob=chances[1])
+        if setting:
+            super().set(setting)
 
 
 class _Node(NamedTuple):
@@ -194,7 +208,26 @@ def flip_places(cfg: Config) -> list[Place]:
     for step in _steps(cfg, "PanopticFlip"):
         places.append(chance(step, "prob", "horizontal", 0.5))
         places.append(chance(step, "vertical_prob", "vertical", 0.0))
+    for step in _stock_flips(cfg):  # each mirror image, and the image itself, is as likely
+        places.append(step.place("prob", form=lambda flips: 1 - 0.5 ** len({*flips})))
+        places.append(step.place("direction", form=_stock_direction, default="horizontal"))
     if cfg.get("train_dataloader") and all(one.keys[0] != "train_dataloader" for one in places):
         return []
     model = cfg.get("model", {})
     return places + [Place(("model", "flips"), model, list)] * ("flips" in model)
+
+
+def _stock_flips(cfg: Config) -> list[_Node]:
+    return [step for step in _steps(cfg, "RandomFlip") if str(step.keys[0]).startswith("train")]
+
+
+def _stock_direction(flips: Sequence[str]) -> str | list[str]:
+    return [*FLIPS, "diagonal"] if len({*flips}) > 1 else next(iter(flips), "horizontal")
+
+
+def transpose_places(cfg: Config) -> list[Place]:
+    return [step.place("transpose_prob", default=0.0) for step in _steps(cfg, "PanopticFlip")] + [
+        StockFlip((*step.keys, "transpose_prob"), step.holder, default=0.0)
+        for step in _stock_flips(cfg)
+        if step.package == "mmseg" and "swap_seg_labels" not in step.holder
+    ]

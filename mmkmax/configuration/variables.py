@@ -40,6 +40,10 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float)
 
 
+def _is_chance(value: Any) -> bool:
+    return _is_number(value) and 0 <= value <= 1
+
+
 def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
@@ -73,15 +77,22 @@ NAMED = dict(  # in the order of their use: `zoom` looks for steps that have the
     ),
     flips=Setting(
         places.flip_places,
-        "`flips` needs `PanopticFlip` in the training pipeline",
+        "`flips` needs `PanopticFlip` or `RandomFlip` in the training pipeline",
         lambda flips: all(one in ("horizontal", "vertical") for one in _as_list(flips)),
         'a list of "horizontal" and "vertical"',
         _as_list,
     ),
+    transpose=Setting(
+        places.transpose_places,
+        "`transpose` needs `PanopticFlip` in the training pipeline",
+        _is_chance,
+        "a chance from 0 to 1",
+        float,
+    ),
     copy_paste=Setting(
         places.paste_places,
         "`copy_paste` needs `PanopticCopyPaste` in the training pipeline",
-        lambda chance: _is_number(chance) and 0 <= chance <= 1,
+        _is_chance,
         "a chance from 0 to 1",
         float,
     ),
@@ -124,7 +135,7 @@ def apply_variables(cfg: Config, options: Mapping[str, Any]) -> dict[str, Any]:
 def apply_settings(variables: Mapping[str, Any]) -> None:
     """In a config's file, as `apply_settings(globals())`: put the named settings above to use.
 
-    They are `data_root`, `size`, `zoom`, `overlap`, `flips` and `copy_paste`.
+    They are `data_root`, `size`, `zoom`, `overlap`, `flips`, `transpose` and `copy_paste`.
     """
     base = variables["_base_"]
     apply_variables(base, {name: variables[name] for name in NAMED if name in variables})
@@ -163,7 +174,7 @@ def warn_of_unused_variables(cfg: Config) -> None:
 
 def warn_of_unapplied_options(cfg: Config) -> None:
     """Another package's tool only assigns them, which reaches no step without `apply_settings`."""
-    for name in ("zoom", "overlap", "flips", "copy_paste"):
+    for name in ("zoom", "overlap", "flips", "transpose", "copy_paste"):
         if _APPLIED not in cfg and name in cfg and not _is_used(cfg, name):
             _warn(f"Setting `{name}` has no effect here: give it to mmkmax's own command")
 

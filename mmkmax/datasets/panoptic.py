@@ -10,6 +10,7 @@ import numpy as np
 from mmdet.registry import DATASETS
 from mmengine.dataset import BaseDataset
 
+from mmkmax.datasets.transforms.mirroring import with_swaps
 from mmkmax.datasets.transforms.stock import adapt_pipeline
 from mmkmax.errors import InputError, first_few
 from mmkmax.files.annotations import AnnotationFile, FaultHandler, raise_fault
@@ -19,6 +20,7 @@ from mmkmax.files.json_text import collector_paused
 from mmkmax.files.names import image_ids, list_images, locate, output_stems
 from mmkmax.structures import ClassSpec, resolve_classes
 from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name
+from mmkmax.structures.sides import Sides
 
 
 @DATASETS.register_module()
@@ -66,6 +68,8 @@ class KMaXPanopticDataset(BaseDataset):
         folders = {key: str(path) for key, path in (data_prefix or {}).items() if path is not None}
         super().__init__(data_prefix={"img": ""} | folders, max_refetch=max_refetch, **kwargs)
         adapt_pipeline(self.pipeline.transforms, self.test_mode)
+        if not self.test_mode and Sides.of(self.metainfo).pairs:
+            with_swaps(self.pipeline)
 
     @property
     def metainfo(self) -> dict[str, Any]:

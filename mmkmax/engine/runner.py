@@ -129,6 +129,8 @@ class KMaXRunner(Runner):
     def _with_checked_classes(self, loop: Any) -> Any:
         metainfo = getattr(loop.dataloader.dataset, "metainfo", {})
         self._class_names = metainfo.get("classes")
+        if isinstance(self._bare_model, KMaXModel) and self._class_names:
+            self._bare_model.dataset_meta = metainfo
         if isinstance(self._bare_model, KMaXDeepLab):
             self._bare_model.classes.check_dataset(metainfo)
         return loop
@@ -156,6 +158,8 @@ class KMaXRunner(Runner):
             raise InputError(f"{filename}: it has no optimiser state to resume; use `load_from`")
         self.call_hook("after_load_checkpoint", checkpoint=checkpoint)
         load_weights(self._bare_model, checkpoint, filename, self._purpose, self._class_names)
+        if isinstance(model := self._bare_model, KMaXModel) and not self._class_names:
+            model.dataset_meta = checkpoint.get("meta", {}).get("dataset_meta", {})
         self._has_loaded = True
         self.logger.info(f"Loaded {filename}")
         return checkpoint

@@ -1,7 +1,7 @@
 """Settings that suit a dataset, each with its reason."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +10,6 @@ from mmengine.config import Config
 from mmkmax.configuration.loading import dataset_configs, is_kmax, is_panoptic_kmax, is_semantic
 from mmkmax.configuration.places import (
     Place,
-    flip_places,
     is_size,
     paste_places,
     size_places,
@@ -23,7 +22,6 @@ from mmkmax.structures.sizes import nearest_side
 
 _LEAST_PIXELS = 65 * 97
 _LEAST_ZOOM = 1.3  # for less, tiles are not worth their seams
-_LEAST_UPRIGHTNESS = 0.2
 _MOST_QUERIES = 512
 _VALIDATIONS = 8
 _ASKED = "as you asked"
@@ -66,12 +64,14 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
         if not zoom and size.reason != _ASKED and _may_tile(cfg, options):
             zoom = _tiles(data, size.value, limits)
     choices += [zoom] if zoom else []
-    if "flips" in cfg.model and data.uprightness < _LEAST_UPRIGHTNESS:
-        choices += _flips(cfg, options)
     if cfg.train_cfg.get("type") == "ResumableTrainLoop":
         choices += _schedule(cfg, data, limits, options)
     if cfg.default_hooks.get("checkpoint") and not cfg.default_hooks.checkpoint.get("save_best"):
         choices.append(Choice("default_hooks.checkpoint.save_best", score, "keeps the best one"))
+    return overruled(choices, options)
+
+
+def overruled(choices: Sequence[Choice], options: Mapping[str, Any]) -> list[Choice]:
     return [
         Choice(key, options[key], _ASKED) if key in options else Choice(key, *rest)
         for key, *rest in choices
@@ -179,13 +179,3 @@ def _without_paste(cfg: Config, options: Mapping[str, Any]) -> list[Choice]:
     places = paste_places(cfg)
     choice = Choice("copy_paste", 0.0, "too few passes to overfit")
     return [_asked("copy_paste", places, options) or choice] if places else []
-
-
-def _flips(cfg: Config, options: Mapping[str, Any]) -> list[Choice]:
-    """A model that is to see images upside down must train on them."""
-    places, flips = flip_places(cfg), ["horizontal", "vertical"]
-    chances = [options.get(one.path) for one in places if one.keys[-1] == "vertical_prob"]
-    if not places or 0 in chances or "vertical" not in options.get("model.flips", flips):
-        return []
-    reason = "no class keeps to the top or the bottom; prediction then takes four times the work"
-    return [Choice("flips", flips, reason)]

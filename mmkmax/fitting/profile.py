@@ -26,7 +26,6 @@ class Profile(NamedTuple):
     thing_side: float | None  # the root of a typical thing's area, at that size
     most_segments: int  # in one image
     most_classes: int
-    uprightness: float = 1.0  # 0 if each class is as common in the upper half as in the lower
 
     @classmethod
     def of(cls, dataset: Any) -> Self:
@@ -37,21 +36,16 @@ class Profile(NamedTuple):
         most_segments = max(crowd.count(False) for _, crowd in listed) + extra
         most_classes = max(len(set(labels)) for labels, _ in listed) + extra
 
-        sizes, shares, halves = [], [], np.zeros((2, len(dataset.classes)))
+        sizes, shares = [], []
         for info in _spread(infos):
             segments = read_segments(info["mask_path"], *info["segments_info"])
             things = dataset.classes.is_thing[segments.labels] & ~segments.crowd
             sizes.append(segments.ids.shape)
             shares.extend(segments.areas()[things] / segments.ids.size)
-            for areas, ids in zip(halves, np.array_split(segments.ids, 2)):
-                if ids.size:
-                    np.add.at(areas, segments.labels, segments.with_ids(ids).areas() / ids.size)
         # The geometric mean, so that upright and wide photographs together give a square.
         height, width = np.exp(np.log(sizes).mean(0)).round().astype(int).tolist()
         side = float(np.sqrt(np.median(shares) * height * width)) if shares else None
-        upper, lower = halves[:, halves.any(0)]
-        uprightness = float(np.max(abs(upper - lower) / (upper + lower), initial=0))
-        return cls(len(dataset), (height, width), side, most_segments, most_classes, uprightness)
+        return cls(len(dataset), (height, width), side, most_segments, most_classes)
 
 
 def value_range_of(datasets: Sequence[Any]) -> ValueRange | None:

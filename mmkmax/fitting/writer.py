@@ -14,10 +14,12 @@ from mmkmax.files.annotations import AnnotationFile
 from mmkmax.fitting import peers, placement
 from mmkmax.fitting.changes import change_lines
 from mmkmax.fitting.choices import Choice, fit
+from mmkmax.fitting.flipping import flip_choices, flip_notes
 from mmkmax.fitting.own_data import SplitSpec, use_dataset
 from mmkmax.fitting.profile import Profile, value_range_of
 from mmkmax.fitting.source import Code, call, source
 from mmkmax.structures import ClassList
+from mmkmax.structures.sides import Sides
 
 # What the new config writes over. It tests as it validates.
 _REPLACED = re.compile(
@@ -38,12 +40,14 @@ def write_config(
     labels: Mapping[str, Any] | None = None,
     fitted: bool = False,
     force: bool = False,
+    view: str | None = None,
 ) -> list[Choice]:
     """Write a config that inherits `base`, after checking that the splits' files are there.
 
     Args:
         labels: Settings of `KMaXPanopticDataset`, for every split.
         fitted: Suit the size, queries and schedule to the data, and return those choices.
+        view: "upright" or "overhead", which says what flips are true of the images.
     """
     base_path, options = find_config(base).resolve(), dict(options or {})
     if out.suffix != ".py" or out.resolve() == base_path:
@@ -60,6 +64,8 @@ def write_config(
     classes = _classes([*splits.values()], labels)
     datasets = [_checked(split, classes, labels) for split in splits.values()]
     choices = fit(cfg, Profile.of(datasets[0]), options) if fitted else []
+    sides = Sides.of(classes.metainfo())
+    choices += flip_choices(cfg, view, sides, options)
     changes = {key: value for key, value, _ in choices} | options
     if fitted and "value_range" not in labels and (value_range := value_range_of(datasets)):
         labels["value_range"] = value_range
@@ -87,7 +93,7 @@ def write_config(
         *change_lines(start, wanted, changes, {key: reason for key, _, reason in choices}),
     ]
     placement.write_marked(out, "\n".join(lines) + "\n")
-    return choices
+    return choices + flip_notes(wanted, view, sides)
 
 
 def _classes(splits: Sequence[Split], labels: Mapping[str, Any]) -> ClassList:

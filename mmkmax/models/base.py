@@ -15,6 +15,7 @@ from torch import Tensor
 
 from mmkmax.errors import InputError
 from mmkmax.predictors import Result, View, is_composed, predictor_for
+from mmkmax.structures.sides import Sides
 
 Logits = tuple[Tensor, Tensor]  # of classes, (B, N, C + 1), and of masks, (B, N, h, w)
 NetworkFunction = Callable[[Tensor], Logits]  # from a normalised batch, (B, 3, H, W)
@@ -64,6 +65,11 @@ class KMaXModel(BaseModel):
     def fields_of(self, result: Result, wanted: Wanted) -> dict[str, Any]:
         """The `pred_*` fields of a data sample, from a result that was put together on the host."""
 
+    def sides(self) -> Sides:
+        """A semantic model is told its classes by whatever loads it."""
+        classes = getattr(self, "classes", None)
+        return Sides.of(classes.metainfo() if classes else getattr(self, "dataset_meta", {}))
+
     def replaced(self, **parts: Any) -> Self:
         """The same layers with another `runtime` or `merger`. This model stays as it is."""
         other = copy.copy(self)
@@ -96,7 +102,7 @@ class KMaXModel(BaseModel):
             return self.predict_whole(batch_inputs, samples, rescale, **wanted._asdict())
         plain = partial(self.predict_view, semantic_on=wanted.semantic_on)
         for pixels, sample in zip(batch_inputs, samples):
-            predictor = predictor_for(sample, plain, self.is_thing.cpu().numpy())
+            predictor = predictor_for(sample, plain, self.is_thing.cpu().numpy(), self.sides())
             sample.set_data(self.fields_of(predictor(View.of(pixels, sample, rescale)), wanted))
         return list(samples)
 

@@ -6,10 +6,12 @@ from itertools import product
 from typing import Any, Self
 
 import numpy as np
+from mmdet.evaluation import INSTANCE_OFFSET
 
 from mmkmax.errors import InputError
 from mmkmax.predictors.records import Predictor, Result, View
 from mmkmax.predictors.voting import voted
+from mmkmax.structures.sides import Sides
 from mmkmax.structures.sizes import flip_axes, next_side
 
 
@@ -40,9 +42,16 @@ class Augmentation:
         return cls(**settings)
 
 
-def augmented(predictor: Predictor, is_thing: np.ndarray, augmentation: Augmentation) -> Predictor:
+def augmented(
+    predictor: Predictor,
+    is_thing: np.ndarray,
+    augmentation: Augmentation,
+    sides: Sides | None = None,
+) -> Predictor:
     def seen(view: View, axes: tuple[int, ...]) -> Result:
         result = predictor(view._replace(pixels=view.pixels.flip(axes)))
+        if len(axes) == 1 and sides and sides.pairs:  # two flips are half a turn, and no mirror
+            result = _swapped(result, sides)
         maps = {name: np.flip(labels, axes) for name, labels in result.maps.items()}
         return result._replace(values=np.flip(result.values, axes), maps=maps)
 
@@ -51,6 +60,15 @@ def augmented(predictor: Predictor, is_thing: np.ndarray, augmentation: Augmenta
         return voted([seen(_scaled(view, scale), axes) for scale, axes in views], is_thing)
 
     return predict
+
+
+def _swapped(result: Result, sides: Sides) -> Result:
+    values, ids = (
+        one - one % INSTANCE_OFFSET + sides.swapped(one % INSTANCE_OFFSET)
+        for one in (result.values, result.ids)
+    )
+    order, maps = ids.argsort(), {name: sides.swapped(one) for name, one in result.maps.items()}
+    return Result(values, ids[order], result.scores[order], result.areas[order], maps)
 
 
 def _scaled(view: View, scale: float) -> View:

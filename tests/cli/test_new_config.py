@@ -4,7 +4,6 @@ import shutil
 from pathlib import Path
 
 import pytest
-from mmdet.registry import DATASETS
 from mmengine.config import Config, ConfigDict
 
 from mmkmax.apis import load_config
@@ -65,14 +64,6 @@ def test_the_fine_tuning_base_pastes_only_in_a_run_of_many_passes():
     assert "copy_paste" not in few and many["copy_paste"] == 0
 
 
-def test_images_with_no_way_up_are_flipped_both_ways_in_training_and_prediction():
-    base = "kmax-deeplab_mobilenet-v2_small"
-    assert choices(base, uprightness=0.1)["flips"] == ["horizontal", "vertical"]
-    assert "flips" not in choices(base, uprightness=0.5) | choices(SMALL, uprightness=0.1)
-    for refusal in ({"model.flips": []}, {"train_dataloader.dataset.pipeline.4.vertical_prob": 0}):
-        assert "flips" not in choices(base, refusal, uprightness=0.1)
-
-
 def test_a_semantic_base_gets_tiles_as_a_panoptic_one_does():
     assert choices(SEMANTIC, thing_side=20)["zoom"] == choices(SMALL, thing_side=20)["zoom"]
     own_jitter = {"train_dataloader.dataset.pipeline.2.ratio_range": (1, 2)}
@@ -91,11 +82,6 @@ def test_training_and_testing_get_one_zoom_however_it_is_asked_for(data, size, k
     assert new_config("--cfg-options", *size, f"{key}=2") == 0
     assert values(load_config("project/mine.py"), "zoom") == {2}
     assert "pipeline[" not in Path("project/mine.py").read_text()
-
-
-def test_the_scenes_have_a_way_up(project):
-    dataset = DATASETS.build(load_config(project.config).train_dataloader.dataset)
-    assert Profile.of(dataset).uprightness > 0.5  # the sky
 
 
 def test_the_users_options_win_and_the_rest_follows_them(data, capsys):

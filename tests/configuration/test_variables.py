@@ -90,6 +90,7 @@ def test_a_setting_does_not_depend_on_where_its_step_is():
         *(("overlap", one) for one in (0, 1)),
         *(("flips", one) for one in ("diagonal", True)),
         ("copy_paste", 2),
+        ("transpose", -1),
         ("data_root", None),
     ],
 )
@@ -98,9 +99,7 @@ def test_a_wrong_value_is_refused(name, value):
         load_config(SEEDED, {name: value})
 
 
-@pytest.mark.parametrize(
-    "options", [dict(zoom=2), dict(overlap=0.3), dict(flips=[]), dict(copy_paste=0)]
-)
+@pytest.mark.parametrize("options", [dict(zoom=2), dict(overlap=0.3), dict(copy_paste=0)])
 def test_a_setting_with_no_place_is_refused(options):
     with pytest.raises(InputError, match=f"`{next(iter(options))}` needs"):
         load_config("mmseg::fcn/fcn_r18-d8_4xb2-80k_cityscapes-512x1024.py", options)

@@ -100,6 +100,21 @@ def test_the_fused_crop_is_a_window_of_the_whole_resize(source, monkeypatch):
     np.testing.assert_array_equal(result["segments"].ids, whole_ids[0, 0, 7:47, 7:67])
 
 
+@pytest.mark.parametrize(
+    "shape, room, expected",
+    [((6, 6), (6, 6), (6, 6)), ((4, 9), (4, 9), (4, 4)), ((3, 9), (5, 9), (5, 3))],
+)
+def test_a_transposed_crop_keeps_its_labels_and_fits_its_batch(shape, room, expected):
+    ids = np.arange(1, 1 + np.prod(shape), dtype=np.uint8).reshape(shape)
+    results = dict(img=np.dstack([ids] * 3), segments=segments(ids, [0] * ids.size))
+    results.update(pad_shape=room, padding=ids % 3 == 0)
+    turned = transforms.PanopticFlip(prob=0, transpose_prob=1)(results)
+    found = turned["segments"].ids
+    assert found.shape == turned["img_shape"] == expected and turned["pad_shape"] == room
+    assert (found == turned["img"][..., 0]).all() and (turned["padding"] == (found % 3 == 0)).all()
+    assert (np.diff(found, axis=0) == 1).all()
+
+
 def test_a_vertical_flip_turns_the_image_and_its_labels():
     ids = np.array([[1, 0], [2, 2]], np.uint8)
     results = dict(img=np.dstack([ids] * 3), segments=segments(ids, [0, 1]))

@@ -32,6 +32,7 @@ NARROW = {
     "optim_wrapper.paramwise_cfg.backbone_lr_mult": 1.0,
     "fitting.max_pixels": 1,
     "fitting.paste_passes": 1000,
+    "flips": ["horizontal", "vertical"],
 }
 INPUTS = {  # of the release's files
     "config.py": (SEEDED, NARROW),

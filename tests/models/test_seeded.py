@@ -134,14 +134,16 @@ def test_flipped_votes_are_those_of_the_mirrored_scene(axes):
     torch.testing.assert_close(perfect_votes(scene()).flipped(axes), mirrored)
 
 
-def test_with_flips_a_mirror_image_gets_the_mirrored_votes():
-    options = {"model.classes": named_classes(*"ab"), "model.flips": ["horizontal", "vertical"]}
+@pytest.mark.parametrize("names, order", [("ab", [0, 1]), (("l_eye", "r_eye"), [1, 0])])
+def test_with_flips_a_mirror_image_gets_the_mirrored_votes(names, order):
+    options = {"model.classes": named_classes(*names), "model.flips": ["horizontal", "vertical"]}
     model, inputs = build_model(MOBILENET, options).eval(), torch.randn(1, 3, *SIZE)
     model.head.voter.geometry.weight.data.normal_(0, 0.1)
     votes = model.votes(inputs)
     assert votes.offsets.abs().max() > 0.01
+    swapped = votes._replace(class_logits=votes.class_logits[:, order])
     for axis in (2, 3):
-        torch.testing.assert_close(model.votes(inputs.flip(axis)), votes.flipped([axis]))
+        torch.testing.assert_close(model.votes(inputs.flip(axis)), swapped.flipped([axis]))
     with pytest.raises(InputError, match="`flips` is 'vertical'"):
         build_model(MOBILENET, options | {"model.flips": "vertical"})
 

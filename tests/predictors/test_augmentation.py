@@ -5,6 +5,7 @@ import torch
 from mmkmax.errors import InputError
 from mmkmax.predictors import Augmentation, Result, View, augmented, tiled
 from mmkmax.predictors.voting import voted
+from mmkmax.structures.sides import Sides
 
 IS_THING = np.array([False, False, True])
 VOID, THING, OTHER = 3, 1002, 2002
@@ -82,3 +83,22 @@ def test_each_view_is_seen_once_and_is_turned_back(is_tiled):
 def test_bad_settings_are_refused(settings):
     with pytest.raises(InputError, match=r"`(scales|flips|tta)` is"):
         Augmentation.of(settings)
+
+
+@pytest.mark.parametrize("flips", [["horizontal"], ["vertical"], ["horizontal", "vertical"]])
+def test_left_and_right_are_swapped_back_in_each_mirror_image(flips):
+    def eyes(view):
+        """The left eye is the next pixel clockwise from the nose."""
+        ring = [(0, 0), (0, 1), (1, 1), (1, 0)]
+        nose = ring.index(tuple(view.pixels[0].nonzero()[0].tolist()))
+        values = np.full((2, 2), VOID)
+        values[ring[nose - 3]], values[ring[nose - 1]] = 0, 1
+        return result(values)
+
+    pixels = torch.zeros(3, 2, 2, dtype=torch.uint8)
+    pixels[:, 0, 0] = 1
+    view = View(pixels, *[(2, 2)] * 3)
+    sides = Sides.of(dict(classes=["left_eye", "right_eye", "other"]))
+    found = augmented(eyes, IS_THING, Augmentation([1], flips), sides)(view)
+    assert found.values.tolist() == found.maps["semantic"].tolist() == [[VOID, 0], [1, VOID]]
+    assert found.scores == pytest.approx([0.9, 0.9])  # so every view agreed

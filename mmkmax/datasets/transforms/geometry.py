@@ -11,6 +11,7 @@ from mmdet.registry import TRANSFORMS
 
 from mmkmax.datasets.transforms.color import as_bytes
 from mmkmax.datasets.transforms.loading import Results
+from mmkmax.datasets.transforms.mirroring import swap_sides
 from mmkmax.errors import InputError
 from mmkmax.predictors import Augmentation
 from mmkmax.structures import Segments
@@ -163,17 +164,43 @@ def _pad_at_random(results: Results, size: Size) -> None:
 @TRANSFORMS.register_module()
 @dataclass
 class PanopticFlip(BaseTransform):
-    """Flip left and right, and with `vertical_prob` upside down."""
+    """Flip left and right, and with `vertical_prob` upside down.
+
+    `transpose_prob` first exchanges rows and columns, which with the flips gives quarter turns.
+    Each of the three is a mirror, so after an odd number, left and right classes change places.
+    """
 
     prob: float = 0.5
     vertical_prob: float = 0.0
+    transpose_prob: float = 0.0
 
     def transform(self, results: Results) -> Results:
+        mirrors = 0
+        if self.transpose_prob and np.random.rand() < self.transpose_prob:
+            _transpose(results)
+            mirrors += 1
         if np.random.rand() < self.prob:
             _flip(results, 1)
+            mirrors += 1
         if self.vertical_prob and np.random.rand() < self.vertical_prob:
             _flip(results, 0)
+            mirrors += 1
+        if mirrors % 2:
+            swap_sides(results)
         return results
+
+
+def _transpose(results: Results) -> None:
+    """What would stick out of a crop that is not square is cut off, so batches keep their size."""
+    shape = results["img"].shape[:2]
+    height, width = map(min, shape[::-1], results.get("pad_shape", shape))
+    top, left = np.random.randint([shape[1] - height + 1, shape[0] - width + 1])
+
+    def turned(pixels: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(pixels.swapaxes(0, 1)[top : top + height, left : left + width])
+
+    results["img"], results["img_shape"] = turned(results["img"]), (height, width)
+    _move_labels(results, turned)
 
 
 def _flip(results: Results, axis: int) -> None:

@@ -25,10 +25,14 @@ class SeededKMaXDeepLab(KMaXDeepLab):
     def __init__(self, *args: Any, flips: Sequence[str] = (), **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.views = flip_axes(flips)
+        sides = self.sides()
+        self.partners = list(sides.partners) if sides.pairs else []
 
     def votes(self, batch_inputs: Tensor) -> Votes:
         def seen_flipped(axes: tuple[int, ...]) -> Votes:
             votes = self.head(self.extract_feat(batch_inputs.flip(axes) if axes else batch_inputs))
+            if len(axes) == 1 and self.partners:  # in a mirror, a left arm is a right one
+                votes = votes._replace(class_logits=votes.class_logits[:, self.partners])
             return votes.flipped(axes) if axes else votes
 
         if len(self.views) == 1:

@@ -1,0 +1,46 @@
+"""Left and right classes change places whenever training mirrors an image."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from mmcv.transforms import BaseTransform, RandomFlip
+
+from mmkmax.datasets.transforms.loading import Results
+from mmkmax.errors import InputError
+from mmkmax.structures.sides import Sides
+
+
+def swap_sides(results: Results, stock_labels: bool = True) -> None:
+    """Only a `KMaXPanopticDataset` tells its transforms the classes."""
+    if not (classes := getattr(results.get("dataset"), "classes", None)):
+        return
+    sides = Sides.of(classes.metainfo())
+    if segments := results.get("segments"):
+        results["segments"] = replace(segments, labels=sides.swapped(segments.labels))
+    for key in results.keys() & {"gt_seg_map", "gt_bboxes_labels"} if stock_labels else ():
+        results[key] = sides.swapped(results[key])
+
+
+@dataclass
+class SwappingSides(BaseTransform):
+    """Around a stock `RandomFlip`, whose "diagonal" is half a turn and so no mirror."""
+
+    step: Any
+
+    def transform(self, results: Results) -> Results:
+        results = self.step(results)
+        if results["flip_direction"] in ("horizontal", "vertical"):
+            swap_sides(results, stock_labels=not getattr(self.step, "swap_seg_labels", None))
+        return results
+
+
+def with_swaps(step: Any) -> Any:
+    """A built pipeline, or any part of one, in which stock flips swap the sides."""
+    if isinstance(step, list):
+        return [with_swaps(one) for one in step]
+    stock = getattr(step, "step", step)  # inside `CarryingLabels`
+    if type(stock).__name__ == "RandomRotFlip":
+        raise InputError("`RandomRotFlip` cannot swap left and right classes; use `PanopticFlip`")
+    if hasattr(step, "transforms"):
+        step.transforms = with_swaps(step.transforms)
+    return SwappingSides(step) if isinstance(stock, RandomFlip) else step

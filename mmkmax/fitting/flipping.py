@@ -1,0 +1,53 @@
+"""The flips that are true of a dataset. Its user says which way the images were taken."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mmengine.config import Config
+
+from mmkmax.configuration.pipelines import trained_flips
+from mmkmax.configuration.places import flip_places, transpose_places
+from mmkmax.errors import InputError, first_few
+from mmkmax.fitting.choices import Choice, overruled
+from mmkmax.structures.sides import Sides
+from mmkmax.structures.sizes import FLIPS
+
+
+def flip_choices(
+    cfg: Config, view: str | None, sides: Sides, options: Mapping[str, Any]
+) -> list[Choice]:
+    """Without a `view`, the base's flips stay unless a class cannot be mirrored."""
+    if view not in (None, "upright", "overhead"):
+        raise InputError(f"the view {view!r} is neither upright nor overhead")
+    own = flips = trained_flips(cfg)
+    reason = "the images are upright"
+    if view == "overhead":
+        flips, reason = list(FLIPS), "the images have no way up"
+        reason += "; prediction averages over them, at four times the work" * ("flips" in cfg.model)
+    elif view == "upright":
+        flips = [one for one in own if one != "vertical"]
+    if sides.unpaired and flip_places(cfg):
+        flips, reason = [], f"no class is the mirror image of {first_few(sides.unpaired)}"
+    choices = [Choice("flips", flips, reason)] * (flips != own or view == "overhead")
+
+    if places := transpose_places(cfg):
+        has_no_way_up = {*(cfg.flips if "flips" in options else flips)} == {*FLIPS}
+        if view == "overhead" and has_no_way_up:
+            choices.append(Choice("transpose", 0.5, "with the flips, this gives quarter turns"))
+        elif choices and any(place.value for place in places):
+            choices.append(Choice("transpose", 0.0, reason))
+    return overruled(choices, options)
+
+
+def flip_notes(cfg: Config, view: str | None, sides: Sides) -> list[Choice]:
+    """What the user should know of a config that has its choices. These are no settings."""
+    flips, notes = trained_flips(cfg), []
+    if view is None and "vertical" not in flips:
+        advice = "assumed; for images from above or from a microscope, give `--view overhead`"
+        notes.append(Choice("view", "upright", advice))
+    if view == "overhead" and not transpose_places(cfg):
+        notes.append(Choice("transpose", 0.0, "this base cannot take quarter turns"))
+    if flips and sides.pairs:
+        pairs = first_few([" / ".join(pair) for pair in sides.pairs])
+        notes.append(Choice("left and right", pairs, "a mirror image swaps these labels"))
+    return notes
