@@ -72,7 +72,8 @@ def _hold_out(train: Any, val: Any) -> None:
     classes = [set(map(str, info["segments_info"][1])) for info in infos]
     # The facades have several crops of some photographs, which must stay on one side.
     photographs = [info["img_name"].partition("_scaled")[0] for info in infos]
-    held = choose_validation(classes, photographs, 0.2, seed=0)
+    order = np.random.default_rng(0).permutation(len(infos)).tolist()
+    held = choose_validation(classes, photographs, 0.2, order)
     val.update(ann_file=train.ann_file, data_prefix=train.data_prefix, indices=sorted(held))
     train.indices = [index for index in range(len(infos)) if index not in held]
 

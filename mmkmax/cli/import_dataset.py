@@ -1,8 +1,8 @@
 """Turn labels from a labelling tool into a folder that every other command reads.
 
-Takes COCO polygons, run-length codes and panoptic files, LabelMe, YOLO segmentation, VOC, and
-folders of class masks. Shapes are things and class masks are stuff, unless you or the files say
-otherwise. The source is never altered.
+Takes COCO polygons, run-length codes and panoptic files, LabelMe, ISAT, VIA, YOLO segmentation,
+VOC, and masks of classes or of objects. Shapes and objects are things and class masks are stuff,
+unless you or the files say otherwise. The source is never altered.
 """
 
 import shlex
@@ -11,6 +11,8 @@ from pathlib import Path
 
 from mmkmax.cli._options import add_label_options
 from mmkmax.errors import InputError
+
+_FORMATS = "coco-panoptic coco labelme isat via yolo voc instances masks"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,8 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--on-top",
         choices=["smaller", "later"],
-        default="smaller",
-        help="which of two overlapping shapes is seen (default: smaller)",
+        help="which of two overlapping shapes is seen (default: smaller, but ISAT has layers)",
     )
     parser.add_argument(
         "--crowds-are-objects",
@@ -41,39 +42,48 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="X",
         help="for a source with no validation split (default: 0.2)",
     )
-    parser.add_argument("--seed", type=int, default=0, help="of that split (default: 0)")
+    parser.add_argument("--seed", type=int, help="of that split (default: 0)")
     parser.add_argument("--link", action="store_true", help="link to the images; do not copy them")
 
     layout = parser.add_argument_group("where the source is not recognised")
     layout.add_argument(
         "--format",
-        choices=["coco-panoptic", "coco", "labelme", "yolo", "voc", "masks", "instances"],
+        choices=_FORMATS.split(),
+        help="`instances` is for masks in which each value, or each file, is one object",
     )
     layout.add_argument("--images", type=Path, help="the folder of images")
     layout.add_argument("--masks", type=Path, help="the folder of masks")
+    layout.add_argument(
+        "--attribute", nargs="+", default=[], metavar="KEY", help="what names the classes in VIA"
+    )
     names = layout.add_mutually_exclusive_group()
     names.add_argument("--legend", type=Path, help="a file that names the masks' values or colours")
     names.add_argument(
-        "--classes", nargs="+", default=[], metavar="NAME", help="the names of 0, 1, 2 and so on"
+        "--classes",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="the names of 0, 1, 2 and so on, or the one class of objects that have no names",
     )
 
 
 def run(args: Namespace) -> None:
     from mmkmax.datasets.importers.folder import Folder
-    from mmkmax.datasets.importers.importing import Importer, recognise
+    from mmkmax.datasets.importers.importing import Importer
     from mmkmax.datasets.importers.painting import Rules
+    from mmkmax.datasets.importers.recognition import recognise
     from mmkmax.structures.classes import clean_name, kinds_by_name
 
-    if not 0 <= (args.val_share or 0) < 1 or args.seed < 0:
+    if not 0 <= (args.val_share or 0) < 1 or (args.seed or 0) < 0:
         raise InputError("--val-share must be from 0 to below 1, and --seed 0 or more")
     ignore, background = set(map(clean_name, args.ignore)), clean_name(args.background or "")
     kinds = kinds_by_name(args.things, [*args.stuff, *filter(None, [background])])
-    rules = Rules(
-        kinds, ignore, background or None, args.on_top == "later", args.crowds_are_objects
-    )
-    folder = Folder(args.source, args.images, args.masks, args.legend, args.classes, ignore, kinds)
+    later_on_top = args.on_top and args.on_top == "later"
+    rules = Rules(kinds, ignore, background or None, later_on_top, args.crowds_are_objects)
+    places, names = (args.source, args.images, args.masks), (args.legend, args.classes)
+    folder = Folder(*places, *names, ignore, kinds, args.format, args.attribute)
     choices = args.val_share, args.seed, args.unannotated, args.exif or "apply", args.link
-    source = recognise(folder, args.format)
+    source = recognise(folder)
     print(f"Found {source.description} for {len(source.items):,} image(s)", flush=True)
     report = Importer(folder, rules, *choices).run(source, args.out)
 

@@ -10,7 +10,7 @@ from mmkmax.deployment.optimization import PRECISIONS
 
 from mmkmax.cli import _COMMANDS, _parser
 from mmkmax.datasets.importers import FORMATS
-from mmkmax.datasets.importers.importing import DEFAULT_VAL_SHARE
+from mmkmax.datasets.importers.rounds import DEFAULT_VAL_SHARE
 from tests.support import ROOT, run, tool
 
 # As pip writes it.

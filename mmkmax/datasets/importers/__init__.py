@@ -10,7 +10,9 @@ from mmkmax.datasets.importers import (
     coco,
     coco_panoptic,
     instances,
+    isat,
     labelme,
+    via,
     voc,
     yolo,
 )
@@ -21,8 +23,10 @@ FORMATS: dict[str, Callable[[Folder], Source | None]] = {  # the surest signs fi
     "coco-panoptic": coco_panoptic.find,
     "coco": coco.find,
     "labelme": labelme.find,
+    "isat": isat.find,
+    "via": via.find,
     "yolo": yolo.find,
     "voc": voc.find,
-    "masks": class_masks.find,
     "instances": instances.find,
+    "masks": class_masks.find,
 }

@@ -20,7 +20,8 @@ def rules_for(source: Source, asked: Rules) -> Rules:
         for name, one in source.classes.items()
         if one.is_thing is not None and not asked.ignores(name)
     }
-    return replace(asked, kinds={**kinds, **asked.kinds})
+    later_on_top = source.later_on_top if asked.later_on_top is None else asked.later_on_top
+    return replace(asked, kinds={**kinds, **asked.kinds}, later_on_top=later_on_top)
 
 
 def classes_of(path: Path, source: Source, images: Sequence[Converted], asked: Rules) -> ClassList:

@@ -5,10 +5,11 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from os.path import commonpath
+from os.path import commonpath, normpath
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from mmkmax.datasets.importers.records import Item, class_name, reading
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import collector_paused, read_any_json
 from mmkmax.files.names import IMAGE_SUFFIXES, visible_files
@@ -33,6 +34,10 @@ def _files(folder: Path) -> list[Path]:
     return sorted(path for path in visible_files(folder) if "__MACOSX" not in path.parts)
 
 
+def _key(name: str) -> str:
+    return clean_name(name).casefold()
+
+
 def _without_image_data(entry: dict[str, Any]) -> dict[str, Any]:
     return entry | dict(imageData=True) if entry.get("imageData") else entry
 
@@ -47,6 +52,8 @@ class Folder:
         legend, classes: A file or a list that names the values in masks.
         ignore: Names of classes, or values in masks, that mean "unlabelled".
         wanted: Names that the user has given as things or stuff.
+        format: The only one to look for.
+        attributes: Those of VIA's regions that name their classes.
     """
 
     path: Path
@@ -56,6 +63,8 @@ class Folder:
     classes: Sequence[str] = ()
     ignore: Collection[str] = ()
     wanted: Collection[str] = ()
+    format: str | None = None
+    attributes: Sequence[str] = ()
 
     @cached_property
     def root(self) -> Path:
@@ -89,6 +98,15 @@ class Folder:
             }
         return {path: one for path, one in contents.items() if isinstance(one, dict)}
 
+    def only_class(self, notes: list[str]) -> str:
+        """The name of objects whose files give them none."""
+        if self.legend or len(self.classes) > 1:
+            raise InputError(f"{self.path}: its objects have one class; give `--classes NAME`")
+        if not self.classes:
+            notes.append("nothing names the objects' class; `--classes NAME` does")
+        with reading("--classes"):
+            return class_name(next(iter(self.classes), "object"))
+
     def parts(self, path: Path) -> tuple[str, ...]:
         """Of a path within the source, or within the folder that the user named."""
         roots = (root for root in (self.root, self.images, self.masks) if root)
@@ -103,7 +121,7 @@ class Folder:
     def _by_name(self) -> dict[str, list[Path]]:
         by_name = defaultdict(list)
         for path in self.pictures(self.images):
-            by_name[clean_name(path.name).casefold()].append(path)
+            by_name[_key(path.name)].append(path)
         return by_name
 
     @cached_property
@@ -119,7 +137,7 @@ class Folder:
         wanted = PurePosixPath(clean_name(name.replace("\\", "/")))
         found = [
             path
-            for path in self._by_name.get(wanted.name.casefold(), ())
+            for path in self._by_name.get(_key(wanted.name), ())
             if not any(path.is_relative_to(folder) for folder in masks)
         ]
         if wanted.parent.name in self._folder_names:  # then one elsewhere is another image
@@ -140,12 +158,25 @@ class Folder:
             raise InputError(f"{near}: {name} could be {first} or {second}; give `--images`")
         return first
 
+    def image_of(self, name: str, labels: Path) -> Path:
+        """For a file that labels one image. A pair that was renamed has its old name inside."""
+        name = name.replace("\\", "/")
+        near = Path(normpath(labels.parent / name)), labels.with_suffix(PurePosixPath(name).suffix)
+        own = (one for one in near if one in self._by_name.get(_key(one.name), ()))
+        return next(own, None) or self.require_image(name, labels)
+
     def require_image(self, name: str, near: Path, masks: Collection[Path] = ()) -> Path:
         path = self.image_named(name, near, masks)
         if path is None:
             place = self.images or self.root
             raise InputError(f"{near}: its image {name} is not in {place}; give `--images`")
         return path
+
+
+def unlabelled(folder: Folder, labelled: Collection[Path | None]) -> list[Item]:
+    """The other images, unless the source is one file of labels."""
+    images = folder.pictures(folder.images) if folder.path.is_dir() else []
+    return [Item(one, folder.split_of(one), one, None) for one in images if one not in labelled]
 
 
 def short_names(paths: Iterable[Path]) -> dict[Path, str]:

@@ -1,39 +1,20 @@
-"""The whole import: recognise, convert, split and write."""
+"""The import of a source: convert, split and write."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from mmkmax.datasets.data_folder import SPLIT_NAMES, new_data_folder, own_paths
-from mmkmax.datasets.importers import FORMATS
 from mmkmax.datasets.importers.class_list import classes_of, rules_for
 from mmkmax.datasets.importers.conversion import Converted, Converter, write_split
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.painting import Rules
 from mmkmax.datasets.importers.records import Item, Source
 from mmkmax.datasets.importers.report import Report
-from mmkmax.datasets.importers.splitting import choose_validation
+from mmkmax.datasets.importers.rounds import Rounds
+from mmkmax.datasets.importers.splitting import choose_validation, groups_of, marks_of, shuffled
 from mmkmax.errors import InputError, first_few
-
-DEFAULT_VAL_SHARE = 0.2
-
-
-def recognise(folder: Folder, only: str | None = None) -> Source:
-    for name in [only] if only else [name for name in FORMATS if name != "instances"]:
-        if source := FORMATS[name](folder):
-            if (folder.legend or folder.classes) and name in ("coco-panoptic", "coco", "labelme"):
-                raise InputError(f"{folder.path}: its files name their classes, and need no legend")
-            if folder.masks and name not in ("coco-panoptic", "masks", "instances"):
-                raise InputError(f"{folder.path}: it has {source.description}; see `--format`")
-            return source
-    hint = "; unpack it first" if folder.path.suffix.lower() in (".zip", ".gz", ".tar") else ""
-    if folder.label_files(".xml"):
-        hint = ". XML is not read: export as COCO, or as segmentation masks"
-    raise InputError(
-        f"{folder.path}: found no labels; looked for {only or ', '.join(FORMATS)}{hint}"
-    )
 
 
 @dataclass
@@ -42,7 +23,8 @@ class Importer:
 
     Args:
         rules: With only the user's own `kinds`; the source's are added to them.
-        val_share: Of the training images, where the source has no validation split.
+        val_share, seed: Of the draw from the training images, where the source has no validation
+            split. By default, those of the import that this one replaces.
         unannotated: "skip" or "empty"; by default, what the format means by no labels.
         link: Link to the images instead of copying them.
     """
@@ -50,7 +32,7 @@ class Importer:
     folder: Folder
     rules: Rules = field(default_factory=Rules)
     val_share: float | None = None
-    seed: int = 0
+    seed: int | None = None
     unannotated: str | None = None
     exif: str = "apply"
     link: bool = False
@@ -65,38 +47,31 @@ class Importer:
         with new_data_folder(out, record) as staging:
             images = Converter(staging, rules, self.exif, self.link).convert_all(items)
             classes = classes_of(self.folder.path, source, images, self.rules)
-            splits = self._splits(items, images, report)
+            marks = marks_of([item.image for item in items], [image.digest for image in images])
+            rounds = Rounds(out, self.val_share, self.seed)
+            names = self._split_names(items, images, marks, rounds, report)
+            record |= rounds.record(marks, names, report.warnings)
+            splits = {one: [n for n, own in enumerate(names) if own == one] for one in SPLIT_NAMES}
+            splits = {name: numbers for name, numbers in splits.items() if numbers}
             for name, numbers in splits.items():
                 chosen = [(number, items[number], images[number]) for number in numbers]
                 report.add_split(name, classes, write_split(staging, name, classes, chosen))
             report.add_events(images, source.classes, classes, self.rules)
-            report.add_duplicates(items, images, splits)
+            report.add_copies(items, marks, splits)
             record["splits"] = {name: len(numbers) for name, numbers in splits.items()}
         return report
 
     def _protect_source(self, source: Source, out: Path) -> None:
         folder, replaced = self.folder, {path.resolve() for path in own_paths(out)}
         given = [path for path in (folder.path, folder.images, folder.masks) if path]
-        for path in (*given, *(item.image for item in source.items if item.image.is_symlink())):
+        links = [item.image for item in source.items if item.image.is_symlink()]
+        for path in (*given, *links, *{item.image.parent for item in source.items}):
             real = path.resolve()
-            if replaced & {real, *real.parents} or out.resolve().is_relative_to(real):
+            is_inside = path in given and out.resolve().is_relative_to(real)
+            if replaced & {real, *real.parents} or is_inside:
                 raise InputError(f"{out}: this would alter the source {path}; choose another --out")
 
     def _chosen_items(self, source: Source, report: Report) -> list[Item]:
-        # A file of all the annotations may lie beside those of the splits.
-        placed = {item.image for item in source.items if item.split}
-        repeats = {item.labels for item in source.items if not item.split and item.image in placed}
-        source.items = [item for item in source.items if item.split or item.image not in placed]
-        if repeats:
-            names = first_few(sorted(map(str, repeats)))
-            report.notes.append(f"Images that are also in a split were not read from {names}")
-        for (image, _), count in Counter((one.image, one.split) for one in source.items).items():
-            if count > 1:
-                files = sorted({str(item.labels) for item in source.items if item.image == image})
-                raise InputError(
-                    f"{image}: it is labelled {count} times, in {first_few(files)}. "
-                    "To read one file alone, give that as the source"
-                )
         bare = [str(item.image) for item in source.items if item.read is None]
         is_kept = (self.unannotated or source.unannotated) == "empty"
         if bare:
@@ -110,9 +85,14 @@ class Importer:
             raise InputError(f"{self.folder.path}: it has its own splits; leave out --val-share")
         return items
 
-    def _splits(
-        self, items: Sequence[Item], images: Sequence[Converted], report: Report
-    ) -> dict[str, list[int]]:
+    def _split_names(
+        self,
+        items: Sequence[Item],
+        images: Sequence[Converted],
+        marks: Sequence[Sequence[str]],
+        rounds: Rounds,
+        report: Report,
+    ) -> list[str]:
         names = [item.split or "train" for item in items]
         if "train" not in names:  # a source that is all `val` is simply unsplit
             spare = "val" if "val" in names else "test"
@@ -120,16 +100,28 @@ class Importer:
             report.warnings.append(f"there is no training split, so `{spare}` serves as one")
         if (strays := sum(item.split is None for item in items)) and strays < len(items):
             report.warnings.append(f"{strays} image(s) are in none of the splits, and join `train`")
-        share = DEFAULT_VAL_SHARE if self.val_share is None else self.val_share
-        if "val" not in names and share:
-            pool = [number for number, name in enumerate(names) if name == "train"]
-            contents, digests = zip(*((images[n].names, images[n].digest) for n in pool))
-            for index in choose_validation(contents, digests, share, self.seed):
-                names[pool[index]] = "val"
-            if "val" not in names:
-                report.warnings.append("there are too few images to keep any for validation")
-        splits = {one: [n for n, own in enumerate(names) if own == one] for one in SPLIT_NAMES}
-        return {name: numbers for name, numbers in splits.items() if numbers}
+        groups = groups_of(marks)
+        placed = {group: name for group, item, name in zip(groups, items, names) if item.split}
+        names = [
+            name if item.split else placed.get(g, name)
+            for g, item, name in zip(groups, items, names)
+        ]
+        if "val" in names or not rounds.share:
+            return names
+
+        pool = [number for number, name in enumerate(names) if name == "train"]
+        earlier = rounds.held_out({n: (items[n].image, marks[n]) for n in pool}, report.notes)
+        # A group of which any image was trained on stays in training.
+        settled = {groups[n]: earlier[n] for n in sorted(earlier, key=lambda n: not earlier[n])}
+        if all(settled.get(groups[n]) for n in pool):  # or nothing would be left to train on
+            settled = {}
+        classes, own = [images[n].names for n in pool], [groups[n] for n in pool]
+        order = shuffled([marks[n][-1] for n in pool], rounds.seed)
+        for index in choose_validation(classes, own, rounds.share, order, settled):
+            names[pool[index]] = "val"
+        if "val" not in names:
+            report.warnings.append("there are too few images to keep any for validation")
+        return names
 
 
 def _has_train(items: Sequence[Item]) -> bool:

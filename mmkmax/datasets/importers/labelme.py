@@ -4,14 +4,13 @@ import base64
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from os.path import normpath
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw
 
-from mmkmax.datasets.importers.folder import Folder
+from mmkmax.datasets.importers.folder import Folder, unlabelled
 from mmkmax.datasets.importers.outlines import checked_points
 from mmkmax.datasets.importers.records import (
     Item,
@@ -27,32 +26,28 @@ from mmkmax.files.json_text import read_json
 
 Shape = Mapping[str, Any]
 
-_WITHOUT_AREA = dict(point="points", points="points", line="lines", linestrip="lines")
-_POLYGONS = ("polygon", "rotation", "oriented_rectangle")
+_WITHOUT_AREA = dict(
+    point="points", points="points", line="lines", linestrip="lines", cuboid="cuboids"
+)
+_POLYGONS = ("polygon", "rotation", "oriented_rectangle", "quadrilateral")
 
 
 def find(folder: Folder) -> Source | None:
     documents = {path: one for path, one in folder.documents.items() if "shapes" in one}
-    items, used, pictures = [], set(), {*folder.pictures(folder.images)}
+    items, used = [], set()
     for path, document in documents.items():
         with reading(path):
             name = PureWindowsPath(document.get("imagePath") or f"{path.stem}.png")
             if document.get("imageData"):  # the very pixels that were labelled
                 image, embedded = path.with_suffix(name.suffix), partial(_embedded, path)
                 used.add(folder.image_named(name.as_posix(), path))
-            else:  # a pair that was renamed still has its old name inside
-                near = Path(normpath(path.parent / name.as_posix())), path.with_suffix(name.suffix)
-                own = next((one for one in near if one in pictures), None)
-                image = own or folder.require_image(name.as_posix(), path)
-                embedded = None
+            else:
+                image, embedded = folder.image_of(name.as_posix(), path), None
             sides = document.get("imageHeight"), document.get("imageWidth")
             size = (int(sides[0]), int(sides[1])) if sides[0] and sides[1] else None
         read = partial(_regions, path, document["shapes"])
         items.append(Item(image, folder.split_of(path), path, read, size, embedded))
-    if folder.path.is_dir():
-        used |= {item.image for item in items}
-        others = [image for image in folder.pictures(folder.images) if image not in used]
-        items += [Item(image, folder.split_of(image), image, None) for image in others]
+    items += unlabelled(folder, used | {item.image for item in items})
     return Source("LabelMe files", items) if documents else None
 
 
@@ -91,7 +86,10 @@ def _draw(canvas: Image.Image, shape: Shape, path: Path) -> None:
         draw.ellipse([*(points[0] - radius), *(points[0] + radius)], 1, 1)
     elif kind == "mask":
         with open_image(path, base64.b64decode(shape["mask"])) as mask:
-            left, top = map(int, points.min(0))
-            canvas.paste(1, (left, top), Image.fromarray(np.asarray(mask.convert("L")) > 0))
+            patch = np.asarray(mask.convert("L")) > 0
+        first, last = points.min(0).round().astype(int), points.max(0).astype(int)
+        if not (points % 1).any():  # only whole corners crop the mask, as in LabelMe
+            patch = patch[: last[1] - first[1] + 1, : last[0] - first[0] + 1]
+        canvas.paste(1, tuple(first.tolist()), Image.fromarray(patch))
     else:
         raise ValueError(f"the shape type {kind!r} is unknown")

@@ -14,7 +14,8 @@ from mmkmax.files.json_text import read_any_json, read_text
 from mmkmax.structures.classes import clean_name
 
 _FILE_NAME = re.compile(
-    r"_?(class(es|_?names|_?dict|_?colou?rs)|label(s|_?map|_?names|_?colou?rs)|legend|obj)"
+    r"_?(class(es|_?names|_?dict|_?colou?rs)|label(s|_?map|_?names|_?colou?rs)|legend|obj"
+    r"|classification|id2label|(mask_)?(colou?r|grayscale)_?map)"
     r"\.(txt|csv|tsv|json|names)"
 )
 
@@ -64,10 +65,18 @@ def read_legend(path: Path) -> Legend:
 
 
 def _json_rows(content: Any) -> Iterator[Row]:
-    """Names in a list or by value, or values or colours by name."""
+    """Names in a list or by value, values or colours by name, or a record for each class."""
+    if isinstance(content, dict):  # as X-AnyLabeling and Supervisely wrap theirs
+        inner = (content.get(key) for key in ("colors", "classes", "labels"))
+        content = next((one for one in inner if isinstance(one, dict | list) and one), content)
     pairs: Any = content.items() if isinstance(content, dict) else enumerate(content)
     for key, entry in pairs:
-        if isinstance(entry, list) or re.fullmatch("#[0-9a-fA-F]{6}", str(entry)):
+        if isinstance(entry, dict) and isinstance(content, list):
+            value, color = entry.get("value", entry.get("id")), entry.get("color")
+            name = entry["title"] if "title" in entry else entry["name"]
+            value = key if value is None and color is None else value
+            yield name, None if value is None else int(value), color and as_rgb(str(color))
+        elif isinstance(entry, list) or re.fullmatch("#[0-9a-fA-F]{6}", str(entry)):
             yield key, None, as_rgb(str(entry))
         elif isinstance(entry, int):
             yield key, entry, None

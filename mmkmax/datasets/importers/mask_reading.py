@@ -1,44 +1,87 @@
 """Images in which a pixel's value or colour is its class."""
 
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.legends import Legend, find_legend
+from mmkmax.datasets.importers.mask_files import cut_at_half, open_mask, refuse_jpeg
+from mmkmax.datasets.importers.mask_survey import Survey
 from mmkmax.datasets.importers.records import Color, Region, Size, Source, check_size, pieces
 from mmkmax.errors import InputError
-from mmkmax.files.images import open_image
 from mmkmax.files.masks import packed_colors, single_channel
-from mmkmax.structures.segments import distinct_runs, distinct_values
+from mmkmax.structures.segments import distinct_values
 
 UNLABELLED = ""  # unlike ignored pixels, these may be given to a background class
+IGNORED_COLOR = 224, 224, 192  # the next value in VOC's palette
 _IGNORED_VALUE = 255
-_IGNORED_COLOR = 224, 224, 192  # that value in VOC's palette
+_VISIBLE_STEP = 24  # greys that are all this far apart were chosen for the eye, and are no indices
 
 
 @dataclass
 class MaskReader:
     legend: Legend
     ignore: Collection[str]
-    is_binary: bool  # 0 and 255 are the only values, so 255 is a class
+    top: float | None = None  # of soft masks, which are cut at half of it
+    is_255_a_class: bool = False
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, folder: Folder, masks: Iterable[Path]) -> "MaskReader":
-        legend = find_legend(folder)
-        is_binary = len(legend.by_value) <= 2 and all(map(_is_binary, masks))
-        if is_binary and legend.by_value.keys() == {0, 1}:
-            legend.by_value[_IGNORED_VALUE] = legend.by_value[1]  # a 1-bit mask keeps its 1
-        return cls(legend, folder.ignore, is_binary)
+    def of(cls, folder: Folder, survey: Survey) -> "MaskReader":
+        """Settle what the values mean, which no single mask can tell."""
+        reader = cls(find_legend(folder), folder.ignore)
+        legend = reader.legend
+        values = {value for value in survey.values if not value or str(value) not in folder.ignore}
+        is_named = legend.by_value and values <= {0, _IGNORED_VALUE, *legend.by_value}
+        if len(legend.by_value) <= 2 and (survey.has_jpeg or survey.has_colors or not is_named):
+            has_two_names = len(legend.by_value) == 2
+            if survey.is_soft(has_two_names and all(len({*one}) == 1 for one in legend.by_color)):
+                reader.top, values = survey.top, {0, _IGNORED_VALUE}
+                reader.notes.append(
+                    f"the masks are soft or lossy, so are cut at {survey.top / 2:g}"
+                )
+        if not (reader.top or is_named or legend.by_color or folder.format):
+            survey.refuse_object_numbers()
+        if reader.top or not survey.has_colors:
+            reader._name_greys(sorted(values), survey)
+        return reader
+
+    def _name_greys(self, values: list[float], survey: Survey) -> None:
+        """Indices count up from 0 and leave 255 for void, but greys run from black to white."""
+        names, steps = self.legend.by_value, np.diff(sorted({0, *values}))
+        is_a_list = [*names] == [*range(len(names))]
+        is_spread = not survey.has_palette and steps.size and steps.min() >= _VISIBLE_STEP
+        if {*values} <= {0, _IGNORED_VALUE} and len(names) <= 2:
+            self.is_255_a_class = True
+            if names.keys() == {0, 1}:
+                names[_IGNORED_VALUE] = names[1]  # a 1-bit mask keeps its 1
+        elif values == [0, 1, _IGNORED_VALUE] and (not names or names.keys() == {0, 1}):
+            survey.refuse_two_kinds_of_binary()
+        elif not is_spread or self.legend.by_color or {*values} <= names.keys():
+            return
+        elif is_a_list and len(names) == len(values):
+            self.legend.by_value = dict(zip(map(int, values), names.values()))
+            pairs = (f"{value} is {name!r}" for value, name in self.legend.by_value.items())
+            self.notes.append(f"the greys are named from dark to light: {', '.join(pairs)}")
+        elif not names and _IGNORED_VALUE in values:
+            if np.ptp(steps) > 2:
+                raise InputError(
+                    f"{survey.paths[0]}: the masks have the greys {values}, so 255 may be a class "
+                    "or mean unlabelled; give `--classes` with a name for each, or `--ignore 255`"
+                )
+            self.is_255_a_class = True
 
     def describe(self, source: Source) -> Source:
         source.classes = self.legend.classes()
+        source.notes += self.notes
         if not source.classes:
             source.notes.append(
                 "there is no legend, so the classes are named by their values. Name them with "
-                "`--classes` or `--legend`, and give any that means unlabelled to `--ignore`"
+                "`--classes` or `--legend`, and give any that means unlabelled to `--ignore`. "
+                "If each value is one object, give `--format instances`"
             )
         return source
 
@@ -46,15 +89,10 @@ class MaskReader:
         self, path: Path, size: Size
     ) -> tuple[np.ndarray, list[tuple[str | None, Color | None]]]:
         """The mask as indices into a list of names and palette colours."""
-        with open_image(path) as image:
-            if image.format in ("JPEG", "MPO"):
-                raise InputError(f"{path}: JPEG blurs the values of a mask; export it as PNG")
+        with open_mask(path) as image:
             check_size(path, (image.height, image.width), size)
+            image = cut_at_half(image, self.top, path) if self.top else refuse_jpeg(image, path)
             values = single_channel(image)
-            if "A" in image.getbands() and values is not None and not np.ptp(values):
-                least, most = image.getchannel("A").getextrema()
-                if least != most:
-                    raise InputError(f"{path}: the mask is drawn in alpha alone; save it as grey")
             if values is None or self._goes_by_color(image.mode, path):
                 codes, indices = distinct_values(packed_colors(image))
                 colors = [tuple(code.to_bytes(3, "little")) for code in codes.tolist()]
@@ -92,12 +130,13 @@ class MaskReader:
             return str(value)  # the caller ignores it, and knows that it did
         if value in names:
             return names[value]
-        if value == _IGNORED_VALUE and not self.is_binary:
+        if value == _IGNORED_VALUE and not self.is_255_a_class:
             return None
         if names and value:
             raise InputError(
                 f"{path}: the value {value} is not among the {len(names)} named classes; "
-                f"if it means unlabelled, give `--ignore {value}`"
+                f"if it means unlabelled, give `--ignore {value}`. If each value is one object, "
+                "give `--format instances`"
             )
         return UNLABELLED if names else str(value)
 
@@ -105,15 +144,10 @@ class MaskReader:
         names, text = self.legend.by_color, "#" + bytes(color).hex()
         if color in names or text in self.ignore:
             return text if text in self.ignore else names[color]
-        if names and color in ((0, 0, 0), _IGNORED_COLOR):
+        if names and color in ((0, 0, 0), IGNORED_COLOR):
             return None if any(color) else UNLABELLED
         raise InputError(
             f"{path}: no legend names the colour {color}. Give `--legend FILE` with lines such as "
-            f"`road: {', '.join(map(str, color))}`, or `--ignore '{text}'`"
+            f"`road: {', '.join(map(str, color))}`, or `--ignore '{text}'`. If each colour is one "
+            "object, give `--format instances`"
         )
-
-
-def _is_binary(path: Path) -> bool:
-    with open_image(path) as image:
-        values = single_channel(image)
-    return values is not None and {*distinct_runs(values)[0].tolist()} <= {0, _IGNORED_VALUE}

@@ -21,7 +21,7 @@ class Rules:
     kinds: Mapping[str, bool] = field(default_factory=dict)  # whether a thing, where that is said
     ignore: Collection[str] = ()
     background: str | None = None
-    later_on_top: bool = False
+    later_on_top: bool | None = None  # by default, as the source has it
     crowds_are_objects: bool = False
 
     def ignores(self, name: str | None) -> bool:
@@ -98,6 +98,8 @@ def _segments(
             events["hidden", own_names[index]] += 1
         elif 2 * area < np.count_nonzero(region.mask):
             events["mostly hidden", own_names[index]] += 1
+        if area and crowd[index]:
+            events["crowd", own_names[index]] += 1
         if joined[index] != index and region.is_shape:
             events["joined", own_names[index]] += 1
     segments = segments.with_ids(look_up(np.append(0, joined + 1).astype(np.int16), ids))

@@ -49,13 +49,16 @@ class Skipped(NamedTuple):
     corners: tuple[float, ...] | None = None  # left, top, right, bottom of an object's box
 
 
+Reader = Callable[[Size], Iterable[Region | Skipped]]
+
+
 class Item(NamedTuple):
     """An image. Its callables go to another process, so they must pickle."""
 
     image: Path
     split: str | None
     labels: Path  # for messages
-    read: Callable[[Size], Iterable[Region | Skipped]] | None  # None if there are no labels
+    read: Reader | None  # None if there are no labels
     stated_size: Size | None = None  # on which the labels' coordinates depend
     embedded: Callable[[], bytes] | None = None  # the image, if it has no file of its own
 
@@ -73,6 +76,7 @@ class Source:
     notes: list[str] = field(default_factory=list)
     # In some formats, no labels is the usual way to say that an image has no objects.
     unannotated: str = "skip"
+    later_on_top: bool = False  # whether its order says which shapes hide which
 
 
 @contextmanager

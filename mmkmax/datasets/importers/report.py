@@ -54,24 +54,33 @@ class Report:
         if unused := [name for name in listed if name not in {*classes.names, *events["ignored"]}]:
             self.notes.append(f"{len(unused)} unused class(es) left out: {first_few(unused)}")
         self.warnings += [f"{count} image(s): {what}" for what, count in events["doubt"].items()]
+        if crowds := events["crowd"]:
+            self.warnings.append(
+                f"{crowds.total():,} shape(s) of {first_few([*crowds])} are marked as crowds, "
+                "which training ignores. Some tools mark so every mask that is painted or has a "
+                "hole. If they are single objects, give `--crowds-are-objects`"
+            )
         stuff = [one.name for one in classes if not one.isthing and one.name not in asked.kinds]
         if several := [name for name in stuff if events["joined"][name]]:
             self.warnings.append(looks_like_things(first_few(several)))
         if asked.background and asked.background not in classes.names:
             self.warnings.append("no pixel is unlabelled, so there is no background class")
 
-    def add_duplicates(
-        self, items: Sequence[Item], images: Sequence[Converted], splits: Mapping[str, list[int]]
+    def add_copies(
+        self, items: Sequence[Item], marks: Sequence[Sequence[str]], splits: Mapping[str, list[int]]
     ) -> None:
-        first: dict[bytes, tuple[str, Item]] = {}
-        pairs = []
+        first: dict[str, tuple[str, Item]] = {}
+        pairs = defaultdict(list)
         for name, numbers in splits.items():
             for number in numbers:
-                split, item = first.setdefault(images[number].digest, (name, items[number]))
-                if split != name:
-                    pairs.append(f"{items[number].image} ({name}) = {item.image} ({split})")
-        if pairs:
-            self.warnings.append(
-                f"{len(pairs)} image(s) are identical to one in another split, which flatters the "
-                f"scores: {'; '.join(pairs[:5])}"
-            )
+                for kind, mark in zip(("identical to", "Roboflow's copies of"), marks[number]):
+                    split, item = first.setdefault(mark, (name, items[number]))
+                    if split != name:
+                        pair = f"{items[number].image} ({name}) = {item.image} ({split})"
+                        pairs[kind].append(pair)
+                        break
+        self.warnings += [
+            f"{len(own)} image(s) are {kind} one in another split, which flatters the scores: "
+            f"{'; '.join(own[:5])}"
+            for kind, own in pairs.items()
+        ]

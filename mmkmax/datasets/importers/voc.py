@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mmkmax.datasets.importers.class_masks import items_of, pair
 from mmkmax.datasets.importers.folder import Folder, split_named
 from mmkmax.datasets.importers.mask_reading import UNLABELLED, MaskReader
+from mmkmax.datasets.importers.mask_survey import Survey
+from mmkmax.datasets.importers.pairing import pair
 from mmkmax.datasets.importers.records import Region, Size, Source, check_size, pieces
 from mmkmax.files.images import open_image
 from mmkmax.files.json_text import read_text
@@ -27,8 +28,9 @@ def find(folder: Folder) -> Source | None:
     if not masks or folder.masks:
         return None
     images = [path for path in pictures if "Segmentation" not in "/".join(folder.parts(path)[:-1])]
-    mask_of = pair(folder, folder.pictures(folder.images) if folder.images else images, masks)
-    reader = MaskReader.of(folder, masks)
+    pairs = pair(folder, folder.pictures(folder.images) if folder.images else images, masks)
+    pairs.require_one_each()
+    reader = MaskReader.of(folder, Survey(masks))
     has_objects = any(_objects_of(mask).is_file() for mask in masks)
     read = (
         partial(_regions, reader, {*_BACKGROUNDS} - {*folder.wanted})
@@ -41,11 +43,13 @@ def find(folder: Folder) -> Source | None:
         if path.match("ImageSets/Segmentation/*.txt") and (split := split_named(path.stem))
         for line in read_text(path).splitlines()
     }
-    items = [
+    description = f"VOC class {'and object ' * has_objects}masks"
+    source = pairs.source(folder, description, partial(partial, read))
+    source.items = [
         item._replace(split=listed.get(clean_name(item.image.stem), item.split))
-        for item in items_of(folder, mask_of, partial(partial, read))
+        for item in source.items
     ]
-    return reader.describe(Source(f"VOC class {'and object ' * has_objects}masks", items))
+    return reader.describe(source)
 
 
 def _objects_of(mask: Path) -> Path:

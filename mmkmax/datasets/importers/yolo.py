@@ -2,15 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import yaml
 
-from mmkmax.datasets.importers.folder import SPLITS, Folder
+from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.legends import find_legend
 from mmkmax.datasets.importers.outlines import polygon_region
 from mmkmax.datasets.importers.records import (
@@ -20,10 +19,9 @@ from mmkmax.datasets.importers.records import (
     Size,
     Skipped,
     Source,
-    class_name,
     reading,
 )
-from mmkmax.errors import InputError
+from mmkmax.datasets.importers.yolo_settings import read_settings, root_elsewhere
 from mmkmax.files.json_text import read_text
 from mmkmax.structures.classes import clean_name
 
@@ -31,6 +29,10 @@ _FIRST_LINE = re.compile(r"\s*[\d.]+\s+[-\d.]")
 
 
 def find(folder: Folder) -> Source | None:
+    given, folder = (
+        folder,
+        replace(folder, path=root) if (root := root_elsewhere(folder)) else folder,
+    )
     texts = {_key(folder, path): path for path in folder.files if path.suffix.lower() == ".txt"}
     images = folder.pictures(folder.images)
     labels = {image: texts.get(_key(folder, image)) for image in images}
@@ -40,16 +42,18 @@ def find(folder: Folder) -> Source | None:
         labels = {image: by_stem.get(clean_name(image.stem)) for image in images}
     if not any(_FIRST_LINE.match(read_text(text)) for text in labels.values() if text):
         return None
-    path, settings = _settings(folder)
-    names = None if folder.legend or folder.classes else settings.get("names")
-    with reading(path):
-        pairs = names.items() if isinstance(names, dict) else enumerate(names or ())
-        names = {int(key): class_name(name) for key, name in pairs} or find_legend(folder).by_value
-        listed, notes = _listed_splits(folder, path, settings)
+    settings = read_settings(given, folder)
+    own_names = {} if folder.legend or folder.classes else settings.names
+    names, listed, notes = (
+        own_names or find_legend(folder).by_value,
+        settings.splits,
+        settings.notes,
+    )
+    is_tracked = _is_tracked(filter(None, labels.values()), notes)
     items = []
     for image, text in labels.items():
         split = next(filter(None, map(listed.get, (image, *image.parents))), None)
-        read = partial(_regions, text, names) if text else None
+        read = partial(_regions, text, names, is_tracked) if text else None
         if text or split or not listed:  # what is neither labelled nor listed is no part of it
             items.append(Item(image, split or folder.split_of(image), text or image, read))
     classes = dict.fromkeys(names.values(), ClassInfo())
@@ -67,56 +71,39 @@ def _key(folder: Folder, path: Path) -> tuple[str, ...]:
     return tuple(map(clean_name, (*folders, path.stem)))
 
 
-def _settings(folder: Folder) -> tuple[Path, Mapping[str, Any]]:
-    for path in folder.label_files(".yaml", ".yml"):
-        try:  # all as text, or the class `no` would be False
-            settings = yaml.load(read_text(path), yaml.BaseLoader)
-        except yaml.YAMLError as error:
-            raise InputError(f"{path}: the YAML is invalid ({error})") from None
-        if isinstance(settings, dict) and "names" in settings:
-            if "kpt_shape" in settings:
-                raise InputError(f"{path}: these are key points, which have no area")
-            return path, settings
-    return folder.root, {}
+def _is_tracked(paths: Iterable[Path], notes: list[str]) -> bool:
+    """Whether every line ends in a track's number, as Ultralytics saves those of a video."""
+    ends = set()
+    for row in (line.split() for path in paths for line in read_text(path).splitlines()):
+        if row and not (row[-1].isdecimal() and int(row[-1])):
+            return False
+        ends.update(row[-1:])
+    if ends == {"1"}:
+        notes.append("every line ends in 1, which may be a track's number but is not read as one")
+    return ends != {"1"}
 
 
-def _listed_splits(
-    folder: Folder, path: Path, settings: Mapping[str, Any]
-) -> tuple[dict[Path, str], list[str]]:
-    """The split of each folder or image that the settings name, and notes of any that is absent."""
-    splits: dict[Path, str] = {}
-    notes = []
-    for split in SPLITS:
-        entries = settings.get(split) or []
-        for entry in entries if isinstance(entries, list) else [entries]:
-            found = _below(path.parent, entry)
-            if found and found.is_file():
-                for line in filter(str.strip, read_text(found).splitlines()):
-                    splits.setdefault(folder.require_image(line, found), split)
-            elif found:
-                splits.setdefault(found, split)  # training comes first
-            else:
-                notes.append(f"{path}: its {split} split, {entry}, is not there")
-    return splits, notes
-
-
-def _below(folder: Path, entry: str) -> Path | None:
-    """Paths there are often another machine's, or start with a `..` that means nothing."""
-    parts = [part for part in entry.replace("\\", "/").split("/") if part.strip(".")]
-    tails = (folder.joinpath(*parts[start:]) for start in range(len(parts)))
-    return next(filter(Path.exists, tails), None)
-
-
-def _regions(path: Path, names: Mapping[int, str], size: Size) -> Iterator[Region | Skipped]:
-    for number, line in enumerate(read_text(path).splitlines(), 1):
-        if not line.strip():
+def _regions(
+    path: Path, names: Mapping[int, str], is_tracked: bool, size: Size
+) -> Iterator[Region | Skipped]:
+    rows = [line.split()[: -1 if is_tracked else None] for line in read_text(path).splitlines()]
+    # A saved prediction ends in its score. Where only some lines would, one has lost a number.
+    has_scores = all(len(row) % 2 == 0 for row in rows)
+    for number, row in enumerate(rows, 1):
+        if not row:
             continue
         with reading(f"{path}: line {number}"):
-            label, *shares = map(float, line.split())
+            label, *shares = map(float, row)
+            if has_scores and 0 <= shares[-1] <= 1:
+                yield Skipped("scores after the coordinates")
+                shares.pop()
             if label % 1 or label < 0 or (names and label not in names):
                 raise ValueError(f"{label:g} is not the number of a class")
             if len(shares) % 2 or not all(-0.5 <= share <= 1.5 for share in shares):
-                raise ValueError("the coordinates must be pairs of shares of the image's size")
+                raise ValueError(
+                    "the coordinates must be pairs of shares of the image's size, "
+                    "with a score after them on every line or on none"
+                )
             points = np.reshape(shares, (-1, 2)) * size[::-1]
             if len(points) == 2:  # the centre and the size
                 corners = *(points[0] - points[1] / 2), *(points[0] + points[1] / 2)

@@ -8,9 +8,10 @@ import numpy as np
 from PIL import Image
 
 from mmkmax.datasets.data_folder import splits_in
+from mmkmax.datasets.importers.class_list import rules_for
 from mmkmax.datasets.importers.folder import Folder
-from mmkmax.datasets.importers.importing import recognise
 from mmkmax.datasets.importers.painting import Rules, paint
+from mmkmax.datasets.importers.recognition import recognise
 from mmkmax.files.annotations import AnnotationFile
 from mmkmax.files.masks import read_segments
 from tests.support import run
@@ -66,13 +67,20 @@ def box(left, top, right, bottom):
     return mask
 
 
+def source_of(files, **settings):
+    for path, content in files.items():
+        save(Path("source", path), content)
+    return recognise(Folder(Path("source"), **settings))
+
+
 def painted(files, rules=None, **settings):
     """The segments of a source of one image, with no processes started and nothing written."""
     with tempfile.TemporaryDirectory() as name:
         for path, content in files.items():
             save(Path(name, path), content)
-        (item,) = recognise(Folder(Path(name), **settings)).items
-        result = paint(item.read(SIZE), SIZE, rules or Rules())
+        source = recognise(Folder(Path(name), **settings))
+        (item,) = source.items
+        result = paint(item.read(SIZE), SIZE, rules_for(source, rules or Rules()))
     return named(result.segments, result.names)
 
 

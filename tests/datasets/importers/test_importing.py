@@ -311,18 +311,3 @@ def test_each_export_goes_from_import_to_predictions(name):
     ):
         ours, theirs = (sorted(map(itemgetter(*keys), one[part])) for one in (found, truth))
         assert ours == theirs
-
-
-def test_each_value_of_a_mask_can_be_one_object():
-    class_mask(300 * box(*LEFT).astype(np.uint16) + 255 * box(*RIGHT).astype(np.uint16))
-    found = imported("--format", "instances", "--classes", "cell")["train"]["a.png"]
-    assert found == expected(("cell", box(*LEFT), False), ("cell", box(*RIGHT), False))
-
-
-def test_a_file_of_all_annotations_adds_no_copies_of_the_splits():
-    photo("source/a.png"), photo("source/b.png", 1)
-    for name, images in dict(train=["a.png"], val=["b.png"], all=["a.png", "b.png"]).items():
-        save(f"source/{name}.json", coco(TWO_CATS, images=images))
-    assert {split: [*own] for split, own in imported().items()} == dict(
-        train=["a.png"], val=["b.png"]
-    )

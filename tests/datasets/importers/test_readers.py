@@ -13,10 +13,10 @@ from PIL import Image
 from pycocotools import mask as rle
 
 from mmkmax.datasets.importers.folder import Folder
-from mmkmax.datasets.importers.importing import recognise
 from mmkmax.datasets.importers.legends import read_legend
 from mmkmax.datasets.importers.outlines import rle_region
 from mmkmax.datasets.importers.painting import Rules
+from mmkmax.datasets.importers.recognition import recognise
 from mmkmax.errors import InputError
 from tests.datasets.importers import BLANK, SIZE, box, coco, corners, expected, painted, save
 
@@ -200,6 +200,12 @@ def test_labelmes_other_shapes_groups_and_ignored_areas():
         ("a.txt", "1 2 3\tbig sky\n4 5 6\troad 2"),
         ("a.txt", "big sky #010203\nroad 2 = #040506"),
         ("a.json", '{"big sky": [1, 2, 3], "road 2": "#040506"}'),
+        ("a.json", '{"type": "rgb", "colors": {"big sky": [1, 2, 3], "road 2": [4, 5, 6]}}'),
+        (
+            "a.json",
+            '{"classes": [{"title": "big sky", "color": "#010203"}, '
+            '{"title": "road 2", "color": "#040506"}]}',
+        ),
     ],
 )
 def test_legends_of_colours(name, text, tmp_path):
@@ -219,6 +225,8 @@ def test_legends_of_colours(name, text, tmp_path):
         ("a.json", '["big sky", "road 2"]'),
         ("a.json", '{"1": "road 2", "0": "big sky"}'),
         ("a.json", '{"road 2": 1, "big sky": 0}'),
+        ("a.json", '{"type": "grayscale", "colors": {"road 2": 1, "big sky": 0}}'),
+        ("a.json", '[{"id": 1, "name": "road 2"}, {"id": 0, "name": "big sky"}]'),
     ],
 )
 def test_legends_of_values(name, text, tmp_path):
@@ -259,6 +267,23 @@ def test_binary_masks_in_any_mode_with_names_or_colours(mode):
     assert painted(files, classes=["rest", "road"]) == expected(*both)
     legend = {"class_dict.csv": "name,r,g,b\nroad,255,255,255\nrest,0,0,0"}
     assert painted(files | legend) == expected(*both)
+
+
+@pytest.mark.parametrize(
+    ("points", "ends"),
+    [
+        ([[2.6, 3.4], [4.6, 5.4]], (3, 3, 6, 6)),
+        ([[2.5, 3.5], [4.5, 5.5]], (2, 4, 5, 7)),  # a half goes to the even side
+        ([[-0.6, 0.2], [1.4, 2.2]], (0, 0, 2, 3)),
+        ([[2, 3], [3, 4]], (2, 3, 4, 5)),  # whole corners crop it
+    ],
+)
+def test_labelmes_masks_lie_at_their_rounded_origin(points, ends):
+    Image.new("L", (3, 3), 1).save(stamp := io.BytesIO(), "PNG")
+    mask = base64.b64encode(stamp.getvalue()).decode()
+    shapes = [dict(label="a", shape_type="mask", points=points, mask=mask)]
+    found = painted({"a.png": BLANK, "a.json": dict(shapes=shapes)})
+    assert found == expected(("a", box(*ends), False))
 
 
 def test_labelme_takes_the_image_that_it_names_and_not_a_mask_beside_it():

@@ -1,0 +1,61 @@
+"""ISAT's JSON files, one an image."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mmkmax.datasets.importers.folder import Folder, unlabelled
+from mmkmax.datasets.importers.outlines import polygon_region
+from mmkmax.datasets.importers.records import (
+    Item,
+    Region,
+    Size,
+    Skipped,
+    Source,
+    class_name,
+    reading,
+)
+from mmkmax.structures.json_values import as_flag, as_id
+
+_HOLE = "__background__"  # ISAT gives this class to an outline within another
+
+
+def find(folder: Folder) -> Source | None:
+    items = []
+    for path, document in folder.documents.items():
+        info = document.get("info")
+        if isinstance(info, dict) and "objects" in document and "ISAT" in str(info):
+            with reading(path):
+                image = folder.image_of(info["name"], path)
+                sides = [int(as_id(info[side])) for side in ("height", "width") if info.get(side)]
+            size = (sides[0], sides[1]) if len(sides) == 2 else None
+            read = partial(_regions, path, document["objects"])
+            items.append(Item(image, folder.split_of(path), path, read, size))
+    others = unlabelled(folder, {item.image for item in items}) if items else []
+    return Source("ISAT files", items + others, later_on_top=True) if items else None
+
+
+def _regions(
+    path: Path, entries: Sequence[Mapping[str, Any]], size: Size
+) -> Iterator[Region | Skipped]:
+    """Polygons of one class and one `group` are one object. A higher `layer` hides a lower."""
+    objects: dict[tuple[str, object, bool], list[Region]] = {}
+    with reading(path):
+        for index, entry in enumerate(sorted(entries, key=lambda one: float(one.get("layer", 0)))):
+            name, crowd = class_name(entry["category"]), as_flag(entry.get("iscrowd") or 0)
+            key = name, as_id(entry.get("group") or 0) or (index,), crowd  # 0 is no group
+            if not (part := polygon_region(name, [entry["segmentation"]], size)):
+                yield Skipped("polygons with under three corners")
+            elif name == _HOLE:
+                for parts in objects.values():
+                    parts.append(part)
+            else:  # an object lies as high as its highest part
+                objects[key] = [*objects.pop(key, ()), part]
+    for (name, _, crowd), parts in objects.items():
+        mask = np.zeros(size, np.uint8)
+        for part in parts:
+            mask[part.box][part.mask] = part.name != _HOLE
+        yield Region.of(name, mask, crowd)

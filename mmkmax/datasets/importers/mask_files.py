@@ -1,0 +1,97 @@
+"""One mask's file, which may be deep, soft or lossy."""
+
+import io
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+
+import cv2
+import numpy as np
+from PIL import Image
+
+from mmkmax.errors import InputError
+from mmkmax.files.images import open_image
+from mmkmax.files.masks import single_channel
+
+FULL_RANGES = 1, 255, 65535
+
+
+@contextmanager
+def open_mask(path: Path) -> Iterator[Image.Image]:
+    """Whole numbers that were saved as floats come as integers."""
+    with _open(path) as image:
+        if getattr(image, "is_animated", False) and not is_jpeg(image):
+            raise InputError(f"{path}: the mask is a stack; save each plane as a file of its own")
+        if "A" in image.getbands() and np.ptp(np.asarray(image.getchannel("A"))):
+            values = single_channel(image)
+            if values is not None and not np.ptp(values):
+                raise InputError(f"{path}: the mask is drawn in alpha alone; save it as grey")
+        is_whole = image.mode == "F" and not (np.asarray(image) % 1).any()
+        yield image.convert("I") if is_whole else image
+
+
+def _open(path: Path) -> AbstractContextManager[Image.Image]:
+    """Pillow reads no TIFF of 64 bits, which is what scikit-image's labels are saved as."""
+    with suppress(InputError), open_image(path):
+        return open_image(path)
+    with suppress(OSError, cv2.error):
+        pages = cv2.imdecodemulti(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED)[1]
+        if len(pages) == 1 and pages[0].ndim == 2 and pages[0].itemsize == 8:
+            kind = np.float32 if (pages[0] % 1).any() else np.int32
+            Image.fromarray(pages[0].astype(kind)).save(narrow := io.BytesIO(), "TIFF")
+            return open_image(path, narrow.getvalue())
+    return open_image(path)  # which says what is wrong
+
+
+def is_jpeg(image: Image.Image) -> bool:
+    return image.format in ("JPEG", "MPO")
+
+
+def refuse_jpeg(image: Image.Image, path: Path) -> Image.Image:
+    if is_jpeg(image):
+        raise InputError(
+            f"{path}: JPEG blurs the values of a mask; export it as PNG. Only masks of two "
+            "classes, one dark and one light, can be read so, with `--classes A B`"
+        )
+    return image
+
+
+def brightness(image: Image.Image) -> np.ndarray:
+    is_plain = len(image.getbands()) == 1 and image.mode not in ("1", "P")
+    return np.asarray(image if is_plain else image.convert("RGBA").convert("L"), np.float32)
+
+
+def is_flat(values: np.ndarray, side: int, tolerance: float = 0) -> np.ndarray:
+    """Where the values in a square of that side differ by no more than the tolerance."""
+    square = np.ones((side, side), np.uint8)
+    return cv2.morphologyEx(values, cv2.MORPH_GRADIENT, square) <= tolerance
+
+
+def lightest(values: np.ndarray) -> float:
+    """The grey of a mask's light class, above which JPEG's ringing may rise."""
+    most = values.max()
+    smooth = most if most in FULL_RANGES else cv2.medianBlur(values, 5).max()
+    return float(smooth if smooth > 0.6 * most else most)  # thin lines do not outlast smoothing
+
+
+def _third_class(shares: np.ndarray) -> float | None:
+    """The level of an area between dark and light. Blur is a slope, with little of each level."""
+    smooth = cv2.medianBlur(shares, 5)
+    between = abs(smooth - 0.5) < 0.35
+    if not between.any():
+        return None
+    level = float(np.median(smooth[between]))
+    near = cv2.erode((abs(smooth - level) < 0.05).view(np.uint8), None)
+    flat = between & is_flat(smooth, 5, 0.012)
+    return level if max(near.sum() / 2.5, flat.sum()) > max(8, 0.1 * between.sum()) else None
+
+
+def cut_at_half(image: Image.Image, top: float, path: Path) -> Image.Image:
+    """A soft or lossy mask of two classes, as 0 and 255."""
+    shares = brightness(image) / top
+    if (third := _third_class(shares)) is not None:
+        raise InputError(
+            f"{path}: the mask is soft or lossy, and has a third class, near the grey "
+            f"{third * top:.3g}; export it as PNG, without smoothing"
+        )
+    return Image.fromarray((shares > 0.5).astype(np.uint8) * 255)
