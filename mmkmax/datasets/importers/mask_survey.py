@@ -52,7 +52,8 @@ class Survey:
         self.paths, self._summaries = paths, {path: one for path, one in found if one}
         summaries = self._summaries.values()
         self.values = Counter(value for one in summaries for value in one.values.tolist())
-        self.top = max((one.top for one in summaries), default=0)
+        top = max((one.top for one in summaries), default=0)
+        self.top = next((full for full in FULL_RANGES if 0.75 * full < top <= full), top)
         self.has_colors = any(one.has_colors for one in summaries)
         self.has_palette = any(one.has_palette for one in summaries)
         self.has_jpeg = any(one.is_jpeg for one in summaries)
@@ -71,7 +72,8 @@ class Survey:
         if not has_two_classes and (self.has_colors or len(self.values) < 6):
             return False
         votes = [_is_blurred(path, self.top) for path in self._sample(3)]
-        is_full = self.top in FULL_RANGES and has_two_classes  # tiny objects have no flat areas
+        # Tiny objects have no flat areas either, but are each in one part.
+        is_full = has_two_classes and max(self.values) in FULL_RANGES
         return 2 * sum(votes) > len(votes) and (is_full or self.share_in_one_part < 0.7)
 
     def _is_nearly_grey(self) -> bool:

@@ -55,7 +55,7 @@ SOFT = {
 @pytest.mark.parametrize("kind", SOFT)
 def test_soft_masks_are_cut_at_half(kind, names):
     mask = SOFT[kind]
-    half = 64 if kind == "dim JPEG" else mask.max() / 2
+    half = {"dim JPEG": 64, "16 bits": 32767.5, "probabilities": 0.5}.get(kind, 127.5)
     light = int((np.atleast_3d(mask)[..., 0] > half).sum())
     found = areas(mask, 0 * mask, suffix="tif", classes=names)
     assert found == dict(zip(names or ["0", "255"], [DISC.size - light, light]))
