@@ -18,12 +18,15 @@ from mmkmax.configuration.places import (
 from mmkmax.datasets.transforms import ResizeToFit
 from mmkmax.errors import InputError
 from mmkmax.fitting.profile import Profile
-from mmkmax.structures.sizes import nearest_side
+from mmkmax.inference.input_spec import InputSpec
+from mmkmax.structures.sizes import flip_axes, nearest_side
+from mmkmax.structures.tiles import tiles_of
 
 _LEAST_PIXELS = 65 * 97
 _LEAST_ZOOM = 1.3  # for less, tiles are not worth their seams
 _MOST_QUERIES = 512
-_VALIDATIONS = 8
+_CHECKPOINTS = 8
+_VALIDATION_SHARE = 0.1  # of a run, at most
 _ASKED = "as you asked"
 
 
@@ -43,6 +46,7 @@ class Limits:
         object_side: The size grows until a typical thing is this many pixels across...
         max_pixels: ...but no further than this; by default the base's own. Then come tiles.
         paste_passes: A run of fewer passes does without copy-paste, as it cannot yet overfit.
+        validation_cost: The time of a pixel in validation, over that of one in a training step.
     """
 
     epochs: float = 80
@@ -51,6 +55,7 @@ class Limits:
     object_side: float = 16
     max_pixels: int | None = None
     paste_passes: float = 0
+    validation_cost: float = 0.5
 
 
 def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
@@ -61,11 +66,13 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
     if is_kmax(cfg) and (sized := [one for one in size_places(cfg) if is_size(one.value)]):
         size = _asked("size", sized, options) or _size(cfg, data, limits)
         choices += [size, *_thin_crops(cfg, size.value), *_queries(cfg, data)]
+        choices += _instances(cfg, data)
         if not zoom and size.reason != _ASKED and _may_tile(cfg, options):
             zoom = _tiles(data, size.value, limits)
     choices += [zoom] if zoom else []
     if cfg.train_cfg.get("type") == "ResumableTrainLoop":
-        choices += _schedule(cfg, data, limits, options)
+        work = limits.validation_cost * data.val_images * _passes_an_image(cfg, data, choices)
+        choices += _schedule(cfg, data, limits, options, work)
     if cfg.default_hooks.get("checkpoint") and not cfg.default_hooks.checkpoint.get("save_best"):
         choices.append(Choice("default_hooks.checkpoint.save_best", score, "keeps the best one"))
     return overruled(choices, options)
@@ -140,16 +147,52 @@ def _queries(cfg: Config, data: Profile) -> list[Choice]:
         else ("decode_head", data.most_classes)
     )
     own = cfg.model[head].cluster_decoder.get("num_queries", 128)
-    count = own if most <= own else min(16 * math.ceil(1.1 * most / 16), max(own, _MOST_QUERIES))
+    count = own if most <= own else min(_with_room(most), max(own, _MOST_QUERIES))
     reason = f"an image has up to {most} segments" + ", but the base allows no more" * (
         count < most
     )
     return [Choice(f"model.{head}.cluster_decoder.num_queries", count, reason)]
 
 
+def _instances(cfg: Config, data: Profile) -> list[Choice]:
+    count = _with_room(data.most_segments)
+    if not is_panoptic_kmax(cfg) or count <= cfg.model.merger.get("max_instances", 100):
+        return []
+    return [Choice("model.merger.max_instances", count, "so that no instance is dropped")]
+
+
+def _with_room(count: int) -> int:
+    """For images that are fuller than any in the training set."""
+    return 16 * math.ceil(1.1 * count / 16)
+
+
+def _passes_an_image(cfg: Config, data: Profile, choices: Sequence[Choice]) -> int:
+    """Of the network in validation, each over as many pixels as a training crop has."""
+    chosen, spec = {key: value for key, value, _ in choices}, InputSpec.of(cfg)
+    size, zoom = chosen.get("size", spec.size or data.size), chosen.get("zoom", spec.zoom)
+    scale = 1 if zoom == "native" else zoom * min(size[0] / data.size[0], size[1] / data.size[1])
+    resized = [max(1, round(scale * side)) for side in data.size]
+    tiles = tiles_of(resized, resized, size, spec.overlap)
+    return len(tiles) * len(flip_axes(cfg.model.get("flips", ())))
+
+
+def _validation(steps: int, interval: int, share: float) -> Choice:
+    """At some of the checkpoints. `share` is one validation's time over that of all the steps."""
+    spacings = range(interval, steps, interval)
+    fitting = (one for one in spacings if math.ceil(steps / one) * share <= _VALIDATION_SHARE)
+    spacing = next(fitting, steps)
+    reason = f"{math.ceil(steps / spacing)} validation(s), to keep them near a tenth of the run"
+    if spacing == interval:
+        reason = "at each checkpoint"
+    elif share > _VALIDATION_SHARE:
+        reason = "only at the end, as even that adds over a tenth to the run"
+    return Choice("train_cfg.val_interval", spacing, reason)
+
+
 def _schedule(
-    cfg: Config, data: Profile, limits: Limits, options: Mapping[str, Any]
+    cfg: Config, data: Profile, limits: Limits, options: Mapping[str, Any], validation: float
 ) -> list[Choice]:
+    """One validation takes as long as training on `validation` crops."""
     batch = cfg.train_dataloader.batch_size
     if not all(type(count) is int and count > 0 for count in (batch, cfg.train_cfg.max_iters)):
         raise InputError("`train_dataloader.batch_size` and `train_cfg.max_iters` must be counts")
@@ -158,16 +201,16 @@ def _schedule(
     steps = options.get("train_cfg.max_iters", steps)
     # A checkpoint must fall between two updates.
     update = cfg.optim_wrapper.get("accumulative_counts", 1)
-    interval = update * max(1, math.ceil(steps / _VALIDATIONS / update))
+    interval = update * max(1, math.ceil(steps / _CHECKPOINTS / update))
     passes = steps * batch / data.images
     reason = f"{passes:,.0f} passes over {data.images:,} image(s), {batch} a step"
     choices = [
         Choice("train_cfg.max_iters", steps, reason),
-        Choice("train_cfg.val_interval", interval, "an eighth of the run"),
+        _validation(steps, interval, validation / (steps * batch)),
     ]
     if cfg.default_hooks.get("checkpoint"):
         choices.append(
-            Choice("default_hooks.checkpoint.interval", interval, "one for each validation")
+            Choice("default_hooks.checkpoint.interval", interval, "an eighth of the run")
         )
     if isinstance(cfg.param_scheduler, dict) and "warmup" in cfg.param_scheduler:
         warmup = max(1, min(cfg.param_scheduler["warmup"], steps // 20))

@@ -26,6 +26,7 @@ class Profile(NamedTuple):
     thing_side: float | None  # the root of a typical thing's area, at that size
     most_segments: int  # in one image
     most_classes: int
+    val_images: int = 0
 
     @classmethod
     def of(cls, dataset: Any) -> Self:

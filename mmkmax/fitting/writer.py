@@ -63,9 +63,12 @@ def write_config(
     labels = dict(exif=exif) | {key: value for key, value in (labels or {}).items() if value}
     classes = _classes([*splits.values()], labels)
     datasets = [_checked(split, classes, labels) for split in splits.values()]
-    choices = fit(cfg, Profile.of(datasets[0]), options) if fitted else []
     sides = Sides.of(classes.metainfo())
-    choices += flip_choices(cfg, view, sides, options)
+    choices = flip_choices(cfg, view, sides, options)
+    if fitted:
+        flipped = load_config(start, {key: value for key, value, _ in choices} | options)
+        profile = Profile.of(datasets[0])._replace(val_images=len(datasets[1]))
+        choices = fit(flipped, profile, options) + choices
     changes = {key: value for key, value, _ in choices} | options
     if fitted and "value_range" not in labels and (value_range := value_range_of(datasets)):
         labels["value_range"] = value_range
