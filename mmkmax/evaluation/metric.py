@@ -139,6 +139,7 @@ class KMaXMetric(PerImageMetric):
         scores = self._scorer.scores([result["image"] for result in results])
         if "instances" in results[0]:
             scores.add("AP", self._ap.per_class([result["instances"] for result in results]))
+            scores.notes += getattr(self._ap, "notes", [])
         if self._is_matched:
             scores.notes.append(self.match.describe())
         return scores

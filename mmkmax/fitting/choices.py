@@ -27,6 +27,7 @@ _LEAST_ZOOM = 1.3  # for less, tiles are not worth their seams
 _MOST_QUERIES = 512
 _CHECKPOINTS = 8
 _VALIDATION_SHARE = 0.1  # of a run, at most
+_MERGING_COST = 0.6  # of a tile, with its scoring, over the time of training on a crop
 _ASKED = "as you asked"
 
 
@@ -46,7 +47,7 @@ class Limits:
         object_side: The size grows until a typical thing is this many pixels across...
         max_pixels: ...but no further than this; by default the base's own. Then come tiles.
         paste_passes: A run of fewer passes does without copy-paste, as it cannot yet overfit.
-        validation_cost: The time of a pixel in validation, over that of one in a training step.
+        validation_cost: The network's time for a tile, over that of training on a crop.
     """
 
     epochs: float = 80
@@ -55,7 +56,7 @@ class Limits:
     object_side: float = 16
     max_pixels: int | None = None
     paste_passes: float = 0
-    validation_cost: float = 0.5
+    validation_cost: float = 0.35
 
 
 def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
@@ -71,8 +72,9 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
             zoom = _tiles(data, size.value, limits)
     choices += [zoom] if zoom else []
     if cfg.train_cfg.get("type") == "ResumableTrainLoop":
-        work = limits.validation_cost * data.val_images * _passes_an_image(cfg, data, choices)
-        choices += _schedule(cfg, data, limits, options, work)
+        choices += _schedule(
+            cfg, data, limits, options, _validation_work(cfg, data, limits, choices)
+        )
     if cfg.default_hooks.get("checkpoint") and not cfg.default_hooks.checkpoint.get("save_best"):
         choices.append(Choice("default_hooks.checkpoint.save_best", score, "keeps the best one"))
     return overruled(choices, options)
@@ -166,14 +168,17 @@ def _with_room(count: int) -> int:
     return 16 * math.ceil(1.1 * count / 16)
 
 
-def _passes_an_image(cfg: Config, data: Profile, choices: Sequence[Choice]) -> int:
-    """Of the network in validation, each over as many pixels as a training crop has."""
+def _validation_work(
+    cfg: Config, data: Profile, limits: Limits, choices: Sequence[Choice]
+) -> float:
+    """The number of training crops that take as long. A tile has as many pixels as a crop."""
     chosen, spec = {key: value for key, value, _ in choices}, InputSpec.of(cfg)
     size, zoom = chosen.get("size", spec.size or data.size), chosen.get("zoom", spec.zoom)
     scale = 1 if zoom == "native" else zoom * min(size[0] / data.size[0], size[1] / data.size[1])
     resized = [max(1, round(scale * side)) for side in data.size]
     tiles = tiles_of(resized, resized, size, spec.overlap)
-    return len(tiles) * len(flip_axes(cfg.model.get("flips", ())))
+    views = len(flip_axes(cfg.model.get("flips", ())))
+    return data.val_images * len(tiles) * (limits.validation_cost * views + _MERGING_COST)
 
 
 def _validation(steps: int, interval: int, share: float) -> Choice:
@@ -181,7 +186,9 @@ def _validation(steps: int, interval: int, share: float) -> Choice:
     spacings = range(interval, steps, interval)
     fitting = (one for one in spacings if math.ceil(steps / one) * share <= _VALIDATION_SHARE)
     spacing = next(fitting, steps)
-    reason = f"{math.ceil(steps / spacing)} validation(s), to keep them near a tenth of the run"
+    reason = (
+        f"{math.ceil(steps / spacing)} validation(s), since more would take over a tenth of the run"
+    )
     if spacing == interval:
         reason = "at each checkpoint"
     elif share > _VALIDATION_SHARE:

@@ -4,9 +4,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
+
+from mmkmax.structures.segments import runs
 
 _MOST_DENSE_BYTES = 2**28
 _FACTS = Tensor.__len__, Tensor.size, Tensor.dim, Tensor.numel
@@ -34,10 +37,23 @@ def mask_of(layers: Tensor, number: Tensor) -> Tensor:
 
 
 def _stacked(layers: Tensor, numbers: Tensor) -> Tensor:
-    masks = layers.new_empty((len(numbers), *layers.shape[1:]), dtype=torch.bool)
-    for mask, number in zip(masks, numbers):
-        mask.copy_(mask_of(layers, number))
+    masks = layers.new_zeros((len(numbers), *layers.shape[1:]), dtype=torch.bool)
+    for index, rows in _occupied_rows(layers, numbers):
+        masks[index, rows] = mask_of(layers[:, rows], numbers[index])
     return masks
+
+
+def _occupied_rows(layers: Tensor, numbers: Tensor) -> Iterator[tuple[int, slice]]:
+    """For each mask that is not empty. On a GPU, looking would cost more than it saves."""
+    if layers.device.type != "cpu" or not len(numbers):
+        yield from enumerate([slice(None)] * len(numbers))
+        return
+    (starts, lengths), width = runs(*layers.numpy()), layers.shape[2]
+    values = layers.flatten(1).numpy()[:, starts]
+    for index, number in enumerate(numbers.tolist()):
+        if len(own := np.flatnonzero((values == number).any(0))):
+            end = starts[own[-1]] + lengths[own[-1]]
+            yield index, slice(starts[own[0]] // width, -(-end // width))
 
 
 class _DeferredMasks(Tensor):

@@ -13,7 +13,7 @@ from mmkmax.fitting.profile import Profile
 from mmkmax.weights.lookup import published_weights
 from tests.support import R50, ROOT, SMALL, run
 
-SEMANTIC = "kmax-deeplab_small_semantic"
+SEEDED, SEMANTIC = "kmax-deeplab_mobilenet-v2_small", "kmax-deeplab_small_semantic"
 CROP = "train_dataloader.dataset.pipeline.2"
 
 
@@ -141,3 +141,26 @@ def test_only_a_published_base_is_pretrained(data, capsys):
     assert cfg.load_from == "pretrained" and published_weights(cfg).config == R50
     Path("child.py").write_text("_base_ = 'project/mine.py'")
     assert published_weights(load_config("child.py")).config == R50
+
+
+def test_dense_images_get_queries_and_instances_for_every_thing():
+    keys = "model.head.cluster_decoder.num_queries", "model.merger.max_instances"
+    assert [*map(choices(SEEDED, most_segments=314).get, keys)] == [352, 352]
+    assert [*map(choices(SEEDED, most_segments=900).get, keys)] == [512, 992]  # for tiles
+    assert keys[1] not in choices(SEEDED) | choices(SEMANTIC, most_segments=314)
+
+
+@pytest.mark.parametrize(
+    "images, options, interval",
+    [
+        (20, {}, 200),
+        (200, {}, 600),
+        (20, dict(zoom=3.0), 800),  # 16 tiles
+        (10, dict(zoom=3.0, flips=["horizontal", "vertical"]), 800),
+        (5000, {}, 1600),
+    ],
+)
+def test_validation_takes_about_a_tenth_and_checkpoints_stay_frequent(images, options, interval):
+    chosen = choices(SEEDED, options, images=100, val_images=images)
+    assert chosen["train_cfg.max_iters"] == 1600 and chosen["train_cfg.val_interval"] == interval
+    assert chosen["default_hooks.checkpoint.interval"] == 200

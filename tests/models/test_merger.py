@@ -11,7 +11,8 @@ from mmdet.structures.mask import mask2bbox
 from mmkmax.errors import InputError
 from mmkmax.models.layers.maps import resize
 from mmkmax.models.task_modules import Geometry, MaskWiseMerger
-from mmkmax.models.task_modules.mask_tiles import probability_tiles
+from mmkmax.models.task_modules.joined_results import best_things
+from mmkmax.models.task_modules.mask_tiles import probability_tiles, sparse_probability_tiles
 
 IS_THING = torch.tensor([False, True, False, True])
 sizes = st.tuples(st.integers(1, 150), st.integers(1, 150))
@@ -153,3 +154,40 @@ def test_a_setting_out_of_range_is_refused_whenever_it_is_set(name, value):
         MaskWiseMerger(**{name: value})
     with pytest.raises(InputError, match=f"`{name}` is"):
         setattr(MaskWiseMerger(), name, value)
+
+
+def small_things():
+    """60 queries, of which 40 each have a disc and lie on a shared floor elsewhere."""
+    torch.manual_seed(0)
+    grid = torch.stack(torch.meshgrid(torch.arange(40.0), torch.arange(30.0), indexing="ij"), 2)
+    distances = (grid - (torch.rand(60, 2) * torch.tensor([40, 30]))[:, None, None]).norm(dim=3)
+    mask_logits = (9 - 3 * distances).clamp(min=0) * (torch.arange(60) < 40)[:, None, None]
+    class_logits = 8 * torch.eye(5)[torch.arange(60) % 4] + torch.randn(60, 5)
+    geometry = Geometry((157, 117), (157, 110), (300, 211))
+    return class_logits, mask_logits + torch.randn(40, 30), IS_THING, geometry
+
+
+def test_leaving_out_far_queries_changes_no_result():
+    _, mask_logits, _, geometry = arguments = small_things()
+    tiles = (
+        sparse_probability_tiles(mask_logits, geometry),
+        probability_tiles(mask_logits, geometry),
+    )
+    for (_, few, queries), (_, every) in zip(*tiles, strict=True):
+        assert len(queries) < 20
+        torch.testing.assert_close(few, every[:, queries], atol=1e-5, rtol=1e-4)
+    sparse, dense = (MaskWiseMerger()(*arguments, True, on, True) for on in (False, True))
+    assert len(dense["pred_segments_info"]) > 10
+    assert torch.equal(sparse["pred_panoptic_seg"].sem_seg, dense["pred_panoptic_seg"].sem_seg)
+    assert torch.equal(sparse["pred_instances"].masks, dense["pred_instances"].masks)
+    torch.testing.assert_close(sparse["pred_instances"].scores, dense["pred_instances"].scores)
+
+
+@pytest.mark.parametrize("limit", [10, 60])
+def test_dropped_instances_are_pointed_out_with_and_without_tiles(limit, monkeypatch):
+    said = []
+    monkeypatch.setattr("mmkmax.models.task_modules.merger.warn_once", lambda *a: said.append(a[1]))
+    best_things(
+        MaskWiseMerger(max_instances=limit)(*small_things(), instance_on=True), IS_THING, limit
+    )
+    assert ["max_instances" in one for one in said] == [True] * 2 * (limit == 10)

@@ -176,3 +176,19 @@ def test_the_recipe_learns_to_find_things_and_to_vote_for_their_centres(trained)
             misses += (votes.centers()[0, own] - places.mean(0)).norm(dim=1).tolist()
             distances += (places - places.mean(0)).norm(dim=1).tolist()
     assert sum(misses) < 0.7 * sum(distances)  # votes of 0 give 1
+
+
+def test_sparing_the_unused_queries_changes_no_logit(monkeypatch):
+    scenes = perfect_votes(scene()), perfect_votes(scene().clamp(max=2))
+    votes, decoder = Votes(*map(torch.cat, zip(*scenes))), SeededClusterDecoder(30)
+    spared = decoder(votes, IS_THING)
+    monkeypatch.setattr("mmkmax.models.seeded.clustering._is_traced", lambda: True)
+    torch.testing.assert_close(spared, decoder(votes, IS_THING), atol=1e-4, rtol=1e-3)
+
+
+@pytest.mark.parametrize("queries", [3, 4])
+def test_a_warning_says_when_things_get_no_query(queries, monkeypatch):
+    said = []
+    monkeypatch.setattr("mmkmax.models.seeded.clustering.warn_once", lambda *a: said.append(a[1]))
+    SeededClusterDecoder(queries)(perfect_votes(scene()), IS_THING)
+    assert ["num_queries" in one for one in said] == [True] * (queries == 3)

@@ -1,15 +1,18 @@
 """Mask AP by pycocotools."""
 
 import io
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from typing import Any
 
+import cv2
 import numpy as np
 from pycocotools import mask as rle
 from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
+from scipy.ndimage import find_objects
 
 from mmkmax.errors import InputError
 from mmkmax.evaluation.sources.predictions import Instances
@@ -19,6 +22,8 @@ from mmkmax.structures.classes import clean_name
 from mmkmax.structures.json_values import as_flag, as_id
 
 Annotation = dict[str, Any]
+
+_MOST_DETECTIONS = 100  # of a class in an image, by COCO's rules
 
 
 @dataclass
@@ -30,9 +35,50 @@ class _Image:
     detections: list[Annotation]
 
 
-def _annotation(mask: np.ndarray, label: int, **fields: Any) -> Annotation:
-    encoded = rle.encode(np.asfortranarray(mask.view(np.uint8)))
+def _annotation(
+    strip: np.ndarray, left: int, size: tuple[int, ...], label: int, **fields: Any
+) -> Annotation:
+    """Of a mask that is empty but for the columns `strip`. `rle.encode` would read all the rest."""
+    pixels = np.pad(strip.ravel("F"), 1)
+    edges = np.flatnonzero(pixels[1:] != pixels[:-1]) + left * size[0]
+    counts = np.trim_zeros(np.diff(edges, prepend=0, append=size[0] * size[1]), "b")
+    encoded = rle.frPyObjects(dict(counts=counts.tolist(), size=list(size)), *size)
     return dict(segmentation=encoded, area=int(rle.area(encoded)), category_id=int(label), **fields)
+
+
+def _things(truth: Segments, indices: np.ndarray) -> Iterator[Annotation]:
+    boxes = find_objects(truth.ids, len(truth)) if len(indices) else []
+    for index in indices:
+        columns = boxes[index][1] if boxes[index] else slice(0, 0)
+        strip, crowd = truth.ids[:, columns] == index + 1, int(truth.crowd[index])
+        yield _annotation(strip, columns.start, truth.ids.shape, truth.labels[index], iscrowd=crowd)
+
+
+def _detections(found: Instances) -> Iterator[Annotation]:
+    """Only those that pycocotools would look at."""
+    order = np.argsort(-found.scores, kind="stable")
+    best = {
+        index
+        for label in set(found.labels)
+        for index in order[found.labels[order] == label][:_MOST_DETECTIONS]
+    }
+    for index, (mask, label, score) in enumerate(zip(*found)):
+        if index in best:
+            left, _, width, _ = cv2.boundingRect(mask.view(np.uint8))
+            strip = mask[:, left : left + width]
+            yield _annotation(strip, left, mask.shape, label, score=float(score))
+
+
+def _limit_notes(truth: Sequence[list[Annotation]]) -> list[str]:
+    counts = [Counter(one["category_id"] for one in own if not one["iscrowd"]) for own in truth]
+    excess = [sum(max(0, count - _MOST_DETECTIONS) for count in own.values()) for own in counts]
+    if not any(excess):
+        return []
+    return [
+        f"AP counts only {_MOST_DETECTIONS} instances of a class in an image. "
+        f"{np.count_nonzero(excess):,} image(s) have more, so it must miss {sum(excess):,} of the "
+        f"{sum(own.total() for own in counts):,} things. PQ has no such limit."
+    ]
 
 
 class CocoAP:
@@ -40,21 +86,14 @@ class CocoAP:
 
     def __init__(self, classes: ClassList) -> None:
         self.classes = classes
+        self.notes: list[str] = []  # on the last figures of `per_class`
 
     def match(
         self, image_id: int | str, truth: Segments, instances_file: str | None, found: Instances
     ) -> _Image:
         things = np.flatnonzero(self.classes.is_thing[truth.labels] & (instances_file is None))
-        return _Image(
-            image_id,
-            truth.ids.shape,
-            instances_file,
-            [
-                _annotation(truth.ids == i + 1, truth.labels[i], iscrowd=int(truth.crowd[i]))
-                for i in things
-            ],
-            [_annotation(mask, label, score=float(score)) for mask, label, score in zip(*found)],
-        )
+        annotations = [*_things(truth, things)], [*_detections(found)]
+        return _Image(image_id, truth.ids.shape, instances_file, *annotations)
 
     def per_class(self, images: Sequence[_Image]) -> np.ndarray:
         # Ties between scores go by image id in the official evaluation.
@@ -67,10 +106,11 @@ class CocoAP:
             official[one.instances_file][one.image_id] if one.instances_file else one.truth
             for one in images
         ]
+        self.notes = _limit_notes(truth)
         with redirect_stdout(io.StringIO()):
             detections = self._index(images, [one.detections for one in images])
             evaluation = COCOeval(self._index(images, truth), detections, "segm")
-            evaluation.params.areaRng, evaluation.params.maxDets = [[0, 1e10]], [100]
+            evaluation.params.areaRng, evaluation.params.maxDets = [[0, 1e10]], [_MOST_DETECTIONS]
             evaluation.evaluate()
             evaluation.accumulate()
         precision = evaluation.eval["precision"].mean((0, 1, 3, 4))  # -1 where there is no truth

@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from mmdet.registry import TASK_UTILS
 from torch import Tensor
 
+from mmkmax.errors import warn_once
 from mmkmax.models.layers.maps import to_map, to_tokens
 from mmkmax.models.seeded.votes import Votes, closeness
 
@@ -38,16 +39,25 @@ class SeededClusterDecoder:
         for _ in range(self.jumps):
             centers = _sampled(to_map(centers, size), centers)
         seeds, is_seed = self._seeds(votes, centers, things)
+        used = _most_in_use(is_seed)
+        seeds, is_seed, spare = seeds[:, :used], is_seed[:, :used], self.num_queries - used
 
         own = F.normalize(_at(things, seeds), p=1, dim=2) * is_seed[..., None]  # (B, N, C)
         objects = closeness(centers, _at(centers, seeds), _at(spreads, seeds)) * (classes @ own.mT)
         masks = torch.cat([objects, torch.where(is_thing, self.reach * classes, classes)], 2)
-        masks = F.normalize(masks + _LEAST_MASK, p=1, dim=2)  # (B, h·w, N + C)
+        masks = masks + _LEAST_MASK
+        total = masks.sum(2, keepdim=True) + spare * _LEAST_MASK
+        masks = masks / total  # (B, h·w, N + C)
 
         stuff = torch.diag(~is_thing).expand(len(own), -1, -1)
         scores = _scores(masks, classes) * torch.cat([is_seed[..., None] & is_thing, stuff], 1)
+        logits = masks.log()
+        if spare:  # the queries that were left out have no class, and the least mask
+            blank = (_LEAST_MASK / total).log().expand(-1, -1, spare)
+            logits = torch.cat([logits[..., :used], blank, logits[..., used:]], 2)
+            scores = torch.cat([F.pad(scores[:, :used], (0, 0, 0, spare)), scores[:, used:]], 1)
         scores = torch.cat([scores, 1 - scores.sum(2, keepdim=True)], 2)
-        return scores.clamp(min=1e-6).log(), to_map(masks.log(), size)
+        return scores.clamp(min=1e-6).log(), to_map(logits, size)
 
     def class_queries(
         self, class_logits: Tensor, mask_logits: Tensor, is_thing: Tensor
@@ -68,16 +78,32 @@ class SeededClusterDecoder:
         strength, pixels = F.pad((strength * is_peak).flatten(1), (0, count)).topk(count)
         pixels = pixels * (strength > 0)  # the padding is for maps of fewer pixels
 
-        centers, spreads = _at(centers, pixels), _at(to_tokens(votes.spreads), pixels)
-        near, labels = closeness(centers, centers, spreads), _at(things, pixels).argmax(2)
+        used = _most_in_use(strength > 0)
+        centers, spreads = (
+            _at(one, pixels[:, :used]) for one in (centers, to_tokens(votes.spreads))
+        )
+        near, labels = closeness(centers, centers, spreads), _at(things, pixels).argmax(2)[:, :used]
         is_rival = (near.maximum(near.mT) > self.separation) & (
             labels[..., None] == labels[:, None]
         )
         beats = is_rival.float().triu(1)  # (B, stronger, weaker)
         is_unbeaten = beats.sum(1) == 0
         is_kept = (beats * is_unbeaten[..., None]).sum(1) == 0
-        strength, kept = (strength * is_kept).topk(self.num_queries)
+        strength = strength * F.pad(is_kept.float(), (0, count - used))
+        if not _is_traced() and _most_in_use(strength > 0) > self.num_queries:
+            doubt = f"it has more things than the head's {self.num_queries} `num_queries`"
+            warn_once("an image", f"{doubt}, so the least certain are not found")
+        strength, kept = strength.topk(self.num_queries)
         return pixels.gather(1, kept), strength > 0
+
+
+def _is_traced() -> bool:
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+
+
+def _most_in_use(is_used: Tensor) -> int:
+    """In any image, of (B, N). Only those need work, except in a graph, whose shapes are fixed."""
+    return is_used.shape[1] if _is_traced() else max(1, int(is_used.sum(1).max()))
 
 
 def _scores(masks: Tensor, classes: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from mmdet.evaluation import INSTANCE_OFFSET
 from mmengine.structures import InstanceData, PixelData
 from torch import Tensor
 
-from mmkmax.models.task_modules.merger import boxes_of
+from mmkmax.models.task_modules.merger import boxes_of, warn_of_dropped_instances
 from mmkmax.predictors import Result
 from mmkmax.structures.masks import masks_of
 
@@ -25,6 +25,9 @@ def best_things(panoptic: Mapping[str, Any], is_thing: Tensor, limit: int) -> In
     """As instances, from `panoptic_fields`."""
     values, info = panoptic["pred_panoptic_seg"].sem_seg, panoptic["pred_segments_info"]
     order = info.scores.argsort(descending=True, stable=True)
-    best = info[order[is_thing[info.labels[order]]][:limit]]
+    things = order[is_thing[info.labels[order]]]
+    if len(things) > limit:
+        warn_of_dropped_instances(limit)
+    best = info[things[:limit]]
     masks = masks_of(values, best.ids.int())
     return InstanceData(masks=masks, bboxes=boxes_of(masks), labels=best.labels, scores=best.scores)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from mmkmax.structures.masks import mask_of, masks_of
+from mmkmax.structures.masks import masks_of
 
 
 class MaskClaims:
@@ -24,23 +24,33 @@ class MaskClaims:
         self._mass = torch.zeros(count, dtype=torch.float64, device=device)
         self.areas = torch.zeros(count, dtype=torch.long, device=device)
 
-    def add(self, span: slice, probabilities: Tensor) -> None:
+    def add(self, span: slice, probabilities: Tensor, queries: Tensor | None = None) -> None:
+        """`queries` are those of the columns, in order, if some are left out."""
+        count = self.count if queries is None else int((queries < self.count).sum())
+        columns = slice(None) if queries is None else queries[:count]
         # All in floats, which a CPU handles several times faster than booleans.
-        own = probabilities[:, : self.count].T.clone(memory_format=torch.contiguous_format)
+        own = probabilities[:, :count].T.clone(memory_format=torch.contiguous_format)
         claimed = own.clone().gt_(self.threshold)
-        self.areas += claimed.sum(1).long()
-        self._mass += own.mul_(claimed).sum(1)
-        numbers = claimed.mul_(self._numbers[:, None])
-        for layer in self._claims:
+        self.areas[columns] += claimed.sum(1).long()
+        self._mass[columns] += own.mul_(claimed).sum(1)
+        numbers = claimed.mul_(self._numbers[columns, None])
+        for layer in self._claims[:count]:
             layer[span] = highest = numbers.amax(0)
             numbers *= torch.lt(numbers, highest, out=own)
 
     def mean_probabilities(self) -> Tensor:
         return (self._mass / self.areas.clamp(min=1)).float()
 
-    def mask(self, query: Tensor) -> Tensor:
-        """A flat mask."""
-        return mask_of(self._claims, (query + 1).short())
+    def runs(self) -> tuple[Tensor, Tensor]:
+        """The claims (D, R) and lengths (R,) of the stretches over which they stay the same."""
+        if self._claims.device.type != "cpu":  # it would wait for R, so each pixel is a run
+            return self._claims, self._claims.new_ones(self._claims.shape[1])
+        changes = self._claims.new_zeros(self._claims.shape[1] + 1, dtype=torch.bool)
+        changes[:: len(changes) - 1] = True
+        for layer in self._claims:
+            changes[1:-1] |= layer[1:] != layer[:-1]
+        edges = changes.nonzero()[:, 0]
+        return self._claims[:, edges[:-1]], edges.diff()
 
     def masks(self, queries: Tensor, size: Sequence[int]) -> Tensor:
         return masks_of(self._claims.unflatten(1, tuple(size)), (queries + 1).short())

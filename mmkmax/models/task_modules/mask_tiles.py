@@ -1,6 +1,8 @@
 """Mask probabilities at the original size, a few rows at a time."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -12,6 +14,7 @@ from mmkmax.models.layers.maps import neighbours
 # A CPU's tile stays in its cache; a GPU's must be large enough to fill it.
 _CPU_TILE_PIXELS = 2**13
 _GPU_TILE_PIXELS = 2**19
+_ROUNDING = 1e-4  # of a logit
 
 
 class Geometry(NamedTuple):
@@ -45,22 +48,49 @@ def probability_tiles(mask_logits: Tensor, geometry: Geometry) -> Iterator[tuple
     This equals resizing the (N, h, w) logits to the padded input, cropping them, and resizing
     again, but neither large tensor ever exists.
     """
-    num_queries, _, source_width = mask_logits.shape
+    source = mask_logits.detach().float().permute(1, 2, 0).contiguous()
+    for span, rows, resize in _bands(mask_logits, geometry):
+        yield span, resize(source[rows]).softmax(1)
+
+
+def sparse_probability_tiles(
+    mask_logits: Tensor, geometry: Geometry
+) -> Iterator[tuple[slice, Tensor, Tensor]]:
+    """The same for only those K queries that reach the span: (pixels, K), and their indices.
+
+    Away from its thing, each of the seeded head's queries has the pixel's lowest logit. So of
+    hundreds, all but a few are alike, and one column can stand for them in the softmax.
+    """
+    source = mask_logits.detach().float().permute(1, 2, 0).contiguous()
+    for span, rows, resize in _bands(mask_logits, geometry):
+        logits, floor = source[rows], source[rows].amin(2, keepdim=True)
+        is_low = (logits - floor).flatten(0, 1).amax(0) <= _ROUNDING
+        queries = (~is_low).nonzero()[:, 0]
+        if others := len(mask_logits) - len(queries):
+            logits = torch.cat([logits[..., queries], floor + math.log(others)], 2)
+        yield span, resize(logits).softmax(1)[:, : len(queries)], queries
+
+
+def _bands(
+    mask_logits: Tensor, geometry: Geometry
+) -> Iterator[tuple[slice, slice, Callable[[Tensor], Tensor]]]:
+    """A span, the rows that it comes from, and what resizes those (rows, w, K) to (pixels, K)."""
+    source_width, device = mask_logits.shape[2], mask_logits.device
     height, width = geometry.original
-    device = mask_logits.device
-    (y_indices, y_weights), (x_indices, x_weights) = (
-        [part.to(device) for part in _taps(*sizes)]
-        for sizes in zip(mask_logits.shape[1:], *geometry)
-    )
+    y_taps, x_taps = (_taps(*sizes) for sizes in zip(mask_logits.shape[1:], *geometry))
+    y_indices, y_weights, x_indices, x_weights = (part.to(device) for part in (*y_taps, *x_taps))
     tile_pixels = _CPU_TILE_PIXELS if device.type == "cpu" else _GPU_TILE_PIXELS
     tile_rows = min(height, max(1, tile_pixels // max(width, source_width)))
     row_starts = torch.arange(tile_rows, device=device)[:, None, None] * source_width
     x_indices, x_weights = (row_starts + x_indices).flatten(0, 1), x_weights.repeat(tile_rows, 1)
 
-    source_rows = mask_logits.detach().float().permute(1, 2, 0).flatten(1).contiguous()
-    for top in range(0, height, tile_rows):
-        rows = slice(top, top + tile_rows)
-        tall = _filter(source_rows, y_indices[rows], y_weights[rows])  # (rows, w·N)
+    def resize(rows: slice, first: int, logits: Tensor) -> Tensor:
+        tall = _filter(logits.flatten(1), y_indices[rows] - first, y_weights[rows])  # (rows, w·K)
         pixels = len(tall) * width
-        logits = _filter(tall.view(-1, num_queries), x_indices[:pixels], x_weights[:pixels])
-        yield slice(top * width, top * width + pixels), logits.softmax(1)
+        return _filter(tall.view(-1, logits.shape[2]), x_indices[:pixels], x_weights[:pixels])
+
+    for top in range(0, height, tile_rows):
+        rows = slice(top, min(top + tile_rows, height))
+        first, last = map(int, y_taps[0][rows].aminmax())
+        span = slice(top * width, rows.stop * width)
+        yield span, slice(first, last + 1), partial(resize, rows, first)

@@ -4,16 +4,21 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
 
+import cv2
 import torch
 from mmdet.evaluation import INSTANCE_OFFSET
 from mmdet.registry import TASK_UTILS
 from mmengine.structures import InstanceData, PixelData
 from torch import Tensor
 
-from mmkmax.errors import InputError
+from mmkmax.errors import InputError, warn_once
 from mmkmax.models.task_modules.mask_claims import MaskClaims
-from mmkmax.models.task_modules.mask_tiles import Geometry, probability_tiles
-from mmkmax.structures.masks import each_mask
+from mmkmax.models.task_modules.mask_tiles import (
+    Geometry,
+    probability_tiles,
+    sparse_probability_tiles,
+)
+from mmkmax.structures.masks import each_mask, mask_of
 
 
 @TASK_UTILS.register_module()
@@ -78,12 +83,17 @@ class MaskWiseMerger:
         mask_logits = mask_logits.permute(1, 2, 0)
         mask_logits = mask_logits.gather(2, order.expand_as(mask_logits)).permute(2, 0, 1)
         ordered_classes, ordered_labels = classes[order], labels[order]
-        for span, masks in probability_tiles(mask_logits, geometry):
-            claims.add(span, masks)
-            if semantic_on and self.semantic_rule == "sum":
-                semantic[span] = (masks @ ordered_classes).argmax(1)
-            elif semantic_on:
-                semantic[span] = ordered_labels[masks.argmax(1)]
+        # Among so many queries, the lowest logit claims nothing. A GPU would wait at each tile.
+        if len(scores) * self.pixel_threshold > 2 and scores.device.type == "cpu" and not semantic_on:
+            for tile in sparse_probability_tiles(mask_logits, geometry):
+                claims.add(*tile)
+        else:
+            for span, masks in probability_tiles(mask_logits, geometry):
+                claims.add(span, masks)
+                if semantic_on and self.semantic_rule == "sum":
+                    semantic[span] = (masks @ ordered_classes).argmax(1)
+                elif semantic_on:
+                    semantic[span] = ordered_labels[masks.argmax(1)]
 
         results = {}
         if panoptic_on:
@@ -97,6 +107,10 @@ class MaskWiseMerger:
             instances = InstanceData(masks=masks, bboxes=boxes_of(masks), labels=instance_labels)
             instances.scores = classes.flatten()[top] * claims.mean_probabilities()[positions]
             results["pred_instances"] = instances
+            if len(scores) > self.max_instances:
+                left_out = (confident & is_thing[labels]).index_fill(0, instance_queries, False)
+                if left_out.any():
+                    warn_of_dropped_instances(self.max_instances)
         return results
 
     def _panoptic(
@@ -114,13 +128,14 @@ class MaskWiseMerger:
         order = order[(confident & (claims.areas > 0))[order]]
         scores, labels, things = scores[order], labels[order], is_thing[labels[order]]
 
-        # Each pixel's query, as its turn counted from 1.
-        owners = labels.new_zeros(height * width, dtype=torch.int16)
+        # Each run's query, as its turn counted from 1.
+        claimants, lengths = claims.runs()
+        owners = torch.zeros_like(lengths, dtype=torch.int16)
         areas = torch.zeros_like(order)
         needed_areas = self.overlap_threshold * claims.areas[order].double()
-        for turn, position in enumerate(order):
-            free = claims.mask(position) & (owners == 0)
-            area = free.count_nonzero()
+        for turn, number in enumerate((order + 1).short()):
+            free = mask_of(claimants, number) & (owners == 0)
+            area = (lengths * free).sum()
             accepted = area > needed_areas[turn]
             owners.masked_fill_(free & accepted, turn + 1)
             areas[turn] = area * accepted
@@ -142,8 +157,16 @@ class MaskWiseMerger:
 
         void = len(is_thing)
         value_of_turn = torch.cat([values.new_full((1,), void), values.where(kept[segment], void)])
-        panoptic = value_of_turn.int().index_select(0, owners.int()).view(1, height, width)
+        pixels = value_of_turn.int()[owners.int()].repeat_interleave(
+            lengths.int(), output_size=height * width
+        )
+        panoptic = pixels.view(1, height, width)
         return dict(pred_panoptic_seg=PixelData(sem_seg=panoptic), pred_segments_info=info[kept])
+
+
+def warn_of_dropped_instances(limit: int) -> None:
+    doubt = f"it has more things than the {limit} of `model.merger.max_instances`"
+    warn_once("an image", f"{doubt}, so its instances lack the least certain")
 
 
 def _unmet(name: str, value: Any) -> str | None:
@@ -167,6 +190,10 @@ def _unmet(name: str, value: Any) -> str | None:
 
 def boxes_of(masks: Tensor) -> Tensor:
     """MMDetection's `mask2bbox` reads back from the device once per mask."""
+    if masks.device.type == "cpu":
+        boxes = [cv2.boundingRect(mask.view(torch.uint8).numpy()) for mask in each_mask(masks)]
+        corners, sides = torch.tensor(boxes, dtype=torch.float32).view(-1, 4).chunk(2, 1)
+        return torch.cat([corners, corners + sides], 1)
     rows, columns = (
         torch.empty(len(masks), side, dtype=torch.uint8, device=masks.device)
         for side in masks.shape[1:]
