@@ -13,6 +13,7 @@ import onnx
 import onnxruntime
 import torch
 import torch.nn.functional as F
+from scipy.optimize import linear_sum_assignment
 from torch import Tensor, nn
 from torch.linalg import vector_norm
 from torch.overrides import TorchFunctionMode
@@ -62,6 +63,15 @@ def _relative(difference: Tensor, whole: Tensor) -> float:
     return float(vector_norm(difference) / vector_norm(whole).clamp(min=1e-12))
 
 
+def _in_order_of(expected: Sequence[Tensor], found: Sequence[np.ndarray]) -> list[Tensor]:
+    """The seeded head sorts its queries by strength, and rounding may swap two that are alike."""
+    outputs = [torch.from_numpy(one) for one in found[: len(expected)]]
+    distances = torch.cdist(expected[1][0].flatten(1).double(), outputs[1][0].flatten(1).double())
+    _, order = linear_sum_assignment(distances.nan_to_num(0, 0).numpy(force=True))
+    swapped = [one[:, order] for one in outputs]
+    return min(outputs, swapped, key=lambda own: sum(map(torch.dist, own, expected)))
+
+
 def relative_errors(network: nn.Module, graph: Any, sizes: Iterable[Size]) -> dict[Size, float]:
     """On an image of noise at each size: the largest of the outputs' and those steps'."""
     count, outputs = len(graph.graph.output), graph.graph.output
@@ -80,6 +90,6 @@ def relative_errors(network: nn.Module, graph: Any, sizes: Iterable[Size]) -> di
             found[count : count + len(choices)], found[count + len(choices) :]
         ) as following:
             expected = network(image)
-        own = [_relative(torch.from_numpy(a) - b, b) for a, b in zip(found, expected)]
+        own = [_relative(a - b, b) for a, b in zip(_in_order_of(expected, found), expected)]
         errors[size] = float(np.max(own + following.errors))  # which keeps a NaN
     return errors

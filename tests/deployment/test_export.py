@@ -127,6 +127,21 @@ def test_the_whole_graph_equals_predict_on_real_photographs(project, checkpoint)
         assert_same("whole.onnx", inferencer, photo, 0.999)
 
 
+def test_queries_in_another_order_are_no_fault_unless_their_classes_stay_behind():
+    class Reordered(torch.nn.Module):
+        def __init__(self, classes, masks):
+            super().__init__()
+            self.orders = classes, masks
+
+        def forward(self, image):
+            return image[:, self.orders[0], 0], image[:, self.orders[1]]
+
+    same, other = [0, 1, 2], [1, 2, 0]
+    graph = network_graph(Reordered(same, same).eval(), (4, 5))
+    assert relative_errors(Reordered(other, other), graph, [(4, 5)])[4, 5] == 0
+    assert relative_errors(Reordered(same, other), graph, [(4, 5)])[4, 5] > 0.1
+
+
 def test_attention_that_magnifies_rounding_is_no_fault():
     class Chaotic(torch.nn.Module):
         def forward(self, image):

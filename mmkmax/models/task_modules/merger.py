@@ -84,7 +84,11 @@ class MaskWiseMerger:
         mask_logits = mask_logits.gather(2, order.expand_as(mask_logits)).permute(2, 0, 1)
         ordered_classes, ordered_labels = classes[order], labels[order]
         # Among so many queries, the lowest logit claims nothing. A GPU would wait at each tile.
-        if len(scores) * self.pixel_threshold > 2 and scores.device.type == "cpu" and not semantic_on:
+        if (
+            len(scores) * self.pixel_threshold > 2
+            and scores.device.type == "cpu"
+            and not semantic_on
+        ):
             for tile in sparse_probability_tiles(mask_logits, geometry):
                 claims.add(*tile)
         else:
