@@ -83,10 +83,11 @@ class Folder:
         files = self.files if self.path.is_dir() else [self.path.absolute()]
         return [path for path in files if path.suffix.lower() in suffixes]
 
-    def pictures(self, folder: Path | None = None) -> list[Path]:
+    def pictures(self, folder: Path | None = None, also: Collection[str] = ()) -> list[Path]:
         """Images and masks alike."""
         files = _files(folder) if folder else self.files
-        return [path for path in files if path.suffix.lower() in IMAGE_SUFFIXES]
+        suffixes = {*IMAGE_SUFFIXES, *also}
+        return [path for path in files if path.suffix.lower() in suffixes]
 
     @cached_property
     def documents(self) -> dict[Path, dict[str, Any]]:

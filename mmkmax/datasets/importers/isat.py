@@ -27,7 +27,7 @@ def find(folder: Folder) -> Source | None:
     items = []
     for path, document in folder.documents.items():
         info = document.get("info")
-        if isinstance(info, dict) and "objects" in document and "ISAT" in str(info):
+        if isinstance(info, dict) and "name" in info and "objects" in document:
             with reading(path):
                 image = folder.image_of(info["name"], path)
                 sides = [int(as_id(info[side])) for side in ("height", "width") if info.get(side)]

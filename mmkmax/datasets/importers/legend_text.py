@@ -99,7 +99,8 @@ def _unquoted(name: str) -> str:
 
 def as_rgb(text: str) -> Color:
     is_hex = text.startswith("#")
-    color = tuple(bytes.fromhex(text[1:]) if is_hex else map(int, re.findall(r"-?\d+", text)))
+    numbers = re.findall(r"(-?\d+)(?:\.0\b)?", text)
+    color = tuple(bytes.fromhex(text[1:]) if is_hex else map(int, numbers))
     if len(color) != 3 or not all(0 <= part < 256 for part in color):
         raise ValueError(f"{text} is not a colour")
     return color

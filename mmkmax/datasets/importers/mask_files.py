@@ -7,7 +7,8 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageChops
+from PIL.ExifTags import Base
 
 from mmkmax.errors import InputError
 from mmkmax.files.images import open_image
@@ -27,7 +28,18 @@ def open_mask(path: Path) -> Iterator[Image.Image]:
             if values is not None and not np.ptp(values):
                 raise InputError(f"{path}: the mask is drawn in alpha alone; save it as grey")
         is_whole = image.mode == "F" and not (np.asarray(image) % 1).any()
-        yield image.convert("I") if is_whole else image
+        if _is_shown_inverted(image):
+            yield ImageChops.invert(image)
+        else:
+            yield image.convert("I") if is_whole else image
+
+
+def _is_shown_inverted(image: Image.Image) -> bool:
+    """These two programs may mark a TIFF's 0 as white, and Pillow then turns its values over."""
+    tags = getattr(image, "tag_v2", {})
+    writer = f"{tags.get(Base.Software)} {tags.get(Base.ImageDescription)}"
+    is_marked = tags.get(Base.PhotometricInterpretation) == 0 and image.mode in ("1", "L")
+    return is_marked and ("tifffile" in writer or "ImageJ" in writer)
 
 
 def _open(path: Path) -> AbstractContextManager[Image.Image]:

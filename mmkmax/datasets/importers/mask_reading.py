@@ -36,18 +36,30 @@ class MaskReader:
         legend = reader.legend
         values = {value for value in survey.values if not value or str(value) not in folder.ignore}
         is_named = legend.by_value and values <= {0, _IGNORED_VALUE, *legend.by_value}
-        if len(legend.by_value) <= 2 and (survey.has_jpeg or survey.has_colors or not is_named):
-            has_two_names = len(legend.by_value) == 2
-            if survey.is_soft(has_two_names and all(len({*one}) == 1 for one in legend.by_color)):
-                reader.top, values = survey.top, {0, _IGNORED_VALUE}
-                reader.notes.append(
-                    f"the masks are soft or lossy, so are cut at {survey.top / 2:g}"
-                )
+        if legend.by_value.keys() - {0} == {255} and survey.has_palette and survey.top == 255:
+            reader.top = 255  # the legend means the palette's white, whichever its index is
+        elif len(legend.by_value) <= 2 and (survey.has_jpeg or survey.has_colors or not is_named):
+            reader._cut_if_soft(survey)
+        values = {0, _IGNORED_VALUE} if reader.top else values
         if not (reader.top or is_named or legend.by_color or folder.format):
             survey.refuse_object_numbers()
         if reader.top or not survey.has_colors:
             reader._name_greys(sorted(values), survey)
         return reader
+
+    def _cut_if_soft(self, survey: Survey) -> None:
+        are_greys = all(len({*color}) == 1 for color in self.legend.by_color)
+        has_two_names = len(self.legend.by_value) == 2 and are_greys
+        if not survey.is_soft(has_two_names):
+            return
+        if not (has_two_names or survey.has_jpeg) and len(survey.values) < 6:
+            raise InputError(
+                f"{survey.paths[0]}: the masks have the greys {sorted(survey.values)}, and those "
+                "between are thin. Give `--classes` with two names if they are smoothed edges, or "
+                "with a name for each if they are classes"
+            )
+        self.top = survey.top
+        self.notes.append(f"the masks are soft or lossy, so are cut at {survey.top / 2:g}")
 
     def _name_greys(self, values: list[float], survey: Survey) -> None:
         """Indices count up from 0 and leave 255 for void, but greys run from black to white."""

@@ -41,7 +41,8 @@ def _summary(path: Path) -> _Summary | None:
         found = distinct_runs(grey if values is None else values)[0]
         has_colors = values is None and image.mode != "F"
         top = 1 if image.mode == "1" else lightest(grey)
-        return _Summary(found, top, has_colors, image.mode == "P", is_jpeg(image))
+        has_palette = image.mode == "P" and bool((grey != values).any())  # more than a grey ramp
+        return _Summary(found, top, has_colors, has_palette, is_jpeg(image))
     return None
 
 
@@ -69,11 +70,11 @@ class Survey:
             return False
         if self.has_jpeg:
             return has_two_classes or not self.has_colors or self._is_nearly_grey()
-        if not has_two_classes and (self.has_colors or len(self.values) < 6):
+        if not has_two_classes and self.has_colors:
             return False
         votes = [_is_blurred(path, self.top) for path in self._sample(3)]
         # Tiny objects have no flat areas either, but are each in one part.
-        is_full = has_two_classes and max(self.values) in FULL_RANGES
+        is_full = (has_two_classes or len(self.values) < 6) and max(self.values) in FULL_RANGES
         return 2 * sum(votes) > len(votes) and (is_full or self.share_in_one_part < 0.7)
 
     def _is_nearly_grey(self) -> bool:
@@ -99,8 +100,10 @@ class Survey:
         from_one = np.mean([own[-1] <= 1.2 * len(own) for own in numbers]) >= 0.8
         are_counted = from_one and max(counts) >= (3 if len(counts) > 1 else 5)
         are_rare = len(self.values) > 8 and np.median([*self.values.values()]) == 1
-        are_too_many = len(self.values) > 256
-        if (are_counted or are_rare or are_too_many) and self.share_in_one_part >= 0.7:
+        are_likely = are_counted or are_rare or len(self.values) > 256
+        # Objects that hide each other have several parts, but classes would not count like this.
+        are_sure = from_one and len(counts) > 3 and max(counts) >= 3 * min(counts)
+        if are_sure or (are_likely and self.share_in_one_part >= 0.7):
             raise InputError(
                 f"{self.paths[0]}: the masks' values look like the numbers of objects, up to "
                 f"{max(counts)} in an image. If they are, give `--format instances --classes "
@@ -109,7 +112,7 @@ class Survey:
 
     def refuse_two_kinds_of_binary(self) -> None:
         own = {path: {*one.values.tolist()} - {0} for path, one in self._summaries.items()}
-        if {1, 255} not in own.values():
+        if {255} in own.values() and {1, 255} not in own.values():
             raise InputError(
                 f"{next(path for path in own if 255 in own[path])}: some masks have 0 and 1, and "
                 "others 0 and 255. If 255 means unlabelled, give `--ignore 255`; if not, give a "

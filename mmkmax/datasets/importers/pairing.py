@@ -11,6 +11,7 @@ from mmkmax.datasets.importers.records import Item, Reader, Source
 from mmkmax.errors import InputError, first_few
 from mmkmax.structures.classes import clean_name
 
+_MASK_SUFFIXES = {".gif"}  # besides those of images
 _IMAGE_WORDS = re.compile(r"jpegimages|images?|img_dir|imgs?|photos?|frames?|pictures?")
 _MASK_WORDS = re.compile(
     r"masks?|labels?(?![a-z])|annot(ations?)?|ann_dir|segmentations?|ground_?truths?"
@@ -57,10 +58,10 @@ def find_pairs(folder: Folder) -> Pairs | None:
     masks = [path for path, role in roles.items() if role == "mask"]
     # Where some folders say that they hold images, the others hold something else.
     wanted = "image" if "image" in roles.values() else None
-    images = [path for path, role in roles.items() if role == wanted]
+    images = [path for path in folder.pictures() if roles.get(path, "") == wanted]
     images = folder.pictures(folder.images) if folder.images else images
     if folder.masks:
-        masks = folder.pictures(folder.masks)
+        masks = folder.pictures(folder.masks, _MASK_SUFFIXES)
     elif folder.format:  # the user says that there are masks, so their folder may have any name
         rest = sorted(roles.keys() - {*images})
         if folder.format == "instances":  # there may be class masks too
@@ -83,7 +84,7 @@ def find_pairs(folder: Folder) -> Pairs | None:
 
 def _roles(folder: Folder) -> dict[Path, str | None]:
     """By the file's own name, or by the nearest folder that says."""
-    pictures = folder.pictures()
+    pictures = folder.pictures(also=_MASK_SUFFIXES)
     stems, named = {path.stem for path in pictures}, {(p.parent, p.stem) for p in pictures}
     untagged = {(p.parent, _bare(p.stem)) for p in pictures if not _MASK_TAG.search(p.stem.lower())}
 

@@ -14,6 +14,7 @@ from mmkmax.files.json_text import read_text
 
 Entry = Mapping[str, Any]
 
+_FILE_KEYS = {"filename", "regions"}
 _HEADING = "region_shape_attributes"
 _HEADING_3 = "spatial_coordinates"
 _KINDS_3 = "point rect circle ellipse line polyline polygon extreme_rect extreme_circle"  # from 1
@@ -35,7 +36,7 @@ def read_files(folder: Folder) -> Iterator[tuple[Path, Shapes]]:
             files = document.get("_via_img_metadata", document)
             if {"file", "view", "metadata"} <= document.keys():
                 yield path, _project_3(document)
-            elif any(isinstance(one, dict) and "regions" in one for one in files.values()):
+            elif any(isinstance(one, dict) and one.keys() >= _FILE_KEYS for one in files.values()):
                 yield path, _project(files, document.get("_via_attributes", {}).get("region", {}))
     for path in folder.label_files(".csv", ".tsv"):
         with path.open("rb") as file:  # other tables may be large, or in any encoding
@@ -95,7 +96,7 @@ def _shape_3(numbers: list[Any], times: object, values: Entry, attributes: Entry
     for key, value in values.items():
         options = attributes[key].get("options") if attributes[key].get("type") != 1 else None
         chosen = [options.get(one, one) for one in str(value).split(",")] if options else [value]
-        named[attributes[key]["aname"]] = chosen
+        named[str(attributes[key]["aname"])] = chosen
     kind = dict(enumerate(_KINDS_3.split(), 1)).get(int(numbers[0]), str(numbers[0]))
     return Shape(kind, [*map(float, numbers[1:])], _filled(named))
 

@@ -1,6 +1,7 @@
 """PASCAL VOC's layout, which LabelMe and CVAT export too."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -30,7 +31,7 @@ def find(folder: Folder) -> Source | None:
     images = [path for path in pictures if "Segmentation" not in "/".join(folder.parts(path)[:-1])]
     pairs = pair(folder, folder.pictures(folder.images) if folder.images else images, masks)
     pairs.require_one_each()
-    reader = MaskReader.of(folder, Survey(masks))
+    reader = MaskReader.of(replace(folder, format="voc"), Survey(masks))  # so, surely classes
     has_objects = any(_objects_of(mask).is_file() for mask in masks)
     read = (
         partial(_regions, reader, {*_BACKGROUNDS} - {*folder.wanted})

@@ -29,10 +29,8 @@ _FIRST_LINE = re.compile(r"\s*[\d.]+\s+[-\d.]")
 
 
 def find(folder: Folder) -> Source | None:
-    given, folder = (
-        folder,
-        replace(folder, path=root) if (root := root_elsewhere(folder)) else folder,
-    )
+    given, root = folder, root_elsewhere(folder)
+    folder = replace(given, path=root) if root else given
     texts = {_key(folder, path): path for path in folder.files if path.suffix.lower() == ".txt"}
     images = folder.pictures(folder.images)
     labels = {image: texts.get(_key(folder, image)) for image in images}
@@ -43,12 +41,9 @@ def find(folder: Folder) -> Source | None:
     if not any(_FIRST_LINE.match(read_text(text)) for text in labels.values() if text):
         return None
     settings = read_settings(given, folder)
-    own_names = {} if folder.legend or folder.classes else settings.names
-    names, listed, notes = (
-        own_names or find_legend(folder).by_value,
-        settings.splits,
-        settings.notes,
-    )
+    listed, notes = settings.splits, settings.notes
+    names = {} if folder.legend or folder.classes else settings.names
+    names = names or find_legend(folder).by_value
     is_tracked = _is_tracked(filter(None, labels.values()), notes)
     items = []
     for image, text in labels.items():

@@ -68,6 +68,8 @@ def _settings(folder: Folder, path: Path, entries: dict[str, Any]) -> Settings:
         stated = (_below(path.parent, one) for one in _listed(entries.get("path")))
         roots = [*filter(None, stated), path.parent]
         roots = [root for root in roots if root.is_relative_to(folder.root)] or [folder.root]
+        inner = [one for one in roots[-1].iterdir() if (one / "labels").is_dir()]
+        roots += inner * (len(inner) == 1)  # the data's folder may have been renamed
         for key in _SPLIT_KEYS:
             split, repeats = str(split_named(key)), 0
             for entry in _listed(entries.get(key)):

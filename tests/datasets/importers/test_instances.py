@@ -35,6 +35,15 @@ def test_a_tiff_of_64_bits():
     assert [region.mask.sum() for region in item.read(SIZE)] == [16, 48]
 
 
+@pytest.mark.parametrize("mode", ["1", "L"])
+def test_a_tiff_that_shows_its_0_as_white_keeps_its_values(mode):
+    save("source/a.png", BLANK)
+    shown = Image.fromarray(~LEFT).convert(mode)
+    shown.save("source/a_mask.tif", tiffinfo={262: 0, 305: "tifffile.py"})
+    (item,) = source_of({}, **CELLS).items
+    assert [region.mask.sum() for region in item.read(SIZE)] == [16]
+
+
 def test_hundreds_of_tiny_objects_are_no_blur():
     numbers = np.arange(192, dtype=np.uint16).reshape(SIZE) * 2
     files = {"a.png": BLANK, "a_mask.png": numbers}

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 
 from mmkmax.errors import InputError
-from tests.datasets.importers import source_of
+from tests.datasets.importers import save, source_of
 
 SIZE = 64, 96
 DISTANCE = np.hypot(*(np.indices(SIZE) - np.reshape([32, 48], (2, 1, 1))))
@@ -61,6 +61,21 @@ def test_soft_masks_are_cut_at_half(kind, names):
     assert found == dict(zip(names or ["0", "255"], [DISC.size - light, light]))
 
 
+def test_one_thin_grey_may_be_an_edge_or_a_class():
+    mask = np.uint8(np.where(DISTANCE <= 19, 255, 128 * DISC))
+    with pytest.raises(InputError, match="two names if they are smoothed edges"):
+        areas(mask)
+    assert areas(mask, classes=["a", "b"]) == dict(a=4887, b=1257)
+    assert areas(mask, classes=["a", "b", "c"])["b"] == (mask == 128).sum()
+
+
+def test_a_legend_of_white_finds_it_in_a_palette():
+    mask = Image.fromarray(np.uint8(~DISC))
+    mask.putpalette([255, 255, 255, 0, 0, 0])
+    save("source/mask_grayscale_map.json", dict(type="grayscale", colors=dict(pet=255)))
+    assert areas(mask) == dict(pet=1257)
+
+
 def test_a_jpeg_of_two_colours_needs_the_two_names():
     mask = np.uint8(DISC[..., None] * [255, 0, 0])
     assert abs(areas(mask, suffix="jpg", classes=["a", "b"])["b"] - DISC.sum()) < 20
@@ -101,6 +116,7 @@ def test_255_is_a_class_among_greys_and_void_among_indices(values, settings, nam
         ([[128, 255]], "ab", "give `--ignore 128`"),
         ([[1], [255]], "ab", "some masks have 0 and 1"),
         ([[1], [1, 2, 3]], "", "look like the numbers of objects"),
+        ([[*range(1, n)] * 2 for n in range(2, 6)], "", "look like the numbers of objects"),
         ([[1, 2, 3, 4, 5, 6]], "a", "look like the numbers of objects"),
         ([[7, 30, 912, 4], [55, 8, 61, 300]], "", "look like the numbers of objects"),
     ],

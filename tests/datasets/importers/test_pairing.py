@@ -26,6 +26,7 @@ def pairs_in(*names):
         ("{}_img.png", ["{}_masks.png"]),
         ("{}.jpg", ["{}_mask.jpg"]),
         ("{}.png", ["{}_mask.png", "{}_mask_1.png"]),
+        ("train/{}.jpg", ["train_masks/{}_mask.gif"]),
         ("img_{}.png", ["mask_{}.png"]),
         ("images/{}_sat.jpg", ["masks/{}_mask.png"]),
         ("images/{}.png", ["masks/{}_any suffix.tif"]),

@@ -200,7 +200,7 @@ def test_labelmes_other_shapes_groups_and_ignored_areas():
         ("a.txt", "1 2 3\tbig sky\n4 5 6\troad 2"),
         ("a.txt", "big sky #010203\nroad 2 = #040506"),
         ("a.json", '{"big sky": [1, 2, 3], "road 2": "#040506"}'),
-        ("a.json", '{"type": "rgb", "colors": {"big sky": [1, 2, 3], "road 2": [4, 5, 6]}}'),
+        ("a.json", '{"type": "rgb", "colors": {"big sky": [1, 2, 3], "road 2": [4.0, 5.0, 6.0]}}'),
         (
             "a.json",
             '{"classes": [{"title": "big sky", "color": "#010203"}, '

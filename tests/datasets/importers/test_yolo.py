@@ -42,6 +42,7 @@ def splits(source):
         "path: ds\ntrain: a.txt\nval: b.txt\ntest: null\nnames: [cat]",
         "path: /another/machine/ds\ntrain: images/a\nvalidation: [images/b]\ntest:\nnames: cat",
         "path: ../datasets/ds\ntrain: images\nval: b.txt\ntest: ~\nnc: 1",
+        "path: its old name\ntrain: a.txt\nval: b.txt\nnames: [cat]",
         "path: null\ntrain: .\nval: ds\\images\\b\nnames: {0: cat}",
     ],
 )
