@@ -4,6 +4,9 @@ from collections import Counter
 
 import pytest
 
+from mmkmax.datasets.importers.folder import Folder
+from mmkmax.datasets.importers.recognition import recognise
+from mmkmax.files.images import read_image
 from tests.datasets.importers import imported, read_folder, refusal
 from tests.support import real_data, run
 
@@ -41,6 +44,21 @@ def test_segments(name, flags, segments):
 @pytest.mark.parametrize("name", ["awkward/instance_ids", "nuclei/val"])
 def test_object_numbers_are_not_taken_for_classes(name, capsys):
     assert "--format instances" in refusal(capsys, source=real_data(f"data/{name}"))
+
+
+def test_the_nuclei_have_their_published_counts():
+    folder = Folder(real_data("data/nuclei/val"), format="instances", classes=["nucleus"])
+    areas = [
+        region.mask.sum()
+        for item in recognise(folder).items
+        for region in item.read(read_image(item.image).shape[:2])
+    ]
+    assert (len(areas), sum(areas)) == (2674, 1_356_329)
+
+
+def test_the_aerial_images_are_each_in_one_split():
+    items = recognise(Folder(real_data("data/aerial"))).items
+    assert Counter(item.split for item in items) == dict(train=520, val=130)
 
 
 def test_masks_that_are_marked_as_crowds(capsys):
