@@ -9,13 +9,13 @@ DoubtHandler = Callable[[object, str], None]
 _doubts_given: set[str] = set()
 
 
-def warn_once(path: object, doubt: str) -> None:
+def warn_once(path: object, doubt: str, others: str = ". Other files may be alike") -> None:
     """A dataset may have thousands of files alike, so a process names only the first."""
     from mmengine.logging import print_log  # here, since the command line's help imports this file
 
     if doubt not in _doubts_given:
         _doubts_given.add(doubt)
-        print_log(f"{path}: {doubt}. Other files may be alike", "current", logging.WARNING)
+        print_log(f"{path}: {doubt}{others}", "current", logging.WARNING)
 
 
 def first_few(names: Sequence[str]) -> str:

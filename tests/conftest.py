@@ -51,6 +51,14 @@ def _isolated(tmp_path, monkeypatch):
     init_default_scope("mmdet")
 
 
+@pytest.fixture
+def logged(monkeypatch):
+    """The warnings, which `capsys` misses once MMEngine's logger holds an earlier test's stream."""
+    lines = []
+    monkeypatch.setattr("mmengine.logging.print_log", lambda line, *_: lines.append(line))
+    return lambda: "\n".join(lines)
+
+
 class Project(NamedTuple):
     config: Path
     data: Split

@@ -6,6 +6,7 @@ from mmkmax.apis.running import evaluate_model, train_model
 from mmkmax.apis.saving import save_model
 from mmkmax.apis.scoring import MaskFormat, score_predictions
 from mmkmax.inference.export import export_onnx
+from mmkmax.inference.file_predictor import predict_files
 from mmkmax.inference.inferencer import KMaXInferencer
 from mmkmax.inference.loading import load_model
 from mmkmax.inference.optimization import optimize_for_inference
@@ -22,6 +23,7 @@ __all__ = [
     "load_config",
     "load_model",
     "optimize_for_inference",
+    "predict_files",
     "save_model",
     "score_predictions",
     "train_model",

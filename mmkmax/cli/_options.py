@@ -69,9 +69,8 @@ def _settle_model(parser: ArgumentParser, args: Namespace) -> None:
 def _check_model(config: str, checkpoint: str | None, then: str | None) -> None:
     """With a word too few or too many, each of the others is taken for something else."""
     from mmkmax.configuration.loading import find_config
-    from mmkmax.files.names import IMAGE_SUFFIXES
+    from mmkmax.files.names import IMAGE_SUFFIXES, VIDEO_SUFFIXES
     from mmkmax.files.saved_model import is_saved_model
-    from mmkmax.files.video import VIDEO_SUFFIXES
 
     is_graph, is_predict = config.endswith(".onnx"), then == "input"
     is_media = Path(checkpoint or "").suffix.lower() in IMAGE_SUFFIXES | VIDEO_SUFFIXES

@@ -22,7 +22,23 @@ from mmkmax.cli._options import (
 def add_arguments(parser: ArgumentParser) -> None:
     add_model(parser, then="input", help="an image, a video, or a folder to search")
     parser.add_argument("--out-dir", type=Path, required=True)
-    parser.add_argument("--no-pictures", action="store_true", help="write only the masks and JSON")
+    parser.add_argument(
+        "--write",
+        nargs="+",
+        action="extend",
+        default=[],
+        choices=["coco", "labelme", "yolo", "csv"],
+        help="also write instances.json, labelme/, yolo/, or segments.csv and counts.csv",
+    )
+    parser.add_argument(
+        "--pixel-size",
+        type=float,
+        metavar="LENGTH",
+        help="a pixel's side in any unit, which the tables' lengths and areas then have",
+    )
+    parser.add_argument(
+        "--no-pictures", dest="pictures", action="store_false", help="draw no overlays"
+    )
     parser.add_argument(
         "--show-clusters",
         action="store_true",
@@ -41,28 +57,32 @@ def _check_clusters(args: Namespace, source: str) -> None:
 
 
 def run(args: Namespace) -> int:
-    from mmkmax.inference.file_predictor import FilePredictor
+    from mmkmax.inference.file_predictor import predict_files
     from mmkmax.inference.inferencer import KMaXInferencer
+    from mmkmax.inference.writers import check_options
 
+    check_options(args.write, args.pixel_size)
     cfg = tested_config_of(args)
     if args.show_clusters:
         _check_clusters(args, cfg.filename)
     inferencer = KMaXInferencer(cfg, args.checkpoint, args.device, **speed_options(args))
-    predictor = FilePredictor(inferencer, args.out_dir, not args.no_pictures, args.show_clusters)
-    # A job's time limit then ends the run as Ctrl-C does, with the JSON written.
+    names = "write", "pixel_size", "pictures", "show_clusters"
+    options = {name: getattr(args, name) for name in names}
+    # A job's time limit then ends the run as Ctrl-C does, with every file finished.
     handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        errors = predictor.run(args.input)
+        done = predict_files(inferencer, args.input, args.out_dir, **options)
     finally:
         signal.signal(signal.SIGTERM, handler)
-    print(f"Wrote the results for {len(predictor.results.added)} image(s) in {args.out_dir}")
-    if predictor.results.kept:
-        print(f"Kept the results for {len(predictor.results.kept)} image(s) from earlier runs")
-    if predictor.results.added and not predictor.segment_count:
+    print(f"Wrote the results for {done.written} image(s) in {args.out_dir}")
+    for verb, count in (("Replaced", done.replaced), ("Kept", done.kept)):
+        if count:
+            print(f"{verb} the results for {count} image(s) from earlier runs")
+    if done.written and not done.segments:
         print(
             "warning: no segment was found in any image. The model may be too little trained, or "
             "the thresholds in `model.merger` too high; `mmkmax fit-thresholds` finds the best"
         )
-    if errors:
-        print(f"error: {len(errors)} file(s) could not be read", file=sys.stderr)
-    return int(bool(errors))
+    if done.errors:
+        print(f"error: {len(done.errors)} file(s) could not be read", file=sys.stderr)
+    return int(bool(done.errors))

@@ -4,21 +4,38 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, UnidentifiedImageError
 
 from mmkmax.compat.pillow import open_with_pillow
 from mmkmax.errors import DoubtHandler, InputError, warn_once
 from mmkmax.files.depth import ValueRange, to_bytes
+from mmkmax.files.names import HEIF_SUFFIXES
 from mmkmax.files.writing import replacing
 
 MAX_PIXELS = 160_000_000
+_ORIENTATION = 274  # the EXIF tag
 _TIFF_BANDS = 277  # the tag SamplesPerPixel
+
+
+def _open(path: str | Path, data: bytes | None) -> Image.Image:
+    """HEIF's plug-in is tried on any unknown file, since phones also give such files `.jpg`."""
+    with suppress(UnidentifiedImageError):
+        return open_with_pillow(path if data is None else io.BytesIO(data))
+    try:
+        from pillow_heif import register_heif_opener
+
+        register_heif_opener()
+    except ImportError:
+        if Path(path).suffix.lower() in HEIF_SUFFIXES:
+            advice = 'needs the `heic` extra: pip install pillow-heif "pillow>=11.3"'
+            raise InputError(f"{path}: this kind of image {advice}") from None
+    return open_with_pillow(path if data is None else io.BytesIO(data))
 
 
 @contextmanager
@@ -31,7 +48,7 @@ def open_image(path: str | Path, data: bytes | None = None) -> Iterator[Image.Im
     too_large = f"{path}: the image has more than the limit of {MAX_PIXELS:,} pixels"
     try:
         with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-            image = open_with_pillow(path if data is None else io.BytesIO(data))
+            image = _open(path, data)
         with image:
             if image.width * image.height > MAX_PIXELS:
                 raise InputError(too_large)
@@ -42,7 +59,7 @@ def open_image(path: str | Path, data: bytes | None = None) -> Iterator[Image.Im
         raise InputError(f"{path}: no such file") from None
     except InputError:
         raise
-    except (OSError, SyntaxError, ValueError) as error:
+    except (OSError, SyntaxError, ValueError, EOFError, RuntimeError) as error:
         raise InputError(f"{path}: the image is truncated or unreadable ({error})") from None
 
 
@@ -92,10 +109,16 @@ def read_samples(
             if samples is None:
                 raise ValueError("OpenCV cannot decode its 16-bit colours")
             return cv2.cvtColor(samples, cv2.COLOR_BGR2RGB)
-        if exif == "apply":
-            ImageOps.exif_transpose(image, in_place=True)
-        is_plain = image.mode == "RGB" or image.mode.startswith(("I", "F"))
-        return np.array(image if is_plain else image.convert("RGBA").convert("RGB"))
+        return samples_of(image, exif)
+
+
+def samples_of(image: Image.Image, exif: str = "apply") -> np.ndarray:
+    """(H, W, 3) RGB, or (H, W) grey of more than 8 bits. The image stays as it is."""
+    image.load()  # which turns a TIFF, and drops its tag
+    if exif == "apply" and image.getexif().get(_ORIENTATION, 1) != 1:
+        image = ImageOps.exif_transpose(image)
+    is_plain = image.mode == "RGB" or image.mode.startswith(("I", "F"))
+    return np.array(image if is_plain else image.convert("RGBA").convert("RGB"))
 
 
 def has_deep_colors(image: Image.Image) -> bool:
@@ -103,8 +126,13 @@ def has_deep_colors(image: Image.Image) -> bool:
     return len(image.getbands()) > 1 and bool(re.search(r";16[BLN]", str(image.tile)))  # type: ignore[attr-defined]
 
 
+def encoded(image: np.ndarray, suffix: str) -> bytes:
+    """RGB or grey bytes, in the format of the suffix."""
+    image_format, file = Image.registered_extensions()[suffix.lower()], io.BytesIO()
+    Image.fromarray(image).save(file, image_format, quality=92, compress_level=3)
+    return file.getvalue()
+
+
 def write_image(path: Path, image: np.ndarray) -> None:
-    """Write RGB or grey bytes, in the format of the path's suffix."""
-    image_format = Image.registered_extensions()[path.suffix.lower()]
     with replacing(path) as temporary:
-        Image.fromarray(image).save(temporary, image_format, quality=92, compress_level=3)
+        temporary.write_bytes(encoded(image, path.suffix))

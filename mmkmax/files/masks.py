@@ -1,6 +1,6 @@
 """Panoptic and semantic label images."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import cv2
@@ -10,6 +10,8 @@ from PIL import Image
 from mmkmax.errors import InputError
 from mmkmax.files.images import has_deep_colors, open_image, write_image
 from mmkmax.structures.segments import Segments, distinct_runs, look_up
+
+ImageWriter = Callable[[Path, np.ndarray], None]
 
 
 def packed_colors(image: Image.Image) -> np.ndarray:
@@ -53,12 +55,12 @@ def read_segments(
     return segments.keep(np.isin(np.arange(1, len(labels) + 1), indices))
 
 
-def write_segments(path: Path, segments: Segments) -> list[int]:
+def write_segments(path: Path, segments: Segments, write: ImageWriter = write_image) -> list[int]:
     """Write a mask, and return its segments' ids, none of them 0."""
     # An odd multiplier keeps the ids distinct, and makes their colours easy to tell apart.
     ids = np.arange(len(segments) + 1) * 0x9E3779 % 2**24
     colors = look_up(ids.astype("<i4"), segments.ids).view(np.uint8).reshape(*segments.ids.shape, 4)
-    write_image(path, cv2.cvtColor(colors, cv2.COLOR_RGBA2RGB))
+    write(path, cv2.cvtColor(colors, cv2.COLOR_RGBA2RGB))
     return ids[1:].tolist()
 
 

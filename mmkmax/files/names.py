@@ -7,9 +7,23 @@ from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
-from mmkmax.errors import InputError
+from mmkmax.errors import InputError, first_few, warn_once
 
-IMAGE_SUFFIXES = {".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".webp", ".ppm", ".pgm"}
+HEIF_SUFFIXES = {".heic", ".heif", ".hif", ".avif"}
+IMAGE_SUFFIXES = {
+    *(".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".jp2", ".j2k", ".webp", *HEIF_SUFFIXES),
+    *(".png", ".gif", ".bmp", ".tga", ".tif", ".tiff", ".ppm", ".pgm", ".pbm", ".pnm"),
+}
+VIDEO_SUFFIXES = {
+    *(".mp4", ".m4v", ".mov", ".3gp", ".avi", ".mkv", ".webm", ".wmv", ".flv", ".ogv"),
+    *(".mpg", ".mpeg", ".ts", ".mts", ".m2ts", ".mxf"),
+}
+# Nobody expects a result for these.
+_NOT_PICTURES = {".json", ".txt", ".xml", ".csv", ".yaml", ".yml", ".md", ".py", ".db", ".ini"}
+
+
+def is_video(path: str | Path) -> bool:
+    return Path(path).suffix.lower() in VIDEO_SUFFIXES
 
 
 def locate(folder: str, name: str) -> str:
@@ -27,10 +41,19 @@ def list_images(folder: Path, suffixes: Collection[str] = IMAGE_SUFFIXES) -> lis
     """The images in a folder and below it, relative to it. Hidden files are passed over."""
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
-    paths = [path for path in visible_files(folder) if path.suffix.lower() in suffixes]
-    if not paths:
+    names, skipped, expected = [], [], IMAGE_SUFFIXES | _NOT_PICTURES
+    for path in visible_files(folder):
+        if path.suffix.lower() in suffixes:
+            names.append(path.relative_to(folder).as_posix())
+        elif path.suffix.lower() not in expected:
+            skipped.append(path.relative_to(folder).as_posix())
+    if skipped:
+        kinds = " ".join(sorted({Path(name).suffix.lower() for name in skipped}))
+        doubt = f"skipped {len(skipped)} file(s) of kinds that are not read here ({kinds})"
+        warn_once(folder, f"{doubt}: {first_few(skipped)}", others="")
+    if not names:
         raise InputError(f"{folder}: the folder has no images")
-    return sorted(path.relative_to(folder).as_posix() for path in paths)
+    return sorted(names)
 
 
 def visible_files(root: Path) -> Iterator[Path]:
@@ -88,14 +111,17 @@ def image_id(name: int | str) -> int:
     return int.from_bytes(hashlib.sha256(text.encode(errors="surrogatepass")).digest()[:6])
 
 
+def new_image_id(name: int | str, taken: set[int]) -> int:
+    """As `image_id` gives it, but distinct even for `1` and `001`. It joins `taken`."""
+    while (number := image_id(name)) in taken:
+        name = f"{name}_"
+    taken.add(number)
+    return number
+
+
 def image_ids(stems: Iterable[int | str]) -> list[int]:
-    """As `image_id` gives them, but distinct even for `1` and `001`."""
-    ids: dict[int, None] = {}
-    for stem in stems:
-        while image_id(stem) in ids:
-            stem = f"{stem}_"
-        ids[image_id(stem)] = None
-    return list(ids)
+    taken: set[int] = set()
+    return [new_image_id(stem, taken) for stem in stems]
 
 
 def _confined(name: str) -> PurePosixPath:

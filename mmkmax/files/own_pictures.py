@@ -8,7 +8,8 @@ from pathlib import Path
 from PIL import Image
 
 from mmkmax.errors import InputError
-from mmkmax.files.video import Video, is_video
+from mmkmax.files.names import is_video
+from mmkmax.files.video import Video
 
 _RELEASED_QUALITY = 92
 
@@ -25,7 +26,7 @@ def looks_released(path: Path, frames: int) -> bool:
     with suppress(OSError, InputError):
         if is_video(path):
             video = Video(path)
-            return video.is_mpeg4 and len(video) == frames
+            return video.codec == "mpeg4" and video.stated_frames == frames
         Image.new("RGB", (1, 1)).save(sample := io.BytesIO(), "JPEG", quality=_RELEASED_QUALITY)
         with Image.open(path) as found, Image.open(sample) as ours:
             same_tables = getattr(found, "quantization", None) == getattr(ours, "quantization", ())

@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 
 from scipy.ndimage import find_objects
 
-from mmkmax.files.masks import write_segments
+from mmkmax.files.images import write_image
+from mmkmax.files.masks import ImageWriter, write_segments
 from mmkmax.files.writing import write_json
 from mmkmax.structures import ClassList, Segments
+
+MODEL_LABELLED = "Model-labelled by mmkmax"
 
 
 class Entry(NamedTuple):
@@ -46,8 +49,9 @@ class PanopticWriter:
         stem: str,  # from `output_stems`
         segments: Segments,
         scores: Sequence[float] = (),
+        write: ImageWriter = write_image,
     ) -> Entry:
-        ids = write_segments(self.mask_folder / f"{stem}.png", segments)
+        ids = write_segments(self.mask_folder / f"{stem}.png", segments, write)
         infos = segment_infos(segments, ids)
         for info, label in zip(infos, segments.labels):
             info["category_id"] = self.classes[label].id
@@ -59,14 +63,12 @@ class PanopticWriter:
             dict(image_id=image_id, file_name=f"{stem}.png", segments_info=infos),
         )
 
-    def write_json(
-        self, entries: Sequence[Entry], model_labelled: bool = False, **info: Any
-    ) -> None:
+    def write_json(self, entries: Sequence[Entry], model_labelled: bool = False) -> None:
         document: dict[str, Any] = dict(
             images=[image for image, _ in entries],
             annotations=[annotation for _, annotation in entries],
             categories=self.classes.entries(),
         )
         if model_labelled:
-            document["info"] = dict(description="Model-labelled by mmkmax", **info)
+            document["info"] = dict(description=MODEL_LABELLED)
         write_json(self.json_path, document)

@@ -1,71 +1,96 @@
-"""Video files."""
+"""Video files. PyAV rather than OpenCV, which hides damage and crops frames to even sides."""
 
-import logging
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
-from mmengine.logging import print_log
 
 from mmkmax.errors import InputError
+from mmkmax.files.containers import is_cut_short
 
-VIDEO_SUFFIXES = {".mp4", ".m4v", ".avi", ".mov", ".mkv", ".webm", ".mpg", ".mpeg"}
 _MAX_TIME_BASE = 65535  # of MPEG-4
 
 
-def is_video(path: str | Path) -> bool:
-    return Path(path).suffix.lower() in VIDEO_SUFFIXES
+class Frame(NamedTuple):
+    image: np.ndarray  # BGR, turned as a player shows it
+    seconds: float | None
 
 
 class Video:
-    """Iterates once over BGR frames."""
+    """Iterating gives all the frames that can be read, and then an error if some could not."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._capture = path, cv2.VideoCapture(str(path.resolve()), cv2.CAP_FFMPEG)
-        if not self._capture.isOpened():
-            raise InputError(f"{path}: the video is truncated or unreadable")
-        self.rate = self._capture.get(cv2.CAP_PROP_FPS) or 25.0
+        self.path = path
+        with self._stream() as stream:
+            self.rate = Fraction(stream.average_rate or stream.guessed_rate or 25)
+            self.codec = stream.codec_context.name
+            self.stated_frames = stream.frames  # 0 if unknown; a trimmed clip shows fewer
 
-    @property
-    def is_mpeg4(self) -> bool:
-        """MPEG-4 Part 2, as `VideoWriter` writes it."""
-        codes = (cv2.VideoWriter.fourcc(*name) for name in ("mp4v", "FMP4"))
-        return self._capture.get(cv2.CAP_PROP_FOURCC) in codes
+    @contextmanager
+    def _stream(self) -> Iterator[Any]:
+        import av  # only here, since its libraries can clash with those of OpenCV's windows
 
-    def __len__(self) -> int:
-        return max(0, int(self._capture.get(cv2.CAP_PROP_FRAME_COUNT)))
+        try:
+            with av.open(str(self.path.resolve()), metadata_errors="ignore") as container:
+                if not container.streams.video or not container.streams.video[0].codec_context:
+                    raise InputError(f"{self.path}: the video is truncated, or has no pictures")
+                yield container.streams.video[0]
+        except av.FFmpegError as error:
+            cause = f"the video is truncated or unreadable ({error.strerror})"
+            raise InputError(f"{self.path}: {cause}") from None
 
-    def __iter__(self) -> Iterator[np.ndarray]:
-        count = 0
-        while (frame := self._capture.read()[1]) is not None:
-            count += 1
-            yield frame
-        message = f"{self.path}: the video ends after {count} of {len(self)} frames"
-        if count <= 0.9 * len(self):
-            raise InputError(message)
-        if count < len(self):  # no error, since some containers only estimate their length
-            print_log(message, "current", logging.WARNING)
+    def __iter__(self) -> Iterator[Frame]:
+        from av import FFmpegError
+
+        count, has_begun, is_damaged = 0, False, False
+        with self._stream() as stream:
+            for packet in stream.container.demux(stream):
+                has_begun |= packet.is_keyframe  # a trimmed stream may start with leftovers
+                try:
+                    frames = packet.decode()
+                except FFmpegError:
+                    frames, is_damaged = [], is_damaged or has_begun
+                for frame in frames:
+                    count, is_damaged = count + 1, is_damaged or frame.is_corrupt
+                    image = np.rot90(frame.to_ndarray(format="bgr24"), round(frame.rotation / 90))
+                    yield Frame(np.ascontiguousarray(image), frame.time)
+        if is_damaged or not count or is_cut_short(self.path):
+            cause = f"the video is truncated or damaged; {count} frame(s) could be read"
+            raise InputError(f"{self.path}: {cause}")
 
 
-class VideoWriter:
-    """Writes RGB frames as MPEG-4. The file appears with the first."""
+@contextmanager
+def video_writer(path: Path, rate: Fraction) -> Iterator[Callable[..., None]]:
+    """Gives `write(rgb, seconds)`, for MPEG-4 frames that keep their size and their times."""
+    import av
 
-    def __init__(self, path: Path, rate: float) -> None:
-        self.path, self.rate = path, round(rate, max(0, int(math.log10(_MAX_TIME_BASE / rate))))
-        self._writer: Any = None
+    path.parent.mkdir(parents=True, exist_ok=True)
+    period = (1 / rate).limit_denominator(_MAX_TIME_BASE // 10)
+    ticks = _MAX_TIME_BASE // period.denominator  # in a frame, if the rate is constant
+    start, last = None, -ticks
 
-    def write(self, frame: np.ndarray) -> None:
-        if self._writer is None:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            codec, size = cv2.VideoWriter.fourcc(*"mp4v"), frame.shape[1::-1]
-            self._writer = cv2.VideoWriter(str(self.path.resolve()), codec, self.rate, size)
-            if not self._writer.isOpened():
-                raise OSError(f"{self.path}: OpenCV cannot write this video")
-        self._writer.write(cv2.cvtColor(frame, cv2.COLOR_RGB2BGR))
+    def write(image: np.ndarray, seconds: float | None = None) -> None:
+        nonlocal start, last
+        if start is None:
+            start, (stream.height, stream.width) = seconds or 0, image.shape[:2]
+        time = round(((seconds or 0) - start) * ticks / period)
+        frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(image), "rgb24")
+        frame.pts = last = time if time > last else last + ticks
+        mux(frame)
 
-    def close(self) -> None:
-        if self._writer is not None:
-            self._writer.release()
+    def mux(frame: Any) -> None:
+        for packet in stream.encode(frame):
+            packet.duration = ticks
+            container.mux(packet)
+
+    # In fragments until it is closed, so that a killed run's video still plays.
+    options = dict(movflags="hybrid_fragmented+frag_keyframe", flush_packets="1")
+    with av.open(str(path.resolve()), "w", "mp4", container_options=options) as container:
+        stream: Any = container.add_stream("mpeg4", 1 / period, dict(qmin="3", qmax="3"))
+        stream.codec_context.time_base = period / ticks
+        yield write
+        if start is not None:
+            mux(None)

@@ -49,7 +49,7 @@ def write_json(path: Path, document: Any, indent: int | None = None) -> None:
     write_text(path, json.dumps(document, indent=indent, allow_nan=False) + "\n")
 
 
-def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe; NaN is left empty."""
 
     def cell(value: Any) -> Any:
@@ -59,4 +59,8 @@ def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
 
     text = io.StringIO()
     csv.writer(text).writerows([cell(value) for value in row] for row in rows)
-    write_text(path, text.getvalue())
+    return text.getvalue()
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    write_text(path, csv_text(rows))

@@ -1,8 +1,9 @@
-"""Predicting on files, with results in COCO panoptic format."""
+"""Predicting on files, with results in COCO panoptic format and any others that are asked for."""
 
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,109 +13,154 @@ from tqdm import tqdm
 
 from mmkmax.errors import InputError
 from mmkmax.files.background import read_ahead, writing_behind
-from mmkmax.files.images import write_image
-from mmkmax.files.names import IMAGE_SUFFIXES, image_ids, list_images, output_stems
-from mmkmax.files.prediction_folder import PICTURE_KINDS, PredictionFolder
-from mmkmax.files.video import VIDEO_SUFFIXES, Video, VideoWriter, is_video
+from mmkmax.files.names import IMAGE_SUFFIXES, VIDEO_SUFFIXES, is_video, list_images, output_stems
+from mmkmax.files.prediction_folder import (
+    PICTURE_KINDS,
+    Origin,
+    PredictionFolder,
+    opened_folder,
+)
+from mmkmax.files.video import Video, video_writer
 from mmkmax.inference.clusters import with_clusters
 from mmkmax.inference.inferencer import KMaXInferencer
+from mmkmax.inference.writers import FORMATS, check_options, writing
 from mmkmax.predictors import Result, View, predictor_for
 from mmkmax.visualization.clusters import draw_clusters
 from mmkmax.visualization.overlay import draw_segments
 
 
-class _Input(NamedTuple):
-    name: str
-    stem: str
-    image_id: int | str
+@dataclass
+class Summary:
+    """Of a run. A video counts as its frames."""
+
+    written: int = 0  # images
+    segments: int = 0  # in those
+    replaced: int = 0  # images' results from earlier runs
+    kept: int = 0
+    errors: list[str] = field(default_factory=list)  # one for each file that failed
+
+
+def predict_files(
+    inferencer: KMaXInferencer,
+    source: str | Path,
+    out_dir: str | Path,
+    *,
+    write: Sequence[str] = (),
+    pixel_size: float | None = None,
+    pictures: bool = True,
+    show_clusters: bool = False,
+) -> Summary:
+    """Segment an image, a video or a folder of them, and write the results as `predict` does.
+
+    Args:
+        write: Further formats, of "coco", "labelme", "yolo" and "csv".
+        pixel_size: A pixel's side, in the unit that the tables are to have.
+    """
+    formats, source = check_options(write, pixel_size), Path(source)
+    if not source.exists():
+        raise InputError(f"{source}: no such file or folder")
+    kinds = [kind for kind, on in zip(PICTURE_KINDS, (pictures, show_clusters)) if on]
+    with opened_folder(Path(out_dir), inferencer.classes) as results:
+        return FilePredictor(inferencer, results, kinds, formats, pixel_size).run(source)
 
 
 class _Read(NamedTuple):
+    origin: Origin
+    name: str
+    stem: str
     image: np.ndarray  # BGR
     batch: dict[str, Any]
+    seconds: float | None = None  # of a frame
 
 
 class FilePredictor:
-    """Writes `predictions.json`, `predictions/`, `pictures/` and `clusters/` in `out_dir`."""
+    """One run. Other threads read the next image and write the last one while the model works."""
 
     def __init__(
-        self, inferencer: KMaXInferencer, out_dir: Path, pictures: bool, show_clusters: bool
+        self,
+        inferencer: KMaXInferencer,
+        results: PredictionFolder,
+        pictures: Sequence[str],
+        formats: Sequence[str],
+        pixel_size: float | None,
     ) -> None:
-        self.inferencer = inferencer
-        self._clusters = with_clusters(inferencer.model) if show_clusters else None
-        self.kinds = [kind for kind, on in zip(PICTURE_KINDS, (pictures, show_clusters)) if on]
-        self.results = PredictionFolder(out_dir, inferencer.classes)
-        self.segment_count = 0
+        self.inferencer, self.results, self.summary = inferencer, results, Summary()
+        self._clusters = with_clusters(inferencer.model) if "clusters" in pictures else None
+        self._pictures, self._formats = pictures, formats
+        self._details = {} if pixel_size is None else dict(pixel_size=float(pixel_size))
+        self._saves_frames = any(FORMATS[name].needs_frames for name in formats)
 
-    def run(self, source: Path) -> list[str]:
-        """Process a file or a folder, and return the errors of the files that failed."""
+    def run(self, source: Path) -> Summary:
         folder, names = self._list(source)
         stems = output_stems(names, is_video)
-        self.results.check_room([folder / name for name in names], stems, self.kinds)
-        jobs = list(map(_Input, names, stems, image_ids(stems)))
-        images = read_ahead(self._images([folder / name for name in names]))
-        errors: list[str] = []
+        kinds = [*self._pictures, *filter(None, (FORMATS[name].kind for name in self._formats))]
+        kinds += ["frames"] * self._saves_frames
+        replaced = self.results.check_room(folder, names, stems, kinds)
+        images = read_ahead(map(partial(self._read, folder), names, stems))
+        with (
+            writing(self._formats, self.results, folder.resolve(), replaced) as self._write_formats,
+            writing_behind() as write,
+        ):
+            for name, stem, read in zip(tqdm(names, unit="file", disable=None), stems, images):
+                with self._reporting():
+                    if isinstance(read, InputError):
+                        raise read
+                    if read is None:
+                        write(lambda: None)  # so that results stay in order
+                        self._video(folder, name, stem)
+                    else:  # reported in its own thread, or it would cost the next image too
+                        write(self._reporting()(self._write), read, self._predict(read))
+        self.summary.replaced, self.summary.kept = self.results.replaced, len(self.results.kept)
+        return self.summary
 
-        @contextmanager
-        def reporting() -> Iterator[None]:
-            try:
-                yield
-            except InputError as error:
-                tqdm.write(f"error: {error}", sys.stderr)
-                errors.append(str(error))
-
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
         try:
-            with writing_behind() as write:
-                for job, read in zip(tqdm(jobs, unit="file", disable=None), images):
-                    with reporting():
-                        if isinstance(read, InputError):
-                            raise read
-                        if read is None:
-                            write(lambda: None)  # so that results stay in order
-                            self._video(folder / job.name, job)
-                        else:  # reported in its own thread, or it would cost the next image too
-                            write(reporting()(self._write), job, read.image, self._predict(read))
-        finally:
-            if self.results.added:  # an interrupted run keeps what it did
-                self.results.save()
-        return errors
+            yield
+        except InputError as error:
+            tqdm.write(f"error: {error}", sys.stderr)
+            self.summary.errors.append(str(error))
 
     def _list(self, source: Path) -> tuple[Path, list[str]]:
-        if not source.exists():
-            raise InputError(f"{source}: no such file or folder")
         if not source.is_dir():
             return source.parent, [source.name]
         names = list_images(source, IMAGE_SUFFIXES | VIDEO_SUFFIXES)
-        inputs = [name for name in names if not self.results.is_result(source / name)]
+        inputs = [name for name in names if source / name not in self.results.files]
         if not inputs:
             raise InputError(f"{source}: the folder has only results; choose another --out-dir")
         return source, inputs
 
-    def _images(self, paths: Sequence[Path]) -> Iterator[_Read | InputError | None]:
+    def _read(self, folder: Path, name: str, stem: str) -> _Read | InputError | None:
         """None stands for a video."""
-        for path in paths:
-            try:
-                yield None if is_video(path) else self._prepared(self.inferencer.read(path))
-            except InputError as error:
-                yield error
+        if is_video(name):
+            return None
+        try:
+            image = self.inferencer.read(folder / name)
+            return _Read(Origin.of(folder, name), name, stem, image, self._batch(image))
+        except InputError as error:
+            return error
 
-    def _prepared(self, image: np.ndarray) -> _Read:
-        return _Read(image, self.inferencer.collate_fn([self.inferencer.pipeline(image)]))
+    def _batch(self, image: np.ndarray) -> dict[str, Any]:
+        return self.inferencer.collate_fn([self.inferencer.pipeline(image)])
 
-    def _video(self, path: Path, job: _Input) -> None:
-        video = Video(path)
-        self.results.remove_frames(job.stem)
+    def _video(self, folder: Path, name: str, stem: str) -> None:
+        video, origin, before = Video(folder / name), Origin.of(folder, name), self.summary.written
+        frames = (
+            _Read(origin, f"{name}#{index}", f"{stem}/{index:06}", image, self._batch(image), time)
+            for index, (image, time) in enumerate(video)
+        )
         with ExitStack() as stack:
             writers = {}
-            for kind in self.kinds:
-                writer = VideoWriter(self.results.picture_path(kind, job.stem, True), video.rate)
-                writers[kind] = stack.enter_context(closing(writer)).write
-            write = stack.enter_context(writing_behind())
-            frames = tqdm(video, unit="frame", leave=False, disable=None)
-            for index, read in enumerate(read_ahead(map(self._prepared, frames))):
-                stem = f"{job.stem}/{index:06}"
-                frame = _Input(f"{job.name}#{index}", stem, stem)
-                write(self._write, frame, read.image, self._predict(read), writers)
+            for kind in self._pictures:
+                path = self.results.path_of(kind, stem, of_video=True)
+                stack.enter_context(self.results.files.growing(path))
+                writers[kind] = stack.enter_context(video_writer(path, video.rate))
+            shown = tqdm(frames, total=video.stated_frames, unit="frame", leave=False, disable=None)
+            with self._reporting(), writing_behind() as write:
+                for read in read_ahead(shown):
+                    write(self._write, read, self._predict(read), writers)
+        if self.summary.written > before:
+            self.results.remove_rest(name)
 
     def _predict(self, read: _Read) -> Result:
         if self._clusters is None:
@@ -124,25 +170,26 @@ class FilePredictor:
         return predictor_for(sample, self._clusters, is_thing)(View.of(pixels, sample))
 
     def _write(
-        self,
-        job: _Input,
-        image: np.ndarray,
-        result: Result,
-        videos: Mapping[str, Callable[..., Any]] | None = None,
+        self, read: _Read, result: Result, videos: Mapping[str, Callable[..., Any]] | None = None
     ) -> None:
-        """The mask, and each kind of picture: to its video if it has one, or else to a file."""
-        segments, scores = result.segments(len(self.inferencer.classes)), result.scores.tolist()
-        self.results.add(job.image_id, job.name, job.stem, segments, scores)
-        self.segment_count += len(segments)
-        overlay = partial(
-            draw_segments, segments=segments, classes=self.inferencer.classes, scores=scores
-        )
-        rgb = image[..., ::-1]
-        for kind in self.kinds:
-            picture = (
-                draw_clusters(rgb, result.maps, overlay) if kind == "clusters" else overlay(rgb)
-            )
-            if videos:
-                videos[kind](picture)
+        """All of an image's files. `videos` take a frame's pictures, by their kind."""
+        results, classes, rgb = self.results, self.inferencer.classes, read.image[..., ::-1]
+        segments, scores = result.segments(len(classes)), result.scores.tolist()
+        saved = results.add(read.origin, read.name, read.stem, segments, scores, **self._details)
+        if videos is None:
+            results.remove_rest(read.name)
+        elif self._saves_frames:
+            results.write_image(results.path_of("frames", read.stem), rgb)
+        self._write_formats(saved)
+        self.summary.written += 1
+        self.summary.segments += len(segments)
+        overlay = partial(draw_segments, segments=segments, classes=classes, scores=scores)
+        for kind in self._pictures:
+            if kind == "clusters":
+                picture = draw_clusters(rgb, result.maps, overlay)
             else:
-                write_image(self.results.picture_path(kind, job.stem, False), picture)
+                picture = overlay(rgb, enlarge=videos is None)
+            if videos is None:
+                results.write_image(results.path_of(kind, read.stem), picture)
+            else:
+                videos[kind](picture, read.seconds)

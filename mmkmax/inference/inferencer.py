@@ -18,11 +18,10 @@ from mmengine.infer import BaseInferencer
 from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import shipped_configs
 from mmkmax.configuration.saved import saved_weights
-from mmkmax.errors import InputError
+from mmkmax.errors import InputError, warn_once
 from mmkmax.files.background import read_ahead
 from mmkmax.files.images import write_image
-from mmkmax.files.names import list_images, output_stems
-from mmkmax.files.video import is_video
+from mmkmax.files.names import is_video, list_images, output_stems
 from mmkmax.files.writing import protect_input
 from mmkmax.inference.calibration import Images
 from mmkmax.inference.combinations import Feature, check_combination, features_of
@@ -37,7 +36,7 @@ from mmkmax.visualization.visualizer import draw_prediction
 
 
 class KMaXInferencer(BaseInferencer):
-    """Call it on a path, a folder, an array of BGR bytes, or a list of them.
+    """Call it on a path, a folder, a PIL image, an array of BGR bytes, or a list of them.
 
     The result has `predictions` and `visualization`, each with an entry per image. A prediction
     has `img_path`; `segments`, each with `id`, `name`, `label`, `is_thing`, `score` and `area`;
@@ -158,6 +157,8 @@ class KMaXInferencer(BaseInferencer):
                 if out_dir:
                     target = Path(out_dir, "vis", f"{stem}.jpg")
                     protect_input(_path(source) or "", target)
+                    if target.exists():
+                        warn_once(target, "an earlier picture of this name is replaced")
                     write_image(target, picture)
                 if show:
                     cv2.imshow("mmkmax", picture[..., ::-1])
@@ -190,4 +191,4 @@ class KMaXInferencer(BaseInferencer):
 
 
 def _path(source: Input) -> str | None:
-    return None if isinstance(source, np.ndarray) else str(source)
+    return str(source) if isinstance(source, str | PathLike) else None

@@ -12,6 +12,7 @@ import numpy as np
 from mmengine.config import Config
 from mmengine.dataset import Compose
 from mmengine.registry import DefaultScope
+from PIL import Image
 
 from mmkmax.configuration.loading import dataset_configs, scope_of
 from mmkmax.configuration.pipelines import loading_steps, resizing_steps, step_name, tested_dataset
@@ -19,11 +20,11 @@ from mmkmax.datasets.transforms.geometry import ResizeToFit, Zoom
 from mmkmax.datasets.transforms.stock import adapt_pipeline
 from mmkmax.errors import InputError
 from mmkmax.files.depth import ValueRange, to_bytes
-from mmkmax.files.images import read_image
+from mmkmax.files.images import read_image, samples_of
 from mmkmax.predictors import Augmentation
 from mmkmax.structures.sizes import STRIDE, Size
 
-Input = str | Path | np.ndarray
+Input = str | Path | np.ndarray | Image.Image
 TTA = bool | Mapping[str, Any]  # or the fields of `Augmentation`
 
 
@@ -90,11 +91,15 @@ class InputSpec:
         return {one.name: getattr(self, one.name) for one in fields(self) if one.name not in hidden}
 
     def read(self, source: Input) -> np.ndarray:
-        """A file, or an array in OpenCV's order of colours, as (H, W, 3) BGR bytes."""
+        """A file, a PIL image, or an array in OpenCV's order of colours, as (H, W, 3) BGR bytes."""
         if isinstance(source, str | PathLike):
             return cv2.cvtColor(read_image(source, self.exif, self.value_range), cv2.COLOR_RGB2BGR)
+        if isinstance(source, Image.Image):
+            rgb = to_bytes(samples_of(source, self.exif), self.value_range, "a PIL image")
+            return cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR)
         if not isinstance(source, np.ndarray):
-            raise InputError(f"an input must be a path or an array, not {type(source).__name__}")
+            kind = type(source).__name__
+            raise InputError(f"an input must be a PIL image, a path or an array, not {kind}")
         is_usable = source.dtype == np.uint8 or (self.value_range and source.dtype.kind in "uif")
         is_image = source.size and source.ndim >= 2 and source.shape[2:] in ((), (3,))
         if not is_usable or not is_image:

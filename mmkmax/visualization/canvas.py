@@ -1,19 +1,26 @@
 """Text and layout for RGB pictures."""
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
-from matplotlib.font_manager import findfont
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
+
+from mmkmax.visualization.fonts import font, font_runs
 
 _GAP = 4
 
 
-@cache
-def font(size: int) -> ImageFont.FreeTypeFont:
-    """Matplotlib ships this font everywhere, and unlike OpenCV's it has accents."""
-    return ImageFont.truetype(findfont("DejaVu Sans"), size)
+def text_width(text: str, size: int) -> float:
+    return sum(font(path, size).getlength(part) for part, path in font_runs(text))
+
+
+def draw_text(
+    draw: ImageDraw.ImageDraw, centre: tuple[float, float], text: str, color: str, size: int
+) -> None:
+    left = centre[0] - text_width(text, size) / 2
+    for part, path in font_runs(text):
+        draw.text((left, centre[1]), part, color, font(path, size), anchor="lm")
+        left += font(path, size).getlength(part)
 
 
 def text_size(picture: np.ndarray) -> int:
@@ -23,7 +30,7 @@ def text_size(picture: np.ndarray) -> int:
 def titled(picture: np.ndarray, title: str) -> np.ndarray:
     size = text_size(picture) + 2
     bar = Image.new("RGB", (picture.shape[1], 2 * size), "white")
-    ImageDraw.Draw(bar).text((bar.width / 2, size), title, "black", font(size), anchor="mm")
+    draw_text(ImageDraw.Draw(bar), (bar.width / 2, size), title, "black", size)
     return np.concatenate([np.asarray(bar), picture])
 
 

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 from scipy.ndimage import find_objects
 
 from mmkmax.structures import ClassList, Segments
-from mmkmax.visualization.canvas import font, text_size
+from mmkmax.visualization.canvas import draw_text, text_size, text_width
 
 _MIN_SIDE = 400  # smaller images are enlarged, to leave room for names
 _LABEL_MAP_SIDE = 256  # names are placed on a map this small
@@ -24,13 +24,18 @@ def nearest(ids: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 
 def draw_segments(
-    image: np.ndarray, segments: Segments, classes: ClassList, scores: Sequence[float] = ()
+    image: np.ndarray,
+    segments: Segments,
+    classes: ClassList,
+    scores: Sequence[float] = (),
+    enlarge: bool = True,
 ) -> np.ndarray:
     """Tint each segment of an RGB image in its class's colour, outline it and name it.
 
     Things of one class differ in shade, and void is darkened.
     """
-    image = enlarged(np.ascontiguousarray(image))
+    image = np.ascontiguousarray(image)
+    image = enlarged(image) if enlarge else image
     ids = nearest(segments.ids, image)
     colors = np.array([(0, 0, 0), *(classes[label].color for label in segments.labels)], float)
     shades = np.random.default_rng(0).uniform(-45, 45, (len(segments), 3))
@@ -51,16 +56,16 @@ def draw_segments(
 def _draw_names(picture: np.ndarray, ids: np.ndarray, names: Sequence[str]) -> np.ndarray:
     """Put each name deep inside its segment, where it hides no other. Small segments go first."""
     canvas = Image.fromarray(picture)
-    draw, typeface = ImageDraw.Draw(canvas, "RGBA"), font(text_size(picture))
+    draw, size = ImageDraw.Draw(canvas, "RGBA"), text_size(picture)
     step = max(1, max(ids.shape) // _LABEL_MAP_SIDE)
     small = ids[::step, ::step]
     boxes, areas = find_objects(small, len(names)), np.bincount(small.ravel())[1:]
     taken = np.zeros(small.shape, np.uint8)
     for index in areas.argsort():
-        if areas[index] * step**2 < typeface.size**2 / 2:  # the name would hide the segment
+        if areas[index] * step**2 < size**2 / 2:  # the name would hide the segment
             continue
         box = boxes[index]
-        half_width, half_height = typeface.getlength(names[index]) / 2 + 3, typeface.size * 0.65
+        half_width, half_height = text_width(names[index], size) / 2 + 3, size * 0.65
         reach = np.ones((int(2 * half_height / step) + 1, int(2 * half_width / step) + 1), np.uint8)
         inside = np.pad(small[box] == index + 1, 1).view(np.uint8)
         depth = cv2.distanceTransform(inside, cv2.DIST_L2, 3)[1:-1, 1:-1]
@@ -72,7 +77,7 @@ def _draw_names(picture: np.ndarray, ids: np.ndarray, names: Sequence[str]) -> n
         y = min(max((box[0].start + row) * step, half_height), canvas.height - half_height)
         corners = x - half_width, y - half_height, x + half_width, y + half_height
         draw.rectangle(corners, (0, 0, 0, 150))
-        draw.text((x, y), names[index], "white", typeface, anchor="mm")
+        draw_text(draw, (x, y), names[index], "white", size)
         left, top, right, bottom = (max(0, int(value // step)) for value in corners)
         taken[top : bottom + 1, left : right + 1] = 1
     return np.asarray(canvas)

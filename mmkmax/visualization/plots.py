@@ -9,8 +9,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager, get_font
+from matplotlib.text import Text
 
 from mmkmax.errors import InputError
+from mmkmax.visualization.fonts import font_runs
 
 
 def _is_score(key: str) -> bool:
@@ -87,5 +90,11 @@ def plot_tradeoff(
 
 
 def _save(figure: Figure, out: Path) -> None:
+    for text in figure.findobj(Text):
+        if not text.get_text().isascii():  # users' names
+            paths = dict.fromkeys(path for _, path in font_runs(text.get_text()))
+            for path in paths:
+                fontManager.addfont(path)  # its own list is from when it was first used
+            text.set_fontfamily([get_font(path).family_name for path in paths])
     out.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(out, dpi=110)

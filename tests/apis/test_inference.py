@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from mmdet.apis import DetInferencer, inference_detector, init_detector
+from PIL import Image
 
 from mmkmax.apis import (
     KMaXInferencer,
@@ -41,7 +42,7 @@ def test_paths_arrays_and_folders_give_the_same_named_segments(project, inferenc
         == 5
     )
     assert by_folder["predictions"][0]["img_path"] == str(path)
-    for source in (path, str(path), cv2.imread(str(path))):
+    for source in (path, str(path), cv2.imread(str(path)), Image.open(path)):
         (found,) = inferencer(source)["predictions"]
         np.testing.assert_array_equal(
             found["segment_ids"], by_folder["predictions"][0]["segment_ids"]

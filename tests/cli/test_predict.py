@@ -75,6 +75,22 @@ def test_a_video_and_its_extracted_frames_get_their_own_masks(predict):
     assert listed("out") == ["clip.avi/000000.png", "clip/000000.png"]
 
 
+@pytest.mark.parametrize("head", ["kmeans", "seeded", "semantic"])
+def test_each_head_writes_each_format(trained, head):
+    config, checkpoint, val = trained(head)
+    flags = "--write", "coco", "labelme", "--write", "yolo", "csv", "--pixel-size", 2
+    assert (
+        run("predict", config, checkpoint, val.images / "0000.png", "--out-dir", "p", *flags) == 0
+    )
+    (annotation,) = load_json("p/predictions.json")["annotations"]
+    areas = [info["area"] for info in annotation["segments_info"]]
+    assert areas and [one["area"] for one in load_json("p/instances.json")["annotations"]] == areas
+    rows = Path("p/segments.csv").read_text(encoding="utf-8").splitlines()[1:]
+    assert [int(row.split(",")[5]) / 4 for row in rows] == areas
+    assert len(Path("p/yolo/labels/0000.txt").read_text().splitlines()) == len(areas)
+    assert len(load_json("p/labelme/0000.json")["shapes"]) >= len(areas)
+
+
 def test_runs_into_one_folder_add_up(predict):
     save_images("1.jpg", "001.jpg")  # both would have the id 1
     for name in ("1.jpg", "001.jpg", "001.jpg"):
@@ -136,10 +152,10 @@ def test_a_terminated_run_keeps_its_results(predict, monkeypatch):
 def test_a_result_that_cannot_be_written_does_not_cost_the_next_one(predict, monkeypatch, capsys):
     add = PredictionFolder.add
 
-    def add_but_one(self, image_id, name, *rest):
+    def add_but_one(self, origin, name, *rest):
         if name == "b.png":
             raise InputError("b.png: too many segments")
-        add(self, image_id, name, *rest)
+        return add(self, origin, name, *rest)
 
     monkeypatch.setattr(PredictionFolder, "add", add_but_one)
     save_images("in/a.png", "in/b.png", "in/c.png")

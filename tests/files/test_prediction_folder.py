@@ -1,7 +1,7 @@
 """Which files in `predict`'s folder are its own to replace."""
 
 import json
-from contextlib import closing
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +10,9 @@ from PIL import Image
 
 from mmkmax.errors import InputError
 from mmkmax.files.images import write_image
-from mmkmax.files.prediction_folder import PICTURE_KINDS, PredictionFolder
-from mmkmax.files.video import VideoWriter, is_video
+from mmkmax.files.names import is_video
+from mmkmax.files.prediction_folder import PICTURE_KINDS, Origin, opened_folder
+from mmkmax.files.video import video_writer
 from tests.evaluation.support import CLASSES, strip
 from tests.support import load_json
 
@@ -25,32 +26,35 @@ def draw(path, frames=2, grey=0):
     image = np.full((16, 16, 3), grey, np.uint8)
     if not is_video(path):
         return write_image(path, image)
-    with closing(VideoWriter(path, 5)) as writer:
+    with video_writer(path, Fraction(5)) as write:
         for _ in range(frames):
-            writer.write(image)
+            write(image)
 
 
 def predict(name, *kinds, grey=0):
-    folder = PredictionFolder(Path("out"), CLASSES)
     stem = Path(name).stem
-    folder.check_room([Path(name)], [stem], kinds)
     frames = [(f"{name}#{index}", f"{stem}/{index:06}") for index in range(2)]
-    for image, mask in frames if is_video(name) else [(name, stem)]:
-        folder.add(mask, image, mask, strip("~a"), [1, 1])
-    for kind in kinds:
-        draw(folder.picture_path(kind, stem, is_video(name)), grey=grey)
-    folder.save()
+    with opened_folder(Path("out"), CLASSES) as folder:
+        folder.check_room(Path(), [name], [stem], kinds)
+        for image, mask in frames if is_video(name) else [(name, stem)]:
+            folder.add(Origin(name), image, mask, strip("~a"), [1, 1])
+        for kind in kinds:
+            with folder.files.growing(folder.path_of(kind, stem, is_video(name))) as path:
+                draw(path, grey=grey)
 
 
-def as_released():
+def as_released(with_fingerprints=False):
     document = load_json("out/predictions.json")
-    del document["info"]["pictures"]
+    files = document["info"].pop("files")
+    if with_fingerprints:
+        document["info"]["pictures"] = {name: one for name, one in files if name[-4:] != ".png"}
     Path("out/predictions.json").write_text(json.dumps(document))
 
 
 def assert_spared(path, name, kind):
     before = path.read_bytes()
-    assert not PredictionFolder(Path("out"), CLASSES).is_result(path)  # so it can be an input
+    with opened_folder(Path("out"), CLASSES) as folder:
+        assert path not in folder.files  # so it can be an input
     predict("other.png", kind)
     with pytest.raises(InputError, match=f"{path}: results would overwrite"):
         predict(name, kind)
@@ -74,11 +78,11 @@ def test_a_users_file_in_a_released_folder_is_spared(name, picture, kind):
     assert_spared(path, name, kind)
 
 
-@pytest.mark.parametrize("released", [False, True])
+@pytest.mark.parametrize("released", [None, "bare", "fingerprints"])
 def test_our_own_picture_stays_ours_through_other_runs(name, picture, kind, released):
     predict(name, kind)
     if released:
-        as_released()
+        as_released(released == "fingerprints")
     predict(name)
     for grey in (100, 200):
         before = Path("out", kind, picture).read_bytes()

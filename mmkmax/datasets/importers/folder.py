@@ -151,7 +151,7 @@ class Folder:
             tail = [one == other for one, other in zip(own[::-1], wanted.parts[::-1])]
             is_in_split = self.split_of(path) == self.split_of(near, by_own_name=True)
             shared = len(Path(commonpath([path.absolute(), near.absolute()])).parts)
-            is_beside = path == near.parent / wanted
+            is_beside = path in (near.parent / wanted, self.images and self.images / wanted)
             return is_beside, [*tail, False].index(False), is_in_split, shared
 
         first, second = sorted(found, key=likeness, reverse=True)[:2]

@@ -13,6 +13,7 @@ from PIL import Image, ImageDraw
 from mmkmax.datasets.importers.folder import Folder, unlabelled
 from mmkmax.datasets.importers.outlines import checked_points
 from mmkmax.datasets.importers.records import (
+    ClassInfo,
     Item,
     Region,
     Size,
@@ -35,8 +36,10 @@ _POLYGONS = ("polygon", "rotation", "oriented_rectangle", "quadrilateral")
 def find(folder: Folder) -> Source | None:
     documents = {path: one for path, one in folder.documents.items() if "shapes" in one}
     items, used = [], set()
+    stuff: dict[str, ClassInfo] = {}  # as `predict` lists it
     for path, document in documents.items():
         with reading(path):
+            stuff |= dict.fromkeys(map(class_name, document.get("stuff", ())), ClassInfo(False))
             name = PureWindowsPath(document.get("imagePath") or f"{path.stem}.png")
             if document.get("imageData"):  # the very pixels that were labelled
                 image, embedded = path.with_suffix(name.suffix), partial(_embedded, path)
@@ -48,7 +51,7 @@ def find(folder: Folder) -> Source | None:
         read = partial(_regions, path, document["shapes"])
         items.append(Item(image, folder.split_of(path), path, read, size, embedded))
     items += unlabelled(folder, used | {item.image for item in items})
-    return Source("LabelMe files", items) if documents else None
+    return Source("LabelMe files", items, stuff) if documents else None
 
 
 def _embedded(path: Path) -> bytes:

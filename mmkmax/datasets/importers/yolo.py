@@ -33,7 +33,10 @@ def find(folder: Folder) -> Source | None:
     folder = replace(given, path=root) if root else given
     texts = {_key(folder, path): path for path in folder.files if path.suffix.lower() == ".txt"}
     images = folder.pictures(folder.images)
-    labels = {image: texts.get(_key(folder, image)) for image in images}
+    labels = {  # `predict` labels a.jpg in a.jpg.txt, if there is an a.png too
+        image: texts.get(_key(folder, Path(f"{image}.txt"))) or texts.get(_key(folder, image))
+        for image in images
+    }
     if folder.images and not any(labels.values()):  # its own folders then say nothing
         stems = Counter(key[-1] for key in texts)
         by_stem = {key[-1]: path for key, path in texts.items() if stems[key[-1]] == 1}
@@ -51,7 +54,9 @@ def find(folder: Folder) -> Source | None:
         read = partial(_regions, text, names, is_tracked) if text else None
         if text or split or not listed:  # what is neither labelled nor listed is no part of it
             items.append(Item(image, split or folder.split_of(image), text or image, read))
-    classes = dict.fromkeys(names.values(), ClassInfo())
+    classes = {
+        name: ClassInfo(False if name in settings.stuff else None) for name in names.values()
+    }
     source = Source("YOLO segmentation labels", items, classes, notes, "empty")
     if not names:
         notes.append("no file names the classes, so they go by their numbers; see `--classes`")

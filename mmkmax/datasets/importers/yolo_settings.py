@@ -19,6 +19,7 @@ _SPLIT_KEYS = "train", "val", "valid", "validation", "test"
 @dataclass
 class Settings:
     names: dict[int, str] = field(default_factory=dict)
+    stuff: list[str] = field(default_factory=list)  # as `predict` lists it
     splits: dict[Path, str] = field(default_factory=dict)  # of each folder or image that it lists
     notes: list[str] = field(default_factory=list, compare=False)
 
@@ -64,7 +65,8 @@ def _settings(folder: Folder, path: Path, entries: dict[str, Any]) -> Settings:
         names = entries.get("names")
         names = names if isinstance(names, dict | list) else _listed(names)
         pairs = names.items() if isinstance(names, dict) else enumerate(names)
-        settings = Settings({int(key): class_name(name) for key, name in pairs})
+        stuff = [*map(class_name, entries.get("stuff") or ())]
+        settings = Settings({int(key): class_name(name) for key, name in pairs}, stuff)
         stated = (_below(path.parent, one) for one in _listed(entries.get("path")))
         roots = [*filter(None, stated), path.parent]
         roots = [root for root in roots if root.is_relative_to(folder.root)] or [folder.root]

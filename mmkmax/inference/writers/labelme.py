@@ -1,0 +1,53 @@
+"""LabelMe's format: a file an image, with a polygon for each part of a segment."""
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mmkmax.files.panoptic_writer import MODEL_LABELLED
+from mmkmax.files.prediction_folder import PredictionFolder, SavedImage
+from mmkmax.inference.writers.outlines import outlines
+
+
+@contextmanager
+def writer(folder: PredictionFolder, inputs: Path) -> Iterator[Callable[[SavedImage], None]]:
+    def write(saved: SavedImage) -> None:
+        shapes = [
+            dict(
+                label=folder.classes[label].name,
+                points=part.tolist(),
+                group_id=number if len(outline.parts) > 1 else None,
+                description=f"score {info['score']}",
+                shape_type="polygon",
+                flags={},
+            )
+            for number, (info, label, outline) in enumerate(
+                zip(saved.infos, saved.segments.labels, outlines(saved.segments)), 1
+            )
+            for part in outline.parts
+        ]
+        path, image = folder.path_of("labelme", saved.stem), inputs / saved.image["file_name"]
+        if saved.is_frame:
+            image = folder.path_of("frames", saved.stem).resolve()
+        document = dict(
+            version="5.4.1",
+            flags={},
+            shapes=shapes,
+            imagePath=_relative(image, path.parent.resolve()),
+            imageData=None,
+            imageHeight=saved.image["height"],
+            imageWidth=saved.image["width"],
+            # LabelMe keeps keys that it does not know, and `import-dataset` reads the last.
+            description=MODEL_LABELLED,
+            stuff=[one.name for one in folder.classes if not one.isthing],
+        )
+        folder.files.write(path, json.dumps(document).encode())
+
+    yield write
+
+
+def _relative(path: Path, start: Path) -> str:
+    """Windows has no way from one drive to another."""
+    return Path(os.path.relpath(path, start) if path.drive == start.drive else path).as_posix()

@@ -1,0 +1,86 @@
+"""Polygons that cover exactly the pixels of a mask.
+
+Tools fill polygons in two ways. pycocotools takes the pixels whose centres are inside. LabelMe and
+Ultralytics round each corner down to a pixel, and take the pixels under the outline too. Both give
+the mask back if the polygon follows the pixels' edges, a hair's breadth inside them.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from mmkmax.structures import Segments
+
+_INSET = 0.002
+
+
+class Outline(NamedTuple):
+    parts: list[np.ndarray]  # each (P, 2), x then y; pixels that share only a corner are apart
+    has_holes: bool  # each is reached by a slit, since a polygon has only one edge
+
+
+def outlines(segments: Segments) -> Iterator[Outline]:
+    boxes = ndimage.find_objects(segments.ids, len(segments)) if len(segments) else []
+    for number, (rows, columns) in enumerate(boxes, 1):
+        mask = np.pad(segments.ids[rows, columns] == number, 1)
+        slits = _slits(mask)
+        origin = columns.start - 1, rows.start - 1
+        parts = [(ring + origin).round(3) for ring in _rings(_corners(mask, slits))]
+        yield Outline(parts, bool(slits.any()))
+
+
+def _slits(mask: np.ndarray) -> np.ndarray:
+    """The pixels whose left edge is cut: from each hole's first pixel up to the next gap."""
+    gaps, _ = ndimage.label(~mask, np.ones((3, 3)))  # 1 is the outside
+    slits = np.zeros_like(mask)
+    for number, (rows, columns) in enumerate(ndimage.find_objects(gaps)[1:], 2):
+        y, x = rows.start, columns.start + (gaps[rows.start, columns] == number).argmax()
+        length = (mask[:y, x - 1] & mask[:y, x])[::-1].argmin()
+        slits[y - length : y, x] = True
+    return slits
+
+
+def _corners(mask: np.ndarray, slits: np.ndarray) -> np.ndarray:
+    """(P, 2), x then y, in any order. A pixel's corner is one if the outline turns there."""
+    corners = []
+    for dx, cut in ((-1, slits), (1, np.roll(slits, -1, 1))):
+        next_to = np.roll(mask, -dx, 1)
+        beside = next_to & ~cut
+        for dy in (-1, 1):
+            beyond, diagonal = np.roll(mask, -dy, 0), np.roll(next_to, -dy, 0)
+            y, x = np.nonzero(mask & (~beside & ~beyond | beside & beyond & ~diagonal))
+            corners.append(np.stack([x, y], 1) + 0.5 + np.array([dx, dy]) * (0.5 - _INSET))
+    return np.concatenate(corners)
+
+
+def _rings(corners: np.ndarray) -> Iterator[np.ndarray]:
+    """Along any row or column, an edge joins the first corner to the second, and so on."""
+    across, down = np.empty((2, len(corners)), int)
+    for partner, keys in ((across, corners.T), (down, corners.T[::-1])):
+        pairs = np.lexsort(keys).reshape(-1, 2)
+        partner[pairs] = pairs[:, ::-1]
+    seen, after_two_edges = np.zeros(len(corners), bool), down[across].tolist()
+    for start in range(len(corners)):
+        if not seen[start]:
+            walk = [start]
+            while (following := after_two_edges[walk[-1]]) != start:
+                walk.append(following)
+            ring = np.stack([walk, across[walk]], 1).ravel()
+            seen[ring] = True
+            yield corners[ring]
+
+
+def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """One polygon, which visits each further part by a line without width, there and back."""
+    whole = parts[0]
+    for part in parts[1:]:
+        leave = _nearest(whole, part.mean(0))
+        part = np.roll(part, -_nearest(part, whole[leave]), 0)
+        whole = np.concatenate([whole[: leave + 1], part, part[:1], whole[leave:]])
+    return whole
+
+
+def _nearest(points: np.ndarray, to: np.ndarray) -> int:
+    return int(np.square(points - to).sum(1).argmin())
