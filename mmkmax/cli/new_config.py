@@ -26,8 +26,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--data", type=Path, help="a folder that import-dataset wrote")
     parser.add_argument("--out", type=Path, required=True, help="the config file to write")
     parser.add_argument("--force", action="store_true", help="replace it even if it was edited")
-    parser.add_argument(
-        "--pretrained", action="store_true", help="fine-tune the base's published checkpoint"
+    start = parser.add_mutually_exclusive_group()
+    start.add_argument(
+        "--from",
+        dest="start_from",
+        metavar="MODEL",
+        help="start from this checkpoint or saved model of the same base; the classes that stay "
+        "keep their weights",
+    )
+    start.add_argument(
+        "--pretrained", action="store_true", help="the same, from the base's published checkpoint"
     )
     parser.add_argument(
         "--view",
@@ -75,16 +83,12 @@ def _value_range(words: list[str] | None) -> ValueRange | None:
 
 
 def run(args: Namespace) -> None:
-    from mmkmax.configuration.loading import load_config
     from mmkmax.datasets.data_folder import record_of
     from mmkmax.fitting.writer import write_config
-    from mmkmax.weights.lookup import published_weights
     from mmkmax.weights.published import PRETRAINED
 
     splits, options = _splits(args), args.cfg_options or {}
-    if args.pretrained:
-        published_weights(load_config(args.base))  # refuse now if there are none
-        options = dict(load_from=PRETRAINED) | options
+    start_from = PRETRAINED if args.pretrained and "load_from" not in options else args.start_from
     labels = {name: vars(args)[name] for name in ("things", "stuff", "background", "unannotated")}
     choices = write_config(
         args.base,
@@ -98,6 +102,7 @@ def run(args: Namespace) -> None:
         fitted=bool(args.data),
         force=args.force,
         view=args.view,
+        start_from=start_from,
     )
     for key, value, reason in choices:
         print(f"{key} = {value}: {reason}")
@@ -105,4 +110,9 @@ def run(args: Namespace) -> None:
         print("`mmkmax test` will use the test split")
     if "val" not in splits:
         print("warning: there is no validation split, so validation scores the training images")
+    if (
+        start_from
+        and Path(start_from).resolve().parent == Path("work_dirs", args.out.stem).resolve()
+    ):
+        print(f"warning: training would replace {start_from}; choose another --out or --work-dir")
     print(f"Wrote {args.out}. Next: mmkmax check-dataset {shlex.quote(str(args.out))}")

@@ -13,7 +13,8 @@ from mmkmax.errors import InputError
 from mmkmax.files.annotations import AnnotationFile
 from mmkmax.fitting import peers, placement
 from mmkmax.fitting.changes import change_lines
-from mmkmax.fitting.choices import Choice, fit
+from mmkmax.fitting.choices import Choice, fit, overruled
+from mmkmax.fitting.earlier import EarlierModel
 from mmkmax.fitting.flipping import flip_choices, flip_notes
 from mmkmax.fitting.own_data import SplitSpec, use_dataset
 from mmkmax.fitting.profile import Profile, value_range_of
@@ -41,6 +42,7 @@ def write_config(
     fitted: bool = False,
     force: bool = False,
     view: str | None = None,
+    start_from: str | Path | None = None,
 ) -> list[Choice]:
     """Write a config that inherits `base`, after checking that the splits' files are there.
 
@@ -48,6 +50,7 @@ def write_config(
         labels: Settings of `KMaXPanopticDataset`, for every split.
         fitted: Suit the size, queries and schedule to the data, and return those choices.
         view: "upright" or "overhead", which says what flips are true of the images.
+        start_from: A checkpoint, a saved model or "pretrained", from which to fine-tune.
     """
     base_path, options = find_config(base).resolve(), dict(options or {})
     if out.suffix != ".py" or out.resolve() == base_path:
@@ -58,6 +61,9 @@ def write_config(
         raise InputError(f"the option {key} would be lost; set it in the new config instead")
     start = load_config(base_path)
     cfg = load_config(start, options)
+    if start_from is not None and "load_from" in options:
+        raise InputError("the option `load_from` would replace the model to start from")
+    earlier = None if start_from is None else EarlierModel(start_from, start)
 
     splits = dict(train=train, val=val) | (dict(test=test) if test else {})
     labels = dict(exif=exif) | {key: value for key, value in (labels or {}).items() if value}
@@ -65,11 +71,14 @@ def write_config(
     datasets = [_checked(split, classes, labels) for split in splits.values()]
     sides = Sides.of(classes.metainfo())
     choices = flip_choices(cfg, view, sides, options)
+    choices += overruled(earlier.queries(cfg), options) if earlier else []
     if fitted:
-        flipped = load_config(start, {key: value for key, value, _ in choices} | options)
+        so_far = load_config(start, {key: value for key, value, _ in choices} | options)
         profile = Profile.of(datasets[0])._replace(val_images=len(datasets[1]))
-        choices = fit(flipped, profile, options) + choices
+        first = fit(so_far, profile, options)
+        choices = first + [one for one in choices if all(one.key != key for key, *_ in first)]
     changes = {key: value for key, value, _ in choices} | options
+    changes |= dict(load_from=earlier.location(out)) if earlier else {}
     if fitted and "value_range" not in labels and (value_range := value_range_of(datasets)):
         labels["value_range"] = value_range
         choices.append(Choice("value_range", value_range, "the images have more than 8 bits"))
@@ -86,6 +95,8 @@ def write_config(
     wanted = load_config(start, changes)
     for one in (start, wanted):
         use_dataset(one, root, entries, **data)
+    notes = flip_notes(wanted, view, sides)
+    notes += earlier.notes(wanted, [one["name"] for one in entries]) if earlier else []
     lines = [
         *placement.opening_lines(base, base_path, out),
         "",
@@ -96,7 +107,7 @@ def write_config(
         *change_lines(start, wanted, changes, {key: reason for key, _, reason in choices}),
     ]
     placement.write_marked(out, "\n".join(lines) + "\n")
-    return choices + flip_notes(wanted, view, sides)
+    return choices + notes
 
 
 def _classes(splits: Sequence[Split], labels: Mapping[str, Any]) -> ClassList:

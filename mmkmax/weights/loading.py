@@ -13,9 +13,9 @@ from mmengine.model import BaseModel
 from mmkmax.configuration.loading import load_config
 from mmkmax.errors import InputError
 from mmkmax.files.saved_model import is_saved_model
-from mmkmax.models.layers.conv import Classifier
 from mmkmax.structures.classes import clean_name
 from mmkmax.weights.cache import cached
+from mmkmax.weights.class_layers import class_changes, class_layers, matched_by_name
 from mmkmax.weights.conversion import converted
 from mmkmax.weights.foreign import read_torch_file
 from mmkmax.weights.lookup import published_weights
@@ -26,6 +26,7 @@ from mmkmax.weights.saved import saved_checkpoint
 __all__ = ["Purpose", "checkpoint_meta", "load_weights", "names_published", "read_weights"]
 
 Purpose = Literal["inference", "fine-tuning", "resuming"]
+CENTERS = "cluster_decoder.centers"  # the end of a key
 
 
 def names_published(source: str | Path) -> bool:
@@ -58,6 +59,25 @@ def load_weights(
 
     `names` are the classes to expect, for a model that does not know its own.
     """
+    state, *notes = fitted_state(model, checkpoint, source, purpose, names)
+    for note in filter(None, notes):
+        print_log(note, "current", logging.WARNING if purpose == "fine-tuning" else logging.INFO)
+    model.load_state_dict(state, strict=False)
+
+
+def saved_classes(checkpoint: Mapping[str, Any]) -> tuple[str, ...]:
+    names = checkpoint.get("meta", {}).get("dataset_meta", {}).get("classes")
+    return tuple(map(clean_name, names or ()))
+
+
+def fitted_state(
+    model: BaseModel,
+    checkpoint: Mapping[str, Any],
+    source: object,
+    purpose: Purpose,
+    names: Sequence[str] | None,
+) -> tuple[dict[str, Any], str, str]:
+    """The weights to load; and in words, how the classes differ and what else does not fit."""
     state = checkpoint.get("state_dict", checkpoint)
     if "model" in state:
         raise InputError(
@@ -66,12 +86,16 @@ def load_weights(
         )
     check_network(model, checkpoint.get("meta", {}), source)
     state = {str(key).removeprefix("module."): value for key, value in state.items()}
-    own = model.state_dict()
-    saved_names = checkpoint.get("meta", {}).get("dataset_meta", {}).get("classes")
-    names = model.classes.names if hasattr(model, "classes") else names
-    if names and saved_names:
-        saved, wanted = (tuple(map(clean_name, one)) for one in (saved_names, names))
-        state |= _class_weights(model, state, saved, wanted, source, purpose)
+    own, saved, classes_note, fault = model.state_dict(), saved_classes(checkpoint), "", ""
+    names = tuple(
+        map(clean_name, model.classes.names if hasattr(model, "classes") else names or ())
+    )
+    if names and saved and names != saved:
+        layers = class_layers(model, stock=purpose == "fine-tuning")
+        classes_note = _checked_classes(saved, names, source, purpose, bool(layers))
+        state |= matched_by_name(layers, state, saved, names)
+    if purpose == "fine-tuning":
+        state |= _with_more_centers(own, state)
 
     misfits = [key for key in own if getattr(state.get(key), "shape", None) != own[key].shape]
     faults = [
@@ -89,41 +113,33 @@ def load_weights(
         fault = fault.format(source, len(faults), key, *shapes)
         if purpose != "fine-tuning" or 2 * len(misfits) > len(own):
             raise InputError(fault)
-        print_log(f"{fault}. They are re-initialised.", "current", logging.WARNING)
-    model.load_state_dict({key: state[key] for key in own.keys() - misfits}, strict=False)
+        fault += ". They are re-initialised."
+    return {key: state[key] for key in own.keys() - misfits}, classes_note, fault
 
 
-def _class_weights(
-    model: BaseModel,
-    state: Mapping[str, Any],
-    saved: tuple[str, ...],
-    names: tuple[str, ...],
-    source: object,
-    purpose: Purpose,
-) -> dict[str, torch.Tensor]:
-    """The class layers' weights for the model's own class list."""
-    layers = {
-        f"{prefix}.{name}": parameter.detach()
-        for prefix, module in model.named_modules()
-        if isinstance(module, Classifier)
-        for name, parameter in module.named_parameters()
-    }
-    if saved == names:
-        return {}
-    if layers and sorted(saved) == sorted(names) and purpose != "resuming":
-        print_log(f"{source} lists the classes in another order; matching them by name", "current")
-        order = [*map(saved.index, names), len(names)]  # void stays last
-        return {key: state[key][order[: len(state[key])]] for key in layers if key in state}
+def _checked_classes(
+    saved: Sequence[str], names: Sequence[str], source: object, purpose: Purpose, can_match: bool
+) -> str:
+    if can_match and sorted(saved) == sorted(names) and purpose != "resuming":
+        return f"{source} lists the classes in another order; matching them by name"
     fault = (
         f"{source}: the checkpoint's {len(saved)} classes ({_some(saved)}) are not the config's "
         f"{len(names)} ({_some(names)})"
     )
     if purpose != "fine-tuning":
         raise InputError(fault)
-    outcome = ", so the class layers are re-initialised" if layers else ""
-    print_log(fault + outcome, "current", logging.WARNING)
-    return layers
+    changes = (f"{kind}: {text}" for kind, text in class_changes(saved, names).items())
+    return f"{source}: matching the classes by name; {'; '.join(changes)}" if can_match else fault
 
 
-def _some(names: tuple[str, ...]) -> str:
+def _with_more_centers(own: Mapping[str, Any], state: Mapping[str, Any]) -> dict[str, torch.Tensor]:
+    """A model with more queries keeps the centres that were learnt."""
+    return {
+        key: torch.cat([state[key], own[key][len(state[key]) :].to(state[key])])
+        for key in own.keys() & state.keys()
+        if key.endswith(CENTERS) and own[key].shape[1:] == state[key].shape[1:]
+    }
+
+
+def _some(names: Sequence[str]) -> str:
     return ", ".join(map(repr, names[:5])) + (", …" if len(names) > 5 else "")

@@ -65,7 +65,7 @@ def test_classes_in_another_order_are_matched_by_name(project, checkpoint):
     torch.testing.assert_close(turned(inputs)[0], expected)
 
 
-def test_fine_tuning_on_other_classes_starts_their_layers_afresh(project, checkpoint):
+def test_fine_tuning_starts_only_a_new_class_afresh(project, checkpoint):
     options = {"load_from": edited(checkpoint, rename_a_class), "optim_wrapper.optimizer.lr": 0.0}
     after = torch.load(train_model(load_config(project.config, options), "run"))["state_dict"]
     before = torch.load(checkpoint)["state_dict"]
@@ -73,7 +73,8 @@ def test_fine_tuning_on_other_classes_starts_their_layers_afresh(project, checkp
         key for key in before if key.endswith("weight") and not torch.equal(before[key], after[key])
     }
     assert changed == {key for key in before if key.endswith("classifier.weight")}
-    assert "class layers are re-initialised" in next(Path("run").glob("*/*.log")).read_text()
+    assert all(torch.equal(before[key][1:], after[key][1:]) for key in changed)
+    assert "new: 'sky'; dropped: 'sea'" in next(Path("run").glob("*/*.log")).read_text()
 
 
 def test_a_stock_models_classes_are_checked_too():
