@@ -44,6 +44,7 @@ COUNTED: dict[Recipe, tuple[tuple[int, int], dict[str, int | None]]] = {
             "convnext-l_pseudo-labels": 744,
             "swin-t": None,
             "mobilenet-v3": None,
+            "dinov2-s": None,
             "r50_cross-attention": 165,
             "r50_cross-attention-deep-supervision": None,
             "r50_dual-path-cross-attention": 175,
@@ -71,6 +72,7 @@ COUNTED: dict[Recipe, tuple[tuple[int, int], dict[str, int | None]]] = {
             "convnext-l": 1673,
             "swin-t": None,
             "mobilenet-v3": None,
+            "dinov2-s": None,
         },
     ),
     ADE20K_641: (
@@ -85,6 +87,7 @@ COUNTED: dict[Recipe, tuple[tuple[int, int], dict[str, int | None]]] = {
             "convnext-l": 333,
             "swin-t": None,
             "mobilenet-v3": None,
+            "dinov2-s": None,
         },
     ),
     ADE20K_1281: ((1281, 1281), {"r50": None, "r50_tf": 295, "convnext-l": 1302}),

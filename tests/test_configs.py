@@ -38,6 +38,7 @@ CLASS_COUNTS = dict(coco=133, cityscapes=19, ade20k=150)
 
 def test_each_backbone_has_a_config_for_each_dataset():
     backbones = ["r50", "max-s", *(f"convnext-{size}" for size in "tsbl"), "swin-t", "mobilenet-v3"]
+    backbones.append("dinov2-s")
     pattern = r"kmax-deeplab_([^_]+)_\d+xb\d+-\d+k_(\w+)-\d+x\d+\.py"
     found = (re.fullmatch(pattern, path.name) for path in (ROOT / "configs/kmax_deeplab").iterdir())
     assert {one.groups() for one in found if one} == set(product(backbones, CLASS_COUNTS))
@@ -110,7 +111,7 @@ def test_multiply_adds_are_the_papers(config, size, paper):
 
 VARIANTS = [
     *(coco(backbone) for backbone in ("r50", "max-s", "convnext-t", "swin-t", "mobilenet-v3")),
-    *(cityscapes(backbone) for backbone in ("r50", "max-s", "convnext-t")),
+    *(cityscapes(backbone) for backbone in ("r50", "max-s", "convnext-t", "dinov2-s")),
     *(name for name, path in shipped_configs().items() if path.match("ablations/*_r50_*")),
     coco("convnext-l", "_drop-query"),
     coco("r50", "_tf"),
@@ -128,6 +129,8 @@ def test_every_parameter_gets_a_gradient_and_the_model_predicts(name):
     inputs = torch.randn(2, 3, *SIZE)
     model.parse_losses(model(inputs, striped_samples(2), mode="loss"))[0].backward()
     for key, parameter in model.named_parameters():
+        if "mask_token" in key:  # only DINOv2's own pre-training uses it
+            continue
         assert parameter.grad is not None and parameter.grad.isfinite().all(), key
         assert parameter.dim() == 1 or parameter.grad.any(), key
     with torch.no_grad():

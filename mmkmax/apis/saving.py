@@ -11,6 +11,7 @@ from mmkmax.apis.running import evaluate_model
 from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import is_kmax, is_trained_on, load_config
 from mmkmax.configuration.portable import portable_settings
+from mmkmax.configuration.pretrained import use_architectures
 from mmkmax.configuration.saved import checkpoint_of
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import read_json
@@ -19,7 +20,7 @@ from mmkmax.inference.loading import load_model
 from mmkmax.weights.card import model_card
 from mmkmax.weights.loading import names_published, read_weights
 from mmkmax.weights.lookup import published_weights
-from mmkmax.weights.networks import network_of
+from mmkmax.weights.networks import architectures_of, network_of
 from mmkmax.weights.scores import Scores, scores_on, validation_scores
 
 
@@ -48,9 +49,9 @@ def save_model(
     if not is_kmax(cfg):
         raise InputError(f"{cfg.filename}: only a kMaX-DeepLab can be saved")
     require_room(Path(folder))
-    settings = portable_settings(cfg)
     model, content = load_model(cfg, source, "cpu"), read_weights(source, cfg)
-    settings = dict(classes=classes_of_model(model).entries(), **settings)
+    use_architectures(cfg.model, architectures_of(model))
+    settings = dict(classes=classes_of_model(model).entries(), **portable_settings(cfg))
 
     earlier = SavedModel(source).settings if is_saved_model(source) else {}
     if test:

@@ -43,6 +43,7 @@ class Owner(NamedTuple):
 
     scopes: frozenset[str]  # in which its parts may be looked up
     own_settings: frozenset[str] = frozenset()  # those that it takes itself, and not for upstream
+    sifts: bool = False  # whether it picks out the safe settings itself, as `HubBackbone` does
 
 
 def require_inert(setting: Any, place: str, scope: Any) -> None:
@@ -59,13 +60,14 @@ def _check(setting: Any, place: str, key: str, owner: Owner) -> None:
         _components(setting, place, owner.scopes)
     elif isinstance(setting, str):
         is_word = re.fullmatch(r"[\w.+-]*" if key in _CHOICES[-2:] else r"[\w +-]*", setting)
-        if not is_word or key not in (*_CHOICES, *owner.own_settings):
+        if not is_word or not (owner.sifts or key in (*_CHOICES, *owner.own_settings)):
             raise InputError(f"`{place}` is {setting!r}, and such text could be a path or code")
     elif isinstance(setting, list | tuple):
         for index, item in enumerate(setting):
             _check(item, f"{place}.{index}", key, owner)
     elif isinstance(setting, Mapping):
-        owner = _owner(setting, place, owner)
+        sifts = owner.sifts or (key == "architecture" and key in owner.own_settings)
+        owner = _owner(setting, place, owner._replace(sifts=sifts))
         for name in setting.keys() - {"_scope_"}:
             if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or keyword.iskeyword(name):
                 raise InputError(f"`{place}` has {name!r}, which is not the name of a setting")
@@ -78,6 +80,8 @@ def _owner(setting: Mapping[str, Any], place: str, parent: Owner) -> Owner:
         return parent._replace(scopes=scopes)
     components = _components(name, f"{place}.type", scopes)
     for component in components:
+        for key in setting.keys() & getattr(component, "sources", ()):
+            raise InputError(f"`{place}.{key}` names something to read from outside the model")
         default = getattr(_parameters(component).get("pretrained"), "default", None)
         if default is True and setting.get("pretrained") is not False:
             raise InputError(f"`{place}` would download weights; give it `pretrained=False`")

@@ -10,7 +10,7 @@ from mmengine.config import Config
 from mmkmax.configuration.inert import SOURCES, registries
 from mmkmax.configuration.loading import scope_of
 from mmkmax.configuration.pipelines import loading_steps, tested_dataset, trained_flips
-from mmkmax.configuration.pretrained import without_pretrained
+from mmkmax.configuration.pretrained import named_backbones, without_pretrained
 from mmkmax.configuration.saved import TUPLE, checked_settings
 from mmkmax.errors import InputError
 
@@ -24,6 +24,8 @@ def portable_settings(cfg: Config) -> dict[str, Any]:
     steps = [step for step in dataset.pipeline if step not in loading_steps(dataset.pipeline)]
     model = without_pretrained(cfg.model, scope_of(cfg))
     model.pop("classes", None)
+    for backbone in named_backbones(model):
+        backbone.get("architecture", {}).pop("name", None)  # it may be a path
     try:
         settings = dict(
             scope=scope_of(cfg),

@@ -1,6 +1,7 @@
 """A model's config without the pretrained weights that a checkpoint is about to replace."""
 
 import re
+from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
 from inspect import signature
 from typing import Any
@@ -14,6 +15,23 @@ def without_pretrained(model: ConfigDict, scope: str | None) -> ConfigDict:
     model = deepcopy(model)
     _strip(model, scope)
     return model
+
+
+def named_backbones(part: Any) -> Iterator[ConfigDict]:
+    """The configs of those that are read from the Hub or a folder, at any depth."""
+    if isinstance(part, dict) and "HubBackbone" in str(part.get("type")):
+        yield part
+    elif isinstance(part, dict | list | tuple):
+        for inner in part.values() if isinstance(part, dict) else part:
+            yield from named_backbones(inner)
+
+
+def use_architectures(model: ConfigDict, recorded: Iterable[Mapping[str, Any]]) -> None:
+    """Build each backbone as a checkpoint records it, if it does, so that its name is not read."""
+    by_name = {one.get("name"): one for one in recorded}
+    for backbone in named_backbones(model):
+        if "name" in backbone and str(backbone["name"]) in by_name:
+            backbone["architecture"] = by_name[str(backbone.pop("name"))]
 
 
 def _strip(part: Any, scope: str | None) -> None:

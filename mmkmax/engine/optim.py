@@ -12,6 +12,7 @@ from torch import nn
 
 from mmkmax.errors import InputError
 
+_WITH_KERNELS = nn.Conv2d, nn.ConvTranspose2d, nn.Linear
 _RULE_SETTINGS = "lr_mult", "decay_mult", "betas", "eps", "momentum"
 
 
@@ -46,7 +47,7 @@ class KMaXOptimWrapperConstructor(DefaultOptimWrapperConstructor):
                 raise InputError(f"`custom_keys` has {key!r}, which is in no parameter's name")
             if unknown := rules[key].keys() - {*_RULE_SETTINGS, *self.optimizer_cfg}:
                 raise InputError(f"`custom_keys` has the unknown setting {min(unknown)!r}")
-        kernels = {m.weight for m in module.modules() if isinstance(m, nn.Conv2d | nn.Linear)}
+        kernels = {one.weight for one in module.modules() if isinstance(one, _WITH_KERNELS)}
         groups: dict[tuple[bool, bool, str], list[nn.Parameter]] = {}
         for name, parameter in named.items():
             if parameter.requires_grad:

@@ -16,7 +16,7 @@ from mmengine.runner import Runner, find_latest_checkpoint
 from torch import nn
 
 from mmkmax.compat.distributed import group_settings, start_cpu_process_group
-from mmkmax.configuration.pretrained import without_pretrained
+from mmkmax.configuration.pretrained import named_backbones, use_architectures, without_pretrained
 from mmkmax.configuration.saved import saved_weights
 from mmkmax.configuration.variables import apply_changed_settings, warn_of_unapplied_options
 from mmkmax.datasets.checks.stock_folders import warn_of_stock_folders
@@ -28,6 +28,7 @@ from mmkmax.files.writing import PARTIAL_SUFFIX, flush_to_disk, replacing
 from mmkmax.models import KMaXDeepLab, KMaXModel, adopt
 from mmkmax.models.backbones.pretrained import checked_pretrained
 from mmkmax.weights.loading import Purpose, checkpoint_meta, load_weights, read_weights
+from mmkmax.weights.networks import recorded_architectures
 
 
 @RUNNERS.register_module()
@@ -64,6 +65,8 @@ class KMaXRunner(Runner):
         loads = self._load_from or (self._resume and find_latest_checkpoint(self.work_dir))
         if isinstance(model, dict) and loads:
             model = without_pretrained(model, self.default_scope and self.default_scope.scope_name)
+            if any(named_backbones(model)):
+                use_architectures(model, recorded_architectures(read_weights(loads, self.cfg)))
         return adopt(super().build_model(model))
 
     def _maybe_compile(self, target: str) -> None:

@@ -14,7 +14,7 @@ def is_on_hub(source: object) -> bool:
     return str(source).startswith(_PREFIX)
 
 
-def fetch(address: str, name: str) -> tuple[Path, str]:
+def fetch(address: str, name: str, kind: str = "a saved model") -> tuple[Path, str]:
     """The cached file, and an address for the very commit that it came from."""
     if not (parts := _ADDRESS.fullmatch(address)) or ".." in address:
         raise InputError(f"{address}: a model on the Hub is hf://OWNER/NAME, with any @REVISION")
@@ -27,7 +27,7 @@ def fetch(address: str, name: str) -> tuple[Path, str]:
     except Exception as error:  # its HTTP library, and so its errors, differ between versions
         causes = {
             errors.LocalEntryNotFoundError: f"the Hub cannot be reached, and {name} is not cached",
-            errors.EntryNotFoundError: f"it has no {name}, so it is not a saved model",
+            errors.EntryNotFoundError: f"it has no {name}, so it is not {kind}",
             errors.RevisionNotFoundError: "it has no such revision",
             errors.RepositoryNotFoundError: (
                 "there is no such model, or you need access to it and `hf auth login`"

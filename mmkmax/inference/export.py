@@ -80,8 +80,10 @@ def _check_options(model: BaseModel, size: Sequence[int] | None, precision: str)
 
 
 def _settings(model: KMaXModel) -> dict[str, Any]:
+    norms = dict(model.data_preprocessor.named_buffers())  # a backbone may overrule the config's
     return dict(
         InputSpec.of(model.cfg).description(),
+        **{key: norms[key].flatten().tolist() for key in norms.keys() & {"mean", "std"}},
         classes=classes_of_model(model).entries(),
         merger=model.merger and dataclasses.asdict(model.merger),
         trained_flips=trained_flips(model.cfg),

@@ -10,10 +10,12 @@ from mmengine.model import BaseModel, revert_sync_batchnorm
 from mmengine.registry import MODELS
 
 from mmkmax.configuration.loading import load_config, scope_of, skip_pretrained
+from mmkmax.configuration.pretrained import use_architectures
 from mmkmax.configuration.saved import saved_weights
 from mmkmax.inference.onnx_file import config_of_graph
 from mmkmax.models import adopt
 from mmkmax.weights.loading import load_weights, read_weights
+from mmkmax.weights.networks import recorded_architectures
 
 
 def model_config(config: str | Path | Config, options: Mapping[str, Any] | None = None) -> Config:
@@ -32,12 +34,13 @@ def load_model(
     """
     cfg = model_config(config)
     checkpoint = saved_weights(cfg) if checkpoint is None else checkpoint
+    content = {} if checkpoint is None else read_weights(checkpoint, cfg)
     skip_pretrained(cfg)
+    use_architectures(cfg.model, recorded_architectures(content))
     built = MODELS.build({"_scope_": scope_of(cfg), **cfg.model})
     model: BaseModel = adopt(revert_sync_batchnorm(built))
     model.cfg, model.dataset_meta = cfg, {}
     if checkpoint is not None:
-        content = read_weights(checkpoint, cfg)
         load_weights(model, content, checkpoint)
         meta = content.get("meta", {})
         model.dataset_meta = meta.get("dataset_meta") or dict(classes=meta.get("CLASSES"))

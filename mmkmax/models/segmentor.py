@@ -12,6 +12,8 @@ from mmseg.registry import MODELS
 from torch import Tensor, nn
 
 from mmkmax.models.base import KMaXModel, Logits, Wanted
+from mmkmax.models.building import Config
+from mmkmax.models.following import follow_backbone
 from mmkmax.models.heads import KMaXHead, KMaXSemanticHead
 from mmkmax.models.task_modules.class_scores import class_scores, class_segments
 from mmkmax.models.task_modules.joined_results import panoptic_fields
@@ -28,6 +30,9 @@ class KMaXEncoderDecoder(KMaXModel, EncoderDecoder):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._complete()
+
+    def _init_decode_head(self, decode_head: Config) -> None:
+        super()._init_decode_head(follow_backbone(self, decode_head))
 
     def _complete(self) -> None:
         self.test_cfg = ConfigDict(Wanted(panoptic_on=False)._asdict() | dict(self.test_cfg or {}))

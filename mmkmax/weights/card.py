@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from mmkmax.configuration.pretrained import named_backbones
 from mmkmax.files.tables import markdown_table, plain_text
 
 _CARD = """\
@@ -43,9 +44,12 @@ def model_card(settings: Mapping[str, Any]) -> str:
         [label, one["name"], "thing" if one["isthing"] else "stuff"]
         for label, one in enumerate(settings["classes"])
     ]
+    named = [one["architecture"]["kind"] for one in named_backbones(model)]
     return _CARD.format(
         task="semantic" if "decode_head" in model else "panoptic",
-        backbone=plain_text(model.get("backbone", {}).get("type", "its own")),
+        backbone=plain_text(
+            " with ".join(named) or model.get("backbone", {}).get("type", "its own")
+        ),
         terms=f"\nThe weights are the authors'. Terms: {plain_text(terms)}." if terms else "",
         scores=_scores(settings["scores"]),
         classes=markdown_table([["label", "class", "kind"], *rows]),

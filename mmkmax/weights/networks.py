@@ -9,9 +9,10 @@ from torch import nn
 
 from mmkmax.errors import InputError
 from mmkmax.files.checkpoints import FORMAT_KEY, FORMAT_VERSION
+from mmkmax.models.backbones.hub import Architecture, HubBackbone
 from mmkmax.models.decoders import KMaXPixelDecoder
 
-NETWORK_KEY = "mmkmax_network"  # in a checkpoint's `meta`
+NETWORK_KEY, ARCHITECTURES_KEY = "mmkmax_network", "mmkmax_backbones"  # in a checkpoint's `meta`
 RELEASE, TENSORFLOW = "release", "tf"
 _DESCRIPTIONS = {
     RELEASE: "the network of the authors' PyTorch release (the configs without `_tf`)",
@@ -29,7 +30,16 @@ def network_of(model: nn.Module) -> str | None:
 
 def checkpoint_meta(model: nn.Module) -> dict[str, Any]:
     """What a checkpoint of `model` records, for `load_weights` to check."""
-    return {FORMAT_KEY: FORMAT_VERSION, NETWORK_KEY: network_of(model)}
+    meta = {FORMAT_KEY: FORMAT_VERSION, NETWORK_KEY: network_of(model)}
+    return meta | {ARCHITECTURES_KEY: own} if (own := architectures_of(model)) else meta
+
+
+def architectures_of(model: nn.Module) -> list[Architecture]:
+    return [one.architecture for one in model.modules() if isinstance(one, HubBackbone)]
+
+
+def recorded_architectures(checkpoint: Mapping[str, Any]) -> list[Architecture]:
+    return checkpoint.get("meta", {}).get(ARCHITECTURES_KEY, [])
 
 
 def require_network(model: nn.Module, saved: str, source: object) -> None:

@@ -17,6 +17,7 @@ from mmkmax.errors import InputError
 from mmkmax.models.backbones.pretrained import checked_pretrained
 from mmkmax.models.base import KMaXModel, Logits, Wanted
 from mmkmax.models.building import Config, build
+from mmkmax.models.following import follow_backbone
 from mmkmax.models.lean import make_lean
 from mmkmax.models.task_modules import Geometry, Targets
 from mmkmax.models.task_modules.joined_results import best_things, panoptic_fields
@@ -56,7 +57,7 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
         self.register_buffer("is_thing", torch.from_numpy(self.classes.is_thing), persistent=False)
         self.backbone = build(backbone)
         self.neck = build(neck) if neck else None
-        self.head = build(head, num_classes=len(self.classes))
+        self.head = build(follow_backbone(self, head), num_classes=len(self.classes))
         for part in self.head.modules():
             if hasattr(part, "is_thing"):
                 part.is_thing = self.is_thing.clone()

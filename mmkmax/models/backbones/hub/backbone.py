@@ -1,0 +1,137 @@
+"""A pretrained network, fitted to the grid that the heads expect."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Self
+
+import torch
+import torch.nn.functional as F
+from mmengine.logging import print_log
+from mmengine.model import BaseModule
+from mmengine.registry import MODELS
+from torch import Tensor
+
+from mmkmax.errors import InputError
+from mmkmax.models.backbones.hub.architecture import Architecture, describe, full_name, network_type
+from mmkmax.structures.sizes import STRIDE
+
+_PYRAMID = [4, 8, 16, 32]
+_BLOCKS = "Block", "Layer", "Bottleneck", "Residual"  # as the libraries name their classes
+_TRIED_SIZE = 65, 97
+
+
+@MODELS.register_module()  # in the root registry, so that any library's model finds it
+class HubBackbone(BaseModule):
+    """It states its `out_channels`, `strides`, `mean` and `std`, and our models follow them.
+
+    Args:
+        name: A model on the Hugging Face Hub, with any `@REVISION`; one of timm's; or a folder.
+        frozen: Keep its weights and statistics as they are.
+        blocks: Which of a plain ViT's blocks give the maps, counted from 1.
+        stride: A plain ViT's pixels for each token, 16 by default. Images are resized to suit.
+        architecture: In place of `name`: what a checkpoint records of it. Nothing is then read.
+    """
+
+    sources = ("name",)  # which a saved model may not have
+
+    def __init__(
+        self,
+        name: str | None = None,
+        frozen: bool = False,
+        blocks: Sequence[int] | None = None,
+        stride: int | None = None,
+        architecture: Architecture | None = None,
+        init_cfg: None = None,
+    ) -> None:
+        super().__init__()
+        if (name is None) == (architecture is None) or init_cfg:
+            raise InputError("`HubBackbone` takes its weights from its `name`, and no `init_cfg`")
+        if stride is not None and (type(stride) is not int or stride < 2):
+            raise InputError(f"`stride` is {stride!r}, not a number of pixels from 2 up")
+        self.source, self.frozen = name and full_name(str(name)), frozen
+        with _naming(name or "the backbone"):
+            self.architecture = architecture or describe(self.source or "") | {"name": str(name)}
+            self.network = network_type(self.architecture["library"])(self.architecture, blocks)
+            self.is_plain = self.network.patch_size is not None
+            if not self.is_plain and (blocks or stride):
+                raise InputError("`blocks` and `stride` are for a plain ViT, which this is not")
+            self.strides = [stride or 16] if self.is_plain else _PYRAMID
+            self.out_channels = self._try_out()
+        self.mean, self.std = (
+            [255 * one for one in self.architecture[key]] for key in ("mean", "std")
+        )
+        for part in self.network.modules():
+            vars(part)["is_recomputed"] = type(part).__name__.endswith(_BLOCKS)  # by `with_cp`
+        self.train()
+
+    def _try_out(self) -> list[int]:
+        """Learn how the network must be fed, and return its widths."""
+        self.eval().requires_grad_(not self.frozen)
+        image = torch.linspace(-1, 1, 3 * math.prod(_TRIED_SIZE)).view(1, 3, *_TRIED_SIZE)
+        image, sizes = image.to(next(self.parameters())), self._sizes(_TRIED_SIZE)
+        self._takes_whole_patches = False
+        try:
+            self._takes_whole_patches = [[*one.shape[2:]] for one in self(image)] != sizes
+        except (RuntimeError, AssertionError):
+            self._takes_whole_patches = True
+        with torch.enable_grad():
+            maps = self(image)
+            total = torch.stack([one.sum() for one in maps]).sum()
+        if [[*one.shape[2:]] for one in maps] != sizes:
+            raise InputError(f"it does not give maps at the strides {self.strides}")
+        if not image.is_meta and not torch.allclose(maps[-1], self(image)[-1], 1e-2, 1e-2):
+            raise InputError("it shuffles or hides its patches at random")
+        if total.requires_grad:  # several processes would wait for a weight that is never used
+            weights = list(self.parameters())
+            slopes = torch.autograd.grad(total, weights, allow_unused=True)
+            for weight, slope in zip(weights, slopes):
+                weight.requires_grad_(slope is not None)
+        return [one.shape[1] for one in maps]
+
+    def _sizes(self, size: Sequence[int]) -> list[list[int]]:
+        """A map at the stride s has a cell on every s-th pixel, from the first."""
+        return [[(side - 1) // stride + 1 for side in size] for stride in self.strides]
+
+    def init_weights(self) -> None:
+        if not self.source:
+            return
+        with _naming(self.source):
+            state, own = self.network.pretrained_state(self.source), self.network.model.state_dict()
+        if missing := [key for key in own if key not in state]:
+            if 2 * len(missing) > len(own):
+                raise InputError(
+                    f"{self.source}: its file lacks most weights, such as {missing[0]}"
+                )
+            print_log(f"{self.source} lacks {', '.join(missing)}", "current", logging.WARNING)
+        self.network.model.load_state_dict({key: state.get(key, own[key]) for key in own})
+        print_log(f"{self.source} gives {len(own) - len(missing)} of {len(own)} weights", "current")
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        self.network.train(mode and not self.frozen)
+        return self
+
+    def forward(self, x: Tensor) -> tuple[Tensor, ...]:
+        sizes = self._sizes(x.shape[2:])
+        if patch := self.network.patch_size:
+            x = F.pad(x, (self.strides[0] // 2, (self.strides[0] - 1) // 2) * 2)
+            x = F.interpolate(x, [patch * side for side in sizes[0]], mode="bilinear")
+            return (torch.cat(self.network(x), 1),)
+        if not self._takes_whole_patches:
+            return tuple(self.network(x))
+        below, right = (STRIDE * ((side + 1) // STRIDE + 1) - side - 2 for side in x.shape[2:])
+        maps = self.network(F.pad(x, (2, right, 2, below)))  # 2 centres the first patch of 4
+        return tuple(one[:, :, :rows, :columns] for one, (rows, columns) in zip(maps, sizes))
+
+
+@contextmanager
+def _naming(name: Any) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(name) in str(error) else f"{name}: {error}") from None
+    except Exception as error:  # two libraries and their downloads can fail in any way
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        raise InputError(f"{name}: it cannot serve as a backbone ({cause})") from error

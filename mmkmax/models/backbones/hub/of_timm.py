@@ -1,0 +1,72 @@
+"""timm's networks."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import timm
+import torch
+from torch import Tensor
+
+from mmkmax.errors import InputError
+from mmkmax.models.backbones.hub.architecture import Architecture, Network, chosen_blocks
+
+# Transformers are built for one size unless they are given one of these.
+_ANY_SIZE: Sequence[dict[str, Any]] = dict(dynamic_img_size=True), dict(strict_img_size=False)
+
+
+def _create(name: str, **settings: Any) -> Any:
+    for option in _ANY_SIZE:
+        with suppress(TypeError), torch.device("meta"):
+            timm.create_model(name, **{**settings, **option, "pretrained": False})
+            settings |= option
+            break
+    return timm.create_model(name, **settings)
+
+
+class LibraryNetwork(Network):
+    def __init__(self, architecture: Architecture, blocks: Sequence[int] | None) -> None:
+        super().__init__(architecture, blocks)
+        kind, settings = architecture["kind"], architecture["settings"]
+        if not timm.is_model(kind) or ":" in kind:
+            raise InputError(f"timm {timm.__version__} has no model {kind!r}")
+        own = signature(timm.create_model).parameters
+        if reserved := [key for key in settings if key in own or key.startswith("pretrained")]:
+            raise InputError(f"`{reserved[0]}` is not a setting of a network")
+        with torch.device("meta"):
+            stages: Any = timm.create_model(kind, **settings).feature_info
+        strides = [stage["reduction"] for stage in getattr(stages, "info", stages)]
+        self._outputs: dict[str, Any] = dict(features_only=True)
+        if len(set(strides)) == 1:
+            self.patch_size, self._outputs = strides[0], dict(num_classes=0)
+            self.indices = [block - 1 for block in chosen_blocks(blocks, len(strides))]
+        self.model = _create(kind, **settings | self._outputs)
+
+    @staticmethod
+    def describe(name: str, config: dict[str, Any]) -> Architecture:
+        inputs = config.get("pretrained_cfg", config)
+        return Architecture(
+            library="timm",
+            kind=config["architecture"],
+            settings=config.get("model_args") or {},
+            mean=inputs["mean"],
+            std=inputs["std"],
+        )
+
+    def pretrained_state(self, name: str) -> Mapping[str, Tensor]:
+        source = f"local-dir:{name}" if Path(name).is_dir() else f"hf-hub:{name}"
+        return _create(source, pretrained=True, **self._outputs).state_dict()
+
+    def forward(self, x: Tensor) -> list[Tensor]:
+        if self.patch_size:
+            options = dict(norm=True, stop_early=True, intermediates_only=True)
+            return self.model.forward_intermediates(x, self.indices, **options)
+        maps = dict(zip(self.model.feature_info.reduction(), self.model(x)))
+        is_last = getattr(self.model, "output_fmt", None) == "NHWC"
+        return [
+            one.permute(0, 3, 1, 2) if is_last else one
+            for stride, one in maps.items()
+            if 4 <= stride <= 32
+        ]
