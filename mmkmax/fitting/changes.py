@@ -4,6 +4,7 @@ import keyword
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
+from operator import getitem
 from typing import Any
 
 from mmengine.config import Config, ConfigDict
@@ -12,6 +13,8 @@ from mmkmax.configuration.loading import load_config
 from mmkmax.configuration.variables import NAMED
 from mmkmax.errors import InputError
 from mmkmax.fitting.source import commented, source
+
+_IN_PIPELINE = r"\w+\.dataset\.pipeline"
 
 
 def change_lines(
@@ -24,9 +27,13 @@ def change_lines(
         notes = ["height, width"] * (name == "size") + [reasons.get(name)]
         lines += commented(f"{name} = {source(value)}", *notes)
     lines += ["apply_settings(globals())", ""]
-    for key, value in changes.items():
-        if key not in named and not re.match(r"\w+\.dataset\.pipeline", key):
+    replaced = [key.removesuffix("._delete_") for key in changes if key.endswith("._delete_")]
+    inside = tuple(f"{key}." for key in replaced)
+    for key, value in ({key: {} for key in replaced} | dict(changes)).items():
+        if key not in named and not key.startswith(inside) and not re.match(_IN_PIPELINE, key):
             keys = [int(part) if part.isdecimal() else part for part in key.split(".")]
+            if isinstance(value, Mapping):  # an option merges with what is there; a line does not
+                value = reduce(getitem, keys, wanted)
             lines += commented(_assignment(start, keys, value), reasons.get(key))
             if re.match(r"val_dataloader\.(?!dataset)", key):
                 lines.append(_assignment(start, ["test_dataloader", *keys[1:]], value))
@@ -53,7 +60,7 @@ def _listed(value: Any) -> Any:
 
 def _assignment(base: Config, keys: Sequence[str | int], value: Any) -> str:
     try:
-        reduce(lambda parent, child: parent[child], keys[:-1], base)
+        reduce(getitem, keys[:-1], base)
     except (LookupError, TypeError):
         key = ".".join(map(str, keys))
         raise InputError(f"{base.filename}: the option {key} does not fit the config") from None

@@ -194,3 +194,16 @@ def test_two_bases_may_not_set_one_key():
     path.write_text(path.read_text().replace("_base_ = []", "_base_ = ['extra.py']"))
     with pytest.raises(InputError, match="also sets `log_level`"):
         load_config(path)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"model.merger": dict(thing_threshold=0.2)},
+        {"model.merger": dict(_delete_=True, type="MaskWiseMerger")},
+        {"model.merger._delete_": True, "model.merger.type": "MaskWiseMerger"},
+    ],
+)
+def test_an_option_for_a_whole_part_is_written_as_it_applies(options, project, tmp_path):
+    write_config(SMALL, project.data, project.data, tmp_path / "mine.py", options=options)
+    assert load_config("mine.py").model.merger == load_config(SMALL, options).model.merger
