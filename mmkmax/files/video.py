@@ -12,6 +12,7 @@ from mmkmax.errors import InputError
 from mmkmax.files.containers import is_cut_short
 
 _MAX_TIME_BASE = 65535  # of MPEG-4
+_MAX_RATE = 1000  # a file whose rate varies may state its clock's instead
 
 
 class Frame(NamedTuple):
@@ -25,7 +26,7 @@ class Video:
     def __init__(self, path: Path) -> None:
         self.path = path
         with self._stream() as stream:
-            self.rate = Fraction(stream.average_rate or stream.guessed_rate or 25)
+            self.rate = Fraction(min(stream.average_rate or stream.guessed_rate or 25, _MAX_RATE))
             self.codec = stream.codec_context.name
             self.stated_frames = stream.frames  # 0 if unknown; a trimmed clip shows fewer
 
@@ -45,18 +46,25 @@ class Video:
     def __iter__(self) -> Iterator[Frame]:
         from av import FFmpegError
 
-        count, has_begun, is_damaged = 0, False, False
+        count, end, is_damaged = 0, 0, False
         with self._stream() as stream:
-            for packet in stream.container.demux(stream):
-                has_begun |= packet.is_keyframe  # a trimmed stream may start with leftovers
+            for packet in stream.container.demux():
+                if (time := packet.pts or packet.dts) and packet.time_base:
+                    end = max(end, (time + (packet.duration or 0)) * packet.time_base)
+                if packet.stream.index != stream.index:
+                    continue
+                matters = count > 0 or packet.is_keyframe  # a trimmed clip may start with leftovers
                 try:
                     frames = packet.decode()
                 except FFmpegError:
-                    frames, is_damaged = [], is_damaged or has_begun
+                    frames, is_damaged = [], is_damaged or matters
                 for frame in frames:
-                    count, is_damaged = count + 1, is_damaged or frame.is_corrupt
+                    count, is_damaged = count + 1, is_damaged or (matters and frame.is_corrupt)
                     image = np.rot90(frame.to_ndarray(format="bgr24"), round(frame.rotation / 90))
                     yield Frame(np.ascontiguousarray(image), frame.time)
+            # A file can have all its bytes and lack its end, as an unfinished download may.
+            stated = (stream.container.duration or 0) / 1e6
+            is_damaged |= 0 < end < 0.9 * stated - 2 / self.rate
         if is_damaged or not count or is_cut_short(self.path):
             cause = f"the video is truncated or damaged; {count} frame(s) could be read"
             raise InputError(f"{self.path}: {cause}")

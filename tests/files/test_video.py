@@ -17,8 +17,9 @@ CLIPS = {
     "a.mkv": ("mpeg4", {}),
     "a.avi": ("mjpeg", {}),
     "live.mkv": ("mpeg4", dict(live="1")),
-    "a.ts": ("mpeg2video", {}),
     "a.wmv": ("wmv2", {}),
+    "a.webm": ("libvpx", {}),
+    "a.ts": ("mpeg2video", {}),
 }
 
 
@@ -60,7 +61,7 @@ def test_data_after_a_videos_end_is_no_error():
 
 
 @pytest.mark.parametrize("share", [0, 0.02, 0.5, 0.97])
-@pytest.mark.parametrize("name", list(CLIPS)[:6])
+@pytest.mark.parametrize("name", list(CLIPS)[:-1])
 def test_a_truncated_video_is_reported(name, share):
     data = clip(name).read_bytes()
     Path(name).write_bytes(data[: int(len(data) * share)])
@@ -68,7 +69,7 @@ def test_a_truncated_video_is_reported(name, share):
         [*Video(Path(name))]
 
 
-@pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.avi"])
+@pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.avi", "a.webm"])
 def test_an_unfinished_download_of_the_full_size_is_reported(name):
     data = clip(name).read_bytes()
     Path(name).write_bytes(data[: len(data) // 2].ljust(len(data), b"\0"))
