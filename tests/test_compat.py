@@ -42,10 +42,10 @@ needs_transformers = pytest.mark.skipif(not find_spec("transformers"), reason="n
 def test_a_missing_op_fails_clearly_when_called():
     if mmcv_full_available():
         pytest.skip("the compiled mmcv is installed")
-    from mmcv.ops import nms
+    from mmcv.ops import soft_nms
 
-    with pytest.raises(RuntimeError, match="compiled op nms is not installed"):
-        nms(torch.tensor([[0.0, 0, 1, 1]]), torch.ones(1), 0.5)
+    with pytest.raises(RuntimeError, match="compiled op softnms is not installed"):
+        soft_nms(torch.tensor([[0.0, 0, 1, 1]]), torch.ones(1), 0.5)
 
 
 def test_real_ops_are_left_alone(monkeypatch):

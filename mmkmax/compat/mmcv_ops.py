@@ -1,33 +1,113 @@
-"""`import mmdet.models` needs MMCV's compiled ops, though kMaX-DeepLab calls none of them."""
+"""`import mmdet.models` needs MMCV's compiled ops, which `mmcv-lite` lacks.
+
+kMaX-DeepLab calls none of them. For stock models, torchvision's kernels stand in for NMS and
+RoIAlign, under MMCV's own Python code. A model that needs any other is refused.
+"""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
 from types import ModuleType
 from typing import Any, NoReturn
 
+import torch
+from torch import Tensor, nn
+
+from mmkmax.errors import InputError
+
 _NAME = "mmcv._ext"
+_AVERAGE = 1  # MMCV's number for this `pool_mode`
+# By the types of layers that have a plain form for a CPU, and of settings that are not layers.
+_ON_GPU = dict(MultiScaleDeformableAttention="ms_deform_attn", FocalLoss="sigmoid_focal_loss")
+_OF_SETTINGS = dict(soft_nms="soft_nms", ScoreHLRSampler="nms_match")
 
 
-class _MissingOps(ModuleType):
+class MissingOpError(InputError, RuntimeError):
+    """A model calls one of MMCV's operators that is not installed."""
+
+
+def _missing(name: str) -> MissingOpError:
+    return MissingOpError(
+        f"MMCV's compiled op {name} is not installed, and this model needs it; "
+        "install the full mmcv in place of mmcv-lite"
+    )
+
+
+class _StandIn(ModuleType):
     def __getattr__(self, name: str) -> Callable[..., NoReturn]:
         if name.startswith("__"):
             raise AttributeError(name)
 
         def missing_op(*args: Any, **kwargs: Any) -> NoReturn:
-            raise RuntimeError(
-                f"MMCV's compiled op {name} is not installed. mmkmax does not need it; "
-                "for models that do, install the full mmcv in place of mmcv-lite."
-            )
+            raise _missing(name)
 
         return missing_op
+
+    @staticmethod
+    def nms(boxes: Tensor, scores: Tensor, iou_threshold: float, offset: int) -> Tensor:
+        from torchvision.ops import nms
+
+        boxes = boxes.float()
+        return nms(boxes + boxes.new_tensor([0, 0, offset, offset]), scores.float(), iou_threshold)
+
+    @staticmethod
+    def roi_align_forward(maps: Tensor, rois: Tensor, out: Tensor, *_: Any, **options: Any) -> None:
+        from torchvision.ops import roi_align
+
+        if options["pool_mode"] != _AVERAGE:
+            raise _missing("roi_align with max pooling")
+        settings = (options[key] for key in ("spatial_scale", "sampling_ratio", "aligned"))
+        exact = torch.promote_types(maps.dtype, torch.float32)
+        out.copy_(roi_align(maps.to(exact), rois.to(exact), out.shape[2:], *settings))
+
+    @staticmethod
+    def roi_align_backward(slopes: Tensor, rois: Tensor, *tensors: Tensor, **options: Any) -> None:
+        out, exact = tensors[-1], torch.promote_types(slopes.dtype, torch.float32)
+        sizes = *slopes.shape[2:], *out.shape
+        settings = options["spatial_scale"], *sizes, options["sampling_ratio"], options["aligned"]
+        backward = torch.ops.torchvision._roi_align_backward
+        out.copy_(backward(slopes.to(exact), rois.to(exact), *settings))
 
 
 def install() -> None:
     if _NAME in sys.modules or find_spec(_NAME) is not None:
         return
-    stand_in = _MissingOps(_NAME)
+    stand_in = _StandIn(_NAME)
     # With no loader, MMEngine's `mmcv_full_available` still answers no.
     stand_in.__spec__ = ModuleSpec(_NAME, loader=None)
     sys.modules[_NAME] = stand_in
+
+
+def require_ops(model: nn.Module, device: str, training: bool) -> None:
+    """Now, since some are first called in validation, hours into a run."""
+    if isinstance(sys.modules.get(_NAME), _StandIn):
+        on_gpu = str(device).startswith("cuda")
+        names = {op for part in model.modules() for op in _ops_of(part, on_gpu, training)}
+        if names:
+            raise _missing(", ".join(sorted(names)))
+
+
+def _ops_of(part: Any, on_gpu: bool, training: bool) -> Iterator[str]:
+    """Those that one layer calls, and that have no stand-in."""
+    for kind in type(part).__mro__:
+        package, _, file = kind.__module__.rpartition(".")
+        if kind.__name__ in _ON_GPU and package.startswith("mm"):
+            is_plain = getattr(part, "activated", False) or ("losses" in package and not training)
+            yield from [_ON_GPU[kind.__name__]] * (on_gpu and not is_plain)
+        elif package == "mmcv.ops" and file == "roi_align":
+            yield from ["roi_align with max pooling"] * (part.pool_mode != "avg")
+        elif package == "mmcv.ops" and hasattr(sys.modules[kind.__module__], "ext_module"):
+            yield file
+        elif package == "mmcv.ops" and getattr(part, "use_deform", False):
+            yield "deform_conv"
+    for name in ("train_cfg", "test_cfg")[not training :]:
+        yield from _ops_in(vars(part).get(name))
+
+
+def _ops_in(setting: Any) -> Iterator[str]:
+    if isinstance(setting, str) and setting in _OF_SETTINGS:
+        yield _OF_SETTINGS[setting]
+    elif isinstance(setting, dict | list | tuple):
+        for inner in setting.values() if isinstance(setting, dict) else setting:
+            yield from _ops_in(inner)

@@ -9,6 +9,7 @@ from mmengine.device import get_device
 from mmengine.model import BaseModel, revert_sync_batchnorm
 from mmengine.registry import MODELS
 
+from mmkmax.compat.mmcv_ops import require_ops
 from mmkmax.configuration.loading import load_config, scope_of, skip_pretrained
 from mmkmax.configuration.pretrained import use_architectures
 from mmkmax.configuration.saved import saved_weights
@@ -39,6 +40,7 @@ def load_model(
     use_architectures(cfg.model, recorded_architectures(content))
     built = MODELS.build({"_scope_": scope_of(cfg), **cfg.model})
     model: BaseModel = adopt(revert_sync_batchnorm(built))
+    require_ops(model, device or get_device(), training=False)
     model.cfg, model.dataset_meta = cfg, {}
     if checkpoint is not None:
         load_weights(model, content, checkpoint)
