@@ -1,6 +1,7 @@
 """Training and testing a config."""
 
 import logging
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,16 +14,18 @@ from mmkmax.compat.amp import amp_wrapper_type
 from mmkmax.configuration.loading import load_config
 from mmkmax.configuration.saved import checkpoint_of, require_data
 from mmkmax.engine.launching import build_runner, run_test
+from mmkmax.engine.timed_loop import fit_to_minutes
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import DatasetsSpec
 from mmkmax.evaluation.report import report_path, write_report
 from mmkmax.evaluation.testing import BorrowedTest, OwnTest, metric_options
-from mmkmax.files.checkpoints import latest_checkpoint
+from mmkmax.files.checkpoints import TIME_KEY, latest_checkpoint
 from mmkmax.files.class_map import ClassMapSpec
 from mmkmax.inference.calibration import Images
 from mmkmax.inference.input_spec import TTA
 from mmkmax.inference.optimization import optimized_if_asked
 from mmkmax.inference.options import apply_input_options
+from mmkmax.weights.loading import read_weights
 
 
 def _prepare(config: str | Path | Config, work_dir: str | Path | None) -> Config:
@@ -39,12 +42,17 @@ def train_model(
     resume: bool | str | Path = False,
     amp: bool = False,
     auto_scale_lr: bool = False,
+    minutes: float | None = None,
+    started: float | None = None,
 ) -> Path | None:
     """Train, and return the last checkpoint.
 
     Args:
         resume: A checkpoint, or True for the work folder's last, if it has one.
+        minutes: Stretch the schedule to end after this long. A resumed run keeps its budget.
+        started: The `time.monotonic()` from which the run's time counts, if it is before the call.
     """
+    started = time.monotonic() if started is None else started
     cfg = _prepare(config, work_dir)
     require_data(cfg)
     if amp:
@@ -65,7 +73,14 @@ def train_model(
     elif not cfg.get("resume") and latest_checkpoint(Path(cfg.work_dir)):
         message = f"{cfg.work_dir} holds a run, which this one will replace; --resume continues it"
         print_log(message, level=logging.WARNING)
-    build_runner(cfg).train()
+    if minutes is None and cfg.get("resume") and cfg.get("load_from"):
+        minutes = read_weights(cfg.load_from, cfg).get("meta", {}).get(TIME_KEY, {}).get("minutes")
+    if minutes is not None:
+        fit_to_minutes(cfg, minutes)
+    waited = time.monotonic() - started
+    runner = build_runner(cfg)
+    runner.started -= waited
+    runner.train()
     return latest_checkpoint(Path(cfg.work_dir))
 
 

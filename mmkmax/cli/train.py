@@ -1,5 +1,6 @@
 """Train a model."""
 
+import time
 from argparse import ArgumentParser, Namespace
 
 from mmkmax.cli._options import add_config, add_launcher, config_of
@@ -15,6 +16,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="CHECKPOINT",
         help="continue from this checkpoint, or from the work folder's last",
     )
+    parser.add_argument(
+        "--minutes",
+        type=float,
+        metavar="M",
+        help="fit the schedule to this much time, with start-up and validation",
+    )
+    parser.set_defaults(started=time.monotonic())  # before the slow imports
     parser.add_argument("--amp", action="store_true", help="train in mixed precision")
     parser.add_argument(
         "--auto-scale-lr", action="store_true", help="scale the rate with the total batch size"
@@ -32,4 +40,6 @@ def run(args: Namespace) -> None:
         resume=resume,
         amp=args.amp,
         auto_scale_lr=args.auto_scale_lr,
+        minutes=args.minutes,
+        started=args.started,
     )

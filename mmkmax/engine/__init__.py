@@ -7,6 +7,7 @@ from mmkmax.engine.loop import ResumableTrainLoop
 from mmkmax.engine.optim import KMaXOptimWrapperConstructor, WarmupPolyLR
 from mmkmax.engine.precision import AutoAmpOptimWrapper
 from mmkmax.engine.runner import KMaXRunner
+from mmkmax.engine.timed_loop import TimedTrainLoop
 
 __all__ = [
     "AutoAmpOptimWrapper",
@@ -18,5 +19,6 @@ __all__ = [
     "PanopticVisualizationHook",
     "ResumableTrainLoop",
     "SafeCheckpointHook",
+    "TimedTrainLoop",
     "WarmupPolyLR",
 ]

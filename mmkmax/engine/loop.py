@@ -71,12 +71,16 @@ class ResumableTrainLoop(IterBasedTrainLoop):
             sampler.set_epoch(epoch)
             yield from self._loader.batch_sampler
 
+    def _last_step(self) -> int | None:
+        return self.max_iters
+
     def _load_batches(self) -> Generator[Any, None, None]:
         """A generator, so that it starts at the step that resuming has set."""
         seed, rank, loader = self.runner.seed, self.runner.rank, self._loader
+        batches = islice(enumerate(self._index_batches()), self.iter, self._last_step())
         keys = (
             [(index, (seed, rank, step, slot + 1)) for slot, index in enumerate(indices)]
-            for step, indices in islice(enumerate(self._index_batches()), self.iter, self.max_iters)
+            for step, indices in batches
         )
         yield from DataLoader(
             _SeededDataset(loader.dataset),

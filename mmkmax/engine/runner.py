@@ -1,9 +1,11 @@
 """MMEngine's runner, with safe checkpoints and with several processes on a CPU too."""
 
 import copy
+import math
 import os
 import uuid
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from mmengine.runner import Runner, find_latest_checkpoint
 from torch import nn
 
 from mmkmax.compat.distributed import group_settings, start_cpu_process_group
+from mmkmax.compat.mmcv_ops import require_ops
 from mmkmax.configuration.pretrained import named_backbones, use_architectures, without_pretrained
 from mmkmax.configuration.saved import saved_weights
 from mmkmax.configuration.variables import apply_changed_settings, warn_of_unapplied_options
@@ -23,7 +26,9 @@ from mmkmax.datasets.checks.stock_folders import warn_of_stock_folders
 from mmkmax.datasets.checks.wrappers import refuse_outer_pipelines
 from mmkmax.engine.console import quieten
 from mmkmax.engine.memory_advice import memory_advice
+from mmkmax.engine.timed_loop import TimedTrainLoop
 from mmkmax.errors import InputError, TrainingError
+from mmkmax.files.checkpoints import TIME_KEY
 from mmkmax.files.writing import PARTIAL_SUFFIX, flush_to_disk, replacing
 from mmkmax.models import KMaXDeepLab, KMaXModel, adopt
 from mmkmax.models.backbones.pretrained import checked_pretrained
@@ -37,6 +42,15 @@ class KMaXRunner(Runner):
 
     _purpose: Purpose = "inference"
     _class_names: Any = None  # the datasets'
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self.started = monotonic()  # as if the run had never been interrupted
+        super().__init__(*args, **kwargs)
+
+    @property
+    def seconds(self) -> float:
+        """Since the run began, without the time for which it was stopped."""
+        return monotonic() - self.started
 
     @classmethod
     def from_cfg(cls, cfg: Any) -> Runner:
@@ -78,6 +92,14 @@ class KMaXRunner(Runner):
             compiler = torch.compile(**({} if options is True else options))
             for part in (model.backbone, model.head):
                 part.forward = compiler(part.forward)
+
+    def build_optim_wrapper(self, optim_wrapper: Any) -> Any:
+        is_amp = isinstance(optim_wrapper, dict) and optim_wrapper.get("type") == "AmpOptimWrapper"
+        if is_amp and get_device() == "cpu":
+            self.logger.warning("`AmpOptimWrapper` needs a GPU, so this run is in float32")
+            kept = optim_wrapper.keys() - {"loss_scale", "dtype", "use_fsdp"}
+            optim_wrapper = {key: optim_wrapper[key] for key in kept} | dict(type="OptimWrapper")
+        return super().build_optim_wrapper(optim_wrapper)
 
     def scale_lr(self, optim_wrapper: Any, auto_scale_lr: Any = None) -> None:
         """MMEngine leaves the rate that it logs as `base_lr` unscaled."""
@@ -140,6 +162,7 @@ class KMaXRunner(Runner):
 
     def train(self) -> nn.Module:
         self._purpose = "resuming" if self._resume else "fine-tuning"
+        require_ops(self._bare_model, get_device(), training=True)
         if self.rank == 0:
             for left_by_a_kill in Path(self.work_dir).glob(f".*{PARTIAL_SUFFIX}"):
                 left_by_a_kill.unlink()
@@ -147,6 +170,10 @@ class KMaXRunner(Runner):
             return super().train()
         except torch.OutOfMemoryError as error:
             raise TrainingError(memory_advice(self.cfg)) from error
+
+    def test(self) -> dict[str, Any]:
+        require_ops(self._bare_model, get_device(), training=False)
+        return super().test()
 
     def _init_model_weights(self) -> None:
         if isinstance(self._bare_model, KMaXDeepLab):  # it checks for itself
@@ -159,6 +186,8 @@ class KMaXRunner(Runner):
         checkpoint = read_weights(filename, self.cfg)
         if self._purpose == "resuming" and "optimizer" not in checkpoint:
             raise InputError(f"{filename}: it has no optimiser state to resume; use `load_from`")
+        if self._purpose == "resuming":
+            self._resume_clock(checkpoint["meta"].get(TIME_KEY), filename)
         self.call_hook("after_load_checkpoint", checkpoint=checkpoint)
         load_weights(self._bare_model, checkpoint, filename, self._purpose, self._class_names)
         if isinstance(model := self._bare_model, KMaXModel) and not self._class_names:
@@ -167,8 +196,19 @@ class KMaXRunner(Runner):
         self.logger.info(f"Loaded {filename}")
         return checkpoint
 
+    def _resume_clock(self, record: Any, filename: str) -> None:
+        self.started -= record["seconds"] if record else math.nan
+        if isinstance(self._train_loop, TimedTrainLoop):
+            if math.isnan(self.started):
+                raise InputError(f"{filename}: it does not say how many of the minutes are spent")
+            self._train_loop.resume(record)
+        elif record and "minutes" in record:
+            raise InputError(f"{filename}: resume it with `--minutes {record['minutes']:g}`")
+
     def call_hook(self, fn_name: str, **kwargs: Any) -> None:
         super().call_hook(fn_name, **kwargs)
+        if fn_name == "before_run" and isinstance(self._train_loop, TimedTrainLoop):
+            self._train_loop.prepare()
         if fn_name == "before_save_checkpoint":
             self._prepare_to_save(kwargs["checkpoint"])
 
@@ -181,6 +221,9 @@ class KMaXRunner(Runner):
         hub["log_scalars"] = {}
         hub["resumed_keys"] = dict.fromkeys(hub["runtime_info"], True)
         checkpoint["meta"].update(checkpoint_meta(self._bare_model))
+        record = checkpoint["meta"][TIME_KEY] = dict(seconds=self.seconds)
+        if isinstance(loop := self._train_loop, TimedTrainLoop):
+            record.update(minutes=loop.minutes, progress=loop.progress)
         checkpoint.update(meta=_plain(checkpoint["meta"]), message_hub=_plain(hub))
 
     @master_only

@@ -18,6 +18,7 @@ from mmkmax.files.writing import flush_to_disk, replacing
 
 FORMAT_KEY = "mmkmax_format"  # in a checkpoint's `meta`
 FORMAT_VERSION = 1
+TIME_KEY = "mmkmax_time"  # the run's `seconds` so far; with a budget, its `minutes` and `progress`
 
 
 @contextmanager
