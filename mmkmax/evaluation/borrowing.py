@@ -11,7 +11,7 @@ from mmkmax.configuration.loading import find_config, read_config
 from mmkmax.errors import InputError
 from mmkmax.evaluation.metric import KMaXMetric
 from mmkmax.evaluation.sources.class_matching import match_classes
-from mmkmax.evaluation.sources.labelled_sets import LabelledSet
+from mmkmax.evaluation.sources.labelled_sets import LabelledSet, metric_configs
 from mmkmax.files.class_map import ClassMap
 from mmkmax.inference.input_spec import ArrayPipeline
 
@@ -56,6 +56,12 @@ def check_class_map(
 def require_panoptic_labels(sets: Mapping[str, LabelledSet]) -> None:
     if not any(labelled.is_panoptic for labelled in sets.values()):
         raise InputError("boundary PQ needs panoptic labels, which none of the datasets has")
+
+
+def own_options(cfg: Config) -> dict[str, Any]:
+    """Those of a config's metric that belong to its model, and so hold on any dataset."""
+    metrics = metric_configs(cfg.get("test_evaluator"))
+    return {key: one[key] for one in metrics for key in one.keys() & {"instance_score"}}
 
 
 def metric_for(

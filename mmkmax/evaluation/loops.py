@@ -19,6 +19,7 @@ from mmkmax.evaluation.borrowing import (
     check_class_map,
     metric_for,
     open_sets,
+    own_options,
 )
 from mmkmax.evaluation.sources.labelled_sets import LabelledSet
 from mmkmax.files.class_map import ClassMap, ClassMapSpec
@@ -39,7 +40,9 @@ def _prepared(
     check_class_map(class_map, [model], sets)
     for name, labelled in sets.items():
         folder = out_dir and str(Path(out_dir, name))
-        own = dict(options, class_map=class_map, prefix=name, out_dir=folder)
+        own = dict(
+            options, class_map=class_map, prefix=name, out_dir=folder, **own_options(runner.cfg)
+        )
         metric = metric_for(labelled, model, f"the model, on {name},", **own)
         dataset = BorrowedDataset(labelled, pipeline)
         yield runner.build_dataloader(dict(loader, dataset=dataset)), Evaluator(metric)

@@ -21,6 +21,7 @@ from mmkmax.evaluation.sources.class_matching import ClassMatch
 from mmkmax.evaluation.sources.predictions import Predictions, label_map
 from mmkmax.files.class_map import ClassMap, ClassMapSpec
 from mmkmax.structures import Segments
+from mmkmax.structures.instances import MIN_SCORE
 
 _AP_PROTOCOLS = dict(coco=CocoAP, cityscapes=CityscapesAP)
 
@@ -40,6 +41,7 @@ class KMaXMetric(PerImageMetric):
         boundary: Adds boundary PQ. A number is the boundary's width over the image's diagonal.
         explain: Also logs margins and where the points went, which the returned keys leave out.
         ignore_index: A class that semantic labels use for void. Any value out of range is void.
+        instance_score: For an instance model's PQ, the least score of a mask that counts.
     """
 
     def __init__(
@@ -51,6 +53,7 @@ class KMaXMetric(PerImageMetric):
         boundary: bool | float = False,
         explain: bool = False,
         ignore_index: int = -1,
+        instance_score: float = MIN_SCORE,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -59,6 +62,7 @@ class KMaXMetric(PerImageMetric):
         self.ap_protocol, self.model_classes, self.out_dir = ap_protocol, model_classes, out_dir
         self.class_map, self.ignore_index = ClassMap.read(class_map), ignore_index
         self.boundary, self.explain = boundary, explain
+        self.instance_score = instance_score
         self.scores: Scores | None = None  # the last evaluation's, in the main process
         self._is_matched = model_classes is not None or class_map is not None
         self._warned = False
@@ -82,7 +86,9 @@ class KMaXMetric(PerImageMetric):
         classes, void = self.match.classes, len(self.match.classes)
         predictions = Predictions(sample, void, self.match.of_model)
         truth, true_labels = self._truth(sample)
-        segments = predictions.segments() if "panoptic_seg" in predictions else None
+        things_only = predictions.has_things_only and truth is not None
+        has_segments = things_only or "panoptic_seg" in predictions
+        segments = predictions.segments(self.instance_score) if has_segments else None
         if segments is not None and self._is_matched:  # its things may be this dataset's stuff
             segments = segments.merge_stuff(classes.is_thing)
         labels = None
@@ -99,6 +105,7 @@ class KMaXMetric(PerImageMetric):
             sample,
             None if truth is None or segments is None else (truth, segments),
             None if labels is None else (true_labels, labels),
+            things_only,
         )
         if truth is None or "instances" not in predictions:
             return dict(image=image)

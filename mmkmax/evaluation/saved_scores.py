@@ -25,6 +25,9 @@ def score_saved(
     images: str | Path | None,
 ) -> Scores:
     is_panoptic = isinstance(truth, PanopticFiles) and isinstance(predictions, PanopticFiles)
+    things_only = isinstance(predictions, PanopticFiles) and predictions.things_only
+    if things_only and not is_panoptic:
+        raise InputError(f"{predictions.source}: an instance model's results need panoptic truth")
     if boundary and not is_panoptic:
         raise InputError("boundary PQ needs panoptic truth and predictions, with their JSON files")
     settle_classes(truth, predictions, class_map is not None)
@@ -45,7 +48,8 @@ def score_saved(
         if is_matched:
             found = relabelled(found, match.of_model).merge_stuff(match.classes.is_thing)
         labels = true.semantic(void), found.semantic(void)
-        statistics.append(scorer.measure(sample, (true, found) if is_panoptic else None, labels))
+        segments = (true, found) if is_panoptic else None
+        statistics.append(scorer.measure(sample, segments, labels, things_only))
     scores = scorer.scores(statistics)
     if is_matched:
         scores.notes.append(match.describe())

@@ -2,6 +2,7 @@
 
 from bisect import insort
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -42,10 +43,21 @@ class Scorer:
         sample: Mapping[str, Any],
         segments: tuple[Segments, Segments] | None,
         labels: tuple[np.ndarray, np.ndarray] | None,
+        things_only: bool = False,
     ) -> ImageStatistics:
-        """Each pair is the truth and the prediction. `sample` names the image and its file."""
+        """Each pair is the truth and the prediction. `sample` names the image and its file.
+
+        With `things_only`, the prediction is an instance model's, which gets no figure for stuff.
+        """
         void = len(self.classes)
         image = ImageStatistics(str(sample.get("img_name") or sample.get("img_path", "")))
+        if segments and things_only:
+            # As a crowd, stuff is never missed; and unlike void, it excuses no thing found on it.
+            (truth, found), is_thing = segments, self.classes.is_thing
+            truth = replace(truth, crowd=truth.crowd | ~is_thing[truth.labels])
+            segments = truth, found.keep(is_thing[found.labels])
+            labels = truth.keep(is_thing[truth.labels]).semantic(void), segments[1].semantic(void)
+            image.things_only = True
         if segments:
             matching = match_segments(*segments)
             image.panoptic = matching.statistics(void)
@@ -54,7 +66,7 @@ class Scorer:
                 image.boundary = match_segments(*segments, limit).statistics(void)
         if labels:
             confusion = confusion_matrix(*labels, void)
-            image.semantic = intersections_and_unions(confusion)
+            image.semantic = None if things_only else intersections_and_unions(confusion)
         if not self.explain:
             return image
 
@@ -82,7 +94,10 @@ class Scorer:
                 dropped.example = None
 
     def scores(self, images: Sequence[ImageStatistics]) -> Scores:
-        scores = Scores(self.classes)
+        scores = Scores(self.classes, things_only=images[0].things_only)
+        scores.notes += [
+            "An instance model has no figure for stuff, nor mIoU."
+        ] * scores.things_only
         if images[0].panoptic is not None:
             add_panoptic_quality(scores, _total(images, "panoptic"))
         if images[0].semantic is not None:

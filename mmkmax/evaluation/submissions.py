@@ -34,13 +34,15 @@ class CocoPanopticSubmission(PerImageMetric):
     ) -> None:
         super().__init__(**kwargs)
         self.out_dir, self.name, self.min_score = Path(out_dir), name, min_score
+        self._things_only = False
 
     @cached_property
     def _writer(self) -> PanopticWriter:
         return PanopticWriter(self.out_dir / f"{self.name}.json", self.classes)
 
     def process_image(self, sample: Mapping[str, Any]) -> Entry:
-        segments = Predictions(sample, len(self.classes)).segments()
+        predictions = Predictions(sample, len(self.classes))
+        segments, self._things_only = predictions.segments(), predictions.has_things_only
         info = sample.get("pred_segments_info")  # stock models give no scores
         scores = info["scores"].cpu().numpy() if info else np.ones(len(segments))
         kept = scores >= self.min_score
@@ -48,7 +50,7 @@ class CocoPanopticSubmission(PerImageMetric):
         return self._writer.write_mask(*names, segments.keep(kept), scores[kept].tolist())
 
     def compute_metrics(self, results: list[Entry]) -> dict[str, float]:
-        self._writer.write_json(results, model_labelled=True)
+        self._writer.write_json(results, model_labelled=True, things_only=self._things_only)
         print_log(f"Wrote {len(results)} images' results to {self._writer.json_path}", "current")
         return {}
 

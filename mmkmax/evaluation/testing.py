@@ -36,7 +36,7 @@ def metric_options(
 ) -> dict[str, Any]:
     """Those that are given, so that the config's own stand otherwise."""
     panoptic_on = (cfg.model.get("test_cfg") or {}).get("panoptic_on", True)
-    if boundary and (is_semantic(cfg) or not panoptic_on):
+    if boundary and (is_semantic(cfg) or (is_panoptic_kmax(cfg) and not panoptic_on)):
         raise InputError(f"{cfg.filename}: boundary PQ needs a model with a panoptic result")
     if isinstance(class_map, Path):  # the runner writes its config out as Python
         class_map = str(class_map)

@@ -63,7 +63,10 @@ class PanopticWriter:
             dict(image_id=image_id, file_name=f"{stem}.png", segments_info=infos),
         )
 
-    def write_json(self, entries: Sequence[Entry], model_labelled: bool = False) -> None:
+    def write_json(
+        self, entries: Sequence[Entry], model_labelled: bool = False, things_only: bool = False
+    ) -> None:
+        """`things_only` marks an instance model's results, which say nothing of stuff."""
         document: dict[str, Any] = dict(
             images=[image for image, _ in entries],
             annotations=[annotation for _, annotation in entries],
@@ -71,4 +74,6 @@ class PanopticWriter:
         )
         if model_labelled:
             document["info"] = dict(description=MODEL_LABELLED)
+        if things_only:
+            document["things_only"] = True
         write_json(self.json_path, document)

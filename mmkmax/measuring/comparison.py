@@ -1,5 +1,6 @@
 """Evaluating any OpenMMLab segmentation model on a dataset, with its costs."""
 
+import math
 from collections.abc import Mapping
 from functools import partial
 from statistics import median
@@ -12,14 +13,16 @@ from tqdm import tqdm
 from mmkmax.compat.allocator import keep_freed_memory
 from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.loading import is_same_config, read_config
-from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for
+from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for, own_options
 from mmkmax.evaluation.metrics.scores import Scores
 from mmkmax.evaluation.sources.labelled_sets import LabelledSet
+from mmkmax.files.checkpoints import TIME_KEY
 from mmkmax.inference.combinations import check_combination, features_of
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.inference.loading import load_model
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters, peak_memory, timed
 from mmkmax.predictors import is_composed
+from mmkmax.weights.loading import read_weights
 
 
 class Measurement(NamedTuple):
@@ -49,7 +52,7 @@ def measure(
     model = load_model(data_cfg if is_same else config, checkpoint, device)
     check_combination(features_of(model.cfg), model.cfg.filename)
     metainfo = model_metainfo(model.cfg, model.dataset_meta, checkpoint)
-    metric = metric_for(labelled, metainfo, checkpoint, **metric_options)
+    metric = metric_for(labelled, metainfo, checkpoint, **metric_options, **own_options(model.cfg))
     dataset = BorrowedDataset(labelled, InputSpec.of(model.cfg).pipeline)
 
     batch = pseudo_collate([dataset[0]])  # and so it warms up
@@ -70,4 +73,7 @@ def measure(
         peak_bytes=peak_memory(device),  # before AP reads its ground truth
         missing_classes=len(metric.match.missing),
     )
+    meta = read_weights(checkpoint, model.cfg).get("meta", {})
+    costs["training_steps"] = meta.get("iter", math.nan)
+    costs["training_seconds"] = meta.get(TIME_KEY, {}).get("seconds", math.nan)
     return Measurement(metric.score(metric.results), costs)

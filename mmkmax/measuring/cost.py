@@ -18,6 +18,8 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from mmkmax.predictors import is_composed
 
+_LATER_STAGES = "roi_head", "mask_head", "bbox_head"
+
 
 def count_parameters(model: nn.Module) -> int:
     """Those used at inference, as the paper counts them."""
@@ -25,10 +27,11 @@ def count_parameters(model: nn.Module) -> int:
 
 
 def count_multiply_adds(model: BaseModel, inputs: torch.Tensor, samples: Any = None) -> int:
-    """Of the network's convolutions and matrix products, without post-processing."""
+    """Of the network's convolutions and matrix products."""
     model.requires_grad_(False)  # the counter's hooks would otherwise expect a gradient graph
     with torch.no_grad(), FlopCounterMode(display=False) as counter:
-        if is_composed(samples):
+        # Many stock detectors cannot run their later stages in any other mode.
+        if is_composed(samples) or (samples and any(hasattr(model, key) for key in _LATER_STAGES)):
             model(inputs, samples, mode="predict")
         elif hasattr(model, "slide_inference"):  # MMSegmentation's, which may run many windows
             model.inference(inputs, [sample.metainfo for sample in samples])

@@ -14,12 +14,12 @@ from mmkmax.files.writing import write_csv, write_text
 from mmkmax.measuring.comparison import Measurement
 from mmkmax.visualization.plots import plot_tradeoff
 
-_COMPARED = ("PQ", "mIoU", "boundary_PQ")
 _COSTS = {  # heading: the result's key, and its unit
     "parameters, M": ("parameters", 1e6),
     "multiply-adds, G": ("multiply_adds", 1e9),
     "latency, ms": ("seconds", 1e-3),
     "peak memory, MB": ("peak_bytes", 1e6),
+    "training, minutes": ("training_seconds", 60),
 }
 
 Rows = list[list[Any]]
@@ -48,15 +48,23 @@ class Standings:
     def _table(self, header: list[str], rows: Rows) -> Rows:
         return [row[len(self.datasets) == 1 :] for row in (["dataset", *header], *rows)]
 
+    def _keys(self) -> list[str]:
+        """The PQ of things is what an instance model shares with the others."""
+        scores = [result.scores for result in self.results.values()]
+        things = ["PQ_th"] * any(one.things_only for one in scores)
+        boundary = ["boundary_PQ"] * any("boundary_PQ" in one.summary for one in scores)
+        return ["PQ", *things, "mIoU", "AP", *boundary]
+
     def figures(self) -> Rows:
         found = {names: result.figures() for names, result in self.results.items()}
-        boundary = ["boundary_PQ"] * any("boundary_PQ" in one for one in found.values())
-        columns = {key: (key, 1.0) for key in ("PQ", "mIoU", "AP", *boundary)} | _COSTS
+        columns = {key: (key, 1.0) for key in self._keys()} | _COSTS
         rows: Rows = []
         for names, one in found.items():
             values = (one.get(key, math.nan) / unit for key, unit in columns.values())
-            rows.append([*names, *values, one["missing_classes"]])
-        return self._table(["model", *columns, "classes missing"], rows)
+            rows.append(
+                [*names, *values, one.get("training_steps", math.nan), one["missing_classes"]]
+            )
+        return self._table(["model", *columns, "training steps", "classes missing"], rows)
 
     def _explanations(self, dataset: str) -> dict[str, Explanation]:
         return {
@@ -67,9 +75,14 @@ class Standings:
 
     def _comparable(self) -> Iterator[tuple[str, str, dict[str, Explanation]]]:
         """Each dataset and figure, with the models that have it."""
-        for dataset, key in product(self.datasets, _COMPARED):
+        for dataset, key in product(self.datasets, self._keys()):
             models = self._explanations(dataset).items()
-            yield dataset, key, {model: one for model, one in models if key in one.estimates}
+            scored = {model: one for model, one in models if key in one.estimates}
+            yield (
+                dataset,
+                key,
+                {k: v for k, v in scored.items() if not math.isnan(v.estimates[key].value)},
+            )
 
     def margins(self) -> Rows:
         rows = [
@@ -117,14 +130,15 @@ class Standings:
         write_text(folder / "comparison.md", self.text() + "\n")
 
     def plot(self, out: Path) -> None:
-        """A panel for each dataset's PQ and mIoU."""
+        """A panel for each dataset's PQ and mIoU; with an instance model, for PQ_th and AP too."""
+        keys = ["PQ", "mIoU", *["PQ_th", "AP"] * ("PQ_th" in self._keys())]
         panels = {
             key if len(self.datasets) == 1 else f"{key} on {dataset}": [
                 result.scores.summary.get(key, math.nan) if own == dataset else math.nan
                 for (own, _), result in self.results.items()
             ]
             for dataset in self.datasets
-            for key in ("PQ", "mIoU")
+            for key in keys
         }
         latencies = [1e3 * result.costs["seconds"] for result in self.results.values()]
         plot_tradeoff([model for _, model in self.results], latencies, panels, out)

@@ -10,13 +10,16 @@ from mmengine.visualization import Visualizer
 
 from mmkmax.files.images import write_image
 from mmkmax.structures import ClassList, Segments
+from mmkmax.structures.instances import laid_out
 from mmkmax.visualization.canvas import grid, titled
 from mmkmax.visualization.overlay import draw_segments
 
 
 def draw_prediction(image: np.ndarray, sample: Any, classes: ClassList) -> np.ndarray:
-    """The panoptic result, or failing that the semantic one."""
+    """The panoptic result, or failing that the semantic one, or the instances."""
     field = sample.get("pred_panoptic_seg", sample.get("pred_sem_seg"))
+    if field is None and "masks" in sample.get("pred_instances", ()):
+        return draw_segments(image, laid_out(sample.pred_instances.to_dict()), classes)
     if field is None:
         return image
     segments = Segments.from_values(field.sem_seg[0].cpu().numpy(), len(classes))

@@ -298,6 +298,7 @@ def test_stock_models_train_on_our_data_and_compare(project, checkpoint):
         {key: load_json("own/metrics.json")[key] for key in ("PQ", "mIoU", "AP")}
     )
     assert [key for key, value in rows["fcn"].items() if not value] == ["PQ", "AP"]
+    assert rows["fcn"]["training steps"] == "1" and float(rows["fcn"]["training, minutes"]) > 0
     assert all(rows["mask2former"].values()) and rows["maskformer"]["PQ"]
     assert (
         "| =ours" in Path("out/comparison.md").read_text() and Path("out/comparison.png").is_file()

@@ -111,7 +111,8 @@ class Explanation:
 
 
 def _estimates(scores: Scores, images: Sequence[ImageStatistics]) -> dict[str, Estimate]:
-    groups = {"": np.ones(len(scores.classes), bool)} | thing_and_stuff(scores.classes)
+    groups = {"": np.full(len(scores.classes), not scores.lacks_stuff)}
+    groups |= thing_and_stuff(scores.classes)
     estimates = {}
     for figure, (field, per_class) in _FIGURES.items():
         if figure not in scores.summary:

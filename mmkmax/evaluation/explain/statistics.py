@@ -15,6 +15,7 @@ class ImageStatistics:
     panoptic: np.ndarray | None = None  # (4, C)
     boundary: np.ndarray | None = None  # (4, C)
     semantic: np.ndarray | None = None  # (2, C)
+    things_only: bool = False  # as an instance model gives
 
     # The rest serves the explanation.
     outcomes: np.ndarray | None = None

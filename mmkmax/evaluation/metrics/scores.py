@@ -66,6 +66,12 @@ class Scores:
     per_class: dict[str, np.ndarray] = field(default_factory=dict)
     explanation: Explained | None = None  # if it was asked for
     notes: list[str] = field(default_factory=list)  # what a reader of the figures must know
+    things_only: bool = False  # an instance model's
+
+    @property
+    def lacks_stuff(self) -> bool:
+        """If so, a mean over all classes would pass for more than it is."""
+        return self.things_only and not self.classes.is_thing.all()
 
     def add(self, name: str, per_class: np.ndarray, mean_name: str | None = None) -> None:
         self.per_class[name] = per_class
@@ -74,6 +80,8 @@ class Scores:
     def add_with_groups(self, **columns: np.ndarray) -> None:
         for name, values in columns.items():
             self.add(name, values)
+            if self.lacks_stuff:
+                self.summary[name] = math.nan
         for suffix, group in thing_and_stuff(self.classes).items():
             for name, values in columns.items():
                 self.summary[name + suffix] = mean_of_scored(values[group])
@@ -81,7 +89,8 @@ class Scores:
     def rows(self) -> list[list[Any]]:
         """A header, then the classes, then the means over groups of them."""
         is_thing, columns = self.classes.is_thing, self.per_class.values()
-        groups = {"(things)": is_thing, "(stuff)": ~is_thing, "(all)": np.ones_like(is_thing)}
+        every = np.full_like(is_thing, not self.lacks_stuff)
+        groups = {"(things)": is_thing, "(stuff)": ~is_thing, "(all)": every}
         return [
             ["class", *self.per_class],
             *([name, *map(float, values)] for name, *values in zip(self.classes.names, *columns)),

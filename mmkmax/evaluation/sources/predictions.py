@@ -9,6 +9,7 @@ import numpy as np
 from mmkmax.errors import InputError
 from mmkmax.evaluation.sources.class_matching import relabelled, relabelled_map
 from mmkmax.structures import Segments
+from mmkmax.structures.instances import MIN_SCORE, laid_out
 from mmkmax.structures.masks import each_mask
 
 
@@ -44,7 +45,16 @@ class Predictions:
             raise InputError(f"the model gave no `pred_{name}`; set `model.test_cfg.{switch}=True`")
         return self.sample[f"pred_{name}"]
 
-    def segments(self) -> Segments:
+    @property
+    def has_things_only(self) -> bool:
+        """As an instance model's, which says nothing of stuff."""
+        has_masks = "masks" in self.sample.get("pred_instances", ())
+        return has_masks and "panoptic_seg" not in self and "sem_seg" not in self
+
+    def segments(self, min_score: float = MIN_SCORE) -> Segments:
+        """`min_score` is for an instance model, whose masks must be laid out first."""
+        if self.has_things_only:
+            return relabelled(laid_out(self.sample["pred_instances"], min_score), self.labels)
         values = self._field("panoptic_seg", "panoptic_on")["sem_seg"][0].cpu().numpy()
         return relabelled(Segments.from_values(values, len(self.labels)), self.labels)
 
@@ -56,10 +66,13 @@ class Predictions:
     def instances(self) -> Instances:
         """Without empty masks, which have the score 0 and cannot change AP."""
         field = self._field("instances", "instance_on")
-        labels, scores = self.labels[field["labels"].cpu().numpy()], field["scores"].cpu().numpy()
+        if "masks" not in field:
+            raise InputError("the model gives boxes, and no masks to score")
+        labels = self.labels[field["labels"].long().cpu().numpy()]  # SOLO's are floats if empty
+        scores = field["scores"].cpu().numpy()
 
         def masks() -> Iterable[np.ndarray]:
-            return (mask.cpu().numpy() for mask in each_mask(field["masks"]))
+            return (mask.bool().cpu().numpy() for mask in each_mask(field["masks"]))
 
         kept = (labels >= 0) & np.array([mask.any() for mask in masks()], bool)
         return Instances(compress(masks(), kept), labels[kept], scores[kept])

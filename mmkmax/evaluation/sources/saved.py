@@ -26,6 +26,7 @@ class PanopticFiles:
         self.source, self.folder, self.unannotated = json_path, Path(folder), unannotated
         self.file = AnnotationFile(json_path)
         self.file.respell_ade20k()
+        self.things_only = self.file.document.get("things_only") is True
 
     def use_classes(self, classes: ClassList) -> None:
         self.classes, self.records = classes, self.file.records(classes, self.unannotated)
