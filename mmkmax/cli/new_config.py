@@ -43,6 +43,18 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="overhead images, as from the air or a microscope, have no way up, so training also "
         "turns them (default: upright)",
     )
+    parser.add_argument(
+        "--backbone",
+        metavar="NAME",
+        help="a pretrained backbone of timm or transformers, in place of the base's",
+    )
+    parser.add_argument(
+        "--size",
+        nargs=2,
+        type=int,
+        metavar=("H", "W"),
+        help="the input size, for our models and stock ones alike",
+    )
     add_label_options(parser)
     parser.add_argument(
         "--value-range",
@@ -88,6 +100,10 @@ def run(args: Namespace) -> None:
     from mmkmax.weights.published import PRETRAINED
 
     splits, options = _splits(args), args.cfg_options or {}
+    if args.size and tuple(options.setdefault("size", tuple(args.size))) != tuple(args.size):
+        raise InputError("--size and the option `size` disagree")
+    if args.backbone and args.pretrained:
+        raise InputError("the base's published checkpoint is for its own backbone, not --backbone")
     start_from = PRETRAINED if args.pretrained and "load_from" not in options else args.start_from
     labels = {name: vars(args)[name] for name in ("things", "stuff", "background", "unannotated")}
     choices = write_config(
@@ -103,6 +119,7 @@ def run(args: Namespace) -> None:
         force=args.force,
         view=args.view,
         start_from=start_from,
+        backbone=args.backbone,
     )
     for key, value, reason in choices:
         print(f"{key} = {value}: {reason}")

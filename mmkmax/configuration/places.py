@@ -103,6 +103,11 @@ def _steps(cfg: Config, *names: str) -> list[_Node]:
     ]
 
 
+def typed_parts(cfg: Config) -> list[tuple[Keys, Any]]:
+    """Each dict that has a `type`, with the keys that lead to it."""
+    return [(node.keys, node.holder) for node in _nodes(cfg) if node.name]
+
+
 def nested_values(cfg: Config, key: str) -> list[Any]:
     return [node.holder[key] for node in _nodes(cfg) if node.keys and key in node.holder]
 

@@ -32,12 +32,13 @@ def change_lines(
     for key, value in ({key: {} for key in replaced} | dict(changes)).items():
         if key not in named and not key.startswith(inside) and not re.match(_IN_PIPELINE, key):
             keys = [int(part) if part.isdecimal() else part for part in key.split(".")]
-            if isinstance(value, Mapping):  # an option merges with what is there; a line does not
+            # An option merges with what is there, unless it names a type; a line never does.
+            if isinstance(value, Mapping) and ("type" not in value or "_delete_" in value):
                 value = reduce(getitem, keys, wanted)
-            lines += commented(_assignment(start, keys, value), reasons.get(key))
+            lines += commented(assignment(start, keys, value), reasons.get(key))
             if re.match(r"val_dataloader\.(?!dataset)", key):
-                lines.append(_assignment(start, ["test_dataloader", *keys[1:]], value))
-    return lines + [_assignment(start, *change) for change in _step_changes(start, wanted)]
+                lines.append(assignment(start, ["test_dataloader", *keys[1:]], value))
+    return lines + [assignment(start, *change) for change in _step_changes(start, wanted)]
 
 
 def _step_changes(start: Config, wanted: Config) -> Iterator[tuple[Sequence[str | int], Any]]:
@@ -58,7 +59,7 @@ def _listed(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
 
 
-def _assignment(base: Config, keys: Sequence[str | int], value: Any) -> str:
+def assignment(base: Config, keys: Sequence[str | int], value: Any) -> str:
     try:
         reduce(getitem, keys[:-1], base)
     except (LookupError, TypeError):

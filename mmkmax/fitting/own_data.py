@@ -48,7 +48,14 @@ def use_dataset(
     base.test_dataloader = base.get("test_dataloader") or copy.deepcopy(base.val_dataloader)
     for name, split in dict(train=train, val=val, test=test or val).items():
         dataset = shared | _files(split) | (training if name == "train" else testing)
+        if name == "train" and _mixes_images(outer := base.train_dataloader.dataset):
+            dataset = dict(outer, dataset=dataset)
         base[f"{name}_dataloader"].dataset = copy.deepcopy(dataset)
+
+
+def _mixes_images(dataset: Any) -> bool:
+    """A wrapper that ends the pipeline. Others only repeat or join the base's own data."""
+    return "dataset" in dataset and "pipeline" in dataset
 
 
 def _files(split: SplitSpec) -> dict[str, Any]:
@@ -60,7 +67,7 @@ def _reading(base: ConfigDict, split: str) -> dict[str, Any]:
     """What the new dataset keeps of the base's own."""
     outer = base[f"{split}_dataloader"].dataset
     old = dataset_configs(outer)[0]
-    is_ready = is_panoptic_kmax(base) and "pipeline" in outer
+    is_ready = is_panoptic_kmax(base) and "pipeline" in outer and "dataset" not in outer
     kept: dict[str, Any] = dict(
         pipeline=outer.pipeline if is_ready else peers.pipeline(base, old, split)
     )

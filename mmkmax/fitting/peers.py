@@ -1,44 +1,75 @@
 """What stock MMDetection and MMSegmentation configs need in order to use our datasets."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from mmengine.config import Config
 
+from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
+from mmkmax.configuration.pipelines import step_name
 from mmkmax.errors import InputError
 from mmkmax.structures import ClassList
+from mmkmax.structures.sizes import STRIDE
 
 
 def things_first(classes: ClassList) -> ClassList:
-    """The order that MMDetection's panoptic models assume."""
+    """The order that MMDetection's models assume."""
     return ClassList(sorted(classes, key=lambda one: not one.isthing))
 
 
 def _is_semantic(cfg: Config) -> bool:
-    return cfg.model.type.endswith("EncoderDecoder") and "text_encoder" not in cfg.model
+    return step_name(cfg.model).endswith("EncoderDecoder") and "text_encoder" not in cfg.model
+
+
+def _is_panoptic(cfg: Config) -> bool:
+    settings = cfg.model.get("test_cfg") or {}
+    return "panoptic_fusion_head" in cfg.model and settings.get("panoptic_on", True)
+
+
+def gives_instances_only(cfg: Config) -> bool:
+    """Such a model learns the things, which are the first of the dataset's classes."""
+    has_masks = (
+        "panoptic_head" in cfg.model
+        or cfg.model.get("mask_head")
+        or (cfg.model.get("roi_head") or {}).get("mask_head")
+        or "loss_mask" in (cfg.model.get("bbox_head") or {})
+    )
+    is_video = "tracker" in cfg.model
+    return bool(has_masks) and not (is_video or _is_panoptic(cfg) or is_panoptic_kmax(cfg))
 
 
 def adapt(cfg: Config, classes: ClassList) -> None:
     """Set the class counts, wherever the model repeats them, and what else must change."""
+    base, things = getattr(cfg, "filename", "`_base_`"), int(classes.is_thing.sum())
+    stuff = 0 if gives_instances_only(cfg) else len(classes) - things
     if _is_semantic(cfg):
         cfg.val_evaluator = dict(type="IoUMetric")
-    elif "loss_cls" in cfg.model.get("panoptic_head", {}) and cfg.model.test_cfg.panoptic_on:
-        cfg.visualizer = dict(
-            cfg.get("visualizer", {}), type="PanopticVisualizer"
-        )  # for our labels
-    else:
+    elif not (_is_panoptic(cfg) or gives_instances_only(cfg)):
         raise InputError(
-            f"{getattr(cfg, 'filename', '`_base_`')}: the base must be kMaX-DeepLab, a panoptic "
-            "MaskFormer or Mask2Former, or a semantic model of MMSegmentation with fixed classes"
+            f"{base}: the base must be kMaX-DeepLab, a model of MMDetection that gives an image's "
+            "masks, or a semantic model of MMSegmentation with fixed classes"
         )
+    elif not things and ("roi_head" in cfg.model or not stuff):
+        raise InputError(f"{base}: it finds instances, and no class is a thing; see --things")
+    else:
+        cfg.visualizer = dict(cfg.get("visualizer", {}), type="PanopticVisualizer")
+        _pad_in_the_model(cfg)
     imports = cfg.get("custom_imports", {})
-    names = dict.fromkeys([*imports.get("imports", ()), "mmkmax"])
-    cfg.custom_imports = dict(imports, imports=list(names))
-    things = int(classes.is_thing.sum())
-    counts = dict(
-        num_classes=len(classes), num_things_classes=things, num_stuff_classes=len(classes) - things
-    )
-    for key in [key for key in cfg.model if key.endswith("_head")]:
-        cfg.model[key] = _with_counts(cfg.model[key], counts)
+    names = imports.get("imports") or []
+    names = [names] if isinstance(names, str) else names
+    cfg.custom_imports = dict(imports, imports=list(dict.fromkeys([*names, "mmkmax"])))
+
+    for key in [key for key in cfg.model if key.endswith("_head") and key != "rpn_head"]:
+        is_by_pixel = _is_semantic(cfg) or key == "panoptic_head"
+        counts = dict(num_classes=things + stuff * is_by_pixel, num_things_classes=things)
+        cfg.model[key] = _with_counts(cfg.model[key], counts | dict(num_stuff_classes=stuff))
+    if semantic := (cfg.model.get("roi_head") or {}).get("semantic_head"):  # as in HTC
+        semantic["num_classes"] = len(classes)
+    for hook in cfg.get("custom_hooks") or ():
+        if "switch_pipeline" in hook:
+            hook["switch_pipeline"] = _with_our_loaders(cfg, hook["switch_pipeline"], "train")
+    if hooks := cfg.get("custom_hooks"):  # it would count the stuff among an instance model's
+        cfg.custom_hooks = [hook for hook in hooks if step_name(hook) != "NumClassCheckHook"]
 
 
 def _with_counts(setting: Any, counts: dict[str, int], name: str = "") -> Any:
@@ -54,24 +85,42 @@ def _with_counts(setting: Any, counts: dict[str, int], name: str = "") -> Any:
     return copy
 
 
+def _pad_in_the_model(cfg: Config) -> None:
+    """Our test pipelines take no `Pad`. The network needs only whole strides of it."""
+    preprocessor = cfg.model.get("data_preprocessor") or {}
+    for step in dataset_configs(cfg.val_dataloader.dataset)[0].pipeline:
+        if step_name(step) == "Pad":
+            divisor = max(step.get("size_divisor", STRIDE), preprocessor.get("pad_size_divisor", 1))
+            preprocessor.update(pad_size_divisor=divisor, pad_mask=True)
+
+
 def pipeline(cfg: Config, dataset: Any, split: str) -> list[dict[str, Any]]:
     """The dataset's own pipeline, with our loaders in place of the stock ones."""
-    labels = ["mmdet.LoadPanopticLabels"]
+    return _with_our_loaders(cfg, dataset.pipeline, split)
+
+
+def _with_our_loaders(cfg: Config, steps: Sequence[Any], split: str) -> list[dict[str, Any]]:
+    labels: list[dict[str, Any]] = [dict(type="mmdet.LoadPanopticLabels")]
     if _is_semantic(cfg):
-        labels.append("mmdet.SegmentsToSemantic")
-    elif split == "train":
-        labels.append("mmdet.SegmentsToInstances")
-    replacements: dict[str, list[dict[str, Any]]] = {
-        stock: [dict(type=name) for name in labels]
-        for stock in ("LoadAnnotations", "LoadPanopticAnnotations", "mmdet.LoadSemanticLabels")
-    }
+        labels.append(dict(type="mmdet.SegmentsToSemantic"))
+    elif split == "train":  # mosaics and the like would leave a semantic map behind
+        has_use = _is_panoptic(cfg) or any(step.get("with_seg") for step in steps)
+        options = {} if has_use else dict(with_seg=False)
+        labels.append(dict(type="mmdet.SegmentsToInstances", **options))
+    replacements = dict.fromkeys(
+        ("LoadAnnotations", "LoadPanopticAnnotations", "mmdet.LoadSemanticLabels"), labels
+    )
     replacements["LoadImageFromFile"] = [dict(type="LoadImageFromFile", _scope_="mmkmax")]
-    if split != "train":
-        replacements["PackDetInputs"] = [dict(type="PackPanopticInputs")]
-        if _is_semantic(cfg):  # pictures of the results read the image again, in the same way
-            keys = [*_stock_meta_keys(), "exif", "value_range"]
-            replacements["PackSegInputs"] = [dict(type="PackSegInputs", meta_keys=keys)]
-    return [new for step in dataset.pipeline for new in replacements.get(step["type"], [step])]
+    if split != "train" and _is_semantic(cfg):  # pictures read the image again, in the same way
+        keys = [*_stock_meta_keys(), "exif", "value_range"]
+        replacements["PackSegInputs"] = [dict(type="PackSegInputs", meta_keys=keys)]
+    elif split != "train":
+        has_labels = any(step_name(step).endswith(("Annotations", "Labels")) for step in steps)
+        packing = [*labels * (not has_labels), dict(type="PackPanopticInputs")]
+        replacements |= dict(PackDetInputs=packing, Pad=[])
+    if any(step_name(step) == "InstaBoost" for step in steps):
+        raise InputError("the base's `InstaBoost` needs polygons, and our datasets give masks")
+    return [new for step in steps for new in replacements.get(step["type"], [step])]
 
 
 def _stock_meta_keys() -> tuple[str, ...]:

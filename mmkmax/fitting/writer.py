@@ -6,17 +6,22 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mmkmax.configuration.loading import find_config, is_panoptic_kmax, load_config
+from mmengine.config import Config
+
+from mmkmax.configuration.loading import find_config, is_kmax, is_panoptic_kmax, load_config
+from mmkmax.configuration.places import is_size
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.data_folder import Split
 from mmkmax.errors import InputError
 from mmkmax.files.annotations import AnnotationFile
 from mmkmax.fitting import peers, placement
-from mmkmax.fitting.changes import change_lines
+from mmkmax.fitting.backbones import backbone_choices
+from mmkmax.fitting.changes import assignment, change_lines
 from mmkmax.fitting.choices import Choice, fit, overruled
 from mmkmax.fitting.earlier import EarlierModel
 from mmkmax.fitting.flipping import flip_choices, flip_notes
 from mmkmax.fitting.own_data import SplitSpec, use_dataset
+from mmkmax.fitting.peer_size import size_changes, whole_strides
 from mmkmax.fitting.profile import Profile, value_range_of
 from mmkmax.fitting.source import Code, call, source
 from mmkmax.structures import ClassList
@@ -43,6 +48,7 @@ def write_config(
     force: bool = False,
     view: str | None = None,
     start_from: str | Path | None = None,
+    backbone: str | None = None,
 ) -> list[Choice]:
     """Write a config that inherits `base`, after checking that the splits' files are there.
 
@@ -51,6 +57,7 @@ def write_config(
         fitted: Suit the size, queries and schedule to the data, and return those choices.
         view: "upright" or "overhead", which says what flips are true of the images.
         start_from: A checkpoint, a saved model or "pretrained", from which to fine-tune.
+        backbone: A name that `HubBackbone` takes.
     """
     base_path, options = find_config(base).resolve(), dict(options or {})
     if out.suffix != ".py" or out.resolve() == base_path:
@@ -60,9 +67,13 @@ def write_config(
     for key in filter(_REPLACED.match, options):
         raise InputError(f"the option {key} would be lost; set it in the new config instead")
     start = load_config(base_path)
+    # A stock config has no `size`, so each of its places gets a line.
+    peer_size = None if is_kmax(start) or "size" in start else options.pop("size", None)
     cfg = load_config(start, options)
     if start_from is not None and "load_from" in options:
         raise InputError("the option `load_from` would replace the model to start from")
+    if backbone and "model.backbone" in options:
+        raise InputError("give either --backbone or the option `model.backbone`")
     earlier = None if start_from is None else EarlierModel(start_from, start)
 
     splits = dict(train=train, val=val) | (dict(test=test) if test else {})
@@ -72,6 +83,10 @@ def write_config(
     sides = Sides.of(classes.metainfo())
     choices = flip_choices(cfg, view, sides, options)
     choices += overruled(earlier.queries(cfg), options) if earlier else []
+    choices += overruled(backbone_choices(start, backbone), options) if backbone else []
+    if fitted and peers.gives_instances_only(cfg) and cfg.default_hooks.get("checkpoint"):
+        best = Choice("default_hooks.checkpoint.save_best", "AP", "keeps the best one")
+        choices += overruled([best], options)
     if fitted:
         so_far = load_config(start, {key: value for key, value, _ in choices} | options)
         profile = Profile.of(datasets[0])._replace(val_images=len(datasets[1]))
@@ -97,6 +112,7 @@ def write_config(
         use_dataset(one, root, entries, **data)
     notes = flip_notes(wanted, view, sides)
     notes += earlier.notes(wanted, [one["name"] for one in entries]) if earlier else []
+    sizing, resized = _sizing(start, peer_size) if peer_size is not None else ([], [])
     lines = [
         *placement.opening_lines(base, base_path, out),
         "",
@@ -104,10 +120,25 @@ def write_config(
         f"classes = {source(entries, used=10)}",
         call("use_dataset", *map(Code, ("_base_", "data_root", "classes")), **data),
         "",
+        *sizing,
         *change_lines(start, wanted, changes, {key: reason for key, _, reason in choices}),
     ]
     placement.write_marked(out, "\n".join(lines) + "\n")
-    return choices + notes
+    return resized + choices + notes
+
+
+def _sizing(cfg: Config, size: Any) -> tuple[list[str], list[Choice]]:
+    """The lines that give a stock config this size, and what to tell the user."""
+    if not is_size(size):
+        raise InputError(f"`size` is {size!r}, not a height and a width")
+    changes = size_changes(cfg, size := whole_strides(size))
+    lines = [assignment(cfg, *change) for change in changes.items()]
+    reason = (
+        f"in whole strides of 32. Test images fit within it, crops have it, and training's other "
+        f"scales keep their proportions ({len(lines)} lines of the config)"
+    )
+    heading = f"# For a height of {size[0]} and a width of {size[1]}."
+    return [heading, *lines, ""], [Choice("size", size, reason)]
 
 
 def _classes(splits: Sequence[Split], labels: Mapping[str, Any]) -> ClassList:

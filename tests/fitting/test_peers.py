@@ -43,7 +43,7 @@ def test_a_boundary_head_stays_binary(project, tmp_path):
 @pytest.mark.parametrize(
     "base",
     [
-        "mmdet::mask2former/mask2former_r50_8xb2-lsj-50e_coco.py",
+        "mmdet::masktrack_rcnn/masktrack-rcnn_mask-rcnn_r50_fpn_8xb1-12e_youtubevis2019.py",
         "mmdet::faster_rcnn/faster-rcnn_r50_fpn_1x_coco.py",
         "mmseg::san/san-vit-b16_coco-stuff164k-640x640.py",
     ],

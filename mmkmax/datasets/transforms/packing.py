@@ -1,5 +1,7 @@
 """The ends of a pipeline: a sample for our model, or the labels that stock models take."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import torch
 from mmcv.transforms import BaseTransform
@@ -50,6 +52,9 @@ class SegmentsToSemantic(BaseTransform):
 class SegmentsToInstances(SegmentsToSemantic):
     """Give what MMDetection's `LoadPanopticAnnotations` gives, with no need of panopticapi."""
 
+    def __init__(self, with_seg: bool = True) -> None:
+        self.with_seg = with_seg
+
     def transform(self, results: Results) -> Results:
         segments, is_thing = results["segments"], results["dataset"].classes.is_thing
         if (np.diff(is_thing.astype(int)) > 0).any():
@@ -59,7 +64,9 @@ class SegmentsToInstances(SegmentsToSemantic):
         )
         bitmaps = (segments.ids == things[:, None, None] + 1).view(np.uint8)
         masks = BitmapMasks(bitmaps, *segments.ids.shape)
-        return super().transform(results) | dict(
+        return (super().transform(results) if self.with_seg else results) | dict(
+            # Steps that mix images copy all that a sample holds.
+            dataset=SimpleNamespace(classes=results["dataset"].classes),
             gt_masks=masks,
             gt_bboxes=masks.get_bboxes("hbox"),
             gt_bboxes_labels=segments.labels[things],

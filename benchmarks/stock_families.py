@@ -1,0 +1,141 @@
+"""Take one config of each stock family through `new-config`, two training steps and `test`.
+
+Each result is added to FOLDER/results.json, and a second run goes on where the first stopped.
+A family that failed is tried again. Last comes the table for docs/comparing.md.
+"""
+
+import argparse
+import gc
+import json
+import os
+import re
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import yaml
+from mmengine.utils.dl_utils import collect_env
+
+from mmkmax.apis import find_config, load_config
+from mmkmax.cli import main as command
+from mmkmax.configuration.loading import skip_pretrained
+from mmkmax.datasets.scenes import write_scenes
+from mmkmax.files.tables import markdown_table
+from mmkmax.files.writing import write_json
+
+SIZE = 64, 96
+WORKS, FAILED = "works", "failed"
+
+
+def families() -> Iterator[tuple[str, str]]:
+    """Each one's name and config: that which takes the least memory, by its model index."""
+    for package in ("mmdet", "mmseg"):
+        root = find_config(f"{package}::_base_/default_runtime.py").parents[1]
+        for index in sorted(root.glob("*/metafile.y*ml")):
+            by_task = defaultdict(list)
+            models = yaml.safe_load(index.read_text())
+            for model in models if isinstance(models, list) else models.get("Models", ()):
+                results = model.get("Results") or []
+                listed = results if isinstance(results, list) else [results]
+                tasks = {one["Task"] for one in listed if "Segm" in one["Task"]}
+                path = model["Config"].removeprefix("configs/")
+                memory = model.get("Metadata") or {}
+                memory = memory.get("Training Memory (GB)") or memory.get("Memory (GB)")
+                has_masks = package == "mmseg" or (tasks and "/faster" not in path)  # mislabelled
+                if has_masks and (root / path).is_file():
+                    rank = memory if isinstance(memory, int | float) else 99
+                    by_task["Panoptic Segmentation" in tasks].append((rank, path))
+            for is_panoptic, ranked in by_task.items():
+                name = index.parent.name + " (panoptic)" * (is_panoptic and len(by_task) > 1)
+                yield f"{package}::{name}", f"{package}::{min(ranked, key=lambda x: x[0])[1]}"
+
+
+def shorten(path: str) -> None:
+    """Two steps from random weights, at a rate that those can bear."""
+    cfg = load_config(path)
+    skip_pretrained(cfg)
+    cfg.train_cfg = dict(type="IterBasedTrainLoop", max_iters=2)
+    cfg.val_cfg = cfg.val_dataloader = cfg.val_evaluator = None
+    cfg.optim_wrapper.optimizer.lr = 1e-9
+    cfg.default_hooks.checkpoint = dict(type="CheckpointHook", by_epoch=False, save_optimizer=False)
+    cfg.train_dataloader.batch_size = 2
+    for loader in (cfg.train_dataloader, cfg.test_dataloader):
+        loader.update(num_workers=0, persistent_workers=False, pin_memory=False)
+    for settings in (cfg.model.get("train_cfg"), cfg.model.get("test_cfg")):
+        _keep_few_boxes(settings)
+    cfg.dump(path)
+
+
+def _keep_few_boxes(setting: Any) -> None:
+    """A random model gives all that it may, and they would take most of the time."""
+    if isinstance(setting, dict):
+        setting.update(dict.fromkeys(setting.keys() & {"max_per_img", "num"}, 8))
+        setting = list(setting.values())
+    for inner in setting if isinstance(setting, list) else ():
+        _keep_few_boxes(inner)
+
+
+def _run(base: str, data: Path, log: Path) -> None:
+    with log.open("w") as file, tempfile.TemporaryDirectory() as folder:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(file.fileno(), stream.fileno())
+        os.chdir(folder)
+        settings: list[Any] = ["--base", base, "--data", data, "--size", *SIZE, "--out", "peer.py"]
+        status = command(["new-config", *map(str, settings)])
+        if not status:
+            shorten("peer.py")
+            status = command(["train", "peer.py", "--work-dir", "run"])
+        sys.exit(status or command(["test", "peer.py", "run/iter_2.pth", "--work-dir", "run"]))
+
+
+def outcome(base: str, data: Path, log: Path) -> str:
+    process = get_context("fork").Process(target=_run, args=(base, data, log))
+    process.start()
+    process.join()
+    last = log.read_text().strip().rpartition("\n")[2]
+    if process.exitcode and not last.startswith("error: "):
+        return f"{FAILED}: {last}"
+    return re.sub(r"^error: (\S+\.py: )?", "", last) if process.exitcode else WORKS
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--only", default="", help="a regular expression for the families' names")
+    args = parser.parse_args()
+    folder = args.folder.resolve()
+    for split, count in dict(train=4, val=1).items():
+        write_scenes(folder / "data", split, count, seed=count, size=SIZE)
+    file = folder / "results.json"
+    results = json.loads(file.read_text()) if file.is_file() else {}
+
+    import mmseg.apis  # noqa: F401 (once, for all the forks)
+    import torch._dynamo  # noqa: F401 (as every optimiser would)
+
+    # MMEngine would spend seconds a run on formatting the config and on finding compilers.
+    (environment := cache(collect_env))()
+    patch("mmengine.runner.runner.collect_env", environment).start()
+    patch("mmengine.config.config.FormatCode", lambda text, **_: (text, False)).start()
+    gc.freeze()  # or each fork would copy all that is imported
+    for name, base in families():
+        if re.search(args.only, name) and results.get(name, FAILED).startswith(FAILED):
+            results[name] = outcome(base, folder / "data", folder / f"{name.replace(':', '_')}.log")
+            write_json(file, results, indent=1)
+            print(f"{base}: {results[name]}", flush=True)
+
+    groups = defaultdict(list)
+    for name, result in sorted(results.items()):
+        package, _, family = name.partition("::")
+        groups[package, result].append(family)
+    rows = [[*key, ", ".join(names)] for key, names in groups.items()]
+    print(markdown_table([["package", "result", "families"], *rows]))
+
+
+if __name__ == "__main__":
+    main()
