@@ -29,7 +29,7 @@ from mmkmax.datasets.scenes import write_scenes
 from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_json
 
-SIZE = 64, 96
+SIZE, LARGE = (64, 96), (416, 640)  # LR-ASPP takes no less
 WORKS, FAILED = "works", "failed"
 
 
@@ -37,23 +37,29 @@ def families() -> Iterator[tuple[str, str]]:
     """Each one's name and config: that which takes the least memory, by its model index."""
     for package in ("mmdet", "mmseg"):
         root = find_config(f"{package}::_base_/default_runtime.py").parents[1]
-        for index in sorted(root.glob("*/metafile.y*ml")):
+        for folder in sorted(root.glob("[!_]*/")):
             by_task = defaultdict(list)
-            models = yaml.safe_load(index.read_text())
-            for model in models if isinstance(models, list) else models.get("Models", ()):
-                results = model.get("Results") or []
-                listed = results if isinstance(results, list) else [results]
-                tasks = {one["Task"] for one in listed if "Segm" in one["Task"]}
-                path = model["Config"].removeprefix("configs/")
-                memory = model.get("Metadata") or {}
-                memory = memory.get("Training Memory (GB)") or memory.get("Memory (GB)")
-                has_masks = package == "mmseg" or (tasks and "/faster" not in path)  # mislabelled
-                if has_masks and (root / path).is_file():
-                    rank = memory if isinstance(memory, int | float) else 99
-                    by_task["Panoptic Segmentation" in tasks].append((rank, path))
+            for memory, path, is_panoptic in _indexed(folder, only_masks=package == "mmdet"):
+                by_task[is_panoptic].append((memory, path))
+            unindexed = sorted(folder.glob("*mask-rcnn*.py" if package == "mmdet" else "*.py"))
+            if not by_task and unindexed:
+                by_task[False].append((0, unindexed[0]))
             for is_panoptic, ranked in by_task.items():
-                name = index.parent.name + " (panoptic)" * (is_panoptic and len(by_task) > 1)
-                yield f"{package}::{name}", f"{package}::{min(ranked, key=lambda x: x[0])[1]}"
+                name = folder.name + " (panoptic)" * (is_panoptic and len(by_task) > 1)
+                path = min(ranked, key=lambda pair: pair[0])[1]
+                yield f"{package}::{name}", f"{package}::{path.relative_to(root)}"
+
+
+def _indexed(folder: Path, only_masks: bool) -> Iterator[tuple[float, Path, bool]]:
+    for index in folder.glob("metafile.y*ml"):
+        models = yaml.safe_load(index.read_text())
+        for model in models if isinstance(models, list) else models.get("Models", ()):
+            path = folder.parent / model["Config"].removeprefix("configs/")
+            tasks, about = str(model.get("Results")), model.get("Metadata") or {}
+            memory = about.get("Training Memory (GB)") or about.get("Memory (GB)")
+            has_masks = "Segmentation" in tasks and "faster" not in path.name  # one is mislabelled
+            if path.is_file() and (has_masks or not only_masks):
+                yield memory if isinstance(memory, int | float) else 99, path, "Panoptic" in tasks
 
 
 def shorten(path: str) -> None:
@@ -61,7 +67,7 @@ def shorten(path: str) -> None:
     cfg = load_config(path)
     skip_pretrained(cfg)
     cfg.train_cfg = dict(type="IterBasedTrainLoop", max_iters=2)
-    cfg.val_cfg = cfg.val_dataloader = cfg.val_evaluator = None
+    cfg.load_from = cfg.val_cfg = cfg.val_dataloader = cfg.val_evaluator = None
     cfg.optim_wrapper.optimizer.lr = 1e-9
     cfg.default_hooks.checkpoint = dict(type="CheckpointHook", by_epoch=False, save_optimizer=False)
     cfg.train_dataloader.batch_size = 2
@@ -75,7 +81,8 @@ def shorten(path: str) -> None:
 def _keep_few_boxes(setting: Any) -> None:
     """A random model gives all that it may, and they would take most of the time."""
     if isinstance(setting, dict):
-        setting.update(dict.fromkeys(setting.keys() & {"max_per_img", "num"}, 8))
+        counts = {"max_per_img", "num"} if "nms" in setting else {"num"}  # queries must all stay
+        setting.update(dict.fromkeys(setting.keys() & counts, 8))
         setting = list(setting.values())
     for inner in setting if isinstance(setting, list) else ():
         _keep_few_boxes(inner)
@@ -86,7 +93,8 @@ def _run(base: str, data: Path, log: Path) -> None:
         for stream in (sys.stdout, sys.stderr):
             os.dup2(file.fileno(), stream.fileno())
         os.chdir(folder)
-        settings: list[Any] = ["--base", base, "--data", data, "--size", *SIZE, "--out", "peer.py"]
+        size = LARGE if "lraspp" in base else SIZE
+        settings: list[Any] = ["--base", base, "--data", data, "--size", *size, "--out", "peer.py"]
         status = command(["new-config", *map(str, settings)])
         if not status:
             shorten("peer.py")

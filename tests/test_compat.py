@@ -48,6 +48,14 @@ def test_a_missing_op_fails_clearly_when_called():
         soft_nms(torch.tensor([[0.0, 0, 1, 1]]), torch.ones(1), 0.5)
 
 
+def test_a_mask_outside_the_image_is_empty():
+    from mmdet.models.roi_heads.mask_heads.fcn_mask_head import _do_paste_mask
+
+    masks = torch.ones(1, 1, 2, 2)
+    assert not _do_paste_mask(masks, torch.tensor([[0.0, 20, 4, 24]]), 8, 8)[0].any()
+    assert _do_paste_mask(masks, torch.tensor([[0.0, 0, 4, 4]]), 8, 8)[0].shape == (1, 5, 5)
+
+
 def test_real_ops_are_left_alone(monkeypatch):
     monkeypatch.delitem(sys.modules, "mmcv._ext")
     monkeypatch.setattr(mmcv_ops, "find_spec", lambda name: object())

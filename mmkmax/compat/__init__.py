@@ -21,10 +21,18 @@ def install() -> None:
         import mmdet.datasets
         import mmdet.models  # noqa: F401
 
-    from mmkmax.compat import hook_rules, package_paths, packing, panoptic_api, safe_loading
+    from mmkmax.compat import (
+        hook_rules,
+        mask_pasting,
+        package_paths,
+        packing,
+        panoptic_api,
+        safe_loading,
+    )
 
     package_paths.install()
     packing.install()
     safe_loading.install()
     panoptic_api.install()
     hook_rules.install()
+    mask_pasting.install()

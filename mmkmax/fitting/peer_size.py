@@ -11,6 +11,7 @@ from mmkmax.configuration.places import Keys, is_size, typed_parts
 from mmkmax.errors import InputError
 from mmkmax.structures.sizes import STRIDE
 
+_LEAST_SIDES = dict(LRASPPHead=416)  # it pools 49 cells at the stride 8
 _PARTS = "train_dataloader", "val_dataloader", "test_dataloader", "custom_hooks", "model"
 
 
@@ -51,6 +52,8 @@ def _changes(
         is_list = isinstance(scale, list | tuple)
         return [*map(scaled, scale)] if is_list else max(1, round(scale * factor))
 
+    if min(size) < (least := _LEAST_SIDES.get(name, 0)):
+        raise InputError(f"the base's {name} needs sides of {least} pixels or more, not {size}")
     if in_model:
         if name in ("SegDataPreProcessor", "BatchFixedSizePad") and part.get("size"):
             yield ("size",), size

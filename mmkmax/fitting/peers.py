@@ -1,15 +1,23 @@
 """What stock MMDetection and MMSegmentation configs need in order to use our datasets."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from importlib.util import find_spec
 from typing import Any
 
 from mmengine.config import Config
 
+from mmkmax.configuration.inheriting import inherited_name
 from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
 from mmkmax.configuration.pipelines import step_name
+from mmkmax.configuration.places import typed_parts
 from mmkmax.errors import InputError
+from mmkmax.fitting.choices import Choice
+from mmkmax.fitting.profile import Profile
 from mmkmax.structures import ClassList
 from mmkmax.structures.sizes import STRIDE
+
+_COCO_PIXELS = 480 * 640
 
 
 def things_first(classes: ClassList) -> ClassList:
@@ -38,6 +46,21 @@ def gives_instances_only(cfg: Config) -> bool:
     return bool(has_masks) and not (is_video or _is_panoptic(cfg) or is_panoptic_kmax(cfg))
 
 
+def fitted_choices(cfg: Config, data: Profile) -> Iterator[Choice]:
+    """In place of those of MMDetection's settings that suit only COCO."""
+    if gives_instances_only(cfg) and cfg.default_hooks.get("checkpoint"):
+        yield Choice("default_hooks.checkpoint.save_best", "AP", "keeps the best one")
+    settings = cfg.model.get("test_cfg") or {}
+    for key, own in (("model.test_cfg", settings), ("model.test_cfg.rcnn", settings.get("rcnn"))):
+        if own and "score_thr" in own and own.get("max_per_img", math.inf) < data.most_segments:
+            reason = f"an image has up to {data.most_segments} segments"
+            yield Choice(f"{key}.max_per_img", math.ceil(1.1 * data.most_segments), reason)
+    least = settings.get("panoptic", {}).get("stuff_area_limit")
+    if least and (share := math.prod(data.size) / _COCO_PIXELS) < 1:
+        key = "model.test_cfg.panoptic.stuff_area_limit"
+        yield Choice(key, round(least * share), "the images are smaller than COCO's")
+
+
 def adapt(cfg: Config, classes: ClassList) -> None:
     """Set the class counts, wherever the model repeats them, and what else must change."""
     base, things = getattr(cfg, "filename", "`_base_`"), int(classes.is_thing.sum())
@@ -54,6 +77,11 @@ def adapt(cfg: Config, classes: ClassList) -> None:
     else:
         cfg.visualizer = dict(cfg.get("visualizer", {}), type="PanopticVisualizer")
         _pad_in_the_model(cfg)
+    for _, part in typed_parts(cfg.model):
+        if part["type"] == "MMSyncBN":  # it needs compiled ops, and several processes
+            part["type"] = "SyncBN"
+    if inherited_name(cfg):  # a few stock configs keep MMCV 1's settings, which nothing reads
+        cfg.update({key: None for key in ("fp16", "runner") if key in cfg})
     imports = cfg.get("custom_imports", {})
     names = imports.get("imports") or []
     names = [names] if isinstance(names, str) else names
@@ -120,6 +148,8 @@ def _with_our_loaders(cfg: Config, steps: Sequence[Any], split: str) -> list[dic
         replacements |= dict(PackDetInputs=packing, Pad=[])
     if any(step_name(step) == "InstaBoost" for step in steps):
         raise InputError("the base's `InstaBoost` needs polygons, and our datasets give masks")
+    if any(step_name(step) == "Albu" for step in steps) and not find_spec("albumentations"):
+        raise InputError("the base's `Albu` needs the package albumentations")
     return [new for step in steps for new in replacements.get(step["type"], [step])]
 
 

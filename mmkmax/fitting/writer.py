@@ -84,12 +84,10 @@ def write_config(
     choices = flip_choices(cfg, view, sides, options)
     choices += overruled(earlier.queries(cfg), options) if earlier else []
     choices += overruled(backbone_choices(start, backbone), options) if backbone else []
-    if fitted and peers.gives_instances_only(cfg) and cfg.default_hooks.get("checkpoint"):
-        best = Choice("default_hooks.checkpoint.save_best", "AP", "keeps the best one")
-        choices += overruled([best], options)
     if fitted:
-        so_far = load_config(start, {key: value for key, value, _ in choices} | options)
         profile = Profile.of(datasets[0])._replace(val_images=len(datasets[1]))
+        choices += overruled([*peers.fitted_choices(cfg, profile)], options)
+        so_far = load_config(start, {key: value for key, value, _ in choices} | options)
         first = fit(so_far, profile, options)
         choices = first + [one for one in choices if all(one.key != key for key, *_ in first)]
     changes = {key: value for key, value, _ in choices} | options

@@ -14,12 +14,15 @@ from benchmarks.stock_families import shorten
 from mmkmax.apis import load_config
 from mmkmax.configuration.places import typed_parts
 from mmkmax.errors import InputError
+from mmkmax.fitting.peers import fitted_choices
+from mmkmax.fitting.profile import Profile
 from mmkmax.fitting.writer import write_config
 from mmkmax.measuring.comparison import measure
 from mmkmax.measuring.standings import Standings
 from tests.support import CITYSCAPES, SMALL, load_json, run
 
 MASK_RCNN = "mmdet::mask_rcnn/mask-rcnn_r50_fpn_1x_coco.py"
+PANOPTIC_FPN = "mmdet::panoptic_fpn/panoptic-fpn_r50_fpn_1x_coco.py"
 RTMDET = "mmdet::rtmdet/rtmdet-ins_tiny_8xb32-300e_coco.py"
 NARROW = "in_channels", "out_channels", "feat_channels", "conv_out_channels", "fc_out_channels"
 
@@ -45,7 +48,7 @@ def written(project, base, size=(65, 97), **settings):
     [
         (MASK_RCNN, {"PQ", "mIoU"}),
         ("mmdet::solov2/solov2-light_r18_fpn_ms-3x_coco.py", {"PQ", "mIoU"}),
-        ("mmdet::panoptic_fpn/panoptic-fpn_r50_fpn_1x_coco.py", {"AP"}),
+        (PANOPTIC_FPN, {"AP"}),
         (RTMDET, {"PQ", "mIoU"}),
     ],
     ids=["mask_rcnn", "solov2", "panoptic_fpn", "rtmdet"],
@@ -130,3 +133,27 @@ def test_our_bases_take_a_backbone_too(project, backbone, base):
 def test_a_backbone_that_cannot_be_replaced_is_refused(project, backbone):
     with pytest.raises(InputError, match="CSPNeXt cannot be replaced"):
         written(project, RTMDET, backbone=backbone)
+
+
+def test_limits_that_suit_coco_follow_the_data(project):
+    cfg, _ = written(project, PANOPTIC_FPN, fitted=True)
+    assert cfg.model.test_cfg.panoptic.stuff_area_limit == 84  # of 65×97 pixels
+    crowded = Profile(1, (800, 800), 10, most_segments=300, most_classes=1)
+    assert {key: value for key, value, _ in fitted_choices(cfg, crowded)} == {
+        "model.test_cfg.rcnn.max_per_img": 330
+    }
+
+
+def test_a_wrapper_that_mixes_images_stays(project):
+    name = "mask-rcnn_r50_fpn_rpn-2conv_4conv1fc_syncbn-all_32xb2-ssj-scp-90k_coco.py"
+    cfg, _ = written(project, f"mmdet::simple_copy_paste/{name}")
+    assert "MMSyncBN" not in str(cfg.model)
+    sample = DATASETS.build(cfg.train_dataloader.dataset)[0]
+    assert sample["inputs"].shape[1:] == sample["data_samples"].gt_instances.masks.masks.shape[1:]
+
+
+def test_a_size_that_a_head_cannot_take_is_refused(project):
+    base = "mmseg::mobilenet_v3/mobilenet-v3-d8-s_lraspp_4xb4-320k_cityscapes-512x1024.py"
+    with pytest.raises(InputError, match="LRASPPHead needs sides of 416"):
+        written(project, base)
+    assert written(project, base, size=(416, 416))[0].runner is None
