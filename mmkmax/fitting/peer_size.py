@@ -68,7 +68,9 @@ def _changes(
         if part.get(key):
             yield (key,), scaled(part[key])
     if part.get("crop_type") == "absolute_range":
-        yield ("crop_size",), tuple(map(scaled, part["crop_size"]))
+        is_fixed = len({*part["crop_size"]}) == 1  # later steps then pad to that very size
+        yield from [(("crop_type",), "absolute")] * is_fixed
+        yield ("crop_size",), turned if is_fixed else tuple(map(scaled, part["crop_size"]))
     elif part.get("crop_size") and "relative" not in part.get("crop_type", ""):
         yield ("crop_size",), size if is_mmseg else turned
     for key in ("img_scale", "size"):  # of mosaics, and of `Pad`
