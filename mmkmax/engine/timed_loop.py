@@ -21,6 +21,7 @@ _UNKNOWN_STEPS = 10**9
 # Shares of the budget.
 _LEAST_SPACING = 1 / 8  # of checkpoints, and of validations
 _VALIDATIONS = 0.1  # all together, unless the last alone takes more
+_SAVINGS = 0.1
 _LONGEST_VALIDATION = 1 / 3
 _TRIAL = 0.01
 _TRIAL_TIMES = 0.05, 0.6
@@ -91,7 +92,8 @@ class TimedTrainLoop(ResumableTrainLoop):
         self._saving_spacing = max(share, _LEAST_SPACING) if share > 0 else 1
         self._saved_at = self._validated_at = 0.0  # in progress
         self._step_seconds = self._saving_seconds = self._validation_seconds = 0.0
-        self._spent_validating, self._trial_times = 0.0, list(_TRIAL_TIMES)
+        self._spent_validating = self._spent_saving = 0.0
+        self._trial_times = list(_TRIAL_TIMES)
 
     def prepare(self) -> None:
         """Once the optimiser is built, and before resuming changes its values."""
@@ -127,6 +129,15 @@ class TimedTrainLoop(ResumableTrainLoop):
     def _is_due(self, last: float, spacing: float) -> bool:
         return self.progress // spacing > last // spacing
 
+    def _can_save(self) -> bool:
+        """Before the end, where the hook saves unasked. A step must have been timed alone."""
+        allowed = _SAVINGS * self._budget * self.progress
+        return (
+            bool(self._step_seconds)
+            and self._is_due(self._saved_at, self._saving_spacing)
+            and self._spent_saving + self._saving_seconds <= allowed
+        )
+
     def run(self) -> Any:
         self._max_iters = max(self._max_iters, self.iter)
         self._time = self._now()
@@ -144,7 +155,7 @@ class TimedTrainLoop(ResumableTrainLoop):
             self._max_iters = update * math.ceil((self.iter + steps) / update)
         is_last = self.iter + 1 == self.max_iters
         self.progress = 1 if is_last else self.progress
-        saves = self._is_due(self._saved_at, self._saving_spacing) and not (self.iter + 1) % update
+        saves = self._can_save() and not (self.iter + 1) % update
         for hook in self.runner.hooks:
             if isinstance(hook, CheckpointHook):
                 hook.interval = 1 if saves else -1
@@ -152,9 +163,10 @@ class TimedTrainLoop(ResumableTrainLoop):
         super().run_iter(data_batch)
 
         seconds = self._now() - self._time
-        if saves and self._step_seconds:
+        if saves:
             self._saved_at = self.progress
             self._saving_seconds = max(seconds - self._step_seconds, 0)
+            self._spent_saving += self._saving_seconds
         else:  # the first steps are slow, and the load varies
             self._step_seconds += (seconds - self._step_seconds) / (2 if self._step_seconds else 1)
         if left:

@@ -23,6 +23,7 @@ class World:
     def __init__(self):
         self.now, self.rates, self.epochs, self.validations = 0.0, [], {}, 0
         self.step, self.val_step, self.stops_at = lambda now: 1.0, 0.2, None
+        self.saving = 0.0
 
     def rate(self, seconds):
         return min(self.rates, key=lambda pair: abs(pair[0] - seconds))[1]
@@ -70,6 +71,9 @@ class TickingWatch(Hook):
         if WORLD.stops_at and WORLD.now > WORLD.stops_at:
             raise KeyboardInterrupt
         WORLD.rates.append((WORLD.now, runner.optim_wrapper.optimizer.param_groups[0]["lr"]))
+
+    def before_save_checkpoint(self, runner, checkpoint):
+        WORLD.now += WORLD.saving
 
     def before_train_epoch(self, runner):
         WORLD.epochs[runner.epoch] = WORLD.now
@@ -140,6 +144,13 @@ def test_the_run_ends_on_time_under_a_changing_load(world, schedule, accumulatio
     assert world.now == pytest.approx(300, rel=0.03) and world.validations == 1
     assert world.rate(6) < 0.7 < world.rate(30) and world.rates[-1][1] < 0.05
     assert len(world.rates) % accumulation == 0
+
+
+def test_slow_checkpoints_become_fewer(world):
+    world.saving = 10.0
+    train_model(config(BY_EPOCH), "run", minutes=5)
+    assert world.now == pytest.approx(300, abs=2)
+    assert len(list(Path("run").glob("iter_*.pth"))) == 3
 
 
 def test_a_validation_that_would_eat_the_budget_is_left_out(world):
