@@ -69,7 +69,7 @@ def fuse_cpu_convolutions(model: nn.Module) -> None:
     modules: list[Any] = list(model.modules())
     for module in modules:
         if isinstance(module, ConvNorm) and _is_folded(module.conv, module.norm):
-            module.conv = _FusedConv(module.conv, "gelu" if module.gelu else "none")
+            module.add_module("conv", _FusedConv(module.conv, "gelu" if module.gelu else "none"))
             module.gelu = False
         elif _is_relu6_layer(module):
             module[0], module[2] = _FusedConv(module[0], "relu6"), nn.Identity()
