@@ -12,7 +12,7 @@ from mmkmax.models.necks import TokenPyramid
 def follow_backbone(model: Any, head: Config) -> Config:
     """Fit the preprocessor and the neck of a model with no head yet. Gives the head's config."""
     backbone = model.backbone
-    if not hasattr(backbone, "architecture"):
+    if not all(hasattr(backbone, key) for key in ("out_channels", "strides", "mean", "std")):
         return head
     for key in ("mean", "std"):
         if (own := getattr(model.data_preprocessor, key, None)) is None:

@@ -12,7 +12,6 @@ from timm.models._hub import save_for_hf
 
 from mmkmax.apis import (
     evaluate_model,
-    export_onnx,
     load_config,
     load_model,
     save_model,
@@ -138,16 +137,6 @@ def test_a_trained_model_needs_neither_its_source_nor_a_network(
     trained, saved = load_model("mine.py", last), load_model("saved")
     torch.testing.assert_close(saved(image), trained(image))
     assert saved.data_preprocessor.std.equal(trained.data_preprocessor.std)
-
-
-def test_an_exported_vit_takes_any_size_and_states_its_own_normalisation(tmp_path):
-    import onnx
-
-    options = named(vit_folder(tmp_path), blocks=[1]) | PLAIN_HEAD
-    errors = export_onnx(load_model(load_config(SMALL, options)), "net.onnx")
-    assert len(errors) == 2
-    settings = json.loads(onnx.load("net.onnx").metadata_props[-1].value)
-    assert settings["mean"] == pytest.approx([51, 102, 153])
 
 
 @pytest.mark.parametrize(

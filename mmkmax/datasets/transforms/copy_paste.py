@@ -11,6 +11,7 @@ from mmdet.registry import TRANSFORMS
 from mmkmax.datasets.transforms.loading import Results
 from mmkmax.errors import InputError
 from mmkmax.structures import Segments
+from mmkmax.structures.contexts import pixel_count
 from mmkmax.structures.segments import first_of_stuff, look_up
 
 
@@ -43,7 +44,20 @@ class PanopticCopyPaste(BaseTransform):
         chosen[np.random.permutation(candidates)[: np.random.randint(len(candidates) + 1)]] = True
         chosen |= is_thing[segments.labels] & ~segments.crowd
         results["paste_path"] = source["img_path"]
-        return paste(results, source["img"], segments, chosen, is_thing)
+        results = paste(results, source["img"], segments, chosen, is_thing)
+        if "contexts" in results and "contexts" in source:
+            _paste_origins(results, source, np.append(False, chosen)[segments.ids])
+        else:
+            results.pop("contexts", None)
+        return results
+
+
+def _paste_origins(results: Results, source: Results, pasted: np.ndarray) -> None:
+    own = results["origins"]
+    origins = np.pad(own, [(0, full - side) for full, side in zip(results["img_shape"], own.shape)])
+    theirs = source["origins"] + pixel_count(results["contexts"])
+    np.copyto(origins[: pasted.shape[0], : pasted.shape[1]], theirs, where=pasted)
+    results.update(origins=origins, contexts=results["contexts"] + source["contexts"])
 
 
 def paste(

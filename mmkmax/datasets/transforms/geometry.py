@@ -15,6 +15,7 @@ from mmkmax.datasets.transforms.mirroring import swap_sides
 from mmkmax.errors import InputError
 from mmkmax.predictors import Augmentation
 from mmkmax.structures import Segments
+from mmkmax.structures.contexts import context_of
 from mmkmax.structures.resizing import resized_window
 from mmkmax.structures.sizes import Size, next_side
 
@@ -35,11 +36,11 @@ def _fitted(shape: tuple[int, ...], size: Size, zoom: Zoom, factor: float = 1.0)
 def _move_labels(results: Results, move: Callable[[np.ndarray], np.ndarray]) -> None:
     if "segments" in results:
         results["segments"] = results["segments"].with_ids(move(results["segments"].ids))
-    for key in results.keys() & {"padding", "gt_seg_map"}:
+    for key in results.keys() & {"padding", "gt_seg_map", "origins"}:
         results[key] = move(results[key])
 
 
-def _aimed(segments: Segments, resized: Size, window: Size) -> Size | None:
+def _aimed(segments: Segments, resized: Size, window: Size, exponent: float) -> Size | None:
     """The corner of a window that has a random pixel of a random class well inside it."""
     step = max(1, min(segments.ids.shape) // 128)
     labels = np.append(-1, np.where(segments.crowd, -1, segments.labels))[
@@ -47,7 +48,10 @@ def _aimed(segments: Segments, resized: Size, window: Size) -> Size | None:
     ]
     if labels.max() < 0:
         return None
-    pixels = np.argwhere(labels == np.random.choice(np.unique(labels[labels >= 0])))
+    present, areas = np.unique(labels[labels >= 0], return_counts=True)
+    weights = areas.clip(min=16) ** -float(exponent)
+    label = np.random.choice(present, p=weights / weights.sum() if exponent else None)
+    pixels = np.argwhere(labels == label)
     target = step * pixels[np.random.randint(len(pixels))] * resized / segments.ids.shape
     corner = target - np.random.uniform(0.1, 0.9, 2) * window
     top, left = corner.clip(0, np.subtract(resized, window)).astype(int).tolist()
@@ -102,6 +106,9 @@ class ScaleJitterCrop(BaseTransform):
         scale_step: Draw from evenly spaced scales, about this far apart, in place of any scale.
         random_offset: Pad a smaller image to `size` here, at a random place, and add `padding`.
             Otherwise the model pads it at the bottom and right.
+        aim_exponent: Aim at a class by the inverse of its area in the image, to this power.
+        crop: Crop to this, where it is less than `size`. Prediction still takes `size`.
+        with_context: Add the `contexts` and `origins` that a `GuidedBackbone` trains on.
     """
 
     size: Size
@@ -110,6 +117,9 @@ class ScaleJitterCrop(BaseTransform):
     aim_prob: float = 0.0
     scale_step: float = 0.0
     random_offset: bool = False
+    aim_exponent: float = 0.0
+    crop: Size | None = None
+    with_context: bool = False
 
     def __post_init__(self) -> None:
         _check_zoom(self.zoom)
@@ -124,14 +134,16 @@ class ScaleJitterCrop(BaseTransform):
         return np.random.choice(np.linspace(low, high, max(steps, 1) + 1))
 
     def transform(self, results: Results) -> Results:
-        shape = results["img"].shape[:2]
+        image, shape = as_bytes(results["img"]), results["img"].shape[:2]
+        size = np.minimum(self.size, self.crop or self.size).tolist()
         factor = self._draw_scale(results.get("scale_range_factor", 1))
         resized = _fitted(shape, self.size, self.zoom, factor)
-        window = min(resized[0], self.size[0]), min(resized[1], self.size[1])
+        window = min(resized[0], size[0]), min(resized[1], size[1])
         top, left = (np.random.randint(full - kept + 1) for full, kept in zip(resized, window))
         if self.aim_prob and np.random.rand() < self.aim_prob:
-            top, left = _aimed(results["segments"], resized, window) or (top, left)
-        results["img"] = resized_window(as_bytes(results["img"]), resized, (top, left), window)
+            aimed = _aimed(results["segments"], resized, window, self.aim_exponent)
+            top, left = aimed or (top, left)
+        results["img"] = resized_window(image, resized, (top, left), window)
 
         def cropped(labels: np.ndarray) -> np.ndarray:
             rows, columns = (  # the source pixel under each new pixel's centre
@@ -141,9 +153,16 @@ class ScaleJitterCrop(BaseTransform):
             return labels.take(columns, 1).take(rows, 0)
 
         _move_labels(results, cropped)
-        results["img_shape"], results["pad_shape"] = window, tuple(self.size)
-        if self.random_offset and window != tuple(self.size):
-            _pad_at_random(results, self.size)
+        if self.crop and "segments" in results:  # most are gone, and each would cost the losses
+            results["segments"] = results["segments"].keep(results["segments"].areas() > 0)
+        if self.with_context:
+            box = np.s_[top : top + window[0], left : left + window[1]]
+            fitted = _fitted(shape, self.size, self.zoom)
+            context, results["origins"] = context_of(image, fitted, self.size, resized, box)
+            results["contexts"] = [context]
+        results["img_shape"], results["pad_shape"] = window, tuple(size)
+        if self.random_offset and window != tuple(size):
+            _pad_at_random(results, size)
         return results
 
 

@@ -16,6 +16,7 @@ from mmkmax.errors import InputError
 _META_KEYS = (
     *("img_id", "img_path", "img_name", "output_stem", "paste_path", "instances_file", "exif"),
     *("ori_shape", "img_shape", "pad_shape", "scale_factor", "value_range", "tiling", "tta"),
+    *("contexts", "origins"),
 )
 
 

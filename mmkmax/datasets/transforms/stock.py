@@ -9,7 +9,7 @@ from mmcv.transforms import BaseTransform
 from mmkmax.datasets.transforms.color import as_bytes
 from mmkmax.datasets.transforms.loading import LoadPanopticLabels, Results
 from mmkmax.datasets.transforms.packing import PackPanopticInputs, SegmentsToSemantic
-from mmkmax.errors import InputError
+from mmkmax.errors import InputError, warn_once
 
 # Upstream's classes, by their registered names; only a test tells what each does with labels.
 # fmt: off
@@ -72,7 +72,15 @@ class CarryingLabels(BaseTransform):
                 f"{results['segments'].ids.shape}; it must keep three channels and move the labels"
             )
         results["img_shape"] = image.shape[:2]
+        if "contexts" in results and self._may_have_moved(segments.ids, results["segments"].ids):
+            del results["contexts"], results["origins"]
+            warn_once(type(self.step).__name__, "after this step, the ViT must run on every crop")
         return results
+
+    def _may_have_moved(self, before: np.ndarray, after: np.ndarray) -> bool:
+        if self.is_upstream:
+            return type(self.step).__name__ not in _COLORS
+        return not np.array_equal(before, after)
 
 
 def adapt_pipeline(steps: list[Any], test_mode: bool) -> None:

@@ -84,8 +84,16 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
         with checked_pretrained(self.backbone):
             super().init_weights()
 
-    def extract_feat(self, batch_inputs: Tensor) -> list[Tensor]:
-        features = self.backbone(batch_inputs.contiguous(memory_format=torch.channels_last))
+    def guides(self, batch_inputs: Tensor, samples: Sequence[DetDataSample] = ()) -> list[Tensor]:
+        """What the backbone computes just once for a picture, whatever its crops and flips."""
+        return (
+            [self.backbone.guide(batch_inputs, samples)] if hasattr(self.backbone, "guide") else []
+        )
+
+    def extract_feat(self, batch_inputs: Tensor, *guides: Tensor) -> list[Tensor]:
+        features = self.backbone(
+            batch_inputs.contiguous(memory_format=torch.channels_last), *guides
+        )
         if self.neck is not None:
             features = self.neck(features)
         return [feature.contiguous(memory_format=torch.channels_last) for feature in features]
@@ -95,7 +103,8 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
 
     def loss(self, batch_inputs: Tensor, samples: Sequence[DetDataSample]) -> dict[str, Tensor]:
         targets = Targets.from_samples(samples, batch_inputs.shape[2:], self.is_thing)
-        return self.head.loss(self.extract_feat(batch_inputs), targets)
+        features = self.extract_feat(batch_inputs, *self.guides(batch_inputs, samples))
+        return self.head.loss(features, targets)
 
     def predict_whole(
         self,

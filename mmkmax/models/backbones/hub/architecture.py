@@ -28,8 +28,12 @@ class Network(nn.Module):
     model: Any  # the library's own
     patch_size: int | None = None  # of a plain ViT, whose maps all have that stride
 
-    def __init__(self, architecture: Architecture, blocks: Sequence[int] | None) -> None:
+    def __init__(
+        self, architecture: Architecture, blocks: Sequence[int] | None, strides: Sequence[int]
+    ) -> None:
+        """A plain ViT gives its `blocks`, and any other network its maps at `strides`."""
         super().__init__()
+        self.blocks: Sequence[int] = ()
 
     @staticmethod
     def describe(name: str, config: dict[str, Any]) -> Architecture:

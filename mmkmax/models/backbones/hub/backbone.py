@@ -1,9 +1,12 @@
 """A pretrained network, fitted to the grid that the heads expect."""
 
+import hashlib
 import logging
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any, Self
 
 import torch
@@ -31,6 +34,7 @@ class HubBackbone(BaseModule):
         frozen: Keep its weights and statistics as they are.
         blocks: Which of a plain ViT's blocks give the maps, counted from 1.
         stride: A plain ViT's pixels for each token, 16 by default. Images are resized to suit.
+        stages: How many stages of any other network to use, from the one at stride 4; by default 4.
         architecture: In place of `name`: what a checkpoint records of it. Nothing is then read.
     """
 
@@ -42,6 +46,7 @@ class HubBackbone(BaseModule):
         frozen: bool = False,
         blocks: Sequence[int] | None = None,
         stride: int | None = None,
+        stages: int | None = None,
         architecture: Architecture | None = None,
         init_cfg: None = None,
     ) -> None:
@@ -50,14 +55,17 @@ class HubBackbone(BaseModule):
             raise InputError("`HubBackbone` takes its weights from its `name`, and no `init_cfg`")
         if stride is not None and (type(stride) is not int or stride < 2):
             raise InputError(f"`stride` is {stride!r}, not a number of pixels from 2 up")
+        if stages not in (None, 2, 3, 4):
+            raise InputError(f"`stages` is {stages!r}, not 2, 3 or 4")
         self.source, self.frozen = name and full_name(str(name)), frozen
         with _naming(name or "the backbone"):
             self.architecture = architecture or describe(self.source or "") | {"name": str(name)}
-            self.network = network_type(self.architecture["library"])(self.architecture, blocks)
+            network = network_type(self.architecture["library"])
+            self.network = network(self.architecture, blocks, _PYRAMID[:stages])
             self.is_plain = self.network.patch_size is not None
-            if not self.is_plain and (blocks or stride):
-                raise InputError("`blocks` and `stride` are for a plain ViT, which this is not")
-            self.strides = [stride or 16] if self.is_plain else _PYRAMID
+            if stages if self.is_plain else blocks or stride:
+                raise InputError("`blocks` and `stride` are for a plain ViT, `stages` for the rest")
+            self.strides = [stride or 16] if self.is_plain else _PYRAMID[:stages]
             self.out_channels = self._try_out()
         self.mean, self.std = (
             [255 * one for one in self.architecture[key]] for key in ("mean", "std")
@@ -107,6 +115,16 @@ class HubBackbone(BaseModule):
             print_log(f"{self.source} lacks {', '.join(missing)}", "current", logging.WARNING)
         self.network.model.load_state_dict({key: state.get(key, own[key]) for key in own})
         print_log(f"{self.source} gives {len(own) - len(missing)} of {len(own)} weights", "current")
+
+    def digest(self) -> bytes:
+        """Of all that its maps depend on: weights, settings, and the code that uses them."""
+        settings = {**self.architecture, "name": None}, self.strides, self.network.blocks
+        digest = hashlib.sha256(repr((settings, version(self.architecture["library"]))).encode())
+        for weight in self.state_dict().values():
+            digest.update(weight.float().cpu().numpy().tobytes())
+        for file in sorted(Path(__file__).parents[1].rglob("*.py")):
+            digest.update(file.read_bytes())
+        return digest.digest()
 
     def train(self, mode: bool = True) -> Self:
         super().train(mode)

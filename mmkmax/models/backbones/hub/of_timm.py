@@ -27,8 +27,10 @@ def _create(name: str, **settings: Any) -> Any:
 
 
 class LibraryNetwork(Network):
-    def __init__(self, architecture: Architecture, blocks: Sequence[int] | None) -> None:
-        super().__init__(architecture, blocks)
+    def __init__(
+        self, architecture: Architecture, blocks: Sequence[int] | None, strides: Sequence[int]
+    ) -> None:
+        super().__init__(architecture, blocks, strides)
         kind, settings = architecture["kind"], architecture["settings"]
         if not timm.is_model(kind) or ":" in kind:
             raise InputError(f"timm {timm.__version__} has no model {kind!r}")
@@ -36,12 +38,16 @@ class LibraryNetwork(Network):
         if reserved := [key for key in settings if key in own or key.startswith("pretrained")]:
             raise InputError(f"`{reserved[0]}` is not a setting of a network")
         with torch.device("meta"):
-            stages: Any = timm.create_model(kind, **settings).feature_info
-        strides = [stage["reduction"] for stage in getattr(stages, "info", stages)]
-        self._outputs: dict[str, Any] = dict(features_only=True)
-        if len(set(strides)) == 1:
-            self.patch_size, self._outputs = strides[0], dict(num_classes=0)
-            self.indices = [block - 1 for block in chosen_blocks(blocks, len(strides))]
+            parts: Any = timm.create_model(kind, **settings).feature_info
+            offered = [part["reduction"] for part in getattr(parts, "info", parts)]
+            self._outputs: dict[str, Any] = dict(num_classes=0)
+            if len(set(offered)) == 1:
+                self.patch_size, self.blocks = offered[0], chosen_blocks(blocks, len(offered))
+            else:
+                parts = timm.create_model(kind, features_only=True, **settings).feature_info
+                last = {part["reduction"]: index for index, part in enumerate(parts.info)}
+                indices = [last[stride] for stride in strides if stride in last]
+                self._outputs = dict(features_only=True, out_indices=indices)
         self.model = _create(kind, **settings | self._outputs)
 
     @staticmethod
@@ -62,11 +68,6 @@ class LibraryNetwork(Network):
     def forward(self, x: Tensor) -> list[Tensor]:
         if self.patch_size:
             options = dict(norm=True, stop_early=True, intermediates_only=True)
-            return self.model.forward_intermediates(x, self.indices, **options)
-        maps = dict(zip(self.model.feature_info.reduction(), self.model(x)))
+            return self.model.forward_intermediates(x, [n - 1 for n in self.blocks], **options)
         is_last = getattr(self.model, "output_fmt", None) == "NHWC"
-        return [
-            one.permute(0, 3, 1, 2) if is_last else one
-            for stride, one in maps.items()
-            if 4 <= stride <= 32
-        ]
+        return [one.permute(0, 3, 1, 2) if is_last else one for one in self.model(x)]

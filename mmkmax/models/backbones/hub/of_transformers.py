@@ -34,13 +34,15 @@ def _own(config_type: type, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class LibraryNetwork(Network):
-    def __init__(self, architecture: Architecture, blocks: Sequence[int] | None) -> None:
-        super().__init__(architecture, blocks)
+    def __init__(
+        self, architecture: Architecture, blocks: Sequence[int] | None, strides: Sequence[int]
+    ) -> None:
+        super().__init__(architecture, blocks, strides)
         config = _config(architecture["kind"], architecture["settings"])
         if hasattr(config, "depths") or not hasattr(config, "patch_size"):
             if type(config) not in transformers.MODEL_FOR_BACKBONE_MAPPING:
                 raise InputError(f"transformers has no backbone of the kind {config.model_type!r}")
-            config.out_features = config.stage_names[-4:]
+            config.out_features = config.stage_names[-4:][: len(strides)]
             self.model = transformers.AutoBackbone.from_config(config)
             return
         self.patch_size = config.patch_size
