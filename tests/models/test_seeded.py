@@ -192,3 +192,33 @@ def test_a_warning_says_when_things_get_no_query(queries, monkeypatch):
     monkeypatch.setattr("mmkmax.models.seeded.clustering.warn_once", lambda *a: said.append(a[1]))
     SeededClusterDecoder(queries)(perfect_votes(scene()), IS_THING)
     assert ["num_queries" in one for one in said] == [True] * (queries == 3)
+
+
+def test_the_clusters_of_a_long_thing_are_joined_and_touching_things_are_not():
+    ids = torch.ones(21, 61, dtype=torch.long)
+    ids[2:7, 2:7], ids[2:7, 7:12], ids[10:17, 2:58], ids[2:7, 30:35] = 2, 3, 5, 4
+    votes = perfect_votes(ids)
+    # Its pixels see only so far, and each quarter of it draws together a little.
+    votes.offsets[0, 1, 10:17, 2:58] = torch.sin((torch.arange(56) + 0.5) * 2 * torch.pi / 14)
+    votes.spreads[..., 10:17, 2:58] = 3
+    assert len(merged(votes)[1]) > 5
+    assert is_same(merged(votes, stretch=0.5)[0], ids)
+
+
+def test_with_a_margin_both_sides_of_an_edge_weigh_the_same():
+    ids = torch.ones(1, 21, 21, dtype=torch.long)
+    ids[:, 9:12, 9:12] = 2
+    for margin, is_even in ((0, False), (2, True)):
+        logits = torch.zeros(1, 2, 21, 21, requires_grad=True)
+        loss = PixelClassLoss(dice_weight=0, margin=margin)
+        loss(logits, Targets(ids, torch.tensor([[-1, 0, 1]]))).backward()
+        far, outside, inside = logits.grad[0, 1, 10, [0, 8, 9]].abs()
+        assert torch.isclose(outside, inside) == is_even and far < inside / 2
+
+
+def test_enlarged_votes_point_at_the_same_places():
+    votes = perfect_votes(scene())
+    large = votes.enlarged(2)
+    centers = large.centers().view(41, 61, 2)[::2, ::2].flatten(0, 1)
+    torch.testing.assert_close(centers, 2 * votes.centers()[0])
+    torch.testing.assert_close(large.spreads[..., ::2, ::2], 2 * votes.spreads)

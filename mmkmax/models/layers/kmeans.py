@@ -1,5 +1,6 @@
 """k-means cross-attention, the paper's contribution."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from mmdet.registry import MODELS
@@ -37,9 +38,11 @@ class KMeansLayer(ClusterLayer):
     def cluster_sums(self, mask_logits: Tensor, pixel_embedding: Tensor) -> Tensor:
         return kmeans_update(mask_logits, self.pixel_value(pixel_embedding))
 
-    def forward(self, pixels: Tensor, centers: Tensor) -> LayerOutput:
+    def forward(self, pixels: Tensor, centers: Tensor, prior: Sequence[Tensor] = ()) -> LayerOutput:
+        """A `prior` has class and mask logits to add to the layer's own."""
         pixel_embedding, center_embedding = self.embed(pixels, centers)
         prediction = self.predictor(pixel_embedding, center_embedding, center_embedding)
+        prediction = prediction.plus(*prior) if prior else prediction
         sums = self.cluster_sums(prediction.mask_logits, pixel_embedding)
         centers = centers + self.drop_path(self.kmeans_output(self.kmeans_norm(sums).to(centers)))
 

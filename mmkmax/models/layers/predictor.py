@@ -17,6 +17,12 @@ class Prediction(NamedTuple):
     mask_logits: Tensor  # (B, N, h, w)
     pixel_features: Tensor  # (B, D, h, w), of unit length
 
+    def plus(self, class_logits: Tensor, mask_logits: Tensor) -> "Prediction":
+        return self._replace(
+            class_logits=self.class_logits + class_logits,
+            mask_logits=self.mask_logits + mask_logits,
+        )
+
 
 class Predictor(nn.Module):
     void_prior: Tensor

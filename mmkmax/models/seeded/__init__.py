@@ -6,6 +6,7 @@ Learned centres need a long run to tell many like objects apart. Votes are learn
 from mmkmax.models.seeded.block import PlainConvBlock
 from mmkmax.models.seeded.clustering import SeededClusterDecoder
 from mmkmax.models.seeded.head import SeededHead
+from mmkmax.models.seeded.kmeans_head import SeededKMeansHead
 from mmkmax.models.seeded.losses import PixelClassLoss, VoteLoss
 from mmkmax.models.seeded.model import SeededKMaXDeepLab
 
@@ -15,5 +16,6 @@ __all__ = [
     "SeededClusterDecoder",
     "SeededHead",
     "SeededKMaXDeepLab",
+    "SeededKMeansHead",
     "VoteLoss",
 ]

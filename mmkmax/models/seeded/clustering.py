@@ -9,6 +9,7 @@ from torch import Tensor
 
 from mmkmax.errors import warn_once
 from mmkmax.models.layers.maps import to_map, to_tokens
+from mmkmax.models.seeded.joining import border_gaps, groups_of
 from mmkmax.models.seeded.votes import Votes, closeness
 
 _CANDIDATES = 4  # for each query
@@ -25,12 +26,15 @@ class SeededClusterDecoder:
         jumps: How often each vote moves on to the vote of the place that it points at.
         separation: Of two seeds of a class whose closeness is above this, the weaker goes.
         reach: A thing's pixel is void if its closeness to every seed is below this.
+        stretch: Two clusters of a class are joined if the gap between neighbours' votes on their
+            border is less than this, times the root of the distance between their seeds.
     """
 
     num_queries: int = 64
     jumps: int = 2
     separation: float = 0.1
     reach: float = 0.05
+    stretch: float = 0.0
 
     def __call__(self, votes: Votes, is_thing: Tensor) -> tuple[Tensor, Tensor]:
         """Class logits (B, N + C, C + 1) and mask logits (B, N + C, h, w)."""
@@ -44,8 +48,13 @@ class SeededClusterDecoder:
 
         own = F.normalize(_at(things, seeds), p=1, dim=2) * is_seed[..., None]  # (B, N, C)
         objects = closeness(centers, _at(centers, seeds), _at(spreads, seeds)) * (classes @ own.mT)
-        masks = torch.cat([objects, torch.where(is_thing, self.reach * classes, classes)], 2)
-        masks = masks + _LEAST_MASK
+        rest = torch.where(is_thing, self.reach * classes, classes)
+        if self.stretch:
+            owners = _greatest(torch.cat([objects, rest], 2)).unflatten(1, size)
+            groups = self._groups(votes, owners, _at(centers, seeds), _greatest(own))
+            objects = (objects @ groups).minimum(classes @ own.mT)
+            is_seed = is_seed & (groups.sum(1) > 0)
+        masks = torch.cat([objects, rest], 2) + _LEAST_MASK
         total = masks.sum(2, keepdim=True) + spare * _LEAST_MASK
         masks = masks / total  # (B, h·w, N + C)
 
@@ -68,6 +77,13 @@ class SeededClusterDecoder:
         count, weights = len(is_thing), torch.where(is_thing, self.reach, 1.0)
         class_logits = torch.eye(count, count + 1, device=is_thing.device).log()
         return class_logits, mask_logits[-count:] - weights.log()[:, None, None]
+
+    def _groups(self, votes: Votes, owners: Tensor, seeds: Tensor, labels: Tensor) -> Tensor:
+        """The root is a compromise: a jump between large things is wide, but also blurred."""
+        distances = (seeds[:, :, None] - seeds[:, None]).square().sum(3).sqrt()
+        gaps = border_gaps(owners, votes.centers(), labels.shape[1])
+        is_alike = labels[..., None] == labels[:, None]
+        return groups_of(is_alike & (gaps < self.stretch * distances.sqrt()))
 
     def _seeds(self, votes: Votes, centers: Tensor, things: Tensor) -> tuple[Tensor, Tensor]:
         """Pixels of things that vote for themselves: (B, N) indices, and which are in use."""
@@ -95,6 +111,12 @@ class SeededClusterDecoder:
             warn_once("an image", f"{doubt}, so the least certain are not found")
         strength, kept = strength.topk(self.num_queries)
         return pixels.gather(1, kept), strength > 0
+
+
+def _greatest(values: Tensor) -> Tensor:
+    """As `argmax(2)`, which export's check would take from a graph that has more queries."""
+    places = torch.arange(values.shape[2], device=values.device, dtype=values.dtype)
+    return ((values == values.amax(2, keepdim=True)) * places).amax(2).long()
 
 
 def _is_traced() -> bool:

@@ -1,6 +1,7 @@
 """The pixel decoder, its votes, and their clustering."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from mmdet.registry import MODELS, TASK_UTILS
@@ -14,7 +15,12 @@ from mmkmax.models.task_modules.targets import Targets
 
 @MODELS.register_module()
 class SeededHead(nn.Module):
-    """Takes the place of `KMaXHead`. It needs no matching, and only prediction clusters."""
+    """Takes the place of `KMaXHead`. It needs no matching, and only prediction clusters.
+
+    Args:
+        loss_zoom: The losses see the votes enlarged this many times, as prediction enlarges its
+            masks. The votes then learn where between two cells an edge lies.
+    """
 
     is_thing: Tensor  # (C,); the model fills it in
 
@@ -28,6 +34,7 @@ class SeededHead(nn.Module):
         loss_votes: Config,
         vote_channels: int = 32,
         bn_momentum: float = 0.1,
+        loss_zoom: int = 1,
     ) -> None:
         super().__init__()
         self.register_buffer("is_thing", torch.ones(num_classes, dtype=torch.bool), False)
@@ -35,17 +42,29 @@ class SeededHead(nn.Module):
         self.voter = Voter(self.pixel_decoder.out_channels[-1], vote_channels, num_classes)
         self.cluster_decoder = build(cluster_decoder, TASK_UTILS)
         self.loss_pixels, self.loss_votes = build(loss_pixels), build(loss_votes)
+        self.loss_zoom = loss_zoom
         set_momentum(self, bn_momentum)
 
-    def forward(self, features: Sequence[Tensor]) -> Votes:
-        pixels = None
+    def pixel_maps(self, features: Sequence[Tensor]) -> list[Tensor]:
+        """Each stage's output, coarsest first."""
+        maps: list[Any] = [None]
         for stage in range(len(self.pixel_decoder.out_channels)):
-            pixels = self.pixel_decoder(stage, pixels, features)
-        return self.voter(pixels)
+            maps.append(self.pixel_decoder(stage, maps[-1], features))
+        return maps[1:]
+
+    def forward(self, features: Sequence[Tensor]) -> Votes:
+        return self.voter(self.pixel_maps(features)[-1])
+
+    def dense(self, features: Sequence[Tensor]) -> tuple[Votes, Sequence[Tensor]]:
+        """The votes, and any maps that `cluster` takes after them."""
+        return self(features), ()
 
     def loss(self, features: Sequence[Tensor], targets: Targets) -> dict[str, Tensor]:
-        votes = self(features)
+        return self.vote_losses(self(features), targets)
+
+    def vote_losses(self, votes: Votes, targets: Targets) -> dict[str, Tensor]:
         with torch.autocast(targets.ids.device.type, enabled=False):
+            votes = votes.enlarged(self.loss_zoom)
             targets = targets.subsample(votes.offsets.shape[2:])
             return dict(
                 loss_pixels=self.loss_pixels(votes.class_logits, targets),
@@ -53,8 +72,13 @@ class SeededHead(nn.Module):
             )
 
     def predict(self, features: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
-        return self.cluster(self(features))
+        votes, maps = self.dense(features)
+        return self.cluster(votes, *maps)
 
     def cluster(self, votes: Votes) -> tuple[Tensor, Tensor]:
         with torch.autocast(self.is_thing.device.type, enabled=False):
             return self.cluster_decoder(votes, self.is_thing)
+
+    def class_queries(self, class_logits: Tensor, mask_logits: Tensor) -> tuple[Tensor, Tensor]:
+        """For the semantic result: the pixels' own classes, since a thing may have got no seed."""
+        return self.cluster_decoder.class_queries(class_logits, mask_logits, self.is_thing)

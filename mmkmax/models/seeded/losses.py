@@ -1,6 +1,7 @@
 """The losses on each pixel's class and vote. Their targets are at the maps' size."""
 
 import torch
+import torch.nn.functional as F
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
@@ -18,6 +19,8 @@ class PixelClassLoss(nn.Module):
     Args:
         area_exponent, class_exponent: A pixel weighs the inverse of its segment's area, and of its
             class's share of the batch, to these powers. More swells things; less loses rare ones.
+        margin: A pixel takes the greatest weight within this many cells. Both sides of an edge
+            then weigh the same, and small things do not swell.
     """
 
     def __init__(
@@ -26,8 +29,10 @@ class PixelClassLoss(nn.Module):
         dice_weight: float = 1.0,
         area_exponent: float = 0.3,
         class_exponent: float = 0.3,
+        margin: int = 0,
     ) -> None:
         super().__init__()
+        self.margin = margin
         self.loss_weight, self.dice_weight = loss_weight, dice_weight
         self.area_exponent, self.class_exponent = area_exponent, class_exponent
 
@@ -42,12 +47,19 @@ class PixelClassLoss(nn.Module):
         weights = weights * (
             truth * (areas.sum() / areas.clamp(min=_LEAST_AREA)) ** self.class_exponent
         ).sum(2)
+        if self.margin:
+            weights = _dilated(weights.view_as(targets.ids), self.margin).flatten(1) * labelled
         entropy = -((log_probabilities * truth).sum(2) * weights).sum() / weights.sum().clamp(min=1)
 
         probabilities = log_probabilities.exp() * labelled[..., None]
         dice = 2 * (probabilities * truth).sum((0, 1)) / (probabilities.sum((0, 1)) + areas + 1)
         dice_loss = ((1 - dice) * (areas > 0)).sum() / areas.count_nonzero().clamp(min=1)
         return self.loss_weight * (entropy + self.dice_weight * dice_loss)
+
+
+def _dilated(maps: Tensor, margin: int) -> Tensor:
+    tall = F.max_pool2d(maps, (2 * margin + 1, 1), 1, (margin, 0))
+    return F.max_pool2d(tall, (1, 2 * margin + 1), 1, (0, margin))
 
 
 @MODELS.register_module()

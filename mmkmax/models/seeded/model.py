@@ -29,35 +29,36 @@ class SeededKMaXDeepLab(KMaXDeepLab):
         self.partners = list(sides.partners) if sides.pairs else []
 
     def votes(self, batch_inputs: Tensor) -> Votes:
-        def seen_flipped(axes: tuple[int, ...]) -> Votes:
-            votes = self.head(self.extract_feat(batch_inputs.flip(axes) if axes else batch_inputs))
-            if len(axes) == 1 and self.partners:  # in a mirror, a left arm is a right one
-                votes = votes._replace(class_logits=votes.class_logits[:, self.partners])
-            return votes.flipped(axes) if axes else votes
-
-        if len(self.views) == 1:
-            return seen_flipped(())
-        classes, offsets, spreads = map(torch.stack, zip(*map(seen_flipped, self.views)))
-        return Votes(classes.mean(0), offsets.mean(0), spreads.log().mean(0).exp())
+        return Votes(*self.dense_outputs(batch_inputs)[:3])
 
     def logits(self, batch_inputs: Tensor) -> Logits:
-        return self.logits_from(self.votes(batch_inputs))
+        return self.logits_from(self.dense_outputs(batch_inputs))
 
     def dense_outputs(self, batch_inputs: Tensor) -> tuple[Tensor, ...]:
-        """The clustering is left out, since its coordinates need float32."""
-        return tuple(self.votes(batch_inputs))
+        """The votes first. The clustering is left out, since its coordinates need float32."""
+        inputs = batch_inputs, *self.guides(batch_inputs)
+        votes, maps = self.head.dense(self.extract_feat(*inputs))
+        if len(self.views) > 1:
+            mirrored = (self._seen_flipped(inputs, axes) for axes in self.views[1:])
+            classes, offsets, spreads = map(torch.stack, zip(votes, *mirrored))
+            votes = classes.mean(0), offsets.mean(0), spreads.log().mean(0).exp()
+        return *votes, *maps
+
+    def _seen_flipped(self, inputs: Sequence[Tensor], axes: tuple[int, ...]) -> Votes:
+        votes = self.head(self.extract_feat(*(one.flip(axes) for one in inputs)))
+        if len(axes) == 1 and self.partners:  # in a mirror, a left arm is a right one
+            votes = votes._replace(class_logits=votes.class_logits[:, self.partners])
+        return votes.flipped(axes)
 
     def logits_from(self, outputs: Sequence[Tensor]) -> Logits:
-        return self.head.cluster(Votes(*outputs))
+        return self.head.cluster(Votes(*outputs[:3]), *outputs[3:])
 
     def merge(
         self, class_logits: Tensor, mask_logits: Tensor, geometry: Geometry, **wanted: bool
     ) -> dict[str, Any]:
-        """The semantic result is the pixels' own classes, for a thing may have got no seed."""
         semantic_on = wanted.pop("semantic_on", False)
         fields = super().merge(class_logits, mask_logits, geometry, **wanted)
         if semantic_on:
-            queries = self.head.cluster_decoder.class_queries
-            classes, masks = queries(class_logits, mask_logits, self.is_thing)
+            classes, masks = self.head.class_queries(class_logits, mask_logits)
             fields |= super().merge(classes, masks, geometry, panoptic_on=False, semantic_on=True)
         return fields

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from mmkmax.models.layers.conv import Classifier, ConvNorm
-from mmkmax.models.layers.maps import to_tokens
+from mmkmax.models.layers.maps import resize, to_tokens
 
 _LOG_SPREADS = -2.0, 6.0
 
@@ -23,6 +23,13 @@ class Votes(NamedTuple):
     def centers(self) -> Tensor:
         """(B, h·w, 2)."""
         return positions(self.offsets.shape[2:], self.offsets.device) + to_tokens(self.offsets)
+
+    def enlarged(self, factor: int) -> "Votes":
+        if factor == 1:
+            return self
+        size = [factor * (side - 1) + 1 for side in self.offsets.shape[2:]]
+        classes, offsets = resize(self.class_logits, size), resize(self.offsets, size)
+        return Votes(classes, factor * offsets, factor * resize(self.spreads.log(), size).exp())
 
     def flipped(self, axes: Sequence[int]) -> "Votes":
         classes, offsets, spreads = (maps.flip(tuple(axes)) for maps in self)
