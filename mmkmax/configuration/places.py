@@ -230,6 +230,10 @@ def _stock_direction(flips: Sequence[str]) -> str | list[str]:
     return [*FLIPS, "diagonal"] if len({*flips}) > 1 else next(iter(flips), "horizontal")
 
 
+def crop_places(cfg: Config) -> list[Place]:
+    return [step.place("crop", form=tuple) for step in _steps(cfg, "ScaleJitterCrop")]
+
+
 def transpose_places(cfg: Config) -> list[Place]:
     return [step.place("transpose_prob", default=0.0) for step in _steps(cfg, "PanopticFlip")] + [
         StockFlip((*step.keys, "transpose_prob"), step.holder, default=0.0)

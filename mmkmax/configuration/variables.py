@@ -82,6 +82,13 @@ NAMED = dict(  # in the order of their use: `zoom` looks for steps that have the
         'a list of "horizontal" and "vertical"',
         _as_list,
     ),
+    crop=Setting(
+        places.crop_places,
+        "`crop` needs `ScaleJitterCrop` in the training pipeline",
+        is_size,
+        'a height and a width, as in "crop=(161,161)"',
+        tuple,
+    ),
     transpose=Setting(
         places.transpose_places,
         "`transpose` needs `PanopticFlip` in the training pipeline",
@@ -135,7 +142,7 @@ def apply_variables(cfg: Config, options: Mapping[str, Any]) -> dict[str, Any]:
 def apply_settings(variables: Mapping[str, Any]) -> None:
     """In a config's file, as `apply_settings(globals())`: put the named settings above to use.
 
-    They are `data_root`, `size`, `zoom`, `overlap`, `flips`, `transpose` and `copy_paste`.
+    They are `data_root`, `size`, `crop`, `zoom`, `overlap`, `flips`, `transpose` and `copy_paste`.
     """
     base = variables["_base_"]
     apply_variables(base, {name: variables[name] for name in NAMED if name in variables})
@@ -174,7 +181,7 @@ def warn_of_unused_variables(cfg: Config) -> None:
 
 def warn_of_unapplied_options(cfg: Config) -> None:
     """Another package's tool only assigns them, which reaches no step without `apply_settings`."""
-    for name in ("zoom", "overlap", "flips", "transpose", "copy_paste"):
+    for name in ("crop", "zoom", "overlap", "flips", "transpose", "copy_paste"):
         if _APPLIED not in cfg and name in cfg and not _is_used(cfg, name):
             _warn(f"Setting `{name}` has no effect here: give it to mmkmax's own command")
 

@@ -11,7 +11,7 @@ from mmkmax.configuration.loading import is_kmax, scope_of
 from mmkmax.configuration.pipelines import step_name
 from mmkmax.configuration.pretrained import without_pretrained
 from mmkmax.errors import InputError
-from mmkmax.fitting.choices import Choice
+from mmkmax.fitting.terms import Choice
 from mmkmax.models.backbones.hub import HubBackbone
 
 _SIDE = 64  # of the image on which a backbone shows its maps

@@ -8,7 +8,7 @@ from mmengine.config import Config
 from mmkmax.configuration.pipelines import trained_flips
 from mmkmax.configuration.places import flip_places, transpose_places
 from mmkmax.errors import InputError, first_few
-from mmkmax.fitting.choices import Choice, overruled
+from mmkmax.fitting.terms import Choice, overruled
 from mmkmax.structures.sides import Sides
 from mmkmax.structures.sizes import FLIPS
 

@@ -28,6 +28,11 @@ class Profile(NamedTuple):
     most_classes: int
     val_images: int = 0
 
+    def scale_to(self, size: Sequence[int], zoom: Any = 1) -> float:
+        """By which a typical image is resized."""
+        fit = min(size[0] / self.size[0], size[1] / self.size[1])
+        return 1 if zoom == "native" else zoom * fit
+
     @classmethod
     def of(cls, dataset: Any) -> Self:
         """Counts come from all the annotations, and sizes from a spread of the masks."""

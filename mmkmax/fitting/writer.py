@@ -17,13 +17,14 @@ from mmkmax.files.annotations import AnnotationFile
 from mmkmax.fitting import peers, placement
 from mmkmax.fitting.backbones import backbone_choices
 from mmkmax.fitting.changes import assignment, change_lines
-from mmkmax.fitting.choices import Choice, fit, overruled
+from mmkmax.fitting.choices import fit
 from mmkmax.fitting.earlier import EarlierModel
 from mmkmax.fitting.flipping import flip_choices, flip_notes
 from mmkmax.fitting.own_data import SplitSpec, use_dataset
 from mmkmax.fitting.peer_size import size_changes, whole_strides
 from mmkmax.fitting.profile import Profile, value_range_of
 from mmkmax.fitting.source import Code, call, source
+from mmkmax.fitting.terms import Choice, overruled
 from mmkmax.structures import ClassList
 from mmkmax.structures.sides import Sides
 

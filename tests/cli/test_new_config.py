@@ -164,3 +164,15 @@ def test_validation_takes_about_a_tenth_and_checkpoints_stay_frequent(images, op
     chosen = choices(SEEDED, options, images=100, val_images=images)
     assert chosen["train_cfg.max_iters"] == 1600 and chosen["train_cfg.val_interval"] == interval
     assert chosen["default_hooks.checkpoint.interval"] == 200
+
+
+def test_the_vit_base_takes_images_whole_and_fits_its_crops_to_the_things():
+    base, stride = "kmax-deeplab_dinov2-s_small", "model.backbone.vit.stride"
+    small = choices(base, size=(600, 900), thing_side=41, images=520)
+    assert (small["size"], small["train_cfg.max_iters"], small[stride]) == ((481, 705), 8000, 17)
+    assert not {"zoom", "crop"} & small.keys()
+    large = choices(base, size=(375, 500), thing_side=200, images=520)
+    assert (large["crop"], large["train_dataloader.batch_size"]) == ((225, 257), 4)
+    assert large["train_cfg.max_iters"] == 5400 and stride not in large  # for the same work
+    assert choices(base, {"crop": (97, 97)}, thing_side=500)["crop"] == (97, 97)
+    assert choices(base, size=(4000, 4000), thing_side=20)["zoom"] > 5

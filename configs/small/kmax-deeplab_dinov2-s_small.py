@@ -1,0 +1,40 @@
+# The base for a few hundred images, on a CPU or a GPU. `new-config --data` fits it to yours.
+# It needs the extra `backbones`.
+_base_ = "kmax-deeplab_mobilenet-v2_small.py"
+
+model = dict(
+    backbone=dict(
+        _delete_=True,
+        type="GuidedBackbone",
+        vit=dict(type="HubBackbone", name="facebook/dinov2-small"),
+        detail=dict(type="HubBackbone", name="timm/resnet18.a1_in1k", frozen=True),
+    ),
+    head=dict(
+        pixel_decoder=dict(depths=[2, 2, 1, 1]),
+        cluster_decoder=dict(stretch=0.5),
+        loss_zoom=2,
+        loss_pixels=dict(margin=4),
+        loss_votes=dict(loss_weight=8.0),
+    ),
+    merger=dict(thing_threshold=0.35, stuff_threshold=0.3, pixel_threshold=0.5, min_thing_area=16),
+)
+
+size = (257, 257)
+for pipeline in (_base_.train_pipeline, _base_.train_dataloader.dataset.pipeline):
+    pipeline[2].update(size=size, crop=(161, 161), aim_exponent=0.25, with_context=True)
+_base_.test_pipeline[1].update(size=size, pad=False)
+_base_.val_dataloader.dataset.pipeline[1].update(size=size, pad=False)
+_base_.test_dataloader.dataset.pipeline[1].update(size=size, pad=False)
+del pipeline
+
+train_dataloader = dict(batch_size=6)
+optim_wrapper = dict(paramwise_cfg=dict(backbone_lr_mult=1.0))
+fitting = dict(
+    epochs=100,
+    min_steps=3000,
+    max_steps=8000,
+    object_side=32,
+    max_pixels=641 * 641,
+    max_tokens=600_000,
+    vit_cost=1.4,
+)

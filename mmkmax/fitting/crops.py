@@ -1,0 +1,63 @@
+"""For a base that trains on small crops of the images that it is later given whole."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from mmengine.config import Config
+
+from mmkmax.configuration.places import crop_places
+from mmkmax.errors import InputError
+from mmkmax.fitting.profile import Profile
+from mmkmax.fitting.terms import Choice, Limits, asked
+from mmkmax.inference.input_spec import InputSpec
+from mmkmax.structures.sizes import Size, nearest_side
+
+_THINGS_ACROSS = 2.5  # a crop must show where a thing ends and its neighbour begins
+_MOST_GROWTH = 1.6  # of the base's crop, along a side
+_LEAST_BATCH = 4
+_FINEST_STRIDE, _COARSEST_STRIDE = 16, 32
+
+
+class Step(NamedTuple):
+    crop: Size
+    batch: int
+    work: float = 1  # over that of the base's own step
+
+
+def fitted_step(
+    cfg: Config, data: Profile, spec: InputSpec, options: Mapping[str, Any]
+) -> tuple[Step, list[Choice]]:
+    """Where things are large, the crop grows and the batch shrinks."""
+    size, own_batch = spec.size or data.size, cfg.train_dataloader.batch_size
+    if not all(type(count) is int and count > 0 for count in (own_batch, cfg.train_cfg.max_iters)):
+        raise InputError("`train_dataloader.batch_size` and `train_cfg.max_iters` must be counts")
+    if not (places := [place for place in crop_places(cfg) if place.value]):
+        return Step(size, own_batch), []
+    own = places[0].value
+    if choice := asked("crop", places, options):
+        return Step(_within(own, size), own_batch), [choice]
+    wanted = _THINGS_ACROSS * (data.thing_side or 0) * data.scale_to(size, spec.zoom)
+    crop = _within(
+        [nearest_side(min(max(wanted, side), _MOST_GROWTH * side)) for side in own], size
+    )
+    if (growth := math.prod(crop) / math.prod(own)) <= 1:
+        return Step(crop, own_batch), []
+    key = "train_dataloader.batch_size"
+    batch = options.get(key, min(own_batch, max(_LEAST_BATCH, round(own_batch / growth))))
+    choices = [Choice("crop", crop, "enlarged for large things"), Choice(key, batch, "to suit it")]
+    return Step(crop, batch, growth * batch / own_batch), choices
+
+
+def _within(crop: Any, size: Size) -> Size:
+    return min(crop[0], size[0]), min(crop[1], size[1])
+
+
+def vit_stride(cfg: Config, data: Profile, limits: Limits, spec: InputSpec) -> list[Choice]:
+    if not limits.max_tokens or "vit" not in cfg.model.get("backbone", ()):
+        return []
+    scale = data.scale_to(spec.size or data.size, spec.zoom)
+    stride = math.ceil(scale * math.sqrt(data.images * math.prod(data.size) / limits.max_tokens))
+    reason = "so that the ViT's one pass over the images takes minutes"
+    choice = Choice("model.backbone.vit.stride", min(stride, _COARSEST_STRIDE), reason)
+    return [choice] * (stride > _FINEST_STRIDE)
