@@ -12,6 +12,8 @@ from unittest.mock import patch
 
 import torch
 import torch.distributed as dist
+from mmengine.dataset import pseudo_collate
+from mmengine.registry import init_default_scope
 
 from mmkmax.apis import evaluate_model, load_config, train_model
 from mmkmax.cli import main
@@ -23,13 +25,29 @@ from mmkmax.models.tuning.batch_norm import batch_norm
 from mmkmax.visualization.plots import read_curves
 from tests.gpu import pretend_gpu
 from tests.gpu.pretend_gpu import COUNTS, NAME
-from tests.support import relative_error
+from tests.models.test_guided_backbone import BASE, CROP, PARTS, Ramps
+from tests.support import build_model, named_classes, relative_error
 
 LAYERS = "KMeansLayer", "CrossAttentionLayer", "DualPathKMeansLayer", "DualPathCrossAttentionLayer"
 
 
 def case(layer=LAYERS[0]):
     return small_case(0, {"model.head.cluster_decoder.layer.type": layer})
+
+
+def guided_case():
+    """The DINOv2 base, with tiny parts. On a GPU it makes its tokens with no cache."""
+    init_default_scope("mmdet")
+    backbone = dict(_delete_=True, type="GuidedBackbone", dropout=0.0, **PARTS)
+    classes = named_classes("a", "b", things="b")
+    model = build_model(BASE, {"model.classes": classes, "model.backbone": backbone})
+    return model, pseudo_collate([Ramps(CROP).sample() for _ in range(2)])
+
+
+def total_loss(model, data):
+    loss = sum(model(**model.train().data_preprocessor(data, True), mode="loss").values())
+    loss.backward()
+    return loss.item()
 
 
 def counted(work):
@@ -54,7 +72,12 @@ def alone(config, checkpoint):
         name: training_step(copy.deepcopy(model), data) for name, (model, data) in cases.items()
     }
     report = dict(cpu_metrics=evaluate_model(config, checkpoint, "cpu"))
+    guided, guided_data = guided_case()
+    guided_loss = total_loss(guided, guided_data)
     pretend_gpu.install()
+    report["guided"] = [guided_loss, total_loss(guided.to(NAME), guided_data)]
+    with torch.no_grad():
+        guided.eval().test_step(guided_data)
     for name, (model, data) in cases.items():
         report[name] = errors(training_step(model.to(NAME), data), expected[name])
 

@@ -21,6 +21,7 @@ def test_one_device(project, checkpoint):
     report = load_json("report")
     for name in (*LAYERS, "deterministic"):
         assert report[name]["losses"] < 1e-5 and report[name]["gradients"] < 1e-3, name
+    assert report["guided"][1] == pytest.approx(report["guided"][0], rel=1e-3)
     assert report["gpu_metrics"] == pytest.approx(report["cpu_metrics"], abs=0.01)
     assert report["cpu_metrics"]["PQ"] > 50 and report["doctor"] == 0
 
