@@ -7,6 +7,7 @@ import torch
 from mmdet.registry import MODELS, TASK_UTILS
 from torch import Tensor, nn
 
+from mmkmax.errors import InputError
 from mmkmax.models.building import Config, build
 from mmkmax.models.layers.norm import set_momentum
 from mmkmax.models.seeded.votes import Voter, Votes
@@ -42,6 +43,8 @@ class SeededHead(nn.Module):
         self.voter = Voter(self.pixel_decoder.out_channels[-1], vote_channels, num_classes)
         self.cluster_decoder = build(cluster_decoder, TASK_UTILS)
         self.loss_pixels, self.loss_votes = build(loss_pixels), build(loss_votes)
+        if type(loss_zoom) is not int or loss_zoom < 1:
+            raise InputError(f"`loss_zoom` is {loss_zoom!r}, not a whole number from 1 up")
         self.loss_zoom = loss_zoom
         set_momentum(self, bn_momentum)
 
