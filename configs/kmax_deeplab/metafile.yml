@@ -118,6 +118,12 @@ Models:
   Metadata:
     Parameters: 36585960
     FLOPs: 91927408048
+- Name: kmax-deeplab_dinov2-s_16xb4-150k_coco-1281x1281
+  In Collection: kMaX-DeepLab
+  Config: configs/kmax_deeplab/kmax-deeplab_dinov2-s_16xb4-150k_coco-1281x1281.py
+  Metadata:
+    Parameters: 56448216
+    FLOPs: 316117693184
 - Name: kmax-deeplab_r50_16xb2-60k_cityscapes-1025x2049
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_r50_16xb2-60k_cityscapes-1025x2049.py
@@ -208,6 +214,12 @@ Models:
   Metadata:
     Parameters: 36405354
     FLOPs: 254334682248
+- Name: kmax-deeplab_dinov2-s_16xb2-60k_cityscapes-1025x2049
+  In Collection: kMaX-DeepLab
+  Config: configs/kmax_deeplab/kmax-deeplab_dinov2-s_16xb2-60k_cityscapes-1025x2049.py
+  Metadata:
+    Parameters: 56270330
+    FLOPs: 1040627874432
 - Name: kmax-deeplab_r50_8xb8-100k_ade20k-641x641
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_r50_8xb8-100k_ade20k-641x641.py
@@ -256,6 +268,12 @@ Models:
   Metadata:
     Parameters: 36616543
     FLOPs: 39857280904
+- Name: kmax-deeplab_dinov2-s_8xb8-100k_ade20k-641x641
+  In Collection: kMaX-DeepLab
+  Config: configs/kmax_deeplab/kmax-deeplab_dinov2-s_8xb8-100k_ade20k-641x641.py
+  Metadata:
+    Parameters: 56478799
+    FLOPs: 103072146176
 - Name: kmax-deeplab_r50_16xb4-100k_ade20k-1281x1281
   In Collection: kMaX-DeepLab
   Config: configs/kmax_deeplab/kmax-deeplab_r50_16xb4-100k_ade20k-1281x1281.py
