@@ -1,6 +1,7 @@
 """A model ready for inference, ours or another OpenMMLab one."""
 
 from collections.abc import Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from mmengine.registry import MODELS
 
 from mmkmax.compat.mmcv_ops import require_ops
 from mmkmax.configuration.loading import load_config, scope_of, skip_pretrained
-from mmkmax.configuration.pretrained import use_architectures
+from mmkmax.configuration.pretrained import named_backbones, use_architectures
 from mmkmax.configuration.saved import saved_weights
 from mmkmax.inference.onnx_file import config_of_graph
 from mmkmax.models import adopt
@@ -35,14 +36,16 @@ def load_model(
     """
     cfg = model_config(config)
     checkpoint = saved_weights(cfg) if checkpoint is None else checkpoint
-    content = {} if checkpoint is None else read_weights(checkpoint, cfg)
     skip_pretrained(cfg)
-    use_architectures(cfg.model, recorded_architectures(content))
+    read = cache(partial(read_weights, cfg=cfg))  # late, so that a wrong setting is named first
+    if checkpoint is not None and any(named_backbones(cfg.model)):
+        use_architectures(cfg.model, recorded_architectures(read(checkpoint)))
     built = MODELS.build({"_scope_": scope_of(cfg), **cfg.model})
     model: BaseModel = adopt(revert_sync_batchnorm(built))
     require_ops(model, device or get_device(), training=False)
     model.cfg, model.dataset_meta = cfg, {}
     if checkpoint is not None:
+        content = read(checkpoint)
         load_weights(model, content, checkpoint)
         meta = content.get("meta", {})
         model.dataset_meta = meta.get("dataset_meta") or dict(classes=meta.get("CLASSES"))

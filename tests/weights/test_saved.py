@@ -22,6 +22,7 @@ from mmkmax.apis import (
 )
 from mmkmax.configuration.loading import is_kmax, shipped_configs
 from mmkmax.configuration.portable import portable_settings, trained_flips
+from mmkmax.configuration.pretrained import named_backbones
 from mmkmax.errors import InputError
 from mmkmax.weights.loading import checkpoint_meta
 from mmkmax.weights.scores import scores_on
@@ -95,6 +96,8 @@ def test_every_shipped_backbone_and_layer_can_be_saved():
     repeats = ("_convnext-s", "_convnext-b", "_convnext-l", "ade20k", "max-s_16xb4-150k_coco-")
     names = [name for name in shipped_configs() if not any(one in name for one in repeats)]
     configs = [cfg for cfg in map(load_config, names) if is_kmax(cfg)]
+    for backbone in named_backbones([cfg.model for cfg in configs]):  # as a checkpoint records it
+        backbone["architecture"] = dict(library="timm", kind="resnet18", name=backbone.pop("name"))
     texts = [json.dumps(portable_settings(cfg)) for cfg in configs]
     assert len({cfg.model.backbone.type for cfg in configs}) >= 7
     assert not any("/" in text or "init_cfg" in text for text in texts)
