@@ -4,6 +4,7 @@ import copy
 import math
 import os
 import uuid
+from collections import Counter
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -13,7 +14,7 @@ import torch
 from mmengine.device import get_device
 from mmengine.dist import master_only
 from mmengine.model import MMDistributedDataParallel, is_model_wrapper
-from mmengine.registry import RUNNERS, init_default_scope
+from mmengine.registry import RUNNERS
 from mmengine.runner import Runner, find_latest_checkpoint
 from torch import nn
 
@@ -34,6 +35,8 @@ from mmkmax.models import KMaXDeepLab, KMaXModel, adopt
 from mmkmax.models.backbones.pretrained import checked_pretrained
 from mmkmax.weights.loading import Purpose, checkpoint_meta, load_weights, read_weights
 from mmkmax.weights.networks import recorded_architectures
+
+_RUNS_BY_SECOND: Counter[str] = Counter()
 
 
 @RUNNERS.register_module()
@@ -67,6 +70,10 @@ class KMaXRunner(Runner):
         settings = group_settings(env_cfg)
         start_cpu_process_group(self.launcher, settings["timeout"])
         super().setup_env({**env_cfg, "dist_cfg": settings})
+        # A run named as an earlier one of the same second would get that one's scope and log.
+        _RUNS_BY_SECOND[self.timestamp] += 1
+        if (count := _RUNS_BY_SECOND[self.timestamp]) > 1:
+            self._timestamp += f"_{count}"
 
     def set_randomness(self, *args: Any, deterministic: bool = False, **kwargs: Any) -> None:
         if deterministic:  # cuBLAS reads this as it starts, and PyTorch raises without it
@@ -110,8 +117,6 @@ class KMaXRunner(Runner):
             logged["lr"] *= optim_wrapper.optimizer.param_groups[-1]["lr"] / before
 
     def build_logger(self, *args: Any, **kwargs: Any) -> Any:
-        if self.default_scope:  # a run named as one of the same second is left in another scope
-            init_default_scope(self.default_scope.scope_name)
         logger = super().build_logger(*args, **kwargs)
         quieten(logger)
         logger.info(f"The full log, with the environment and the config, is {logger.log_file}")

@@ -9,14 +9,14 @@ import mmdet
 import pytest
 import torch
 from mmengine.optim import build_optim_wrapper
-from mmengine.registry import RUNNERS, DefaultScope, init_default_scope
+from mmengine.registry import RUNNERS, DefaultScope
 
 from mmkmax.apis import evaluate_model, load_config, train_model
 from mmkmax.errors import InputError
 from mmkmax.inference.input_spec import ArrayPipeline, InputSpec
 from mmkmax.models import KMaXDeepLab
 from mmkmax.visualization.plots import read_curves
-from tests.support import R50, run, small_model
+from tests.support import R50, SMALL, run, small_model
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_running_out_of_memory_ends_in_settings_that_work(project, monkeypatch, 
 def test_a_run_named_as_an_earlier_one_is_in_its_own_scope(project):
     options = {"experiment_name": "twice", "work_dir": "run"}
     with patch("time.strftime", return_value="one_second"):
-        for _ in range(2):
-            init_default_scope("mmengine")
-            RUNNERS.build(load_config(project.config, options))
-            assert DefaultScope.get_current_instance().scope_name == "mmdet"
+        for config, scope in ((project.config, "mmdet"), (f"{SMALL}_semantic", "mmseg")) * 2:
+            RUNNERS.build(load_config(config, options))
+            assert DefaultScope.get_current_instance().scope_name == scope
+    assert len([*Path("run").glob("one_second*/*.log")]) == 4
