@@ -4,6 +4,7 @@ Help must be quick, so each imports the rest of mmkmax inside the functions that
 """
 
 import argparse
+import gc
 import os
 import re
 import sys
@@ -53,6 +54,11 @@ def _short_message(error: Exception, config: str) -> str | None:
 
 
 def _set_up_process() -> None:
+    if "mmkmax._registration" not in sys.modules and gc.isenabled():
+        gc.disable()  # collecting among the imported objects takes a quarter of the start-up
+        import_module("mmkmax._registration")
+        gc.freeze()
+        gc.enable()
     from mmkmax import _registration  # noqa: F401
     from mmkmax.compat.allocator import keep_freed_memory
     from mmkmax.compat.devices import prefer_cpu_to_mps

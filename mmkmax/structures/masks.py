@@ -24,9 +24,13 @@ def masks_of(layers: Tensor, numbers: Tensor) -> Tensor:
 
 def each_mask(masks: Tensor) -> Iterator[Tensor]:
     """One at a time, which for large masks is the one use that does not make them all."""
-    if isinstance(masks, _DeferredMasks) and "dense" not in vars(masks):
-        return (mask_of(masks.layers, number) for number in masks.numbers)
-    return iter(masks)
+    if not isinstance(masks, _DeferredMasks) or "dense" in vars(masks):
+        yield from masks
+        return
+    for number, rows in zip(masks.numbers, _occupied_rows(masks.layers, masks.numbers)):
+        mask = masks.layers.new_zeros(masks.shape[1:], dtype=torch.bool)
+        mask[rows] = mask_of(masks.layers[:, rows], number)
+        yield mask
 
 
 def mask_of(layers: Tensor, number: Tensor) -> Tensor:
@@ -38,22 +42,22 @@ def mask_of(layers: Tensor, number: Tensor) -> Tensor:
 
 def _stacked(layers: Tensor, numbers: Tensor) -> Tensor:
     masks = layers.new_zeros((len(numbers), *layers.shape[1:]), dtype=torch.bool)
-    for index, rows in _occupied_rows(layers, numbers):
+    for index, rows in enumerate(_occupied_rows(layers, numbers)):
         masks[index, rows] = mask_of(layers[:, rows], numbers[index])
     return masks
 
 
-def _occupied_rows(layers: Tensor, numbers: Tensor) -> Iterator[tuple[int, slice]]:
-    """For each mask that is not empty. On a GPU, looking would cost more than it saves."""
+def _occupied_rows(layers: Tensor, numbers: Tensor) -> Iterator[slice]:
+    """Of each mask. On a GPU, looking would cost more than it saves."""
     if layers.device.type != "cpu" or not len(numbers):
-        yield from enumerate([slice(None)] * len(numbers))
+        yield from [slice(None)] * len(numbers)
         return
     (starts, lengths), width = runs(*layers.numpy()), layers.shape[2]
     values = layers.flatten(1).numpy()[:, starts]
-    for index, number in enumerate(numbers.tolist()):
-        if len(own := np.flatnonzero((values == number).any(0))):
-            end = starts[own[-1]] + lengths[own[-1]]
-            yield index, slice(starts[own[0]] // width, -(-end // width))
+    for number in numbers.tolist():
+        own = np.flatnonzero((values == number).any(0))
+        start, end = (starts[own[0]], starts[own[-1]] + lengths[own[-1]]) if len(own) else (0, 0)
+        yield slice(start // width, -(-end // width))
 
 
 class _DeferredMasks(Tensor):
