@@ -1,4 +1,4 @@
-"""Time kMaX-DeepLab and Mask2Former in turn, each in a process of its own."""
+"""Time kMaX-DeepLab and its peers in turn, each in a process of its own."""
 
 from __future__ import annotations
 

@@ -27,6 +27,7 @@ class Contenders:
         peer = partial(photograph.mask2former, self.device, self.scale, self.folder)
         ours = partial(self._ours(photograph.kmax), self.folder)
         found: ByName = {"Mask2Former": peer, "Mask2Former, bf16": partial(peer, "bf16")}
+        found["Panoptic FPN"] = partial(photograph.panoptic_fpn, *peer.args)
         found["kMaX-DeepLab"] = ours
         for precision in ("fp32", "bf16"):
             found[f"no padding, {precision}"] = partial(ours, pad=False, precision=precision)

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from mmengine.config import Config
 from mmengine.dataset import pseudo_collate
+from mmengine.structures import InstanceData
 from torch import Tensor
 
 from mmkmax.configuration.loading import load_config
@@ -26,6 +27,7 @@ from mmkmax.inference.input_spec import InputSpec
 from mmkmax.measuring.workloads import MASK2FORMER, Work, in_precision, untrained
 from mmkmax.models.task_modules import Geometry
 
+_PANOPTIC_FPN = "mmdet::panoptic_fpn/panoptic-fpn_r50_fpn_1x_coco.py"
 _GRID = 4, 6
 _SEGMENTS = _GRID[0] * _GRID[1]
 
@@ -51,19 +53,44 @@ def kmax(
 
 
 def mask2former(device: str, scale: float, folder: Path, precision: str = "fp32") -> Work:
-    cfg, photo = _config(MASK2FORMER, {}, scale), _photo(folder)
-    model, pipeline = untrained(cfg, device), InputSpec.of(cfg).pipeline
+    cfg = _config(MASK2FORMER, {}, scale)
+    model = untrained(cfg, device)
 
     def plant(_: Any, inputs: Any, logits: Any) -> None:
         (sample,), (classes, masks) = inputs[1], logits
         _plant(classes[-1][0], masks[-1][0], sample.img_shape, sample.batch_input_shape)
 
+    model.panoptic_head.register_forward_hook(plant)
+    return _checked(partial(in_precision, _stock(model, cfg, folder), device, precision))
+
+
+def panoptic_fpn(device: str, scale: float, folder: Path) -> Work:
+    """The grid replaces its detections, so its mask head has a box for each cell."""
+    cfg = _config(_PANOPTIC_FPN, {}, scale)
+    model = untrained(cfg, device)
+    detect = model.roi_head.predict_bbox
+
+    def plant(features: Any, metas: Any, *others: Any, **named: Any) -> list[InstanceData]:
+        detect(features, metas, *others, **named)
+        cell = torch.tensor(metas[0]["img_shape"]) / torch.tensor(_GRID)
+        corners = torch.cartesian_prod(*map(torch.arange, _GRID)) * cell
+        boxes = torch.cat([corners.flip(1), (corners + cell).flip(1)], 1)
+        found = dict(bboxes=boxes, labels=torch.arange(_SEGMENTS), scores=torch.ones(_SEGMENTS))
+        return [InstanceData(**found).to(device)]
+
+    model.roi_head.predict_bbox = plant
+    model.roi_head.mask_head.register_forward_hook(lambda *call: call[-1].fill_(10))
+    return _checked(partial(in_precision, _stock(model, cfg, folder), device, "fp32"))
+
+
+def _stock(model: Any, cfg: Config, folder: Path) -> Work:
+    photo, pipeline = _photo(folder), InputSpec.of(cfg).pipeline
+
     def work() -> np.ndarray:
         (sample,) = model.test_step(pseudo_collate([pipeline(cv2.imread(str(photo)))]))
         return sample.pred_panoptic_seg.sem_seg.cpu().numpy()
 
-    model.panoptic_head.register_forward_hook(plant)
-    return _checked(partial(in_precision, work, device, precision))
+    return work
 
 
 def _config(config: str, options: dict[str, Any], scale: float) -> Config:

@@ -18,10 +18,12 @@ def test_the_benchmark_reports_every_contender(capsys):
     assert "With the default allocator" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", ["Mask2Former", "kMaX-DeepLab", "no padding, bf16"])
+@pytest.mark.parametrize(
+    "name", ["Mask2Former", "Panoptic FPN", "kMaX-DeepLab", "no padding, bf16"]
+)
 def test_a_photograph_gives_each_model_the_same_grid_to_merge(name, tmp_path, monkeypatch):
     monkeypatch.setenv("TORCH_HOME", "restored afterwards")
-    scale = 0.15 if name == "Mask2Former" else 1
+    scale = 0.15 if name in ("Mask2Former", "Panoptic FPN") else 1
     ids = Contenders(SMALL, {}, "cpu", scale, False, False, tmp_path).photograph()[name]()()
     assert ids.shape[-2:] == (427, 640)
     assert len({*ids.squeeze()[53::107, 53::107].flat}) == 24
