@@ -22,8 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from mmkmax.files.caches import cache_folder
     from mmkmax.files.tables import markdown_table
-    from mmkmax.weights.cache import cache_folder
     from mmkmax.weights.published import METRICS, PUBLISHED
 
     words = [word.lower() for word in args.words]

@@ -12,7 +12,7 @@ from filelock import FileLock
 from mmengine.logging import print_log
 from torch import Tensor, nn
 
-from mmkmax.weights.cache import cache_folder
+from mmkmax.files.caches import cache_folder
 
 _SETTINGS = int, float, str, list, tuple
 _PACKAGE = Path(__file__).parents[1]

@@ -14,10 +14,11 @@ from mmkmax.configuration.places import (
     zoom_places,
 )
 from mmkmax.datasets.transforms import ResizeToFit
-from mmkmax.fitting.crops import fitted_step, vit_stride
+from mmkmax.fitting.crops import fitted_step
 from mmkmax.fitting.profile import Profile
 from mmkmax.fitting.schedule import schedule
 from mmkmax.fitting.terms import ASKED, Choice, Limits, asked, overruled
+from mmkmax.fitting.vit import vit_choices, vit_work
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.structures.sizes import nearest_side
 
@@ -42,7 +43,8 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
     spec = replace(
         spec, size=chosen.get("size", spec.size or data.size), zoom=chosen.get("zoom", spec.zoom)
     )
-    choices += vit_stride(cfg, data, limits, spec)
+    choices += vit_choices(cfg, data, limits, spec)
+    limits.vit_cost *= vit_work(cfg, {key: value for key, value, _ in choices} | dict(options))
     if cfg.train_cfg.get("type") == "ResumableTrainLoop":
         step, step_choices = fitted_step(cfg, data, spec, options)
         choices += step_choices + schedule(cfg, data, limits, options, spec, step)

@@ -9,14 +9,13 @@ from mmengine.config import Config
 from mmkmax.configuration.places import crop_places
 from mmkmax.errors import InputError
 from mmkmax.fitting.profile import Profile
-from mmkmax.fitting.terms import Choice, Limits, asked
+from mmkmax.fitting.terms import Choice, asked
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.structures.sizes import Size, nearest_side
 
 _THINGS_ACROSS = 2.5  # a crop must show where a thing ends and its neighbour begins
 _MOST_GROWTH = 1.6  # of the base's crop, along a side
 _LEAST_BATCH = 4
-_FINEST_STRIDE, _COARSEST_STRIDE = 16, 32
 
 
 class Step(NamedTuple):
@@ -51,13 +50,3 @@ def fitted_step(
 
 def _within(crop: Any, size: Size) -> Size:
     return min(crop[0], size[0]), min(crop[1], size[1])
-
-
-def vit_stride(cfg: Config, data: Profile, limits: Limits, spec: InputSpec) -> list[Choice]:
-    if not limits.max_tokens or "vit" not in cfg.model.get("backbone", ()):
-        return []
-    scale = data.scale_to(spec.size or data.size, spec.zoom)
-    stride = math.ceil(scale * math.sqrt(data.images * math.prod(data.size) / limits.max_tokens))
-    reason = "so that the ViT's one pass over the images takes minutes"
-    choice = Choice("model.backbone.vit.stride", min(stride, _COARSEST_STRIDE), reason)
-    return [choice] * (stride > _FINEST_STRIDE)

@@ -27,6 +27,7 @@ class Profile(NamedTuple):
     most_segments: int  # in one image
     most_classes: int
     val_images: int = 0
+    has_sides: bool = False  # classes that a mirror image swaps
 
     def scale_to(self, size: Sequence[int], zoom: Any = 1) -> float:
         """By which a typical image is resized."""

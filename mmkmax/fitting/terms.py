@@ -26,8 +26,8 @@ class Limits:
         max_pixels: ...but no further than this; by default the base's own. Then come tiles.
         paste_passes: A run of fewer passes does without copy-paste, as it cannot yet overfit.
         validation_cost: The network's time for a pixel, over that of training on one.
-        vit_cost: The same for a `GuidedBackbone`'s ViT, which runs once whatever the flips.
-        max_tokens: That ViT's stride grows until the training set has no more tokens than this.
+        vit_cost: The same for a `GuidedBackbone`'s ViT, which need not run for each flip.
+        max_tokens: That ViT's stride is the finest at which the training set has no more than this.
     """
 
     epochs: float = 80

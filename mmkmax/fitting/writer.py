@@ -86,7 +86,8 @@ def write_config(
     choices += overruled(earlier.queries(cfg), options) if earlier else []
     choices += overruled(backbone_choices(start, backbone), options) if backbone else []
     if fitted:
-        profile = Profile.of(datasets[0])._replace(val_images=len(datasets[1]))
+        profile = Profile.of(datasets[0])
+        profile = profile._replace(val_images=len(datasets[1]), has_sides=bool(sides.pairs))
         choices += overruled([*peers.fitted_choices(cfg, profile)], options)
         so_far = load_config(start, {key: value for key, value, _ in choices} | options)
         first = fit(so_far, profile, options)

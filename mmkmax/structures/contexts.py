@@ -13,15 +13,27 @@ from mmkmax.structures.resizing import resized_window
 from mmkmax.structures.sizes import Box, Size, size_of
 from mmkmax.structures.tiles import tiles_of
 
+DIAGONAL = 2
 _OVERLAP = 0.25
 
 
 class Context(NamedTuple):
     pixels: np.ndarray  # (H, W, 3) BGR bytes, still at their own size
     size: Size  # at which prediction would see them
+    mirrors: tuple[int, ...] = ()  # that the crop has had since: axes, or `DIAGONAL`
 
     def resized(self) -> np.ndarray:
         return resized_window(self.pixels, self.size, (0, 0), self.size)
+
+    def mirrored(self, places: np.ndarray) -> tuple["Context", np.ndarray]:
+        """The picture as its crop is now turned, and where (2, ...) rows and columns go in it."""
+        pixels, size, places = self.pixels, self.size, places.copy()
+        for axis in self.mirrors:
+            if axis == DIAGONAL:
+                pixels, size, places = pixels.swapaxes(0, 1), size[::-1], places[::-1]
+            else:
+                pixels, places[axis] = np.flip(pixels, axis), size[axis] - 1 - places[axis]
+        return Context(np.ascontiguousarray(pixels), size), places
 
 
 def context_of(

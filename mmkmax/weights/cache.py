@@ -8,19 +8,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import torch
 from filelock import FileLock
 
 from mmkmax.errors import InputError
+from mmkmax.files.caches import cache_folder
 from mmkmax.files.checkpoints import read_checkpoint, write_checkpoint
 from mmkmax.weights.downloads import MIRROR_VARIABLE, DownloadError, address_of, fetch
 from mmkmax.weights.published import Download
 
 Converter = Callable[[Path], dict[str, Any]]
-
-
-def cache_folder() -> Path:
-    return Path(torch.hub.get_dir(), "mmkmax")
 
 
 def cached_path(download: Download) -> Path:

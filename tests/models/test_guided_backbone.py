@@ -72,9 +72,11 @@ def colour_vit(backbone):
         [CROP | dict(scale_range=(0.2, 0.3)), FLIP],  # less than the crop
     ],
 )
-def test_tokens_follow_the_crop_through_scales_flips_tiles_and_pasting(steps):
+@pytest.mark.parametrize("sees_flips", [False, True])
+def test_tokens_follow_the_crop_through_scales_flips_tiles_and_pasting(steps, sees_flips):
     np.random.seed(0)
-    backbone, data, errors = colour_vit(GuidedBackbone(**PARTS)), Ramps(*steps), []
+    backbone = colour_vit(GuidedBackbone(**PARTS, sees_flips=sees_flips))
+    data, errors = Ramps(*steps), []
     for _ in range(12):
         packed = data.sample()
         tokens = backbone.guide(torch.zeros(1, 3, 97, 97), [packed["data_samples"]])
@@ -101,6 +103,21 @@ def test_training_gets_the_tokens_that_prediction_does():
     image = (packed["inputs"].flip(0)[None] - 127.5) / 127.5
     trained_on = backbone.guide(image, [packed["data_samples"]])
     torch.testing.assert_close(trained_on, backbone.guide(image), atol=5e-3, rtol=0)
+
+
+def test_a_vit_that_sees_flips_gives_training_the_tokens_of_each_mirror_image():
+    np.random.seed(0)
+    backbone = GuidedBackbone(**PARTS, sees_flips=True)
+    data = Ramps(CROP | dict(size=(97, 97), crop=None, scale_range=(1, 1)), FLIP)
+    square = data.get_data_info(0)
+    square["img"] = square["img"][:97, :97].copy()
+    square["segments"] = square["segments"].with_ids(square["segments"].ids[:97, :97].copy())
+    for _ in range(40):
+        packed = data.pipeline(dict(square, dataset=data))
+        image = (packed["inputs"].flip(0)[None] - 127.5) / 127.5
+        trained_on = backbone.guide(image, [packed["data_samples"]])
+        torch.testing.assert_close(trained_on, backbone.guide(image), atol=5e-3, rtol=0)
+    assert len([*backbone.tokens.cache.folder.iterdir()]) == 8
 
 
 def test_the_cache_is_keyed_by_all_that_the_tokens_depend_on(tmp_path):
@@ -138,15 +155,18 @@ def test_a_vit_that_is_not_plain_and_frozen_is_refused(change):
         GuidedBackbone(**PARTS | change)
 
 
-def test_with_flips_the_vit_runs_once():
+@pytest.mark.parametrize(("sees_flips", "runs"), [(False, 1), (True, 4)])
+def test_with_flips_the_vit_runs_once_unless_it_is_to_see_them(sees_flips, runs):
     options = {
         "model.classes": named_classes("a", "b", things="b"),
-        "model.backbone": dict(_delete_=True, type="GuidedBackbone", **PARTS),
+        "model.backbone": dict(
+            _delete_=True, type="GuidedBackbone", sees_flips=sees_flips, **PARTS
+        ),
         "flips": ["horizontal", "vertical"],
     }
     model, calls = build_model(BASE, options).eval(), []
     model.backbone.vit.register_forward_hook(lambda *_: calls.append(1))
-    assert model(torch.randn(1, 3, 65, 97))[1].shape[2:] == (17, 25) and len(calls) == 1
+    assert model(torch.randn(1, 3, 65, 97))[1].shape[2:] == (17, 25) and len(calls) == runs
 
 
 def test_the_base_trains_from_the_commands_and_then_saves_and_exports_alone(project, tmp_path):
@@ -159,7 +179,7 @@ def test_the_base_trains_from_the_commands_and_then_saves_and_exports_alone(proj
     assert run("import-dataset", project.data.annotations.parent, "--out", data) == 0
     new = "--base", BASE, "--data", data, "--out", "mine.py", "--cfg-options", *options
     assert run("new-config", *new) == run("train", "mine.py", "--work-dir", "run") == 0
-    assert 0 < len(list((tmp_path / "torch/hub/mmkmax/features").iterdir())) <= 5  # one an image
+    assert 0 < len(list((tmp_path / "torch/hub/mmkmax/features").iterdir())) <= 10  # with mirrors
     for source in sources:
         shutil.rmtree(source)
     assert run("save-model", "mine.py", "run/iter_4.pth", "saved") == 0

@@ -15,7 +15,7 @@ from mmkmax.datasets.transforms.mirroring import swap_sides
 from mmkmax.errors import InputError
 from mmkmax.predictors import Augmentation
 from mmkmax.structures import Segments
-from mmkmax.structures.contexts import context_of
+from mmkmax.structures.contexts import DIAGONAL, context_of
 from mmkmax.structures.resizing import resized_window
 from mmkmax.structures.sizes import Size, next_side
 
@@ -220,8 +220,15 @@ def _transpose(results: Results) -> None:
 
     results["img"], results["img_shape"] = turned(results["img"]), (height, width)
     _move_labels(results, turned)
+    _note_mirror(results, DIAGONAL)
 
 
 def _flip(results: Results, axis: int) -> None:
     results["img"] = cv2.flip(results["img"], axis)
     _move_labels(results, lambda labels: np.ascontiguousarray(np.flip(labels, axis)))
+    _note_mirror(results, axis)
+
+
+def _note_mirror(results: Results, axis: int) -> None:
+    for index, context in enumerate(results.get("contexts", ())):
+        results["contexts"][index] = context._replace(mirrors=(*context.mirrors, axis))

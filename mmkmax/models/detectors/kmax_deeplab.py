@@ -86,9 +86,7 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
 
     def guides(self, batch_inputs: Tensor, samples: Sequence[DetDataSample] = ()) -> list[Tensor]:
         """What the backbone computes just once for a picture, whatever its crops and flips."""
-        return (
-            [self.backbone.guide(batch_inputs, samples)] if hasattr(self.backbone, "guide") else []
-        )
+        return getattr(self.backbone, "guides", lambda *_: [])(batch_inputs, samples)
 
     def extract_feat(self, batch_inputs: Tensor, *guides: Tensor) -> list[Tensor]:
         features = self.backbone(

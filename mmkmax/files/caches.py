@@ -1,4 +1,4 @@
-"""Arrays that are slow to make, kept in a folder of bounded size."""
+"""Where things that are slow to make are kept."""
 
 import os
 from collections.abc import Callable
@@ -6,13 +6,18 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from mmkmax.errors import warn_once
 from mmkmax.files.writing import replacing
 
 
+def cache_folder() -> Path:
+    return Path(torch.hub.get_dir(), "mmkmax")
+
+
 class ArrayCache:
-    """Several processes may share the folder, and any may be killed. The least used file goes."""
+    """A folder of bounded size, which processes may share or die in. The least used file goes."""
 
     def __init__(self, folder: Path, most_bytes: float) -> None:
         self.folder, self.most_bytes = folder, most_bytes
@@ -23,7 +28,7 @@ class ArrayCache:
         """`key` must be of all that the array depends on."""
         path = self.folder / f"{key}.npy"
         with suppress(OSError, ValueError, EOFError):  # it is absent or damaged
-            kept = np.load(path, mmap_mode="r")
+            kept = np.load(path, mmap_mode="c")
             with suppress(OSError):
                 os.utime(path)
             return kept

@@ -3,7 +3,7 @@ import os
 import numpy as np
 import pytest
 
-from mmkmax.files.array_cache import ArrayCache
+from mmkmax.files.caches import ArrayCache
 
 
 def filled(value):

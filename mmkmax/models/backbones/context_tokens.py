@@ -1,0 +1,76 @@
+"""What a frozen ViT makes of the pictures that training crops were cut from."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from mmkmax.files.caches import ArrayCache, cache_folder
+from mmkmax.structures.contexts import Context, pixel_count
+from mmkmax.structures.sizes import next_side
+
+
+class ContextTokens:
+    """A frozen ViT's tokens of whole pictures. A GPU makes them sooner than a disk gives them."""
+
+    def __init__(self, vit: Any, cache_gb: float, sees_flips: bool) -> None:
+        self.vit, self.sees_flips, self._digest = vit, sees_flips, b""
+        self.cache = ArrayCache(cache_folder() / "features", 1e9 * cache_gb)
+
+    def forget_weights(self) -> None:
+        self._digest = b""
+
+    def at(self, contexts: Sequence[Context], origins: np.ndarray) -> Tensor:
+        """(h, w, C), for (h, w) origins."""
+        total: Any = 0
+        for index, context in enumerate(contexts):
+            places = np.stack(np.divmod(origins - pixel_count(contexts[:index]), context.size[1]))
+            if (is_own := (places[0] >= 0) & (places[0] < context.size[0])).any():
+                seen, places = context.mirrored(places) if self.sees_flips else (context, places)
+                shares = (
+                    own.clip(0, side - 1) / (next_side(side) - 1)
+                    for own, side in zip(places, seen.size)
+                )
+                own = _between(self._of(seen), *shares)
+                total = total + own * own.new_tensor(is_own[..., None])
+        return total
+
+    def _of(self, context: Context) -> Tensor:
+        """(h, w, C). They are in float16, so a run is the same with and without a cache."""
+        device = next(self.vit.parameters()).device
+        if device.type != "cpu" or not self.cache.most_bytes:
+            return self._computed(context, device)
+        kept = self.cache.get(self._key(context), lambda: self._computed(context, device).numpy())
+        return torch.from_numpy(kept)
+
+    @torch.no_grad()
+    def _computed(self, context: Context, device: torch.device) -> Tensor:
+        pixels = torch.from_numpy(context.resized()).to(device).flip(2).float()
+        pixels = (pixels - pixels.new_tensor(self.vit.mean)) / pixels.new_tensor(self.vit.std)
+        below, right = (next_side(side) - side for side in context.size)
+        (tokens,) = self.vit(F.pad(pixels.permute(2, 0, 1)[None], (0, right, 0, below)))
+        return tokens[0].permute(1, 2, 0).half().contiguous()
+
+    def _key(self, context: Context) -> str:
+        self._digest = self._digest or self.vit.digest()
+        precision = torch.is_autocast_enabled("cpu") and torch.get_autocast_dtype("cpu")
+        digest = hashlib.sha256(self._digest)
+        digest.update(repr((context.size, context.pixels.shape, precision)).encode())
+        digest.update(np.ascontiguousarray(context.pixels).data)
+        return digest.hexdigest()[:32]
+
+
+def _between(tokens: Tensor, down: np.ndarray, across: np.ndarray) -> Tensor:
+    """Bilinear, at shares of the sides. Unlike `grid_sample`, it reads only the tokens it needs."""
+    corners, weights = [], []
+    for shares, side in zip((down, across), tokens.shape):
+        weight, first = np.modf(shares * (side - 1))
+        corners.append(torch.from_numpy(np.stack([first, first + 1]).clip(max=side - 1)).long())
+        weights.append(torch.from_numpy(weight[..., None]).float().to(tokens.device))
+    near = tokens[corners[0][:, None], corners[1]].float()  # (2, 2, h, w, C)
+    left, right = near[0].lerp(near[1], weights[0])
+    return left.lerp(right, weights[1])
