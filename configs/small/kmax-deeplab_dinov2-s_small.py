@@ -10,13 +10,29 @@ model = dict(
         detail=dict(type="HubBackbone", name="timm/resnet18.a1_in1k", frozen=True),
     ),
     head=dict(
+        type="SeededKMeansHead",
         pixel_decoder=dict(depths=[2, 2, 1, 1]),
         cluster_decoder=dict(stretch=0.5),
         loss_zoom=2,
         loss_pixels=dict(margin=4),
         loss_votes=dict(loss_weight=8.0),
+        kmeans_decoder=dict(
+            type="KMaXClusterDecoder",
+            depths=[0, 1, 1],
+            channels=64,
+            embed_channels=32,
+            initial_mask_scale=0.3,
+            layer=dict(type="KMeansLayer", key_channels=32, feedforward_channels=256, num_heads=4),
+        ),
+        criterion=dict(
+            type="KMaXCriterion",
+            matcher=dict(type="PQMatcher"),
+            loss_cls=dict(type="PQClassLoss"),
+            loss_dice=dict(type="PQDiceLoss"),
+            loss_mask_id=dict(type="MaskIDLoss", loss_weight=1.0),
+        ),
     ),
-    merger=dict(thing_threshold=0.35, stuff_threshold=0.3, pixel_threshold=0.5, min_thing_area=16),
+    merger=dict(thing_threshold=0.55, stuff_threshold=0.2, pixel_threshold=0.5, min_thing_area=16),
 )
 
 size = (257, 257)
@@ -32,7 +48,7 @@ optim_wrapper = dict(paramwise_cfg=dict(backbone_lr_mult=1.0))
 fitting = dict(
     epochs=100,
     min_steps=3000,
-    max_steps=8000,
+    max_steps=5000,
     object_side=32,
     max_pixels=641 * 641,
     max_tokens=600_000,

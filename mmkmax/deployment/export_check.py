@@ -18,6 +18,7 @@ from torch import Tensor, nn
 from torch.linalg import vector_norm
 from torch.overrides import TorchFunctionMode
 
+from mmkmax.models.tuning.shapes import fixed_shapes
 from mmkmax.structures.sizes import Size
 
 
@@ -86,9 +87,8 @@ def relative_errors(network: nn.Module, graph: Any, sizes: Iterable[Size]) -> di
     for size in sizes:
         image = 2 * torch.rand(1, 3, *size, generator=torch.Generator().manual_seed(0)) - 1
         found = session.run(None, dict(image=image.numpy()))
-        with _Following(
-            found[count : count + len(choices)], found[count + len(choices) :]
-        ) as following:
+        following = _Following(found[count : count + len(choices)], found[count + len(choices) :])
+        with fixed_shapes(), following:
             expected = network(image)
         own = [_relative(a - b, b) for a, b in zip(_in_order_of(expected, found), expected)]
         errors[size] = float(np.max(own + following.errors))  # which keeps a NaN

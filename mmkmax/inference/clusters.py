@@ -1,5 +1,7 @@
 """Each pixel's cluster at each layer, as maps of a result. Tiling joins them like any other."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -14,14 +16,14 @@ from mmkmax.predictors import Predictor, Result, View
 
 def with_clusters(model: KMaXModel) -> Predictor:
     """The model's plain predictor. It hooks the head, so only one thread may use the model."""
-    has_layers = getattr(model.head, "has_cluster_layers", False)
-    facts = {Feature.ONNX_FILE: isinstance(model, OnnxModel), Feature.NO_LAYERS: not has_layers}
+    source: Any = getattr(model.head, "cluster_layers", None)
+    facts = {Feature.ONNX_FILE: isinstance(model, OnnxModel), Feature.NO_LAYERS: source is None}
     check_combination(Feature.CLUSTERS | features_of(model.cfg) | held(facts), model.cfg.filename)
 
     @torch.no_grad()
     def predict(view: View) -> Result:
         outputs: list[HeadOutput] = []
-        with model.head.register_forward_hook(lambda *call: outputs.append(call[-1])):
+        with source.register_forward_hook(lambda *call: outputs.append(call[-1])):
             result = model.predict_view(view)
         if len(outputs) != 1:
             raise InputError("--show-clusters cannot draw sliding windows")

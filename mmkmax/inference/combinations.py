@@ -40,7 +40,7 @@ F = Feature
 NAMES = {
     F.STOCK: "a model that is not a kMaX-DeepLab",
     F.SEMANTIC: "a semantic model",
-    F.NO_LAYERS: "the seeded head",
+    F.NO_LAYERS: "the voting head, `SeededHead`",
     F.ONE_SIZE: "a graph with attention in windows, as Swin's",
     F.ONNX_FILE: "an exported .onnx file",
     F.TILES: "tiles",

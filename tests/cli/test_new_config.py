@@ -169,10 +169,23 @@ def test_validation_takes_about_a_tenth_and_checkpoints_stay_frequent(images, op
 def test_the_vit_base_takes_images_whole_and_fits_its_crops_to_the_things():
     base, stride = "kmax-deeplab_dinov2-s_small", "model.backbone.vit.stride"
     small = choices(base, size=(600, 900), thing_side=41, images=520)
-    assert (small["size"], small["train_cfg.max_iters"], small[stride]) == ((481, 705), 8000, 17)
+    assert (small["size"], small["train_cfg.max_iters"], small[stride]) == ((481, 705), 5000, 17)
     assert not {"zoom", "crop"} & small.keys()
     large = choices(base, size=(375, 500), thing_side=200, images=520)
     assert (large["crop"], large["train_dataloader.batch_size"]) == ((225, 257), 4)
-    assert large["train_cfg.max_iters"] == 5400 and stride not in large  # for the same work
+    assert large["train_cfg.max_iters"] == 3400  # for the same work
     assert choices(base, {"crop": (97, 97)}, thing_side=500)["crop"] == (97, 97)
     assert choices(base, size=(4000, 4000), thing_side=20)["zoom"] > 5
+
+
+def test_the_vit_sees_mirror_images_if_there_is_time_or_if_they_swap_classes():
+    base, sees = "kmax-deeplab_dinov2-s_small", "model.backbone.sees_flips"
+    facts, stride = dict(size=(600, 900), thing_side=41), "model.backbone.vit.stride"
+    overhead = dict(flips=["horizontal", "vertical"], transpose=0.5)
+    assert choices(base, images=200, **facts)[sees] and choices(base, overhead, images=50)[sees]
+    assert sees not in choices(base, overhead, images=200, **facts)
+    assert sees not in choices(base, dict(flips=[]), images=200, **facts)
+    sided = choices(base, images=520, has_sides=True, **facts)
+    assert sided[sees] and sided[stride] == 24  # 17 for one view of each
+    assert choices(base, images=40, size=(320, 430))[stride] == 10
+    assert stride not in choices(base, images=40, **facts)  # a large image has tokens enough

@@ -182,7 +182,7 @@ def test_sparing_the_unused_queries_changes_no_logit(monkeypatch):
     scenes = perfect_votes(scene()), perfect_votes(scene().clamp(max=2))
     votes, decoder = Votes(*map(torch.cat, zip(*scenes))), SeededClusterDecoder(30)
     spared = decoder(votes, IS_THING)
-    monkeypatch.setattr("mmkmax.models.seeded.clustering._is_traced", lambda: True)
+    monkeypatch.setattr("mmkmax.models.tuning.shapes.has_fixed_shapes", lambda: True)
     torch.testing.assert_close(spared, decoder(votes, IS_THING), atol=1e-4, rtol=1e-3)
 
 

@@ -27,8 +27,6 @@ class KMaXHead(nn.Module):
         bn_momentum: For every batch norm in the head. Short schedules need more than 0.01.
     """
 
-    has_cluster_layers = True  # `forward` gives a `HeadOutput`, which `--show-clusters` draws
-
     def __init__(
         self,
         in_channels: Sequence[int],
@@ -51,6 +49,11 @@ class KMaXHead(nn.Module):
             )
         self.criterion = build(criterion)
         set_momentum(self, bn_momentum)
+
+    @property
+    def cluster_layers(self) -> nn.Module:
+        """The module that gives a `HeadOutput`, which `--show-clusters` draws."""
+        return self
 
     def forward(self, features: Sequence[Tensor]) -> HeadOutput:
         pixels, predictions = None, []

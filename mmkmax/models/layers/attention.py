@@ -14,11 +14,19 @@ class Attention(nn.Module):
         self.logit_norm = BatchNorm(num_heads)
         self.output_norm = BatchNorm(value_channels)
 
-    def forward(self, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
-        """All three are maps; the result has the queries' size and the values' width."""
+    def forward(
+        self, queries: Tensor, keys: Tensor, values: Tensor, is_absent: Tensor | None = None
+    ) -> Tensor:
+        """All three are maps; the result has the queries' size and the values' width.
+
+        The keys that `is_absent`, (B, L), marks get no attention.
+        """
         q, k, v = (  # each (B, heads, L, d)
             to_tokens(x).unflatten(2, (self.num_heads, -1)).transpose(1, 2)
             for x in (queries, keys, values)
         )
-        out = self.logit_norm(q @ k.mT).softmax(-1) @ v
+        logits = self.logit_norm(q @ k.mT)
+        if is_absent is not None:
+            logits = logits.masked_fill(is_absent[:, None, None], -1e4)
+        out = logits.softmax(-1) @ v
         return F.gelu(self.output_norm(to_map(out.transpose(1, 2).flatten(2), queries.shape[2:])))

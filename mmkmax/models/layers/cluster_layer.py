@@ -60,9 +60,16 @@ class ClusterLayer(nn.Module):
         widths = (self.key_channels, self.key_channels, self.channels)
         return self.center_qkv(center_embedding).split(widths, 1)
 
-    def attend(self, centers: Tensor, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
+    def attend(
+        self,
+        centers: Tensor,
+        queries: Tensor,
+        keys: Tensor,
+        values: Tensor,
+        is_absent: Tensor | None = None,
+    ) -> Tensor:
         """Update the centres by attention, then by the feed-forward network."""
-        update = self.attention_output(self.attention(queries, keys, values))
+        update = self.attention_output(self.attention(queries, keys, values, is_absent))
         centers = gelu(centers + self.drop_path(update))
         return gelu(centers + self.drop_path(self.feedforward(centers)))
 

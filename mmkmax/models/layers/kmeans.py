@@ -1,8 +1,8 @@
 """k-means cross-attention, the paper's contribution."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import torch
 from mmdet.registry import MODELS
 from torch import Tensor
 
@@ -24,6 +24,14 @@ def kmeans_update(mask_logits: Tensor, values: Tensor) -> Tensor:
     return to_map(sums.scatter_add(1, assignment.expand_as(pixels), pixels), (-1, 1))
 
 
+class Prior(NamedTuple):
+    """What is known of the clusters beforehand. Its logits are added to a layer's own."""
+
+    class_logits: Tensor
+    mask_logits: Tensor
+    is_absent: Tensor  # (B, N): centres that only fill the batch
+
+
 @MODELS.register_module()
 class KMeansLayer(ClusterLayer):
     """k-means cross-attention, self-attention and a feed-forward network."""
@@ -38,17 +46,19 @@ class KMeansLayer(ClusterLayer):
     def cluster_sums(self, mask_logits: Tensor, pixel_embedding: Tensor) -> Tensor:
         return kmeans_update(mask_logits, self.pixel_value(pixel_embedding))
 
-    def forward(self, pixels: Tensor, centers: Tensor, prior: Sequence[Tensor] = ()) -> LayerOutput:
-        """A `prior` has class and mask logits to add to the layer's own."""
+    def forward(self, pixels: Tensor, centers: Tensor, prior: Prior | None = None) -> LayerOutput:
         pixel_embedding, center_embedding = self.embed(pixels, centers)
         prediction = self.predictor(pixel_embedding, center_embedding, center_embedding)
-        prediction = prediction.plus(*prior) if prior else prediction
+        prediction = prediction.plus(prior.class_logits, prior.mask_logits) if prior else prediction
         sums = self.cluster_sums(prediction.mask_logits, pixel_embedding)
+        if prior:  # such a model trains on small crops, so a whole image's sums would be new to it
+            ones = torch.ones_like(pixel_embedding[:, :1])
+            sums = sums / kmeans_update(prediction.mask_logits, ones).clamp(min=1)
         centers = centers + self.drop_path(self.kmeans_output(self.kmeans_norm(sums).to(centers)))
 
         queries, keys, values = self.queries_keys_values(center_embedding)
         return LayerOutput(
             self.update_pixels(pixels, pixel_embedding, keys, values),
-            self.attend(centers, queries, keys, values),
+            self.attend(centers, queries, keys, values, prior.is_absent if prior else None),
             prediction,
         )

@@ -6,6 +6,7 @@ import torch
 from mmdet.registry import MODELS, TASK_UTILS
 from torch import Tensor, nn
 
+from mmkmax.errors import InputError
 from mmkmax.models.building import Config, build
 from mmkmax.models.layers.predictor import Prediction
 from mmkmax.models.losses.mask_statistics import MaskStatistics
@@ -25,8 +26,8 @@ class KMaXCriterion(nn.Module):
         loss_cls: Config,
         loss_dice: Config,
         loss_mask_id: Config,
-        loss_instance: Config | None,
-        loss_semantic: Config,
+        loss_instance: Config | None = None,
+        loss_semantic: Config | None = None,
     ) -> None:
         super().__init__()
         self.matcher = build(matcher, TASK_UTILS)
@@ -34,7 +35,7 @@ class KMaXCriterion(nn.Module):
         self.loss_dice = build(loss_dice)
         self.loss_mask_id = build(loss_mask_id)
         self.loss_instance = build(loss_instance) if loss_instance else None
-        self.loss_semantic = build(loss_semantic)
+        self.loss_semantic = build(loss_semantic) if loss_semantic else None
 
     def forward(
         self,
@@ -51,6 +52,10 @@ class KMaXCriterion(nn.Module):
             instance_losses = self.loss_instance and self.loss_instance(features, match.targets)
             losses = {}
             if semantic_logits is not None:
+                if self.loss_semantic is None:
+                    raise InputError(
+                        "with an `auxiliary_head`, the criterion needs `loss_semantic`"
+                    )
                 is_whole = getattr(self.loss_semantic, "takes_input_size", False)
                 own_targets = targets if is_whole else match.targets
                 losses["loss_semantic"] = self.loss_semantic(semantic_logits, own_targets)

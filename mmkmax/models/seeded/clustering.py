@@ -1,6 +1,7 @@
 """From votes to queries, with the masks and classes that the paper's merging takes."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -11,10 +12,20 @@ from mmkmax.errors import warn_once
 from mmkmax.models.layers.maps import to_map, to_tokens
 from mmkmax.models.seeded.joining import border_gaps, groups_of
 from mmkmax.models.seeded.votes import Votes, closeness
+from mmkmax.models.tuning.shapes import has_fixed_shapes, most_in_use
 
 _CANDIDATES = 4  # for each query
 _LEAST_SEED = 0.3
 _LEAST_MASK = 1e-4  # so that resizing the logarithms does not move a mask's edge
+
+
+class Clusters(NamedTuple):
+    """Only the U queries for things that are in use, and then one for each class."""
+
+    class_logits: Tensor  # (B, U + C, C + 1)
+    mask_logits: Tensor  # (B, U + C, h, w)
+    floor: Tensor  # (B, 1, h, w): a query's mask logit wherever it claims nothing
+    is_seed: Tensor  # (B, U), since some images use fewer
 
 
 @TASK_UTILS.register_module()
@@ -38,20 +49,23 @@ class SeededClusterDecoder:
 
     def __call__(self, votes: Votes, is_thing: Tensor) -> tuple[Tensor, Tensor]:
         """Class logits (B, N + C, C + 1) and mask logits (B, N + C, h, w)."""
+        return self.filled(self.clusters(votes, is_thing))
+
+    def clusters(self, votes: Votes, is_thing: Tensor) -> Clusters:
         size, classes = votes.offsets.shape[2:], to_tokens(votes.class_logits).softmax(2)
         things, centers, spreads = classes * is_thing, votes.centers(), to_tokens(votes.spreads)
         for _ in range(self.jumps):
             centers = _sampled(to_map(centers, size), centers)
         seeds, is_seed = self._seeds(votes, centers, things)
-        used = _most_in_use(is_seed)
+        used = most_in_use(is_seed)
         seeds, is_seed, spare = seeds[:, :used], is_seed[:, :used], self.num_queries - used
 
         own = F.normalize(_at(things, seeds), p=1, dim=2) * is_seed[..., None]  # (B, N, C)
         objects = closeness(centers, _at(centers, seeds), _at(spreads, seeds)) * (classes @ own.mT)
         rest = torch.where(is_thing, self.reach * classes, classes)
         if self.stretch:
-            owners = _greatest(torch.cat([objects, rest], 2)).unflatten(1, size)
-            groups = self._groups(votes, owners, _at(centers, seeds), _greatest(own))
+            owners = torch.cat([objects, rest], 2).argmax(2).unflatten(1, size)
+            groups = self._groups(votes, owners, _at(centers, seeds), own.argmax(2))
             objects = (objects @ groups).minimum(classes @ own.mT)
             is_seed = is_seed & (groups.sum(1) > 0)
         masks = torch.cat([objects, rest], 2) + _LEAST_MASK
@@ -60,13 +74,21 @@ class SeededClusterDecoder:
 
         stuff = torch.diag(~is_thing).expand(len(own), -1, -1)
         scores = _scores(masks, classes) * torch.cat([is_seed[..., None] & is_thing, stuff], 1)
-        logits = masks.log()
-        if spare:  # the queries that were left out have no class, and the least mask
-            blank = (_LEAST_MASK / total).log().expand(-1, -1, spare)
-            logits = torch.cat([logits[..., :used], blank, logits[..., used:]], 2)
-            scores = torch.cat([F.pad(scores[:, :used], (0, 0, 0, spare)), scores[:, used:]], 1)
-        scores = torch.cat([scores, 1 - scores.sum(2, keepdim=True)], 2)
-        return scores.clamp(min=1e-6).log(), to_map(logits, size)
+        floor = to_map((_LEAST_MASK / total).log(), size)
+        return Clusters(logits_of(scores), to_map(masks.log(), size), floor, is_seed)
+
+    def filled(self, clusters: Clusters) -> tuple[Tensor, Tensor]:
+        """With the queries that were left out, which have no class and the least mask."""
+        classes, masks, floor, is_seed = clusters
+        if not (spare := self.num_queries - is_seed.shape[1]):
+            return classes, masks
+        at = classes.shape[1] - classes.shape[2] + 1  # where the classes' queries begin
+        void = logits_of(classes.new_zeros(len(classes), spare, classes.shape[2] - 1))
+        own, blank = to_tokens(masks), to_tokens(floor).expand(-1, -1, spare)
+        return (
+            torch.cat([classes[:, :at], void, classes[:, at:]], 1),
+            to_map(torch.cat([own[..., :at], blank, own[..., at:]], 2), masks.shape[2:]),
+        )
 
     def class_queries(
         self, class_logits: Tensor, mask_logits: Tensor, is_thing: Tensor
@@ -94,7 +116,7 @@ class SeededClusterDecoder:
         strength, pixels = F.pad((strength * is_peak).flatten(1), (0, count)).topk(count)
         pixels = pixels * (strength > 0)  # the padding is for maps of fewer pixels
 
-        used = _most_in_use(strength > 0)
+        used = most_in_use(strength > 0)
         centers, spreads = (
             _at(one, pixels[:, :used]) for one in (centers, to_tokens(votes.spreads))
         )
@@ -106,37 +128,32 @@ class SeededClusterDecoder:
         is_unbeaten = beats.sum(1) == 0
         is_kept = (beats * is_unbeaten[..., None]).sum(1) == 0
         strength = strength * F.pad(is_kept.float(), (0, count - used))
-        if not _is_traced() and _most_in_use(strength > 0) > self.num_queries:
+        if not has_fixed_shapes() and most_in_use(strength > 0) > self.num_queries:
             doubt = f"it has more things than the head's {self.num_queries} `num_queries`"
             warn_once("an image", f"{doubt}, so the least certain are not found")
         strength, kept = strength.topk(self.num_queries)
         return pixels.gather(1, kept), strength > 0
 
 
-def _greatest(values: Tensor) -> Tensor:
-    """As `argmax(2)`, which export's check would take from a graph that has more queries."""
-    places = torch.arange(values.shape[2], device=values.device, dtype=values.dtype)
-    return ((values == values.amax(2, keepdim=True)) * places).amax(2).long()
+def logits_of(scores: Tensor) -> Tensor:
+    """From (B, N, C) probabilities, with the rest for void."""
+    return torch.cat([scores, 1 - scores.sum(2, keepdim=True)], 2).clamp(min=1e-6).log()
 
 
-def _is_traced() -> bool:
-    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+def assigned(masks: Tensor) -> tuple[Tensor, Tensor]:
+    """The k-means assignment of (B, h·w, N) soft masks, and the IoU that each expects of itself.
 
-
-def _most_in_use(is_used: Tensor) -> int:
-    """In any image, of (B, N). Only those need work, except in a graph, whose shapes are fixed."""
-    return is_used.shape[1] if _is_traced() else max(1, int(is_used.sum(1).max()))
+    That is its IoU with the pixels that it wins, (B, N), which is low for a fragment.
+    """
+    won = (masks == masks.amax(2, keepdim=True)).float()
+    overlaps = (won * masks).sum(1)
+    return won, overlaps / (won.sum(1) + masks.sum(1) - overlaps).clamp(min=1e-6)
 
 
 def _scores(masks: Tensor, classes: Tensor) -> Tensor:
-    """Each query's mean class probabilities, times the IoU that it expects of itself: (B, N, C).
-
-    That is the IoU of its soft mask with the pixels that it wins, which is low for a fragment.
-    """
-    won = (masks == masks.amax(2, keepdim=True)).float()  # the k-means assignment
-    areas, overlaps = won.sum(1), (won * masks).sum(1)
-    quality = overlaps / (areas + masks.sum(1) - overlaps)
-    return (won.mT @ classes) * (quality / areas.clamp(min=1))[..., None]
+    """Each query's mean class probabilities, times its expected IoU: (B, N, C)."""
+    won, quality = assigned(masks)
+    return (won.mT @ classes) * (quality / won.sum(1).clamp(min=1))[..., None]
 
 
 def _at(tokens: Tensor, pixels: Tensor) -> Tensor:

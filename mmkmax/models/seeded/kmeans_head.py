@@ -1,10 +1,10 @@
 """The paper's k-means layers and losses, from centres that the pixels have voted for."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
@@ -13,40 +13,31 @@ from mmkmax.models.building import Config, build
 from mmkmax.models.heads.kmax_head import HeadOutput
 from mmkmax.models.layers.ablations import DualPathKMeansLayer
 from mmkmax.models.layers.conv import ConvNorm
-from mmkmax.models.layers.kmeans import KMeansLayer, kmeans_update
-from mmkmax.models.layers.maps import resize, to_map
+from mmkmax.models.layers.kmeans import KMeansLayer, Prior, kmeans_update
+from mmkmax.models.layers.maps import resize, to_map, to_tokens
 from mmkmax.models.layers.norm import set_momentum
 from mmkmax.models.layers.predictor import Prediction
+from mmkmax.models.seeded.clustering import Clusters, assigned, logits_of
 from mmkmax.models.seeded.head import SeededHead
 from mmkmax.models.seeded.votes import Votes
 from mmkmax.models.task_modules.targets import Targets
 
-_LEARNED_SHARE = 0.01  # of each pixel, which a learned centre starts with
-
 
 @MODELS.register_module()
 class SeededKMeansHead(SeededHead):
-    """Each cluster of the votes gives its mean feature as a first centre.
+    """The paper's layers refine the clusters of the votes.
 
     Args:
-        kmeans_decoder: A `KMaXClusterDecoder`. Its own `num_queries` learned centres are added,
-            for what gets no seed.
-        prior_weight: Of the votes' own logits, which are added to every layer's. A centre's
-            features alone hardly tell like objects apart.
+        kmeans_decoder: A `KMaXClusterDecoder`, which here has no learned centres.
     """
 
-    def __init__(
-        self, *, kmeans_decoder: Config, criterion: Config, prior_weight: float = 1.0, **seeded: Any
-    ) -> None:
+    def __init__(self, *, kmeans_decoder: Config, criterion: Config, **seeded: Any) -> None:
         super().__init__(**seeded)
-        widths, num_classes = self.pixel_decoder.out_channels, len(self.is_thing)
-        self.kmeans_decoder = build(kmeans_decoder, pixel_channels=widths, num_classes=num_classes)
-        for layer in self.kmeans_decoder.layers:
-            if not isinstance(layer, KMeansLayer) or isinstance(layer, DualPathKMeansLayer):
-                raise InputError("`kmeans_decoder` takes only k-means layers, with a single path")
-        channels = self.kmeans_decoder.centers.shape[1]
-        self.first_centers = ConvNorm(widths[-1] + num_classes + 2, channels)
-        self.criterion, self.prior_weight = build(criterion), prior_weight
+        widths = self.pixel_decoder.out_channels
+        self.cluster_layers = _SeededLayers(kmeans_decoder, widths, len(self.is_thing))
+        if criterion.get("loss_semantic"):
+            raise InputError("this head has `loss_pixels` in place of a `loss_semantic`")
+        self.criterion = build(criterion)
         set_momentum(self, seeded.get("bn_momentum", 0.1))
 
     def dense(self, features: Sequence[Tensor]) -> tuple[Votes, Sequence[Tensor]]:
@@ -55,37 +46,65 @@ class SeededKMeansHead(SeededHead):
 
     def loss(self, features: Sequence[Tensor], targets: Targets) -> dict[str, Tensor]:
         votes, maps = self.dense(features)
-        final, layers = self.refined(votes, maps)
+        final, layers = self.cluster_layers(self._clusters(votes), maps)
         return self.vote_losses(votes, targets) | self.criterion(final, layers, None, targets)
 
     def cluster(self, votes: Votes, *maps: Tensor) -> tuple[Tensor, Tensor]:
-        final = self.refined(votes, maps).final
-        return final.class_logits.float(), final.mask_logits.float()
+        """The paper's class loss hardly weighs a false query, so its mask's quality must tell."""
+        clusters = self._clusters(votes)
+        final = self.cluster_layers(clusters, maps).final
+        refined = clusters._replace(class_logits=final.class_logits, mask_logits=final.mask_logits)
+        classes, masks = self.cluster_decoder.filled(refined)
+        _, quality = assigned(to_tokens(masks).softmax(2))
+        count = len(self.is_thing)  # the classes' own queries have theirs already
+        quality = F.pad(quality[:, :-count], (0, count), value=1.0)
+        return logits_of(classes.softmax(2)[..., :-1] * quality[..., None]), masks
 
-    def class_queries(self, class_logits: Tensor, mask_logits: Tensor) -> tuple[Tensor, Tensor]:
-        return class_logits, mask_logits
+    @torch.no_grad()
+    def _clusters(self, votes: Votes) -> Clusters:
+        with torch.autocast(self.is_thing.device.type, enabled=False):
+            return self.cluster_decoder.clusters(votes, self.is_thing)
 
-    def refined(self, votes: Votes, maps: Sequence[Tensor]) -> HeadOutput:
-        decoder, predictions = self.kmeans_decoder, []
-        with torch.no_grad():
-            classes, masks = super().cluster(votes)
-        learned = decoder.initial_centers(len(masks))
-        centers = torch.cat([self._seeded_centers(classes, masks, maps[-1]), learned], 2)
-        room = learned.shape[2]
-        classes = nn.functional.pad(classes - decoder.predictor.void_prior, (0, 0, 0, room))
-        masks = nn.functional.pad(masks, (0, 0, 0, 0, 0, room), value=math.log(_LEARNED_SHARE))
-        classes, masks = self.prior_weight * classes, self.prior_weight * masks
+
+class _SeededLayers(nn.Module):
+    """Each cluster's mean feature is a first centre, and its logits are added to every layer's.
+
+    A centre's features alone would hardly tell like objects apart.
+    """
+
+    def __init__(self, decoder: Config, widths: Sequence[int], num_classes: int) -> None:
+        super().__init__()
+        if {"num_queries", "num_train_queries"} & decoder.keys():
+            raise InputError("`kmeans_decoder` has no queries of its own; `cluster_decoder` has")
+        self.decoder = build(decoder, pixel_channels=widths, num_classes=num_classes)
+        for layer in self.decoder.layers:
+            if not isinstance(layer, KMeansLayer) or isinstance(layer, DualPathKMeansLayer):
+                raise InputError("`kmeans_decoder` takes only k-means layers, with a single path")
+        self.first_centers = ConvNorm(widths[-1] + 2, self.decoder.centers.shape[1])
+        del self.decoder.centers
+
+    def forward(self, clusters: Clusters, maps: Sequence[Tensor]) -> HeadOutput:
+        centers, predictions = self._centers(clusters, maps[-1]), []
+        void_prior, count = self.decoder.predictor.void_prior, clusters.class_logits.shape[2] - 1
+        is_absent = F.pad(~clusters.is_seed, (0, count))
+        prior = Prior(clusters.class_logits - void_prior, clusters.mask_logits, is_absent)
         for stage, pixels in enumerate(maps):
-            for layer in decoder.layers_after(stage):
-                prior = classes, resize(masks, pixels.shape[2:])
-                _, centers, prediction = layer(pixels, centers, prior)
+            for layer in self.decoder.layers_after(stage):
+                own = prior._replace(mask_logits=resize(prior.mask_logits, pixels.shape[2:]))
+                _, centers, prediction = layer(pixels, centers, own)
                 predictions.append(prediction)
-        final: Prediction = decoder(maps[-1], centers)
-        return HeadOutput(final.plus(classes, masks), predictions)
 
-    def _seeded_centers(self, classes: Tensor, masks: Tensor, pixels: Tensor) -> Tensor:
-        """From each cluster's mean feature, its size and its classes: (B, C, N, 1)."""
-        areas = kmeans_update(masks, torch.ones_like(pixels[:, :1]))
-        means = kmeans_update(masks, pixels) / areas.clamp(min=1)
-        facts = torch.cat([means, areas.log1p() / 4, to_map(classes.exp(), (-1, 1))], 1)
+        # A seed changes only what it claims, which keeps merging sparse. The classes' queries stay.
+        classes, masks, features = self.decoder(maps[-1], centers)
+        claims = 1 - (clusters.floor - clusters.mask_logits[:, :-count]).exp()
+        is_seed = F.pad(clusters.is_seed, (0, count))[..., None]
+        masks = masks * F.pad(claims, (0, 0, 0, 0, 0, count))
+        final = Prediction(torch.where(is_seed, classes, void_prior), masks, features)
+        return HeadOutput(final.plus(prior.class_logits, prior.mask_logits), predictions)
+
+    def _centers(self, clusters: Clusters, pixels: Tensor) -> Tensor:
+        """From each cluster's mean feature, its size and its score: (B, C, N, 1)."""
+        sums = kmeans_update(clusters.mask_logits, F.pad(pixels, (0, 0, 0, 0, 0, 1), value=1.0))
+        areas, scores = sums[:, -1:], 1 - to_map(clusters.class_logits[..., -1:].exp(), (-1, 1))
+        facts = torch.cat([sums[:, :-1] / areas.clamp(min=1), areas.log1p() / 4, scores], 1)
         return self.first_centers(facts.to(pixels))
