@@ -1,21 +1,20 @@
 import gc
 import os
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
 from mmengine.registry import init_default_scope
-from mmengine.utils.dl_utils import collect_env
 
-from mmkmax.apis import load_config, save_model, train_model
+from mmkmax.apis import save_model
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
 from mmkmax.fitting.writer import write_config
 from tests.forks import CONTEXT
-from tests.support import SIZE, SMALL
-from tests.trained import once, remembering_graphs, trained_model
+from tests.support import SIZE
+from tests.trained import RECIPES, remembering_graphs, trained_model
 from tests.weights.saved_support import WEIGHTS, tiny_config
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -26,9 +25,6 @@ settings.load_profile("seeded")
 def _shortcuts(shared_folder):
     """For slow work that would give the same result again."""
     with pytest.MonkeyPatch.context() as patch:
-        # MMEngine passes the whole config through yapf several times a run, and asks for compilers.
-        patch.setattr("mmengine.config.config.FormatCode", lambda text, **_: (text, False))
-        patch.setattr("mmengine.runner.runner.collect_env", cache(collect_env))
         patch.setattr("mmkmax.measuring.cost.get_context", lambda method: CONTEXT)
         for user in ("inference.export", "deployment.onnx_runtime"):
             patch.setattr(f"mmkmax.{user}.network_graph", remembering_graphs(shared_folder))
@@ -82,32 +78,22 @@ def project(tmp_path_factory):
     """Five small scenes, as both splits, and a config that trains for four steps."""
     folder = tmp_path_factory.mktemp("project")
     data = Split(*write_scenes(folder, "scenes", 5, seed=0, size=SIZE))
-    options = {
+    base, _, options = RECIPES["kmeans"]
+    options = options | {
         "size": SIZE,
         "train_dataloader.batch_size": 2,
         "train_cfg.max_iters": 4,
-        "model.head.criterion.loss_instance.num_samples": 64,
         "param_scheduler.warmup": 2,
         "default_hooks.checkpoint.interval": 2,
     }
-    write_config(SMALL, data, data, folder / "config.py", options=options)
+    write_config(base, data, data, folder / "config.py", options=options)
     return Project(folder / "config.py", data)
 
 
 @pytest.fixture(scope="session")
-def checkpoint(project, shared_folder):
-    """A model that has learnt the project's scenes."""
-    options = {
-        "train_cfg.max_iters": 200,
-        "train_dataloader.batch_size": 5,
-        "train_dataloader.dataset.pipeline": load_config(
-            project.config
-        ).val_dataloader.dataset.pipeline,
-        "param_scheduler.warmup": 20,
-        "default_hooks.checkpoint.interval": 200,
-    }
-    train = partial(train_model, load_config(project.config, options))
-    return once(shared_folder / "trained", train) / "iter_200.pth"
+def checkpoint(trained):
+    """For the project's model. It has learnt the project's scenes, among others."""
+    return trained("kmeans").checkpoint
 
 
 @pytest.fixture(scope="session")

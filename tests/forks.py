@@ -5,6 +5,8 @@ import resource
 import sys
 from multiprocessing import get_context
 
+import tests.shortcuts  # noqa: F401
+
 CONTEXT = get_context("forkserver")
 CONTEXT.set_forkserver_preload(["mmkmax.apis"])
 
@@ -31,3 +33,24 @@ def started(*arguments, most_file_bytes=None):
 def exit_status(process):
     process.join(300)
     return process.exitcode
+
+
+def _answer(sender, variables, function, arguments):
+    os.environ.update(variables)
+    sender.send(function(*arguments))
+
+
+def results_of(function, *arguments, variables=({},)):
+    """Call it in a process of its own for each set of environment variables, all at once."""
+    calls = {}
+    for own in variables:
+        receiver, sender = CONTEXT.Pipe(duplex=False)
+        settings = sender, os.environ | own, function, arguments
+        calls[receiver] = CONTEXT.Process(target=_answer, args=settings)
+        calls[receiver].start()
+        sender.close()  # so that a failure, which the process prints, is an EOFError here
+    try:
+        return [receiver.recv() if receiver.poll(300) else None for receiver in calls]
+    finally:
+        for process in calls.values():
+            process.kill()

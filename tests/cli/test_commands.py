@@ -11,6 +11,7 @@ from mmkmax import cli
 from mmkmax.apis import load_config
 from tests.forks import exit_status, started
 from tests.support import R50, ROOT, SMALL, load_json, real_data, run
+from tests.trained import shallow
 
 KEYS = {f"{name}{group}" for name in ("PQ", "SQ", "RQ") for group in ("", "_th", "_st")} | {"mIoU"}
 
@@ -94,7 +95,7 @@ def test_names_in_annotations_cannot_leave_the_output_folder(project, checkpoint
     document["images"][0]["file_name"] = "../images/0000.png"
     document["images"][1]["file_name"] = str(Path("images/0001.png").resolve())
     own_data.annotations.write_text(json.dumps(document))
-    new_config(own_data)
+    new_config(own_data, options=[f"{key}={value}" for key, value in shallow("head").items()])
     before = set(Path().rglob("*"))
     writer = "test_evaluator.type=CocoPanopticSubmission"
     assert (

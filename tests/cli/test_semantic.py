@@ -12,6 +12,7 @@ from mmkmax.datasets.scenes import write_scenes
 from mmkmax.errors import InputError
 from tests.datasets.importers import save
 from tests.support import SIZE, load_json, run
+from tests.trained import shallow
 
 SEMANTIC = "kmax-deeplab_small_semantic"
 ADE20K = "kmax-deeplab_r50_8xb8-100k_ade20k-641x641_semantic"
@@ -21,6 +22,7 @@ def test_from_a_folder_to_predictions_and_onnx(capsys):
     write_scenes(Path("data"), "train", 3, 0, (80, 110))
     options = "size=(65,97)", "train_cfg.max_iters=40", "train_cfg.val_interval=40"
     options += "train_dataloader.batch_size=2", "default_hooks.checkpoint.interval=40"
+    options += tuple(f"{key}={value}" for key, value in shallow("decode_head").items())
     files = "--data", "data", "--out", "mine.py"
     assert run("new-config", "--base", SEMANTIC, *files, "--cfg-options", *options) == 0
     assert run("check-dataset", "mine.py", "--out-dir", "samples", "--samples", 2) == 0

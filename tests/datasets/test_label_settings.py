@@ -12,6 +12,7 @@ from mmkmax.apis import KMaXInferencer, load_config
 from mmkmax.inference.export import _settings
 from tests.datasets.importers import save
 from tests.support import SMALL, load_json, real_data, run, save_mask
+from tests.trained import RECIPES
 
 IDS = np.zeros((24, 32), int)
 IDS[:8, :8], IDS[12:20, 12:20] = 1, 2
@@ -121,15 +122,13 @@ def test_the_reported_files(name, flags, said, capsys):
 def test_with_a_background_the_model_finds_the_boxes_alone():
     source = real_data("data/awkward/things_only")
     assert run("import-dataset", source, "--out", "data", "--background", "floor") == 0
+    base, _, options = RECIPES["seeded"]
     steps = "train_cfg.max_iters", "train_cfg.val_interval", "default_hooks.checkpoint.interval"
-    options = ["train_dataloader.batch_size=2", *(f"{key}=200" for key in steps)]
-    # With scaling and copy-paste, so short a run learns the boxes on some CPUs and not on others.
-    pipeline = "train_dataloader.dataset.pipeline"
-    options += f"{pipeline}.2.scale_range=(1.0,1.0)", f"{pipeline}.5.prob=0"
-    files = "--data", "data", "--out", "mine.py"
-    run("new-config", "--base", SMALL, *files, "--cfg-options", *options)
+    options = options | dict.fromkeys(steps, 80) | {"param_scheduler.warmup": 10, "size": "(65,65)"}
+    flags = "--data", "data", "--out", "mine.py", "--cfg-options"
+    assert run("new-config", "--base", base, *flags, *(f"{k}={v}" for k, v in options.items())) == 0
     assert run("train", "mine.py", "--work-dir", "run") == 0
-    inferencer = KMaXInferencer("mine.py", "run/iter_200.pth", device="cpu")
+    inferencer = KMaXInferencer("mine.py", "run/iter_80.pth", device="cpu")
     for result in inferencer("data/val_images")["predictions"]:
         boxes = [one["area"] for one in result["segments"] if one["name"] == "box"]
         assert boxes == pytest.approx([256, 256], rel=0.25)

@@ -10,7 +10,7 @@ import torch
 import torch.distributed as dist
 
 from mmkmax.models.layers.norm import BatchNorm
-from tests.forks import CONTEXT, exit_status, started
+from tests.forks import exit_status, results_of, started
 from tests.support import ROOT, load_json
 
 # Stands in for Slurm: starts the tasks here, with the variables that srun sets.
@@ -21,7 +21,7 @@ SLURM_PROCID=1 SLURM_LOCALID=1 "$@" &
 SLURM_PROCID=0 SLURM_LOCALID=0 "$@" && wait $!
 """
 WATCH = """
-import hashlib, os
+import hashlib, os, tests.shortcuts
 from mmengine.hooks import Hook
 from mmengine.registry import HOOKS
 
@@ -38,7 +38,8 @@ def environment():
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     here = str(Path.cwd())
-    own = dict(PYTHON=sys.executable, PORT=str(port), OMP_NUM_THREADS="1", PYTHONPATH=here)
+    own = dict(PYTHON=sys.executable, PORT=str(port), OMP_NUM_THREADS="1")
+    own["PYTHONPATH"] = f"{here}:{ROOT}"
     loopback = "lo0" if sys.platform == "darwin" else "lo"
     return (
         os.environ
@@ -51,33 +52,35 @@ def environment():
     )
 
 
+def two_ranks():
+    """The variables that torchrun would give each."""
+    own = environment()
+    own |= dict(MASTER_ADDR="127.0.0.1", MASTER_PORT=own["PORT"], WORLD_SIZE="2")
+    return [own | dict(RANK=rank, LOCAL_RANK=rank) for rank in "01"]
+
+
 def launch(script, *arguments):
     command = [ROOT / "tools" / script, *map(str, arguments)]
     subprocess.run(command, env=environment(), check=True, timeout=300)
 
 
-def _compare_batch_norms(rank, variables):
-    os.environ.update(variables)
-    address = f"tcp://127.0.0.1:{variables['PORT']}"
-    dist.init_process_group("gloo", address, rank=rank, world_size=2)
+def _compare_batch_norms():
+    dist.init_process_group("gloo")
     torch.manual_seed(0)
     whole, weights = (3 * torch.randn(5, 4, 3, 2) + 7).requires_grad_(), torch.randn(5, 4, 3, 2)
     plain, synchronized = torch.nn.BatchNorm2d(4, 1e-3, 0.01), BatchNorm(4)
-    own = [slice(0, 2), slice(2, 5)][rank]
+    own = [slice(0, 2), slice(2, 5)][dist.get_rank()]
     expected, found = plain(whole), synchronized(whole[own])
     torch.testing.assert_close(found, expected[own])
     (gradient,) = torch.autograd.grad(found, whole, weights[own])
     torch.testing.assert_close(gradient[own], torch.autograd.grad(expected, whole, weights)[0][own])
     torch.testing.assert_close(synchronized.state_dict(), plain.state_dict())
     dist.destroy_process_group()
+    return len(found)
 
 
 def test_batch_norm_uses_the_statistics_of_both_processes():
-    variables = environment()
-    ranks = [CONTEXT.Process(target=_compare_batch_norms, args=(n, variables)) for n in (0, 1)]
-    for rank in ranks:
-        rank.start()
-    assert [*map(exit_status, ranks)] == [0, 0]
+    assert results_of(_compare_batch_norms, variables=two_ranks()) == [2, 3]
 
 
 def test_two_processes_train_with_their_own_augmentations_and_resume(project):

@@ -103,6 +103,7 @@ def test_kills_in_and_between_saves_lose_nothing(project):
                 time.sleep(0.002)
             while while_saving and not any(folder.glob(".*.partial")):
                 assert process.is_alive()
+                time.sleep(0.001)
         finally:
             process.kill()
         assert exit_status(process) == -signal.SIGKILL

@@ -1,7 +1,6 @@
 """Other configs' test sets, in `test`, `compare` and validation."""
 
 import csv
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -18,9 +17,10 @@ from mmkmax.evaluation.sources.labelled_sets import LabelledSet
 from mmkmax.evaluation.sources.saved import PanopticFiles
 from mmkmax.fitting.writer import write_config
 from mmkmax.visualization.plots import read_curves
-from tests.engine.test_distributed import environment
+from tests.engine.test_distributed import two_ranks
 from tests.evaluation.support import save_labels
-from tests.support import ROOT, SIZE, load_json, run
+from tests.forks import results_of
+from tests.support import SIZE, load_json, run
 
 FCN = "mmseg::fcn/fcn_r18-d8_4xb2-80k_cityscapes-512x1024.py"
 
@@ -88,9 +88,8 @@ def test_each_set_gets_what_its_labels_support(project, checkpoint, own, masks, 
 
 def test_two_processes_give_exactly_one_processs_figures(project, checkpoint, masks):
     flags = "--dataset", project.config, masks(), "--report", "--boundary", "--work-dir"
-    command = [ROOT / "tools/dist_test.sh", project.config, checkpoint, 2, *flags, "two"]
-    variables = environment() | dict(PYTHONPATH=str(ROOT))
-    subprocess.run([*map(str, command)], env=variables, check=True, timeout=300)
+    command = "test", project.config, checkpoint, *flags, "two", "--launcher", "pytorch"
+    assert results_of(run, *command, variables=two_ranks()) == [0, 0]
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # as theirs, so that the model's own sums round alike
     try:

@@ -1,12 +1,7 @@
-"""Runs on the pretend GPU, in a process of its own, and writes what it finds as JSON.
-
-Usage: python -m tests.gpu.on_device OUT [CONFIG CHECKPOINT]. With no config it is one rank of two.
-"""
+"""Work on the pretend GPU, each for a process of its own. It returns what it finds."""
 
 import copy
-import json
 import os
-import sys
 from pathlib import Path
 from unittest.mock import patch
 
@@ -67,6 +62,7 @@ def errors(found, expected):
 
 
 def alone(config, checkpoint):
+    init_default_scope("mmdet")
     cases = {layer: case(layer) for layer in LAYERS}
     expected = {
         name: training_step(copy.deepcopy(model), data) for name, (model, data) in cases.items()
@@ -157,9 +153,3 @@ def one_of_two():
     report["half"] = relative_error(*outputs)
     dist.destroy_process_group()
     return report
-
-
-if __name__ == "__main__":
-    out, *files = sys.argv[1:]
-    found = alone(*files) if files else one_of_two()
-    Path(out + os.environ.get("RANK", "")).write_text(json.dumps(found))

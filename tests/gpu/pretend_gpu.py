@@ -13,12 +13,11 @@ import re
 import sys
 import traceback
 from contextlib import nullcontext
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
-from torch.utils._pytree import tree_leaves, tree_map_only
 
 aten = torch.ops.aten
 NAME, CPU = "gpu", torch.device("cpu")
@@ -80,29 +79,56 @@ class GpuTensor(torch.Tensor):
 
 
 def _sync():
-    frames = traceback.extract_stack()
-    own = [f for f in frames if "/mmkmax/" in f.filename or "/mmengine/" in f.filename]
-    place = f"{'/'.join(own[-1].filename.split('/')[-2:])}:{own[-1].lineno}" if own else "?"
-    COUNTS["syncs"][place] += 1
+    places = ((frame.f_code.co_filename, line) for frame, line in traceback.walk_stack(None))
+    own = (place for place in places if "/mmkmax/" in place[0] or "/mmengine/" in place[0])
+    path, line = next(own, ("?", 0))
+    COUNTS["syncs"][f"{'/'.join(path.split('/')[-2:])}:{line}"] += 1
+
+
+# An operator's tensors are bare or in lists. PyTorch's general helpers would double the time.
+def _tensors(values):
+    for value in values:
+        if isinstance(value, torch.Tensor):
+            yield value
+        elif isinstance(value, list | tuple):
+            yield from _tensors(value)
+
+
+def _mapped(change, value):
+    if isinstance(value, torch.Tensor):
+        return change(value)
+    return type(value)(_mapped(change, x) for x in value) if type(value) in (list, tuple) else value
+
+
+def _plain(x):
+    return x.values_ if isinstance(x, GpuTensor) else x
+
+
+@cache
+def _facts(func):
+    """Whether it is oneDNN's, writes to its first argument, and gives an argument or a view."""
+    first = func._schema.arguments[:1]
+    is_aliased = any(one.alias_info for one in func._schema.returns)
+    return "mkldnn" in str(func), any(one.is_write for one in first), is_aliased
 
 
 def _run(func, args, kwargs):
     packet = func.overloadpacket
-    tensors = [x for x in tree_leaves((args, kwargs)) if isinstance(x, torch.Tensor)]
+    tensors = [*_tensors((*args, *kwargs.values()))]
     on_gpu = [x for x in tensors if isinstance(x, GpuTensor)]
     target = kwargs.get("device")
     to_gpu = target.type == NAME if target is not None else bool(on_gpu)
     if not on_gpu and not to_gpu:
         return func(*args, **kwargs)
 
-    if "mkldnn" in str(func):
+    is_onednn, written, is_aliased = _facts(func)
+    if is_onednn:
         raise RuntimeError(f"{func} has no CUDA kernel")
     if (generator := kwargs.get("generator")) is not None and generator.device.type == "cpu":
         raise RuntimeError(f"{func}: expected a 'cuda' generator but found 'cpu'")
     checked = tensors
     if packet in _INDEXING:  # a GPU tensor takes CPU indices, but not the other way round
         checked = [args[0], *(x for x in args[2:] if isinstance(x, torch.Tensor))]
-    written = func._schema.arguments and func._schema.arguments[0].is_write
     strays = [
         x
         for x in checked
@@ -116,15 +142,15 @@ def _run(func, args, kwargs):
     if packet in _SYNCS or masked or (on_gpu and not to_gpu):
         _sync()
 
-    plain, options = tree_map_only(GpuTensor, lambda x: x.values_, (args, kwargs))
+    plain, options = _mapped(_plain, args), {key: _mapped(_plain, x) for key, x in kwargs.items()}
     if target is not None:
         options = dict(options, device=CPU)
     if packet in _WIDENED:
         kinds = {x.dtype for x in on_gpu}
         if len(kinds) > 1:
             raise RuntimeError(f"{func}: mixed dtypes {kinds}")
-        plain = tree_map_only(torch.Tensor, lambda x: x.float() if x.dtype in _HALVES else x, plain)
-        out = tree_map_only(torch.Tensor, lambda x: x.to(*kinds), func(*plain, **options))
+        plain = _mapped(lambda x: x.float() if x.dtype in _HALVES else x, plain)
+        out = _mapped(lambda x: x.to(*kinds), func(*plain, **options))
     elif packet in (aten._softmax, aten._log_softmax) and plain[2]:  # half_to_float
         out = func(plain[0].float(), plain[1], False)
     elif packet in (aten._softmax_backward_data, aten._log_softmax_backward_data):
@@ -137,8 +163,8 @@ def _run(func, args, kwargs):
         return args[0]
     if not to_gpu:
         return out
-    out = tree_map_only(torch.Tensor, GpuTensor, out)
-    return return_and_correct_aliasing(func, args, kwargs, out) if on_gpu else out
+    out = _mapped(GpuTensor, out)
+    return return_and_correct_aliasing(func, args, kwargs, out) if on_gpu and is_aliased else out
 
 
 # The kernels behind nn.SyncBatchNorm, and dropout's, exist only for CUDA.
@@ -202,7 +228,7 @@ def _copy_cuda_autocast_rules(library):
         return isinstance(x, GpuTensor) and x.is_floating_point() and x.dtype != torch.float64
 
     def kernel(op, rule, *args, **kwargs):
-        kinds = {x.dtype for x in tree_leaves(args) if eligible(x)}
+        kinds = {x.dtype for x in _tensors(args) if eligible(x)}
         low = torch.get_autocast_dtype(NAME)
         is_low = rule == "LOWER_PRECISION_FP" or (rule == "PROMOTE" and kinds == {low})
         with torch._C._ExcludeDispatchKeyGuard(key):
@@ -214,7 +240,7 @@ def _copy_cuda_autocast_rules(library):
                     kwargs["dtype"] = torch.float32
                 return op(*args, **kwargs)
             dtype = low if is_low else torch.float32
-            return op(*tree_map_only(eligible, lambda x: x.to(dtype), args), **kwargs)
+            return op(*_mapped(lambda x: x.to(dtype) if eligible(x) else x, args), **kwargs)
 
     for rule in ("LOWER_PRECISION_FP", "FP32", "FP32_SET_OPT_DTYPE", "PROMOTE"):
         block = re.search(rf"#define AT_FORALL_{rule}\(_\)(.*?)\n\n", header.read_text(), re.S)[1]

@@ -1,24 +1,18 @@
 """The GPU's path, on a simulated device. `pretend_gpu.py` says what that cannot show."""
 
-import subprocess
-import sys
-
 import pytest
 
-from tests.engine.test_distributed import environment
-from tests.gpu.on_device import LAYERS
-from tests.support import ROOT, load_json
+from tests.engine.test_distributed import two_ranks
+from tests.forks import results_of
+from tests.gpu.on_device import LAYERS, alone, one_of_two
 
-COMMAND = sys.executable, "-m", "tests.gpu.on_device", "report"
 # Those of PyTorch's list that a model like ours might use.
 NOT_DETERMINISTIC = "nll_loss", "grid_sampler", "upsample_", "adaptive_", "bincount", "histc"
 
 
 def test_one_device(project, checkpoint):
     """One test, since each process that ran a part of it would have to run the whole."""
-    own = environment() | dict(PYTHONPATH=str(ROOT))
-    subprocess.run([*COMMAND, project.config, checkpoint], env=own, check=True)
-    report = load_json("report")
+    (report,) = results_of(alone, project.config, checkpoint)
     for name in (*LAYERS, "deterministic"):
         assert report[name]["losses"] < 1e-5 and report[name]["gradients"] < 1e-3, name
     assert report["guided"][1] == pytest.approx(report["guided"][0], rel=1e-3)
@@ -33,17 +27,7 @@ def test_one_device(project, checkpoint):
 
 
 def test_two_ranks_equal_one_with_both_images_and_neither_wait_nor_keep_more():
-    own = environment() | dict(PYTHONPATH=str(ROOT), MASTER_ADDR="127.0.0.1", WORLD_SIZE="2")
-    ranks = [
-        subprocess.Popen(COMMAND, env=own | dict(RANK=rank, MASTER_PORT=own["PORT"]))
-        for rank in "01"
-    ]
-    try:
-        assert [rank.wait(300) for rank in ranks] == [0, 0]
-    finally:
-        for rank in ranks:
-            rank.kill()
-    for report in (load_json("report0"), load_json("report1")):
+    for report in results_of(one_of_two, variables=two_ranks()):
         assert max(report["losses"], report["statistics"]) < 1e-4
         assert report["gradients"] < 1e-2 and report["half"] < 1e-2 and report["syncs"] <= 1
         assert report["bytes_shared"] <= 1.01 * report["bytes_alone"]

@@ -1,18 +1,20 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from mmdet.structures import DetDataSample
 from mmdet.structures.mask import mask2bbox
 
 from mmkmax.errors import InputError
+from mmkmax.evaluation import KMaXMetric
+from mmkmax.measuring.cost import peak_memory
 from mmkmax.models.layers.maps import resize
 from mmkmax.models.task_modules import Geometry, MaskWiseMerger
 from mmkmax.models.task_modules.joined_results import best_things
 from mmkmax.models.task_modules.mask_tiles import probability_tiles, sparse_probability_tiles
+from mmkmax.structures import Segments, resolve_classes
+from tests.forks import results_of
 
 IS_THING = torch.tensor([False, True, False, True])
 sizes = st.tuples(st.integers(1, 150), st.integers(1, 150))
@@ -100,29 +102,24 @@ def test_area_limits_count_input_pixels(limits, kept):
     assert np.setdiff1d(result["pred_panoptic_seg"].sem_seg, [4]).tolist() == kept
 
 
+def merged_and_scored():
+    cells = torch.arange(321) // 33
+    masks = 20.0 * (torch.arange(100)[:, None, None] == 10 * cells[:, None] + cells)
+    truth = Segments(np.ones((4000, 6000), np.int16), np.array([0]), np.array([False]))
+    metric = KMaXMetric()
+    metric.dataset_meta = resolve_classes("coco").metainfo()
+    before = peak_memory()
+    geometry = Geometry((1281, 1281), (1281, 1281), (4000, 6000))
+    logits = 20 * torch.eye(134)[torch.arange(100) % 80]
+    result = MaskWiseMerger()(logits, masks, torch.arange(133) < 80, geometry, True, True, True)
+    scored = metric.process_image(DetDataSample(gt_segments=truth.pack(), **result).to_dict())
+    counts = len(result["pred_segments_info"]), len(scored["instances"].detections)
+    return counts, peak_memory() - before
+
+
 def test_24_megapixels_with_100_instances_are_merged_and_scored_in_under_1_gb():
-    script = """
-import numpy as np, torch
-from mmdet.structures import DetDataSample
-from mmkmax.evaluation import KMaXMetric
-from mmkmax.measuring.cost import peak_memory
-from mmkmax.models.task_modules import Geometry, MaskWiseMerger
-from mmkmax.structures import Segments, resolve_classes
-cells = torch.arange(321) // 33
-masks = 20.0 * (torch.arange(100)[:, None, None] == 10 * cells[:, None] + cells)
-truth = Segments(np.ones((4000, 6000), np.int16), np.array([0]), np.array([False]))
-metric = KMaXMetric()
-metric.dataset_meta = resolve_classes("coco").metainfo()
-before = peak_memory()
-geometry = Geometry((1281, 1281), (1281, 1281), (4000, 6000))
-logits = 20 * torch.eye(134)[torch.arange(100) % 80]
-result = MaskWiseMerger()(logits, masks, torch.arange(133) < 80, geometry, True, True, True)
-scored = metric.process_image(DetDataSample(gt_segments=truth.pack(), **result).to_dict())
-print(len(result["pred_segments_info"]), len(scored["instances"].detections))
-print(peak_memory() - before)
-"""
-    *counts, memory = map(int, subprocess.check_output([sys.executable, "-c", script]).split())
-    assert counts == [100, 100] and memory < 1e9
+    ((counts, memory),) = results_of(merged_and_scored)
+    assert counts == (100, 100) and memory < 1e9
 
 
 def test_the_top_query_rule_takes_no_sum():

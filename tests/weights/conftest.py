@@ -19,9 +19,14 @@ from tests.weights.support import (
 _TINY = """
 _base_ = {base!r}
 arch = dict(depths=[1, 1, 1, 1], channels=[8, 16, 24, 40])
+blocks = ["KMaXAxialBlock"] * 2 + ["KMaXBottleneckBlock"] * 2
 model = dict(
     backbone=dict(_delete_=True, type="KMaXConvNeXt", arch=arch),
-    head=dict(in_channels=arch["channels"], pixel_decoder=dict(dilations={dilations})),
+    head=dict(
+        in_channels=arch["channels"],
+        pixel_decoder=dict(blocks=blocks, dilations={dilations}),
+        cluster_decoder=dict(depths=[1, 1, 1]),
+    ),
 )
 """
 
