@@ -11,11 +11,9 @@ model = dict(
     ),
     head=dict(
         type="SeededKMeansHead",
-        pixel_decoder=dict(depths=[2, 2, 1, 1]),
         cluster_decoder=dict(stretch=0.5),
         loss_zoom=2,
         loss_pixels=dict(margin=4),
-        loss_votes=dict(loss_weight=8.0),
         kmeans_decoder=dict(
             type="KMaXClusterDecoder",
             depths=[0, 1, 1],
