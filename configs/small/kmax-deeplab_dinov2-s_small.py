@@ -20,7 +20,13 @@ model = dict(
             channels=64,
             embed_channels=32,
             initial_mask_scale=0.3,
-            layer=dict(type="KMeansLayer", key_channels=32, feedforward_channels=256, num_heads=4),
+            layer=dict(
+                type="KMeansLayer",
+                key_channels=32,
+                feedforward_channels=256,
+                num_heads=4,
+                averages=True,
+            ),
         ),
         criterion=dict(
             type="KMaXCriterion",

@@ -32,4 +32,5 @@ class ProductKMeansLayer(KMeansLayer):
 def _projected(layer: KMeansLayer, sums: Tensor, sizes: Tensor, like: Tensor) -> Tensor:
     """From (B, N, C) and (B, N, 1) to (B, C, N, 1)."""
     means = to_map(sums / sizes.clamp(min=1), (-1, 1))
-    return layer.pixel_value(means.to(like.dtype)).float() * sizes[:, None]
+    counts = sizes.clamp(max=1) if layer.averages else sizes
+    return layer.pixel_value(means.to(like.dtype)).float() * counts[:, None]

@@ -11,6 +11,7 @@ import torch
 from mmengine.dataset import Compose
 
 from mmkmax.datasets.transforms.stock import adapt_pipeline
+from mmkmax.deployment.graph_cache import fingerprint
 from mmkmax.errors import InputError
 from mmkmax.models.backbones import GuidedBackbone
 from tests.models.test_hub_backbone import (
@@ -167,6 +168,14 @@ def test_with_flips_the_vit_runs_once_unless_it_is_to_see_them(sees_flips, runs)
     model, calls = build_model(BASE, options).eval(), []
     model.backbone.vit.register_forward_hook(lambda *_: calls.append(1))
     assert model(torch.randn(1, 3, 65, 97))[1].shape[2:] == (17, 25) and len(calls) == runs
+
+
+def test_a_converted_graph_is_not_reused_once_the_vit_is_to_see_flips():
+    plain, seeing = (GuidedBackbone(**PARTS, sees_flips=one) for one in (False, True))
+    seeing.load_state_dict(plain.state_dict())
+    assert fingerprint(plain) != fingerprint(seeing)
+    seeing.sees_flips = False
+    assert fingerprint(plain) == fingerprint(seeing)
 
 
 def test_the_base_trains_from_the_commands_and_then_saves_and_exports_alone(project, tmp_path):

@@ -19,6 +19,7 @@ def kmeans_model(**head):
     paper |= dict(loss_cls=dict(type="PQClassLoss"), loss_dice=dict(type="PQDiceLoss"))
     paper |= dict(loss_mask_id=dict(type="MaskIDLoss"))
     layer = dict(type="KMeansLayer", key_channels=16, feedforward_channels=32, num_heads=2)
+    layer |= dict(averages=True)
     decoder = dict(type="KMaXClusterDecoder", layer=layer, depths=[0, 1, 1])
     decoder |= dict(channels=32, embed_channels=16)
     head = dict(type="SeededKMeansHead", kmeans_decoder=decoder, criterion=paper) | head

@@ -10,6 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from mmkmax.files.caches import ArrayCache, cache_folder
+from mmkmax.models.layers.maps import neighbours
 from mmkmax.structures.contexts import Context, pixel_count
 from mmkmax.structures.sizes import next_side
 
@@ -17,25 +18,21 @@ from mmkmax.structures.sizes import next_side
 class ContextTokens:
     """A frozen ViT's tokens of whole pictures. A GPU makes them sooner than a disk gives them."""
 
-    def __init__(self, vit: Any, cache_gb: float, sees_flips: bool) -> None:
-        self.vit, self.sees_flips, self._digest = vit, sees_flips, b""
+    def __init__(self, vit: Any, cache_gb: float) -> None:
+        self.vit, self._digest = vit, b""
         self.cache = ArrayCache(cache_folder() / "features", 1e9 * cache_gb)
 
     def forget_weights(self) -> None:
         self._digest = b""
 
-    def at(self, contexts: Sequence[Context], origins: np.ndarray) -> Tensor:
+    def at(self, contexts: Sequence[Context], origins: np.ndarray, sees_flips: bool) -> Tensor:
         """(h, w, C), for (h, w) origins."""
         total: Any = 0
         for index, context in enumerate(contexts):
             places = np.stack(np.divmod(origins - pixel_count(contexts[:index]), context.size[1]))
             if (is_own := (places[0] >= 0) & (places[0] < context.size[0])).any():
-                seen, places = context.mirrored(places) if self.sees_flips else (context, places)
-                shares = (
-                    own.clip(0, side - 1) / (next_side(side) - 1)
-                    for own, side in zip(places, seen.size)
-                )
-                own = _between(self._of(seen), *shares)
+                seen, places = context.mirrored(places) if sees_flips else (context, places)
+                own = _between(self._of(seen), places, seen.size)
                 total = total + own * own.new_tensor(is_own[..., None])
         return total
 
@@ -64,13 +61,16 @@ class ContextTokens:
         return digest.hexdigest()[:32]
 
 
-def _between(tokens: Tensor, down: np.ndarray, across: np.ndarray) -> Tensor:
-    """Bilinear, at shares of the sides. Unlike `grid_sample`, it reads only the tokens it needs."""
-    corners, weights = [], []
-    for shares, side in zip((down, across), tokens.shape):
-        weight, first = np.modf(shares * (side - 1))
-        corners.append(torch.from_numpy(np.stack([first, first + 1]).clip(max=side - 1)).long())
-        weights.append(torch.from_numpy(weight[..., None]).float().to(tokens.device))
-    near = tokens[corners[0][:, None], corners[1]].float()  # (2, 2, h, w, C)
-    left, right = near[0].lerp(near[1], weights[0])
-    return left.lerp(right, weights[1])
+def _between(tokens: Tensor, places: np.ndarray, size: Sequence[int]) -> Tensor:
+    """Bilinear, at (2, h, w) pixels. Unlike `grid_sample`, it reads only the tokens it needs."""
+    (top, bottom, down), (left, right, across) = (
+        neighbours(
+            torch.from_numpy(own.clip(0, side - 1)).to(tokens.device), count, next_side(side)
+        )
+        for own, side, count in zip(places, size, tokens.shape)
+    )
+    upper, lower = (
+        tokens[row, left].float().lerp(tokens[row, right].float(), across[..., None].float())
+        for row in (top, bottom)
+    )
+    return upper.lerp(lower, down[..., None].float())

@@ -54,18 +54,21 @@ class GuidedBackbone(BaseModule):
         )
         self.coarser = ConvNorm(channels, channels, 3, stride=2, std=(2 / 9 / channels) ** 0.5)
         set_momentum(self, 0.1)
-        self.tokens = ContextTokens(self.vit, cache_gb, sees_flips)
+        self.tokens, self.sees_flips = ContextTokens(self.vit, cache_gb), sees_flips
 
     def guides(self, x: Tensor, samples: Sequence[Any] = ()) -> list[Tensor]:
         """For `forward`, unless prediction is to run the ViT on each mirror image."""
-        return [self.guide(x, samples)] if samples or not self.tokens.sees_flips else []
+        return [self.guide(x, samples)] if samples or not self.sees_flips else []
 
     def guide(self, x: Tensor, samples: Sequence[Any] = ()) -> Tensor:
         """The tokens at stride 16: of the samples' contexts if they have any, or else of `x`."""
         size = [(side - 1) // _STRIDE + 1 for side in x.shape[2:]]
         if not samples or not all("contexts" in one for one in samples):
             return resize(self.vit(x)[0], size)
-        maps = (self.tokens.at(one.contexts, one.origins[::_STRIDE, ::_STRIDE]) for one in samples)
+        maps = (
+            self.tokens.at(one.contexts, one.origins[::_STRIDE, ::_STRIDE], self.sees_flips)
+            for one in samples
+        )
         padded = [
             F.pad(one, (0, 0, 0, size[1] - one.shape[1], 0, size[0] - len(one))) for one in maps
         ]

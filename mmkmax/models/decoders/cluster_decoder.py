@@ -20,6 +20,7 @@ class KMaXClusterDecoder(nn.Module):
     Args:
         pixel_channels: Of each pixel decoder stage. The last feeds the final predictor.
         depths: The number of layers after each of the first stages.
+        num_queries: The learned centres. With None, the caller brings centres of its own.
         num_train_queries: Drop query: each training image keeps this many centres, at random.
         initial_mask_scale: The spread of the mask logits at the start. It grows by at most the
             learning rate each step, so from the paper's 0.1 a short run never gets sharp masks.
@@ -31,16 +32,17 @@ class KMaXClusterDecoder(nn.Module):
         num_classes: int,
         layer: Config,
         depths: Sequence[int] = (2, 2, 2),
-        num_queries: int = 128,
+        num_queries: int | None = 128,
         num_train_queries: int | None = None,
         channels: int = 256,
         embed_channels: int = 128,
         initial_mask_scale: float = 0.1,
     ) -> None:
         super().__init__()
-        self.num_train_queries = num_train_queries
-        self.centers = nn.Parameter(torch.empty(num_queries, channels))
-        init_normal(self.centers, 1.0)
+        self.channels, self.num_train_queries = channels, num_train_queries
+        if num_queries is not None:
+            self.centers = nn.Parameter(torch.empty(num_queries, channels))
+            init_normal(self.centers, 1.0)
         shared = dict(num_classes=num_classes, channels=channels, embed_channels=embed_channels)
         self.layer_stages = [stage for stage, depth in enumerate(depths) for _ in range(depth)]
         self.layers = nn.ModuleList(

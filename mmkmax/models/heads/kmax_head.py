@@ -6,6 +6,7 @@ from typing import NamedTuple
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
+from mmkmax.errors import InputError
 from mmkmax.models.building import Config, build
 from mmkmax.models.layers.norm import set_momentum
 from mmkmax.models.layers.predictor import Prediction
@@ -48,6 +49,8 @@ class KMaXHead(nn.Module):
                 auxiliary_head, in_channels=in_channels, num_classes=num_classes
             )
         self.criterion = build(criterion)
+        if auxiliary_head and getattr(self.criterion, "loss_semantic", True) is None:
+            raise InputError("with an `auxiliary_head`, the criterion needs `loss_semantic`")
         set_momentum(self, bn_momentum)
 
     @property

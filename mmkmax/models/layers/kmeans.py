@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-import torch
+import torch.nn.functional as F
 from mmdet.registry import MODELS
 from torch import Tensor
 
@@ -24,6 +24,12 @@ def kmeans_update(mask_logits: Tensor, values: Tensor) -> Tensor:
     return to_map(sums.scatter_add(1, assignment.expand_as(pixels), pixels), (-1, 1))
 
 
+def cluster_means(mask_logits: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
+    """The means (B, C, N, 1), which are 0 for an empty cluster, and the sizes (B, 1, N, 1)."""
+    sums = kmeans_update(mask_logits, F.pad(values, (0, 0, 0, 0, 0, 1), value=1.0))
+    return sums[:, :-1] / sums[:, -1:].clamp(min=1), sums[:, -1:]
+
+
 class Prior(NamedTuple):
     """What is known of the clusters beforehand. Its logits are added to a layer's own."""
 
@@ -34,26 +40,31 @@ class Prior(NamedTuple):
 
 @MODELS.register_module()
 class KMeansLayer(ClusterLayer):
-    """k-means cross-attention, self-attention and a feed-forward network."""
+    """k-means cross-attention, self-attention and a feed-forward network.
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    Args:
+        averages: A centre takes its pixels' mean, where the paper takes their sum. This suits a
+            model that trains on small crops, to which a whole image's sums would be new.
+    """
+
+    def __init__(self, *args: Any, averages: bool = False, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        channels = self.channels
+        channels, self.averages = self.channels, averages
         self.predictor = Predictor(channels, channels, self.embed_channels, self.num_classes)
         self.kmeans_norm = BatchNorm(channels)
         self.kmeans_output = ConvNorm(channels, channels, norm_weight=0)
 
     def cluster_sums(self, mask_logits: Tensor, pixel_embedding: Tensor) -> Tensor:
-        return kmeans_update(mask_logits, self.pixel_value(pixel_embedding))
+        values = self.pixel_value(pixel_embedding)
+        if self.averages:
+            return cluster_means(mask_logits, values)[0]
+        return kmeans_update(mask_logits, values)
 
     def forward(self, pixels: Tensor, centers: Tensor, prior: Prior | None = None) -> LayerOutput:
         pixel_embedding, center_embedding = self.embed(pixels, centers)
         prediction = self.predictor(pixel_embedding, center_embedding, center_embedding)
         prediction = prediction.plus(prior.class_logits, prior.mask_logits) if prior else prediction
         sums = self.cluster_sums(prediction.mask_logits, pixel_embedding)
-        if prior:  # such a model trains on small crops, so a whole image's sums would be new to it
-            ones = torch.ones_like(pixel_embedding[:, :1])
-            sums = sums / kmeans_update(prediction.mask_logits, ones).clamp(min=1)
         centers = centers + self.drop_path(self.kmeans_output(self.kmeans_norm(sums).to(centers)))
 
         queries, keys, values = self.queries_keys_values(center_embedding)

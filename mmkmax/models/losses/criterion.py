@@ -6,7 +6,6 @@ import torch
 from mmdet.registry import MODELS, TASK_UTILS
 from torch import Tensor, nn
 
-from mmkmax.errors import InputError
 from mmkmax.models.building import Config, build
 from mmkmax.models.layers.predictor import Prediction
 from mmkmax.models.losses.mask_statistics import MaskStatistics
@@ -51,11 +50,7 @@ class KMaXCriterion(nn.Module):
             features = [prediction.pixel_features for prediction in predictions]
             instance_losses = self.loss_instance and self.loss_instance(features, match.targets)
             losses = {}
-            if semantic_logits is not None:
-                if self.loss_semantic is None:
-                    raise InputError(
-                        "with an `auxiliary_head`, the criterion needs `loss_semantic`"
-                    )
+            if semantic_logits is not None and self.loss_semantic:
                 is_whole = getattr(self.loss_semantic, "takes_input_size", False)
                 own_targets = targets if is_whole else match.targets
                 losses["loss_semantic"] = self.loss_semantic(semantic_logits, own_targets)

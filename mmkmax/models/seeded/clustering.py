@@ -90,6 +90,13 @@ class SeededClusterDecoder:
             to_map(torch.cat([own[..., :at], blank, own[..., at:]], 2), masks.shape[2:]),
         )
 
+    def shares(self, clusters: Clusters) -> Tensor:
+        """The softmax of `filled`'s masks, without the queries left out: (B, h·w, U + C)."""
+        masks, floor = to_tokens(clusters.mask_logits).float(), to_tokens(clusters.floor)
+        most = masks.amax(2, keepdim=True)
+        weights, spare = (masks - most).exp(), self.num_queries - clusters.is_seed.shape[1]
+        return weights / (weights.sum(2, keepdim=True) + spare * (floor - most).exp())
+
     def class_queries(
         self, class_logits: Tensor, mask_logits: Tensor, is_thing: Tensor
     ) -> tuple[Tensor, Tensor]:

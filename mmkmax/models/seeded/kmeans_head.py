@@ -13,8 +13,8 @@ from mmkmax.models.building import Config, build
 from mmkmax.models.heads.kmax_head import HeadOutput
 from mmkmax.models.layers.ablations import DualPathKMeansLayer
 from mmkmax.models.layers.conv import ConvNorm
-from mmkmax.models.layers.kmeans import KMeansLayer, Prior, kmeans_update
-from mmkmax.models.layers.maps import resize, to_map, to_tokens
+from mmkmax.models.layers.kmeans import KMeansLayer, Prior, cluster_means
+from mmkmax.models.layers.maps import resize, to_map
 from mmkmax.models.layers.norm import set_momentum
 from mmkmax.models.layers.predictor import Prediction
 from mmkmax.models.seeded.clustering import Clusters, assigned, logits_of
@@ -53,12 +53,12 @@ class SeededKMeansHead(SeededHead):
         """The paper's class loss hardly weighs a false query, so its mask's quality must tell."""
         clusters = self._clusters(votes)
         final = self.cluster_layers(clusters, maps).final
-        refined = clusters._replace(class_logits=final.class_logits, mask_logits=final.mask_logits)
-        classes, masks = self.cluster_decoder.filled(refined)
-        _, quality = assigned(to_tokens(masks).softmax(2))
+        clusters = clusters._replace(mask_logits=final.mask_logits)
+        _, quality = assigned(self.cluster_decoder.shares(clusters))
         count = len(self.is_thing)  # the classes' own queries have theirs already
         quality = F.pad(quality[:, :-count], (0, count), value=1.0)
-        return logits_of(classes.softmax(2)[..., :-1] * quality[..., None]), masks
+        classes = logits_of(final.class_logits.softmax(2)[..., :-1] * quality[..., None])
+        return self.cluster_decoder.filled(clusters._replace(class_logits=classes))
 
     @torch.no_grad()
     def _clusters(self, votes: Votes) -> Clusters:
@@ -76,12 +76,13 @@ class _SeededLayers(nn.Module):
         super().__init__()
         if {"num_queries", "num_train_queries"} & decoder.keys():
             raise InputError("`kmeans_decoder` has no queries of its own; `cluster_decoder` has")
-        self.decoder = build(decoder, pixel_channels=widths, num_classes=num_classes)
+        self.decoder = build(
+            decoder, pixel_channels=widths, num_classes=num_classes, num_queries=None
+        )
         for layer in self.decoder.layers:
             if not isinstance(layer, KMeansLayer) or isinstance(layer, DualPathKMeansLayer):
                 raise InputError("`kmeans_decoder` takes only k-means layers, with a single path")
-        self.first_centers = ConvNorm(widths[-1] + 2, self.decoder.centers.shape[1])
-        del self.decoder.centers
+        self.first_centers = ConvNorm(widths[-1] + 2, self.decoder.channels)
 
     def forward(self, clusters: Clusters, maps: Sequence[Tensor]) -> HeadOutput:
         centers, predictions = self._centers(clusters, maps[-1]), []
@@ -89,8 +90,9 @@ class _SeededLayers(nn.Module):
         is_absent = F.pad(~clusters.is_seed, (0, count))
         prior = Prior(clusters.class_logits - void_prior, clusters.mask_logits, is_absent)
         for stage, pixels in enumerate(maps):
-            for layer in self.decoder.layers_after(stage):
+            if layers := self.decoder.layers_after(stage):
                 own = prior._replace(mask_logits=resize(prior.mask_logits, pixels.shape[2:]))
+            for layer in layers:
                 _, centers, prediction = layer(pixels, centers, own)
                 predictions.append(prediction)
 
@@ -104,7 +106,6 @@ class _SeededLayers(nn.Module):
 
     def _centers(self, clusters: Clusters, pixels: Tensor) -> Tensor:
         """From each cluster's mean feature, its size and its score: (B, C, N, 1)."""
-        sums = kmeans_update(clusters.mask_logits, F.pad(pixels, (0, 0, 0, 0, 0, 1), value=1.0))
-        areas, scores = sums[:, -1:], 1 - to_map(clusters.class_logits[..., -1:].exp(), (-1, 1))
-        facts = torch.cat([sums[:, :-1] / areas.clamp(min=1), areas.log1p() / 4, scores], 1)
-        return self.first_centers(facts.to(pixels))
+        means, areas = cluster_means(clusters.mask_logits, pixels)
+        scores = 1 - to_map(clusters.class_logits[..., -1:].exp(), (-1, 1))
+        return self.first_centers(torch.cat([means, areas.log1p() / 4, scores], 1).to(pixels))
