@@ -12,6 +12,8 @@ from mmengine.logging import print_log
 
 from mmkmax.errors import InputError
 from mmkmax.evaluation.base import PerImageMetric
+from mmkmax.evaluation.explain.ap_margins import ap_estimate
+from mmkmax.evaluation.explain.explanation import Explanation
 from mmkmax.evaluation.metrics.boundary import boundary_ratio
 from mmkmax.evaluation.metrics.cityscapes_ap import CityscapesAP
 from mmkmax.evaluation.metrics.coco_ap import CocoAP
@@ -147,6 +149,9 @@ class KMaXMetric(PerImageMetric):
         if "instances" in results[0]:
             scores.add("AP", self._ap.per_class([result["instances"] for result in results]))
             scores.notes += getattr(self._ap, "notes", [])
+            if isinstance(scores.explanation, Explanation) and isinstance(self._ap, CocoAP):
+                estimate = ap_estimate(scores.summary["AP"], self._ap.matches)
+                scores.explanation.estimates["AP"] = estimate
         if self._is_matched:
             scores.notes.append(self.match.describe())
         return scores

@@ -14,6 +14,7 @@ from mmkmax.compat.allocator import keep_freed_memory
 from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.loading import is_same_config, read_config
 from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for, own_options
+from mmkmax.evaluation.explain.margins import median_interval
 from mmkmax.evaluation.metrics.scores import Scores
 from mmkmax.evaluation.sources.labelled_sets import LabelledSet
 from mmkmax.files.checkpoints import TIME_KEY
@@ -73,6 +74,7 @@ def measure(
         peak_bytes=peak_memory(device),  # before AP reads its ground truth
         missing_classes=len(metric.match.missing),
     )
+    costs["seconds_low"], costs["seconds_high"] = median_interval(seconds)
     meta = read_weights(checkpoint, model.cfg).get("meta", {})
     costs["training_steps"] = meta.get("iter", math.nan)
     costs["training_seconds"] = meta.get(TIME_KEY, {}).get("seconds", math.nan)

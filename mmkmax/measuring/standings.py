@@ -21,6 +21,7 @@ _COSTS = {  # heading: the result's key, and its unit
     "peak memory, MB": ("peak_bytes", 1e6),
     "training, minutes": ("training_seconds", 60),
 }
+_LATENCY = "seconds", "seconds_low", "seconds_high"
 
 Rows = list[list[Any]]
 
@@ -90,6 +91,10 @@ class Standings:
             for dataset, key, models in self._comparable()
             for model, explanation in models.items()
         ]
+        rows += (
+            [dataset, "latency, ms", model, *(1e3 * result.costs[key] for key in _LATENCY)]
+            for (dataset, model), result in self.results.items()
+        )
         return self._table(["figure", "model", "value", "low", "high"], rows)
 
     def differences(self) -> Rows:
@@ -133,12 +138,19 @@ class Standings:
         """A panel for each dataset's PQ and mIoU; with an instance model, for PQ_th and AP too."""
         keys = ["PQ", "mIoU", *["PQ_th", "AP"] * ("PQ_th" in self._keys())]
         panels = {
-            key if len(self.datasets) == 1 else f"{key} on {dataset}": [
-                result.scores.summary.get(key, math.nan) if own == dataset else math.nan
-                for (own, _), result in self.results.items()
-            ]
-            for dataset in self.datasets
-            for key in keys
+            key if len(self.datasets) == 1 else f"{key} on {dataset}": (dataset, key)
+            for dataset, key in product(self.datasets, keys)
         }
+        figures = {title: [*self._points(*panel)] for title, panel in panels.items()}
+        values = {title: [point[0] for point in points] for title, points in figures.items()}
+        intervals = {title: [point[1] for point in points] for title, points in figures.items()}
         latencies = [1e3 * result.costs["seconds"] for result in self.results.values()]
-        plot_tradeoff([model for _, model in self.results], latencies, panels, out)
+        plot_tradeoff([model for _, model in self.results], latencies, values, out, intervals)
+
+    def _points(self, dataset: str, key: str) -> Iterator[tuple[float, tuple[float, float]]]:
+        """Each result's figure and its interval, or NaN where it has none on this dataset."""
+        explanations = self._explanations(dataset)
+        for (own, model), result in self.results.items():
+            estimate = model in explanations and explanations[model].estimates.get(key)
+            value = result.scores.summary.get(key, math.nan) if own == dataset else math.nan
+            yield value, estimate.interval() if estimate else (math.nan, math.nan)

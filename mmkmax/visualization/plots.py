@@ -69,15 +69,18 @@ def plot_tradeoff(
     latencies: Sequence[float],
     metrics: Mapping[str, Sequence[float]],
     out: Path,
+    intervals: Mapping[str, Sequence[tuple[float, float]]] | None = None,
 ) -> None:
-    """A panel for each metric, with a point for each model that has it."""
+    """A panel for each metric, with a point for each model that has it, and any interval."""
     columns = min(2, len(metrics))
     rows = -(-len(metrics) // columns)
     figure = Figure((5 * columns, 4 * rows), layout="constrained")
     colors = {name: f"C{index}" for index, name in enumerate(dict.fromkeys(names))}
     for axes, (metric, values) in zip(np.ravel(figure.subplots(rows, columns)), metrics.items()):
-        for name, latency, value in zip(names, latencies, values):
+        spans = intervals[metric] if intervals else zip(values, values)
+        for name, latency, value, span in zip(names, latencies, values, spans):
             if not np.isnan(value):
+                axes.vlines(latency, *span, color=colors[name])
                 axes.scatter(latency, value, color=colors[name], clip_on=False)
                 axes.annotate(
                     name, (latency, value), (5, 5), textcoords="offset points", parse_math=False

@@ -164,7 +164,7 @@ def test_compare_has_one_table_and_says_what_it_can_tell(
     assert len(figures) == 6 and figures["masks", "<ours>"]["PQ"] == ""
     assert float(figures["config", "<ours>"]["PQ"]) == own["PQ"]
     gaps = rows("differences", "dataset", "figure", "model", "minus")
-    assert len(gaps) == 7
+    assert len(gaps) == 8
     assert gaps["masks", "mIoU", "<ours>", "fcn"]["verdict"].startswith("<ours> is better")
     assert "cannot tell" in gaps["config", "PQ", "<ours>", "<ours> (2)"]["verdict"]
     page = Path("out/report.html").read_text(encoding="utf-8")

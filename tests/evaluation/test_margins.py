@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.margins import coverage
-from mmkmax.evaluation.explain.margins import Estimate, resampled_sums
+from mmkmax.evaluation.explain.margins import Estimate, median_interval, resampled_sums
 from mmkmax.measuring.standings import verdict
 from tests.evaluation.support import explained, random_pair
 
@@ -20,6 +20,11 @@ def test_the_interval_of_a_mean_is_students_and_is_seeded():
     expected = stats.t.interval(0.95, 11, values.mean(), stats.sem(values))
     assert mean_of(values).interval() == pytest.approx(expected, abs=0.25)
     assert mean_of(values).interval() == mean_of(values).interval() != mean_of(values, 1).interval()
+
+
+def test_the_interval_of_a_median_has_the_textbook_ranks():
+    assert median_interval(range(100, 0, -1)) == (40, 61) and median_interval(range(6)) == (0, 5)
+    assert np.isnan(median_interval(range(5))).all()
 
 
 def test_the_intervals_hold_the_truth_as_often_as_they_say():

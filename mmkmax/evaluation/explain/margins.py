@@ -1,17 +1,17 @@
 """How far a figure would move on another test set of this size: a bootstrap over images."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse, stats
 
 _LEVEL = 0.95
 _RESAMPLES, _AT_ONCE = 2000, 100
 
 
-def _multiplicities(count: int, seed: int) -> Iterator[np.ndarray]:
+def multiplicities(count: int, seed: int = 0) -> Iterator[np.ndarray]:
     """How often each resample draws each image: (N, R), a few resamples at a time."""
     rng = np.random.default_rng(seed)
     for _ in range(_RESAMPLES // _AT_ONCE):
@@ -24,8 +24,14 @@ def resampled_sums(statistics: np.ndarray, seed: int = 0) -> np.ndarray:
     count, fields, classes = statistics.shape
     # An image has few of the classes. Nor does a sparse sum depend on the number of threads.
     columns = sparse.csr_array(statistics.reshape(count, -1)).T
-    sums = np.concatenate([columns @ weights for weights in _multiplicities(count, seed)], 1)
+    sums = np.concatenate([columns @ weights for weights in multiplicities(count, seed)], 1)
     return sums.reshape(fields, classes, -1).swapaxes(1, 2)
+
+
+def median_interval(values: Sequence[float]) -> tuple[float, float]:
+    """Two of the values, whatever their distribution. It takes six to be sure enough."""
+    rank, ordered = int(stats.binom.ppf((1 - _LEVEL) / 2, len(values), 0.5)), sorted(values)
+    return (ordered[rank - 1], ordered[-rank]) if rank else (math.nan, math.nan)
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,6 @@ class Estimate:
         if self.images < 2 or not len(scored):
             return math.nan, math.nan
         error = scored.std() * math.sqrt(self.images / (self.images - 1))
-        margin = float(special.stdtrit(self.images - 1, (1 + _LEVEL) / 2) * error)
+        margin = float(stats.t.ppf((1 + _LEVEL) / 2, self.images - 1) * error)
         low, high = sorted([self.value, 2 * self.value - float(scored.mean())])
         return max(low - margin, self.least), min(high + margin, 100.0)

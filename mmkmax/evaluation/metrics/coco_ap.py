@@ -87,6 +87,7 @@ class CocoAP:
     def __init__(self, classes: ClassList) -> None:
         self.classes = classes
         self.notes: list[str] = []  # on the last figures of `per_class`
+        self.matches: list[Any] = []  # behind those figures: pycocotools', by class and image
 
     def match(
         self, image_id: int | str, truth: Segments, instances_file: str | None, found: Instances
@@ -113,6 +114,7 @@ class CocoAP:
             evaluation.params.areaRng, evaluation.params.maxDets = [[0, 1e10]], [_MOST_DETECTIONS]
             evaluation.evaluate()
             evaluation.accumulate()
+        self.matches = np.array(evaluation.evalImgs).reshape(-1, len(images)).tolist()
         precision = evaluation.eval["precision"].mean((0, 1, 3, 4))  # -1 where there is no truth
         return np.where(precision < 0, np.nan, 100 * precision)
 
