@@ -69,6 +69,8 @@ def run(args: Namespace) -> None:
     with TemporaryDirectory() as folder:
         settings = args.config, args.cfg_options or {}, args.device, args.scale
         contenders = Contenders(*settings, not args.no_compile, not args.no_openvino, Path(folder))
+        if "bf16" not in contenders.precisions():
+            print("This device has no bfloat16 of its own, so the rows that need it are left out")
         for task in args.tasks:
             keeps = (args.allocator or _ALLOCATORS[task]) == "keep"
             repeats = max(1, args.repeats)

@@ -7,7 +7,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from mmkmax.deployment.openvino_runtime import openvino_precisions
+from mmkmax.engine.precision import has_fast_bfloat16
 from mmkmax.measuring import photograph, workloads
 
 ByName = dict[str, Callable[[], workloads.Work]]
@@ -23,13 +26,17 @@ class Contenders:
     openvino: bool
     folder: Path  # for temporary files
 
+    def precisions(self) -> list[str]:
+        """Where PyTorch emulates bfloat16, one photograph can take many minutes."""
+        return ["fp32", *["bf16"] * has_fast_bfloat16(torch.device(self.device))]
+
     def photograph(self) -> ByName:
         peer = partial(photograph.mask2former, self.device, self.scale, self.folder)
         ours = partial(self._ours(photograph.kmax), self.folder)
-        found: ByName = {"Mask2Former": peer, "Mask2Former, bf16": partial(peer, "bf16")}
+        found = self._in_each_precision(peer)
         found["Panoptic FPN"] = partial(photograph.panoptic_fpn, *peer.args)
         found["kMaX-DeepLab"] = ours
-        for precision in ("fp32", "bf16"):
+        for precision in self.precisions():
             found[f"no padding, {precision}"] = partial(ours, pad=False, precision=precision)
         if self.openvino and self.device == "cpu" and find_spec("openvino") and find_spec("nncf"):
             for precision in openvino_precisions():
@@ -39,23 +46,30 @@ class Contenders:
 
     def predict(self) -> ByName:
         peer, ours = self._peer(workloads.predict), self._ours(workloads.predict)
-        found: ByName = {"Mask2Former": peer, "Mask2Former, bf16": partial(peer, precision="bf16")}
+        found = self._in_each_precision(peer)
         found["kMaX-DeepLab"] = ours
         for compiled in (False, True) if self.compile else (False,):
-            for precision in ("fp32", "bf16"):
+            for precision in self.precisions():
                 name = f"{'compiled' if compiled else 'optimised'}, {precision}"
                 found[name] = partial(ours, precision=precision, compile=compiled)
         return found
 
     def train(self) -> ByName:
         peer, ours = self._peer(workloads.train), self._ours(workloads.train)
-        return {
-            "Mask2Former": peer,
-            "Mask2Former, mixed precision": partial(peer, amp=True),
-            "kMaX-DeepLab": ours,
-            "checkpointed": self._ours(workloads.train, {"model.with_cp": True}),
-            "mixed precision": partial(ours, amp=True),
-        }
+        mixes = self.device != "cpu" or "bf16" in self.precisions()  # a GPU's is float16
+        found: ByName = {"Mask2Former": peer}
+        if mixes:
+            found["Mask2Former, mixed precision"] = partial(peer, amp=True)
+        found["kMaX-DeepLab"] = ours
+        found["checkpointed"] = self._ours(workloads.train, {"model.with_cp": True})
+        if mixes:
+            found["mixed precision"] = partial(ours, amp=True)
+        return found
+
+    def _in_each_precision(self, peer: Any) -> ByName:
+        others = self.precisions()[1:]
+        lower = {f"Mask2Former, {one}": partial(peer, precision=one) for one in others}
+        return {"Mask2Former": peer, **lower}
 
     def _peer(self, make: Any) -> Any:
         return partial(make, workloads.MASK2FORMER, {}, self.device, self.scale)
