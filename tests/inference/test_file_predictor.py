@@ -102,11 +102,13 @@ def test_each_format_imports_again_pixel_for_pixel(name):
     assert imported(name, "in") == objects("out/predictions")
 
 
-def test_an_overlay_is_not_taken_for_its_image():
+@pytest.mark.parametrize("name", LABELS)
+def test_an_overlay_is_not_taken_for_an_image(name):
     scene("in/a.png"), Path("in/a.png").rename("in/a.jpg")
     predict(out="in/out")
     flags = "--images", "in", "--out", "data"
-    assert run("import-dataset", "in/out/instances.json", *flags) == 0
+    assert run("import-dataset", Path("in/out", LABELS[name]), *flags) == 0
+    assert [path.name for path in Path("data").glob("*_images/**/*.*")] == ["a.jpg"]
     assert Path("data/train_images/a.jpg").read_bytes() == Path("in/a.jpg").read_bytes()
 
 

@@ -13,6 +13,7 @@ from mmkmax.datasets.importers.records import Item, class_name, reading
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import collector_paused, read_any_json
 from mmkmax.files.names import IMAGE_SUFFIXES, visible_files
+from mmkmax.files.prediction_folder import PICTURE_KINDS, PLACES
 from mmkmax.structures.classes import clean_name
 
 SPLITS = dict(train="train(ing)?", val="val(id(ation)?)?", test="test(ing)?")
@@ -32,6 +33,13 @@ def _files(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
     return sorted(path for path in visible_files(folder) if "__MACOSX" not in path.parts)
+
+
+def _without_results(files: list[Path]) -> list[Path]:
+    """`predict` may have written its masks and pictures among the images."""
+    folders = (path.parent for path in files if path.name == "predictions.json")
+    results = {one / PLACES[kind][0] for one in folders for kind in ("masks", *PICTURE_KINDS)}
+    return [path for path in files if results.isdisjoint(path.parents)] if results else files
 
 
 def _key(name: str) -> str:
@@ -86,6 +94,8 @@ class Folder:
     def pictures(self, folder: Path | None = None, also: Collection[str] = ()) -> list[Path]:
         """Images and masks alike."""
         files = _files(folder) if folder else self.files
+        if folder and folder == self.images:
+            files = _without_results(files)
         suffixes = {*IMAGE_SUFFIXES, *also}
         return [path for path in files if path.suffix.lower() in suffixes]
 
