@@ -38,7 +38,7 @@ def validation_scores(
 
 def _logged(work_dir: Path, meta: Mapping[str, Any]) -> dict[str, Any]:
     """A work folder may hold several runs, and a run's name ends with that of its own folder."""
-    run = re.search(r"\d{8}_\d{6}$", str(meta.get("experiment_name")))
+    run = re.search(r"\d{8}_\d{6}(_\d+)?$", str(meta.get("experiment_name")))
     with suppress(OSError, ValueError):
         lines = (work_dir / run[0] / "vis_data/scalars.json").read_bytes() if run else b""
         for row in map(json.loads, lines.splitlines()):

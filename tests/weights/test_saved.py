@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ from mmkmax.apis import (
 from mmkmax.configuration.loading import is_kmax, shipped_configs
 from mmkmax.configuration.portable import portable_settings, trained_flips
 from mmkmax.configuration.pretrained import named_backbones
+from mmkmax.engine import runner
 from mmkmax.errors import InputError
 from mmkmax.weights.loading import checkpoint_meta
 from mmkmax.weights.scores import scores_on
@@ -203,7 +205,10 @@ def test_saving_again_keeps_the_flips_and_only_scores_that_still_hold():
     assert "No scores" in Path("other/README.md").read_text()
 
 
-def test_the_card_has_the_validation_scores_of_that_very_step():
+@pytest.mark.parametrize("earlier_runs", [0, 50], ids=["alone", "in a busy second"])
+def test_the_card_has_the_validation_scores_of_that_very_step(earlier_runs, monkeypatch):
+    if earlier_runs:  # its folder then has a number after the time
+        monkeypatch.setattr(runner, "_RUNS_BY_SECOND", defaultdict(lambda: earlier_runs))
     options = {
         "load_from": str(WEIGHTS),
         "train_cfg.max_iters": 2,
