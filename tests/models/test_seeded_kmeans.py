@@ -70,6 +70,17 @@ def test_the_votes_and_the_papers_losses_train_every_weight():
     assert model.head.cluster_layers.first_centers.conv.weight.grad.any()
 
 
+def test_untrained_votes_warn_of_too_few_queries_in_prediction_alone(monkeypatch):
+    said = []
+    monkeypatch.setattr("mmkmax.models.seeded.clustering.warn_once", lambda *a: said.append(a[1]))
+    model, images = stirred(kmeans_model()), torch.randn(2, 3, *SIZE)
+    model.head.cluster_decoder.num_queries = 1
+    model.train().loss(images, striped_samples(2))
+    assert not said
+    model.eval()(images)
+    assert "num_queries" in said[0]
+
+
 def test_the_optimised_model_gives_the_same_logits():
     model, image = stirred(kmeans_model()).eval(), torch.randn(1, 3, *SIZE)
     for found, expected in zip(optimize_for_inference(model)(image), model(image)):

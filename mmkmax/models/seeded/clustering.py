@@ -51,12 +51,13 @@ class SeededClusterDecoder:
         """Class logits (B, N + C, C + 1) and mask logits (B, N + C, h, w)."""
         return self.filled(self.clusters(votes, is_thing))
 
-    def clusters(self, votes: Votes, is_thing: Tensor) -> Clusters:
+    def clusters(self, votes: Votes, is_thing: Tensor, warns: bool = True) -> Clusters:
+        """With `warns`, it says if there are more seeds than queries."""
         size, classes = votes.offsets.shape[2:], to_tokens(votes.class_logits).softmax(2)
         things, centers, spreads = classes * is_thing, votes.centers(), to_tokens(votes.spreads)
         for _ in range(self.jumps):
             centers = _sampled(to_map(centers, size), centers)
-        seeds, is_seed = self._seeds(votes, centers, things)
+        seeds, is_seed = self._seeds(votes, centers, things, warns)
         used = most_in_use(is_seed)
         seeds, is_seed, spare = seeds[:, :used], is_seed[:, :used], self.num_queries - used
 
@@ -114,7 +115,9 @@ class SeededClusterDecoder:
         is_alike = labels[..., None] == labels[:, None]
         return groups_of(is_alike & (gaps < self.stretch * distances.sqrt()))
 
-    def _seeds(self, votes: Votes, centers: Tensor, things: Tensor) -> tuple[Tensor, Tensor]:
+    def _seeds(
+        self, votes: Votes, centers: Tensor, things: Tensor, warns: bool
+    ) -> tuple[Tensor, Tensor]:
         """Pixels of things that vote for themselves: (B, N) indices, and which are in use."""
         stillness = (-0.5 * (votes.offsets / votes.spreads).square().sum(1, keepdim=True)).exp()
         strength = stillness * things.sum(2).view_as(stillness)
@@ -135,7 +138,7 @@ class SeededClusterDecoder:
         is_unbeaten = beats.sum(1) == 0
         is_kept = (beats * is_unbeaten[..., None]).sum(1) == 0
         strength = strength * F.pad(is_kept.float(), (0, count - used))
-        if not has_fixed_shapes() and most_in_use(strength > 0) > self.num_queries:
+        if warns and not has_fixed_shapes() and most_in_use(strength > 0) > self.num_queries:
             doubt = f"it has more things than the head's {self.num_queries} `num_queries`"
             warn_once("an image", f"{doubt}, so the least certain are not found")
         strength, kept = strength.topk(self.num_queries)

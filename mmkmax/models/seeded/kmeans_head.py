@@ -63,7 +63,8 @@ class SeededKMeansHead(SeededHead):
     @torch.no_grad()
     def _clusters(self, votes: Votes) -> Clusters:
         with torch.autocast(self.is_thing.device.type, enabled=False):
-            return self.cluster_decoder.clusters(votes, self.is_thing)
+            # Untrained votes have peaks everywhere, which is no reason to warn.
+            return self.cluster_decoder.clusters(votes, self.is_thing, warns=not self.training)
 
 
 class _SeededLayers(nn.Module):
