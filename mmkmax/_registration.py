@@ -1,11 +1,19 @@
 """Importing this installs the workarounds and registers every component, which takes seconds."""
 
-from mmkmax import compat
-from mmkmax.compat import moved
+import gc
 
-compat.install()  # before anything imports mmdet.models
+_was_collecting = gc.isenabled()
+gc.disable()  # collecting among the imported objects takes a quarter of the start-up
+try:
+    from mmkmax import compat
+    from mmkmax.compat import moved
 
-from mmkmax import datasets, engine, evaluation, models, visualization  # noqa: E402, F401
-from mmkmax.weights import imagenet  # noqa: E402, F401
+    compat.install()  # before anything imports mmdet.models
 
-moved.bind_loaded()
+    from mmkmax import datasets, engine, evaluation, models, visualization  # noqa: F401
+    from mmkmax.weights import imagenet  # noqa: F401
+
+    moved.bind_loaded()
+finally:
+    if _was_collecting:
+        gc.enable()

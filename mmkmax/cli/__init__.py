@@ -54,12 +54,9 @@ def _short_message(error: Exception, config: str) -> str | None:
 
 
 def _set_up_process() -> None:
-    if "mmkmax._registration" not in sys.modules and gc.isenabled():
-        gc.disable()  # collecting among the imported objects takes a quarter of the start-up
+    if "mmkmax._registration" not in sys.modules:
         import_module("mmkmax._registration")
-        gc.freeze()
-        gc.enable()
-    from mmkmax import _registration  # noqa: F401
+        gc.freeze()  # so that no later collection visits the imported objects
     from mmkmax.compat.allocator import keep_freed_memory
     from mmkmax.compat.devices import prefer_cpu_to_mps
 

@@ -48,6 +48,7 @@ class KMaXRunner(Runner):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         self.started = monotonic()  # as if the run had never been interrupted
+        self._read_early: dict[str, dict[str, Any]] = {}  # to build the model, by file name
         super().__init__(*args, **kwargs)
 
     @property
@@ -87,7 +88,8 @@ class KMaXRunner(Runner):
         if isinstance(model, dict) and loads:
             model = without_pretrained(model, self.default_scope and self.default_scope.scope_name)
             if any(named_backbones(model)):
-                use_architectures(model, recorded_architectures(read_weights(loads, self.cfg)))
+                checkpoint = self._read_early[loads] = read_weights(loads, self.cfg)
+                use_architectures(model, recorded_architectures(checkpoint))
         return adopt(super().build_model(model))
 
     def _maybe_compile(self, target: str) -> None:
@@ -188,7 +190,7 @@ class KMaXRunner(Runner):
                 super()._init_model_weights()
 
     def load_checkpoint(self, filename: str, *_: Any, **__: Any) -> dict[str, Any]:
-        checkpoint = read_weights(filename, self.cfg)
+        checkpoint = self._read_early.pop(filename, None) or read_weights(filename, self.cfg)
         if self._purpose == "resuming" and "optimizer" not in checkpoint:
             raise InputError(f"{filename}: it has no optimiser state to resume; use `load_from`")
         if self._purpose == "resuming":
