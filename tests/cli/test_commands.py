@@ -10,7 +10,7 @@ from PIL import Image
 from mmkmax import cli
 from mmkmax.apis import load_config
 from tests.forks import exit_status, started
-from tests.support import R50, ROOT, SMALL, load_json, real_data, run
+from tests.support import R50, ROOT, SIZE, SMALL, load_json, real_data, run
 from tests.trained import shallow
 
 KEYS = {f"{name}{group}" for name in ("PQ", "SQ", "RQ") for group in ("", "_th", "_st")} | {"mIoU"}
@@ -261,9 +261,12 @@ def test_score_pairs_with_the_names_of_cityscapes_script(own_data):
     assert score(own_data, "p") == 0 and load_json("scores.json")["PQ"] == 100
 
 
+UNPADDED = dict(batch_augments=None)  # or a batch is padded to 1024×1024
+
+
 def test_stock_models_train_on_our_data_and_compare(project, checkpoint):
     peers = {
-        "mask2former": ROOT / "benchmarks" / "mask2former_small.py",
+        "mask2former": ROOT / "benchmarks/configs/mask2former.py",
         "maskformer": "mmdet::maskformer/maskformer_r50_ms-16xb1-75e_coco.py",
         "fcn": "mmseg::fcn/fcn_r18-d8_4xb2-80k_cityscapes-512x1024.py",
     }
@@ -282,7 +285,7 @@ def test_stock_models_train_on_our_data_and_compare(project, checkpoint):
                 for s in loader.dataset.pipeline
                 if "Resize" not in s.type and s.type != "RandomChoice"
             ]
-        cfg.model.data_preprocessor.update({"size": (65, 97)} if name == "fcn" else {})
+        cfg.model.data_preprocessor.update(dict(size=SIZE) if name == "fcn" else UNPADDED)
         cfg.dump(f"{name}.py")
         assert run("train", f"{name}.py", "--work-dir", name) == 0
         models += ["--model", name, f"{name}.py", f"{name}/iter_1.pth"]

@@ -1,14 +1,11 @@
-# MMDetection's Mask2Former with the small kMaX-DeepLab's widths, on MobileNetV2.
+# MMDetection's Mask2Former with the small kMaX-DeepLab's widths.
 _base_ = "mmdet::mask2former/mask2former_r50_8xb2-lsj-50e_coco-panoptic.py"
 
 width, heads = 64, 4
 feedforward = dict(embed_dims=width, feedforward_channels=256)
 attention = dict(embed_dims=width, num_heads=heads)
 model = dict(
-    data_preprocessor=dict(pad_size_divisor=1, batch_augments=None),
-    backbone=dict(_delete_=True, type="KMaXMobileNetV2"),
     panoptic_head=dict(
-        in_channels=[24, 32, 96, 320],
         feat_channels=width,
         out_channels=width,
         num_queries=96,

@@ -1,5 +1,5 @@
 # The paper's ResNet-50 network, unchanged, with the small config's recipe for short runs.
-_base_ = "../configs/kmax_deeplab/kmax-deeplab_r50_16xb4-150k_coco-1281x1281.py"
+_base_ = "../../configs/kmax_deeplab/kmax-deeplab_r50_16xb4-150k_coco-1281x1281.py"
 
 model = dict(
     head=dict(
