@@ -9,12 +9,13 @@ from hypothesis import settings
 from mmengine.registry import init_default_scope
 
 from mmkmax.apis import save_model
+from mmkmax.compat.allocator import keep_freed_memory
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
 from mmkmax.fitting.writer import write_config
 from tests.forks import CONTEXT
 from tests.support import SIZE
-from tests.trained import RECIPES, remembering_graphs, trained_model
+from tests.trained import RECIPES, remembering_checkpoints, remembering_graphs, trained_model
 from tests.weights.saved_support import WEIGHTS, tiny_config
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -23,17 +24,22 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True, scope="session")
 def _shortcuts(shared_folder):
-    """For slow work that would give the same result again."""
+    """For slow work that would give the same result again, or that changes no result."""
+    keep_freed_memory()
+    gc.set_threshold(50_000, 20, 100)  # tracing and configs make many objects, but few cycles
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mmkmax.measuring.cost.get_context", lambda method: CONTEXT)
         for user in ("inference.export", "deployment.onnx_runtime"):
             patch.setattr(f"mmkmax.{user}.network_graph", remembering_graphs(shared_folder))
+        patch.setattr(
+            "mmkmax.weights.foreign.read_checkpoint", remembering_checkpoints(shared_folder)
+        )
         yield
 
 
 @pytest.fixture(autouse=True, scope="module")
 def _quick_collections():
-    """MMEngine collects garbage for each dataset, which would visit every imported object."""
+    """A full collection would otherwise visit every imported object."""
     gc.collect()
     gc.freeze()
 

@@ -7,6 +7,7 @@ import torch
 import yaml
 from mmengine.dataset import Compose
 from mmengine.registry import DefaultScope
+from torch.overrides import TorchFunctionMode
 
 from mmkmax.configuration.loading import dataset_configs, find_config, load_config, shipped_configs
 from mmkmax.errors import InputError
@@ -24,9 +25,18 @@ def cityscapes(backbone):
     return f"kmax-deeplab_{backbone}_16xb2-60k_cityscapes-1025x2049"
 
 
+class WithoutFilling(TorchFunctionMode):
+    """Even with no numbers, the functions that fill a weight take most of the time."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        if re.fullmatch(r"(\w*(uniform|normal)|erfinv|mul|fill|constant|zero)_", function.__name__):
+            return args[0] if args else kwargs["tensor"]
+        return function(*args, **kwargs or {})
+
+
 def shapes_only(config):
     """The model without its numbers, which is quick to build at any size."""
-    with pytest.MonkeyPatch.context() as patch, torch.device("meta"):
+    with pytest.MonkeyPatch.context() as patch, torch.device("meta"), WithoutFilling():
         linspace = torch.linspace  # backbones read their drop-path rates from one
         patch.setattr(torch, "linspace", lambda *args: linspace(*args, device="cpu"))
         patch.setattr(torch.nn.init, "trunc_normal_", lambda tensor, **_: tensor)
@@ -125,6 +135,9 @@ def test_every_parameter_gets_a_gradient_and_the_model_predicts(name):
         options["model.backbone.drop_path_rate"] = 0.0
     if "convnext-l" in name:  # the variant is in the head; the full backbone only takes longer
         options |= {"model.backbone.arch": "atto", "model.head.in_channels": [40, 80, 160, 320]}
+    if "_r50_" in name and shipped_configs()[name].match("ablations/*"):  # likewise
+        options |= {"model.backbone.base_channels": 8, "model.head.in_channels": [32, 64, 128, 256]}
+        options["model.head.pixel_decoder.channels"] = [64, 32, 32, 16]
     model = stirred(build_model(name, options)).train()
     inputs = torch.randn(2, 3, *SIZE)
     model.parse_losses(model(inputs, striped_samples(2), mode="loss"))[0].backward()

@@ -1,8 +1,11 @@
 """Trained models and their graphs. Each is made once a run, by whichever process asks first."""
 
+import copy
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import torch
 from filelock import FileLock
 
 from mmkmax.apis import load_config, train_model
@@ -11,15 +14,17 @@ from mmkmax.datasets.scenes import write_scenes
 from mmkmax.deployment.graph_cache import fingerprint
 from mmkmax.deployment.network import Network
 from mmkmax.deployment.onnx_graph import network_graph
+from mmkmax.files.checkpoints import read_checkpoint
 from mmkmax.fitting.writer import write_config
 from mmkmax.models import KMaXModel
-from tests.support import SIZE
+from tests.support import ROOT, SIZE
 
 
 def shallow(head):
-    """Fewer layers, since each takes seconds to export or to compile."""
+    """Fewer layers, since each takes seconds to export or to compile; an axial one most of all."""
+    first = "KMaXAxialBlock" if head == "head" else "KMaXBottleneckBlock"
     return {
-        f"model.{head}.pixel_decoder.blocks": ["KMaXAxialBlock"] + ["KMaXBottleneckBlock"] * 3,
+        f"model.{head}.pixel_decoder.blocks": [first] + ["KMaXBottleneckBlock"] * 3,
         f"model.{head}.cluster_decoder.depths": [0, 1, 1],
         f"model.{head}.criterion.loss_instance.num_samples": 64,
     }
@@ -95,3 +100,26 @@ def remembering_graphs(root):
         return onnx.load(once(root / fingerprint(network, size), export) / "graph.onnx")
 
     return graph
+
+
+def remembering_checkpoints(root):
+    """`read_checkpoint`, which unpickles the trained and the released models once a process."""
+    folders, read_once = (
+        [ROOT / "tests", *(root / head for head in RECIPES)],
+        cache(read_checkpoint),
+    )
+
+    def read(source):
+        is_fixed = any(Path(source).is_relative_to(folder) for folder in folders)
+        return _copied(read_once(str(source))) if is_fixed else read_checkpoint(source)
+
+    return read
+
+
+def _copied(value):
+    """`deepcopy` takes nearly as long over tensors as loading them does."""
+    if not isinstance(value, dict):
+        return value.clone() if isinstance(value, torch.Tensor) else copy.deepcopy(value)
+    copied = copy.copy(value)  # with a state's `_metadata`
+    copied.update({key: _copied(item) for key, item in value.items()})
+    return copied

@@ -174,6 +174,7 @@ def test_the_vit_base_takes_images_whole_and_fits_its_crops_to_the_things():
     large = choices(base, size=(375, 500), thing_side=200, images=520)
     assert (large["crop"], large["train_dataloader.batch_size"]) == ((225, 257), 4)
     assert large["train_cfg.max_iters"] == 3400  # for the same work
+    assert large[stride] == 11  # its images are small, so they have few tokens
     assert choices(base, {"crop": (97, 97)}, thing_side=500)["crop"] == (97, 97)
     assert choices(base, size=(4000, 4000), thing_side=20)["zoom"] > 5
 

@@ -34,9 +34,10 @@ def test_each_form_of_axial_attention_equals_the_plain_one(form, axis, monkeypat
 
 
 @pytest.mark.parametrize("form", [SumFirstKMeansLayer, ProductKMeansLayer])
+@pytest.mark.parametrize("averages", [False, True])
 @torch.no_grad()
-def test_projecting_the_means_equals_summing_the_projections(form):
-    layer = stirred(KMeansLayer(8, 3, channels=16)).eval()
+def test_projecting_the_means_equals_summing_the_projections(form, averages):
+    layer = stirred(KMeansLayer(8, 3, channels=16, averages=averages)).eval()
     inputs = torch.randn(2, 9, 3, 4), torch.randn(2, 16, 3, 4)  # some clusters are empty
     expected = layer.cluster_sums(*inputs)
     use_forms(layer, form)

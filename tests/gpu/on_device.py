@@ -39,12 +39,6 @@ def guided_case():
     return model, pseudo_collate([Ramps(CROP).sample() for _ in range(2)])
 
 
-def total_loss(model, data):
-    loss = sum(model(**model.train().data_preprocessor(data, True), mode="loss").values())
-    loss.backward()
-    return loss.item()
-
-
 def counted(work):
     for counter in COUNTS.values():
         counter.clear()
@@ -54,7 +48,9 @@ def counted(work):
 
 def step(model, data):
     batch = model.train().data_preprocessor(data, True)
-    sum(model(**batch, mode="loss").values()).backward()
+    loss = sum(model(**batch, mode="loss").values())
+    loss.backward()
+    return loss
 
 
 def errors(found, expected):
@@ -69,9 +65,9 @@ def alone(config, checkpoint):
     }
     report = dict(cpu_metrics=evaluate_model(config, checkpoint, "cpu"))
     guided, guided_data = guided_case()
-    guided_loss = total_loss(guided, guided_data)
+    guided_loss = step(guided, guided_data).item()
     pretend_gpu.install()
-    report["guided"] = [guided_loss, total_loss(guided.to(NAME), guided_data)]
+    report["guided"] = [guided_loss, step(guided.to(NAME), guided_data).item()]
     with torch.no_grad():
         guided.eval().test_step(guided_data)
     for name, (model, data) in cases.items():

@@ -21,7 +21,7 @@ from tests.models.test_hub_backbone import (
     timm_folder,
     vit_folder,
 )
-from tests.support import build_model, named_classes, run, segments
+from tests.support import build_model, load_json, named_classes, run, segments
 
 BASE = "kmax-deeplab_dinov2-s_small"
 PARTS = dict(
@@ -182,13 +182,16 @@ def test_the_base_trains_from_the_commands_and_then_saves_and_exports_alone(proj
     import onnx
 
     sources = vit_folder(tmp_path / "vit"), timm_folder(tmp_path / "detail")
-    options = [f"model.backbone.{key}.name={one}" for key, one in zip(("vit", "detail"), sources)]
+    options = [f"model.backbone.detail.name={sources[1]}", "model.backbone.sees_flips=False"]
     options += ["model.backbone.vit.blocks=[1]", "train_cfg.max_iters=4", "crop=(65,65)"]
+    options += ["model.head.kmeans_decoder.depths=[0,1]", "model.head.cluster_decoder.jumps=1"]
     data = tmp_path / "data"
     assert run("import-dataset", project.data.annotations.parent, "--out", data) == 0
-    new = "--base", BASE, "--data", data, "--out", "mine.py", "--cfg-options", *options
+    new = "--base", BASE, "--data", data, "--backbone", sources[0], "--out", "mine.py"
+    new += "--cfg-options", *options
     assert run("new-config", *new) == run("train", "mine.py", "--work-dir", "run") == 0
-    assert 0 < len(list((tmp_path / "torch/hub/mmkmax/features").iterdir())) <= 10  # with mirrors
+    cached = [*(tmp_path / "torch/hub/mmkmax/features").iterdir()]
+    assert len(cached) == len(load_json("data/train.json")["images"])  # whatever the crops were
     for source in sources:
         shutil.rmtree(source)
     assert run("save-model", "mine.py", "run/iter_4.pth", "saved") == 0

@@ -3,6 +3,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 
+from mmkmax.errors import InputError
 from mmkmax.models.layers import Prediction
 from mmkmax.models.layers.maps import resize
 from mmkmax.models.lean import make_lean
@@ -123,3 +124,8 @@ def test_mask_statistics_equal_the_plain_ones_even_for_extreme_logits(size):
     torch.testing.assert_close(
         *(torch.autograd.grad(o, logits, weights) for o in (found, expected))
     )
+
+
+def test_an_auxiliary_head_without_its_loss_is_refused():
+    with pytest.raises(InputError, match="needs `loss_semantic`"):
+        small_model({"model.head.criterion.loss_semantic": None})

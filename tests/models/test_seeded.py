@@ -10,6 +10,7 @@ from mmkmax.errors import InputError
 from mmkmax.models.seeded import PixelClassLoss, SeededClusterDecoder, VoteLoss
 from mmkmax.models.seeded.votes import Votes, positions
 from mmkmax.models.task_modules import Geometry, MaskWiseMerger, Targets
+from mmkmax.models.tuning.shapes import fixed_shapes
 from mmkmax.structures import Segments
 from tests.support import SIZE, build_model, named_classes, relative_error, striped_samples
 
@@ -178,12 +179,12 @@ def test_the_recipe_learns_to_find_things_and_to_vote_for_their_centres(trained)
     assert sum(misses) < 0.7 * sum(distances)  # votes of 0 give 1
 
 
-def test_sparing_the_unused_queries_changes_no_logit(monkeypatch):
+def test_sparing_the_unused_queries_changes_no_logit():
     scenes = perfect_votes(scene()), perfect_votes(scene().clamp(max=2))
     votes, decoder = Votes(*map(torch.cat, zip(*scenes))), SeededClusterDecoder(30)
     spared = decoder(votes, IS_THING)
-    monkeypatch.setattr("mmkmax.models.tuning.shapes.has_fixed_shapes", lambda: True)
-    torch.testing.assert_close(spared, decoder(votes, IS_THING), atol=1e-4, rtol=1e-3)
+    with fixed_shapes():
+        torch.testing.assert_close(spared, decoder(votes, IS_THING), atol=1e-4, rtol=1e-3)
 
 
 @pytest.mark.parametrize("queries", [3, 4])
