@@ -24,6 +24,7 @@ from mmkmax.measuring.comparison import measure
 BASE = Path(__file__).with_name("configs") / "learned_centers_dinov2.py"
 LAYERS = {"k-means": "KMeansLayer", "cross-attention": "CrossAttentionLayer"}
 FIGURES = "PQ", "PQ_th", "AP", "mIoU"
+UNVALIDATED = "val_cfg=None", "val_dataloader=None", "val_evaluator=None"
 
 Figures = Mapping[str, Estimate]
 
@@ -33,7 +34,7 @@ def run(folder: Path, new_config: Sequence[Any]) -> Figures:
     config, result = folder.with_suffix(".py"), folder / "figures.pkl"
     if not result.exists():
         mmkmax("new-config", "--base", BASE, "--out", config, *new_config)
-        mmkmax("train", config, "--work-dir", folder, "--resume")
+        mmkmax("train", config, "--work-dir", folder, "--resume", "--cfg-options", *UNVALIDATED)
         checkpoint = str(latest_checkpoint(folder))
         said = mmkmax("fit-thresholds", config, checkpoint, "--split", "train", "--images", 40)
         fitted = [word.split("=") for word in said.split() if word.startswith("model.merger.")]
@@ -73,7 +74,6 @@ def main() -> None:
     parser.add_argument("--cfg-options", nargs="+", default=[])
     args, flags = parser.parse_known_args()
     flags += "--cfg-options", *args.cfg_options, f"train_cfg.max_iters={args.steps}"
-    flags += "val_cfg=None", "val_dataloader=None", "val_evaluator=None"
 
     def figures(model: str, seed: int, wait: float) -> Figures:
         own = f"model.head.cluster_decoder.layer.type={LAYERS[model]}", f"randomness.seed={seed}"
