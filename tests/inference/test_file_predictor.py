@@ -112,6 +112,13 @@ def test_an_overlay_is_not_taken_for_an_image(name):
     assert Path("data/train_images/a.jpg").read_bytes() == Path("in/a.jpg").read_bytes()
 
 
+def test_nor_is_one_that_lies_within_the_source():
+    scene("in/a.png")
+    predict(out="in/out")
+    assert run("import-dataset", "in", "--format", "labelme", "--out", "data") == 0
+    assert [path.name for path in Path("data").glob("*_images/**/*.*")] == ["a.png"]
+
+
 def test_pycocotools_reads_the_masks_and_labelme_finds_the_image():
     scene("in/x/a.png"), predict()
     coco = COCO("out/instances.json")

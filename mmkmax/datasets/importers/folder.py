@@ -9,9 +9,10 @@ from os.path import commonpath, normpath
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from mmkmax.compat.collector import collector_paused
 from mmkmax.datasets.importers.records import Item, class_name, reading
 from mmkmax.errors import InputError
-from mmkmax.files.json_text import collector_paused, read_any_json
+from mmkmax.files.json_text import read_any_json
 from mmkmax.files.names import IMAGE_SUFFIXES, visible_files
 from mmkmax.files.prediction_folder import PICTURE_KINDS, PLACES
 from mmkmax.structures.classes import clean_name
@@ -94,7 +95,7 @@ class Folder:
     def pictures(self, folder: Path | None = None, also: Collection[str] = ()) -> list[Path]:
         """Images and masks alike."""
         files = _files(folder) if folder else self.files
-        if folder and folder == self.images:
+        if folder in (None, self.images):
             files = _without_results(files)
         suffixes = {*IMAGE_SUFFIXES, *also}
         return [path for path in files if path.suffix.lower() in suffixes]
