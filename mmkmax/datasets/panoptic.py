@@ -10,13 +10,13 @@ import numpy as np
 from mmdet.registry import DATASETS
 from mmengine.dataset import BaseDataset
 
+from mmkmax.compat.collector import collector_paused
 from mmkmax.datasets.transforms.mirroring import with_swaps
 from mmkmax.datasets.transforms.stock import adapt_pipeline
 from mmkmax.errors import InputError, first_few
 from mmkmax.files.annotations import AnnotationFile, FaultHandler, raise_fault
 from mmkmax.files.depth import ValueRange, checked_range
 from mmkmax.files.images import open_image
-from mmkmax.files.json_text import collector_paused
 from mmkmax.files.names import image_ids, list_images, locate, output_stems
 from mmkmax.structures import ClassSpec, resolve_classes
 from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name

@@ -6,6 +6,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NoReturn
 
+from mmkmax.compat.collector import collector_paused
 from mmkmax.errors import InputError
 from mmkmax.files.annotation_entries import (
     ImageRecord,
@@ -14,7 +15,7 @@ from mmkmax.files.annotation_entries import (
     segments_in,
     whole_number,
 )
-from mmkmax.files.json_text import collector_paused, read_json
+from mmkmax.files.json_text import read_json
 from mmkmax.structures import known_classes
 from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name
 from mmkmax.structures.json_values import as_id

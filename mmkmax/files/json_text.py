@@ -1,32 +1,18 @@
 """JSON and other text, in the encodings that editors save it in."""
 
-import gc
 import json
 import logging
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from mmengine.logging import print_log
 
+from mmkmax.compat.collector import collector_paused  # noqa: F401 (a released name)
 from mmkmax.errors import InputError
 
 # Whole words outside ASCII, or some UTF-8: either would be garbled as Windows-1252.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Python would scan millions of new objects for cycles, again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _decode(data: bytes, path: str | Path) -> str:

@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from mmkmax.files.caches import ArrayCache, cache_folder
-from mmkmax.models.layers.maps import neighbours
+from mmkmax.models.layers.maps import bilinear, neighbours
 from mmkmax.structures.contexts import Context, pixel_count
 from mmkmax.structures.sizes import next_side
 
@@ -63,14 +63,10 @@ class ContextTokens:
 
 def _between(tokens: Tensor, places: np.ndarray, size: Sequence[int]) -> Tensor:
     """Bilinear, at (2, h, w) pixels. Unlike `grid_sample`, it reads only the tokens it needs."""
-    (top, bottom, down), (left, right, across) = (
+    rows, columns = (
         neighbours(
             torch.from_numpy(own.clip(0, side - 1)).to(tokens.device), count, next_side(side)
         )
         for own, side, count in zip(places, size, tokens.shape)
     )
-    upper, lower = (
-        tokens[row, left].float().lerp(tokens[row, right].float(), across[..., None].float())
-        for row in (top, bottom)
-    )
-    return upper.lerp(lower, down[..., None].float())
+    return bilinear(lambda row, column: tokens[row, column].float(), rows, columns)

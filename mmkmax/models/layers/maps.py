@@ -4,7 +4,7 @@ Maps are (B, C, H, W) in channels-last memory, so a token view of them costs not
 centres are one-column maps, (B, C, N, 1), and so share the pixels' convolutions and norms.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch.nn.functional as F
 from torch import Tensor
@@ -36,13 +36,22 @@ def resized_at(x: Tensor, size: Sequence[int], pixels: Tensor) -> Tensor:
 
     if (height, width) == tuple(size):
         return read(pixels)
-    top, bottom, down = neighbours(pixels // size[1], height, size[0])
-    left, right, across = neighbours(pixels % size[1], width, size[1])
-    upper, lower = (
-        read(row * width + left).lerp(read(row * width + right), across[..., None].to(x))
-        for row in (top, bottom)
-    )
-    return upper.lerp(lower, down[..., None].to(x))
+    rows = neighbours(pixels // size[1], height, size[0])
+    columns = neighbours(pixels % size[1], width, size[1])
+    return bilinear(lambda row, column: read(row * width + column), rows, columns)
+
+
+def bilinear(
+    read: Callable[[Tensor, Tensor], Tensor], rows: Sequence[Tensor], columns: Sequence[Tensor]
+) -> Tensor:
+    """Blend the (..., C) values that `read(row, column)` gives at each axis' two `neighbours`."""
+    (top, bottom, down), (left, right, across) = rows, columns
+
+    def blend(first: Tensor, second: Tensor, weight: Tensor) -> Tensor:
+        return first.lerp(second, weight[..., None].to(first))
+
+    upper, lower = (blend(read(row, left), read(row, right), across) for row in (top, bottom))
+    return blend(upper, lower, down)
 
 
 def neighbours(positions: Tensor, source: int, target: int) -> tuple[Tensor, Tensor, Tensor]:
