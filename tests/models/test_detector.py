@@ -150,3 +150,8 @@ def test_host_reads_do_not_grow_with_segments_or_queries():
         assert len(result["pred_segments_info"]) == count
         counts.append(reads.count)
     assert counts[0] == counts[1]
+
+
+def test_the_papers_head_without_queries_is_refused():
+    with pytest.raises(InputError, match="`num_queries` cannot be None"):
+        small_model({"model.head.cluster_decoder.num_queries": None})

@@ -43,6 +43,8 @@ class KMaXHead(nn.Module):
         self.cluster_decoder = build(
             cluster_decoder, pixel_channels=self.pixel_decoder.out_channels, num_classes=num_classes
         )
+        if cluster_decoder.get("num_queries", 1) is None:
+            raise InputError("this head learns its centres, so `num_queries` cannot be None")
         self.auxiliary_head = None
         if auxiliary_head:
             self.auxiliary_head = build(
