@@ -141,15 +141,16 @@ class KMaXMetric(PerImageMetric):
 
     def evaluate(self, size: int) -> dict[str, float]:
         metrics = super().evaluate(size)
-        self.__dict__.pop("_scorer", None)  # with its worst images, in every process
+        for name in ("_scorer", "_ap"):  # with their worst images and matches, in every process
+            self.__dict__.pop(name, None)
         return metrics
 
     def score(self, results: list[dict[str, Any]]) -> Scores:
         scores = self._scorer.scores([result["image"] for result in results])
         if "instances" in results[0]:
             scores.add("AP", self._ap.per_class([result["instances"] for result in results]))
-            scores.notes += getattr(self._ap, "notes", [])
-            if isinstance(scores.explanation, Explanation) and isinstance(self._ap, CocoAP):
+            scores.notes += self._ap.notes
+            if isinstance(scores.explanation, Explanation) and self._ap.matches:
                 estimate = ap_estimate(scores.summary["AP"], self._ap.matches)
                 scores.explanation.estimates["AP"] = estimate
         if self._is_matched:

@@ -137,13 +137,10 @@ class Standings:
     def plot(self, out: Path) -> None:
         """A panel for each dataset's PQ and mIoU; with an instance model, for PQ_th and AP too."""
         keys = ["PQ", "mIoU", *["PQ_th", "AP"] * ("PQ_th" in self._keys())]
-        panels = {
-            key if len(self.datasets) == 1 else f"{key} on {dataset}": (dataset, key)
-            for dataset, key in product(self.datasets, keys)
-        }
-        figures = {title: [*self._points(*panel)] for title, panel in panels.items()}
-        values = {title: [point[0] for point in points] for title, points in figures.items()}
-        intervals = {title: [point[1] for point in points] for title, points in figures.items()}
+        values, intervals = {}, {}
+        for dataset, key in product(self.datasets, keys):
+            title = key if len(self.datasets) == 1 else f"{key} on {dataset}"
+            values[title], intervals[title] = zip(*self._points(dataset, key))
         latencies = [1e3 * result.costs["seconds"] for result in self.results.values()]
         plot_tradeoff([model for _, model in self.results], latencies, values, out, intervals)
 

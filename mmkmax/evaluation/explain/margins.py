@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse, special
 
 _LEVEL = 0.95
 _RESAMPLES, _AT_ONCE = 2000, 100
@@ -30,7 +30,8 @@ def resampled_sums(statistics: np.ndarray, seed: int = 0) -> np.ndarray:
 
 def median_interval(values: Sequence[float]) -> tuple[float, float]:
     """Two of the values, whatever their distribution. It takes six to be sure enough."""
-    rank, ordered = int(stats.binom.ppf((1 - _LEVEL) / 2, len(values), 0.5)), sorted(values)
+    at_most = special.bdtr(np.arange(len(values)), len(values), 0.5)  # so many under the median
+    rank, ordered = np.count_nonzero(at_most < (1 - _LEVEL) / 2), sorted(values)
     return (ordered[rank - 1], ordered[-rank]) if rank else (math.nan, math.nan)
 
 
@@ -55,6 +56,6 @@ class Estimate:
         if self.images < 2 or not len(scored):
             return math.nan, math.nan
         error = scored.std() * math.sqrt(self.images / (self.images - 1))
-        margin = float(stats.t.ppf((1 + _LEVEL) / 2, self.images - 1) * error)
+        margin = float(special.stdtrit(self.images - 1, (1 + _LEVEL) / 2) * error)
         low, high = sorted([self.value, 2 * self.value - float(scored.mean())])
         return max(low - margin, self.least), min(high + margin, 100.0)

@@ -17,6 +17,8 @@ from mmkmax.structures import ClassList, Segments
 class CityscapesAP:
     """The truth is the frame's `instanceIds` image if it has one, and otherwise its things."""
 
+    notes = matches = ()  # see `CocoAP`
+
     def __init__(self, classes: ClassList) -> None:
         self.classes, self.label_ids = classes, cityscapes_label_ids(classes)
         self.official = instance_evaluator()
