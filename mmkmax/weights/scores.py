@@ -38,9 +38,9 @@ def validation_scores(
 
 def _logged(work_dir: Path, meta: Mapping[str, Any]) -> dict[str, Any]:
     """A work folder may hold several runs, and a run's name ends with that of its own folder."""
-    run = re.search(r"\d{8}_\d{6}(_\d+)?$", str(meta.get("experiment_name")))
+    name, logs = str(meta.get("experiment_name")), work_dir.glob("*/vis_data/scalars.json")
     with suppress(OSError, ValueError):
-        lines = (work_dir / run[0] / "vis_data/scalars.json").read_bytes() if run else b""
+        lines = next((log.read_bytes() for log in logs if name.endswith(log.parts[-3])), b"")
         for row in map(json.loads, lines.splitlines()):
             if row.get("step") == meta["iter"] and not {"loss", "lr"} & row.keys():
                 return row
