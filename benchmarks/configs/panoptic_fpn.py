@@ -1,16 +1,7 @@
-# MMDetection's Panoptic FPN with the small kMaX-DeepLab's widths and optimiser.
-_base_ = "mmdet::panoptic_fpn/panoptic-fpn_r50_fpn_1x_coco.py"
+_base_ = ["mmdet::panoptic_fpn/panoptic-fpn_r50_fpn_1x_coco.py", "narrow.py"]
 
-width = 64
 model = dict(
-    neck=dict(out_channels=width),
-    rpn_head=dict(in_channels=width, feat_channels=width),
-    semantic_head=dict(in_channels=width, inner_channels=32, norm_cfg=dict(num_groups=8)),
-    roi_head=dict(
-        bbox_roi_extractor=dict(out_channels=width),
-        bbox_head=dict(in_channels=width, fc_out_channels=256),
-        mask_roi_extractor=dict(out_channels=width),
-        mask_head=dict(in_channels=width, conv_out_channels=width),
-    ),
+    _base_.two_stages,
+    semantic_head=dict(in_channels=_base_.width, inner_channels=32, norm_cfg=dict(num_groups=8)),
 )
-optim_wrapper = dict(optimizer=dict(_delete_=True, type="AdamW", lr=1e-3, weight_decay=0.05))
+optim_wrapper = dict(optimizer=dict(_base_.adamw, lr=1e-3))

@@ -1,7 +1,6 @@
-# MMDetection's SOLOv2 with the small kMaX-DeepLab's widths and optimiser.
-_base_ = "mmdet::solov2/solov2_r50_fpn_1x_coco.py"
+_base_ = ["mmdet::solov2/solov2_r50_fpn_1x_coco.py", "narrow.py"]
 
-width, norm = 64, dict(type="GN", num_groups=8)
+width, norm = _base_.width, dict(type="GN", num_groups=8)
 model = dict(
     neck=dict(out_channels=width),
     mask_head=dict(
@@ -12,4 +11,4 @@ model = dict(
         mask_feature_head=dict(feat_channels=32, out_channels=32, norm_cfg=norm),
     ),
 )
-optim_wrapper = dict(optimizer=dict(_delete_=True, type="AdamW", lr=1e-3, weight_decay=0.05))
+optim_wrapper = dict(optimizer=dict(_base_.adamw, lr=1e-3))
