@@ -18,6 +18,8 @@ $(INSTALLED): pyproject.toml requirements.txt
 demo: $(INSTALLED)
 	$(BIN)/mmkmax demo --work-dir work_dirs/demo
 
+# Huge pages spare the many short-lived tensors most of their page faults.
+test: export GLIBC_TUNABLES = glibc.malloc.hugetlb=1
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 

@@ -39,7 +39,6 @@ def shapes_only(config):
     with pytest.MonkeyPatch.context() as patch, torch.device("meta"), WithoutFilling():
         linspace = torch.linspace  # backbones read their drop-path rates from one
         patch.setattr(torch, "linspace", lambda *args: linspace(*args, device="cpu"))
-        patch.setattr(torch.nn.init, "trunc_normal_", lambda tensor, **_: tensor)
         return build_model(config).to("meta").eval()
 
 

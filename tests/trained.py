@@ -20,9 +20,8 @@ from mmkmax.models import KMaXModel
 from tests.support import ROOT, SIZE
 
 
-def shallow(head):
+def shallow(head, first="KMaXAxialBlock"):
     """Fewer layers, since each takes seconds to export or to compile; an axial one most of all."""
-    first = "KMaXAxialBlock" if head == "head" else "KMaXBottleneckBlock"
     return {
         f"model.{head}.pixel_decoder.blocks": [first] + ["KMaXBottleneckBlock"] * 3,
         f"model.{head}.cluster_decoder.depths": [0, 1, 1],
@@ -41,7 +40,7 @@ RECIPES = dict(
             "optim_wrapper.paramwise_cfg.backbone_lr_mult": 1.0,
         },
     ),
-    semantic=("kmax-deeplab_small_semantic", 80, shallow("decode_head")),
+    semantic=("kmax-deeplab_small_semantic", 80, shallow("decode_head", "KMaXBottleneckBlock")),
 )
 
 

@@ -182,7 +182,7 @@ def test_the_base_trains_from_the_commands_and_then_saves_and_exports_alone(proj
     import onnx
 
     sources = vit_folder(tmp_path / "vit"), timm_folder(tmp_path / "detail")
-    options = [f"model.backbone.detail.name={sources[1]}", "model.backbone.sees_flips=False"]
+    options = [f"model.backbone.detail.name={sources[1]}", "model.backbone.sees_flips=True"]
     options += ["model.backbone.vit.blocks=[1]", "train_cfg.max_iters=4", "crop=(65,65)"]
     options += ["model.head.kmeans_decoder.depths=[0,1]", "model.head.cluster_decoder.jumps=1"]
     data = tmp_path / "data"
@@ -191,7 +191,8 @@ def test_the_base_trains_from_the_commands_and_then_saves_and_exports_alone(proj
     new += "--cfg-options", *options
     assert run("new-config", *new) == run("train", "mine.py", "--work-dir", "run") == 0
     cached = [*(tmp_path / "torch/hub/mmkmax/features").iterdir()]
-    assert len(cached) == len(load_json("data/train.json")["images"])  # whatever the crops were
+    images = len(load_json("data/train.json")["images"])
+    assert images < len(cached) <= 2 * images  # each image and its mirror, whatever the crops were
     for source in sources:
         shutil.rmtree(source)
     assert run("save-model", "mine.py", "run/iter_4.pth", "saved") == 0

@@ -107,11 +107,11 @@ def merged_and_scored():
     masks = 20.0 * (torch.arange(100)[:, None, None] == 10 * cells[:, None] + cells)
     truth = Segments(np.ones((4000, 6000), np.int16), np.array([0]), np.array([False]))
     metric = KMaXMetric()
-    metric.dataset_meta = resolve_classes("coco").metainfo()
+    metric.dataset_meta = resolve_classes("cityscapes").metainfo()  # all 19 at once take 1.8 GB
     before = peak_memory()
     geometry = Geometry((1281, 1281), (1281, 1281), (4000, 6000))
-    logits = 20 * torch.eye(134)[torch.arange(100) % 80]
-    result = MaskWiseMerger()(logits, masks, torch.arange(133) < 80, geometry, True, True, True)
+    logits = 20 * torch.eye(20)[11 + torch.arange(100) % 8]
+    result = MaskWiseMerger()(logits, masks, torch.arange(19) >= 11, geometry, True, True, True)
     scored = metric.process_image(DetDataSample(gt_segments=truth.pack(), **result).to_dict())
     counts = len(result["pred_segments_info"]), len(scored["instances"].detections)
     return counts, peak_memory() - before
