@@ -115,7 +115,12 @@ def test_an_overlay_is_not_taken_for_an_image(name):
 def test_nor_is_one_that_lies_within_the_source():
     scene("in/a.png")
     predict(out="in/out")
-    assert run("import-dataset", "in", "--format", "labelme", "--out", "data") == 0
+    assert (
+        run(
+            "import-dataset", "in", "--format", "labelme", "--unannotated", "empty", "--out", "data"
+        )
+        == 0
+    )
     assert [path.name for path in Path("data").glob("*_images/**/*.*")] == ["a.png"]
 
 
