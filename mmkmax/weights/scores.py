@@ -38,9 +38,9 @@ def validation_scores(
 
 def _logged(work_dir: Path, meta: Mapping[str, Any]) -> dict[str, Any]:
     """A work folder may hold several runs, and a run's name ends with that of its own folder."""
-    name, logs = str(meta.get("experiment_name")), work_dir.glob("*/vis_data/scalars.json")
+    name, logs = f"_{meta.get('experiment_name')}", work_dir.glob("*/vis_data/scalars.json")
     with suppress(OSError, ValueError):
-        lines = next((log.read_bytes() for log in logs if name.endswith(log.parts[-3])), b"")
+        lines = next((log.read_bytes() for log in logs if name.endswith(f"_{log.parts[-3]}")), b"")
         for row in map(json.loads, lines.splitlines()):
             if row.get("step") == meta["iter"] and not {"loss", "lr"} & row.keys():
                 return row
