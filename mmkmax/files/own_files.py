@@ -24,6 +24,10 @@ class OwnFiles:
             self._names[os.path.realpath(path)] = name
             self._listing.add((self._entries, [name, stated or fingerprint(path)]), key=name)
 
+    def __iter__(self) -> Iterator[str]:
+        """The names of the earlier files, whether or not they have changed since."""
+        return iter(self._names.values())
+
     def __contains__(self, path: Path) -> bool:
         """Whether an earlier run wrote it, and it has not changed since."""
         name = self._names.get(os.path.realpath(path))

@@ -23,6 +23,7 @@ from mmkmax.files.own_pictures import fingerprint, looks_released
 from mmkmax.files.panoptic_writer import MODEL_LABELLED, PanopticWriter
 from mmkmax.structures import ClassList, Segments
 
+LISTING = "predictions.json"
 PICTURE_KINDS = ("pictures", "clusters")
 # Each kind of file that an image can have, with its folder and its suffix.
 PLACES = dict(
@@ -69,7 +70,7 @@ class PredictionFolder:
 
     def __init__(self, path: Path, classes: ClassList) -> None:
         self.path, self.classes = path, classes
-        self._writer = PanopticWriter(path / "predictions.json", classes)
+        self._writer = PanopticWriter(path / LISTING, classes)
         self._files, self._images, self._annotations = (GrowingList() for _ in range(3))
         info = dict(description=MODEL_LABELLED, files=self._files)
         lists = dict(info=info, images=self._images, annotations=self._annotations)
@@ -234,6 +235,18 @@ def opened_folder(path: Path, classes: ClassList) -> Iterator[PredictionFolder]:
         if os.name != "nt":  # where releasing it does so
             stack.callback((path / ".lock").unlink, missing_ok=True)
         yield stack.enter_context(closing(PredictionFolder(path, classes)))
+
+
+def masks_and_pictures(listing: Path) -> set[Path]:
+    """Those that `predict` wrote beside this file, which may be another tool's of the same name."""
+    places = tuple(f"{PLACES[kind][0]}/" for kind in ("masks", *PICTURE_KINDS))
+    with suppress(InputError, KeyError, TypeError):
+        document = read_json(listing)
+        if document["info"]["description"] == MODEL_LABELLED:
+            classes = ClassList.from_entries(document["categories"], listing)
+            with closing(PredictionFolder(listing.parent, classes)) as folder:
+                return {folder.path / name for name in folder.files if name.startswith(places)}
+    return set()
 
 
 def _input_name(image: dict[str, Any]) -> str:

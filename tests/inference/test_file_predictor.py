@@ -23,7 +23,7 @@ from mmkmax.files.video import Video, video_writer
 from mmkmax.inference.writers import FORMATS
 from mmkmax.structures import resolve_classes
 from tests.forks import CONTEXT
-from tests.support import load_json, named_classes, real_data, run
+from tests.support import ROOT, load_json, named_classes, real_data, run
 
 NAMES = "no", "=细胞", "ring, big", "unused"
 CLASSES = resolve_classes(named_classes(*NAMES, things=NAMES[1:]))
@@ -112,16 +112,29 @@ def test_an_overlay_is_not_taken_for_an_image(name):
     assert Path("data/train_images/a.jpg").read_bytes() == Path("in/a.jpg").read_bytes()
 
 
-def test_nor_is_one_that_lies_within_the_source():
+def images_imported_from(source):
+    flags = "--format", "labelme", "--unannotated", "empty", "--val-share", 0
+    assert run("import-dataset", source, *flags, "--out", "data") == 0
+    return sorted(path.name for path in Path("data").glob("*_images/**/*.*"))
+
+
+@pytest.mark.parametrize("release", ["format_1", "format_1_6de11fb"])
+def test_nor_is_one_that_lies_within_the_source_though_edited_or_of_an_earlier_release(release):
     scene("in/a.png")
     predict(out="in/out")
-    assert (
-        run(
-            "import-dataset", "in", "--format", "labelme", "--unannotated", "empty", "--out", "data"
-        )
-        == 0
-    )
-    assert [path.name for path in Path("data").glob("*_images/**/*.*")] == ["a.png"]
+    scene("in/out/predictions/a.png")
+    shutil.copytree(ROOT / "tests/released" / release / "predicted", "in/earlier")
+    assert images_imported_from("in") == ["a.png"]
+
+
+@pytest.mark.parametrize("listing", [None, "[]", '{"info": 3}', '{"info": {"description": "x"}}'])
+def test_a_users_own_pictures_are_imported_beside_any_predictions(listing):
+    scene("in/a.png")
+    predict(out="in/out")
+    scene("in/out/pictures/b.png" if listing is None else "in/pictures/b.png", 1)
+    if listing:
+        Path("in/predictions.json").write_text(listing)
+    assert images_imported_from("in") == ["a.png", "b.png"]
 
 
 def test_pycocotools_reads_the_masks_and_labelme_finds_the_image():

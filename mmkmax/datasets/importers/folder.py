@@ -14,7 +14,7 @@ from mmkmax.datasets.importers.records import Item, class_name, reading
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import read_any_json
 from mmkmax.files.names import IMAGE_SUFFIXES, visible_files
-from mmkmax.files.prediction_folder import PICTURE_KINDS, PLACES
+from mmkmax.files.prediction_folder import LISTING, masks_and_pictures
 from mmkmax.structures.classes import clean_name
 
 SPLITS = dict(train="train(ing)?", val="val(id(ation)?)?", test="test(ing)?")
@@ -34,13 +34,6 @@ def _files(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
     return sorted(path for path in visible_files(folder) if "__MACOSX" not in path.parts)
-
-
-def _without_results(files: list[Path]) -> list[Path]:
-    """`predict` may have written its masks and pictures among the images."""
-    folders = (path.parent for path in files if path.name == "predictions.json")
-    results = {one / PLACES[kind][0] for one in folders for kind in ("masks", *PICTURE_KINDS)}
-    return [path for path in files if results.isdisjoint(path.parents)] if results else files
 
 
 def _key(name: str) -> str:
@@ -95,10 +88,15 @@ class Folder:
     def pictures(self, folder: Path | None = None, also: Collection[str] = ()) -> list[Path]:
         """Images and masks alike."""
         files = _files(folder) if folder else self.files
-        if folder in (None, self.images):
-            files = _without_results(files)
+        results = self._results if folder in (None, self.images) else ()
         suffixes = {*IMAGE_SUFFIXES, *also}
-        return [path for path in files if path.suffix.lower() in suffixes]
+        return [path for path in files if path.suffix.lower() in suffixes and path not in results]
+
+    @cached_property
+    def _results(self) -> set[Path]:
+        """`predict` may have written its masks and pictures among the images."""
+        files = {*self.files, *(_files(self.images) if self.images else ())}
+        return {one for path in files if path.name == LISTING for one in masks_and_pictures(path)}
 
     @cached_property
     def documents(self) -> dict[Path, dict[str, Any]]:
