@@ -1,6 +1,5 @@
 """Options as lines of a config, which change its base in place."""
 
-import keyword
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
@@ -12,7 +11,7 @@ from mmengine.config import Config, ConfigDict
 from mmkmax.configuration.loading import load_config
 from mmkmax.configuration.variables import NAMED
 from mmkmax.errors import InputError
-from mmkmax.fitting.source import commented, source
+from mmkmax.fitting.source import commented, is_name, source
 
 _IN_PIPELINE = r"\w+\.dataset\.pipeline"
 
@@ -31,14 +30,27 @@ def change_lines(
     inside = tuple(f"{key}." for key in replaced)
     for key, value in ({key: {} for key in replaced} | dict(changes)).items():
         if key not in named and not key.startswith(inside) and not re.match(_IN_PIPELINE, key):
-            keys = [int(part) if part.isdecimal() else part for part in key.split(".")]
+            keys = _keys_in(start, key)
             # An option merges with what is there, unless it names a type; a line never does.
-            if isinstance(value, Mapping) and ("type" not in value or "_delete_" in value):
+            merges = isinstance(value, Mapping) and ("type" not in value or "_delete_" in value)
+            if merges or len(keys) <= key.count("."):
                 value = reduce(getitem, keys, wanted)
-            lines += commented(assignment(start, keys, value), reasons.get(key))
+            if (line := assignment(start, keys, value)) not in lines:
+                lines += commented(line, reasons.get(key))
             if re.match(r"val_dataloader\.(?!dataset)", key):
                 lines.append(assignment(start, ["test_dataloader", *keys[1:]], value))
     return lines + [assignment(start, *change) for change in _step_changes(start, wanted)]
+
+
+def _keys_in(part: Any, option: str) -> list[str | int]:
+    """They end at any part that the base lacks, since a line must give that one whole."""
+    keys: list[str | int] = []
+    for word in option.split("."):
+        keys.append(int(word) if isinstance(part, list) else word)
+        if not isinstance(part, list) and word not in part:
+            break
+        part = part[keys[-1]]
+    return keys
 
 
 def _step_changes(start: Config, wanted: Config) -> Iterator[tuple[Sequence[str | int], Any]]:
@@ -69,5 +81,4 @@ def assignment(base: Config, keys: Sequence[str | int], value: Any) -> str:
 
 
 def _accessor(key: str | int) -> str:
-    is_plain = str(key).isidentifier() and not keyword.iskeyword(str(key))
-    return f".{key}" if is_plain and not hasattr(ConfigDict, str(key)) else f"[{source(key)}]"
+    return f".{key}" if is_name(key) and not hasattr(ConfigDict, str(key)) else f"[{source(key)}]"

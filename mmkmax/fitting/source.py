@@ -1,5 +1,6 @@
 """Python source for config values."""
 
+import keyword
 from collections.abc import Mapping
 from pathlib import Path
 from textwrap import wrap
@@ -12,11 +13,18 @@ class Code(str):
     """An expression of ours, written as it is. Any other string is quoted."""
 
 
+def is_name(key: Any) -> bool:
+    return isinstance(key, str) and key.isidentifier() and not keyword.iskeyword(key)
+
+
 def source(value: Any, indent: int = 0, used: int = 0) -> str:
     """On one line if that fits after the `used` columns; otherwise an item a line."""
     if isinstance(value, Code):
         return value
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not all(map(is_name, value)):
+        items = [(f"{_literal(key)}: ", item) for key, item in value.items()]
+        start, end = "{", "}"
+    elif isinstance(value, Mapping):
         items, (start, end) = [(f"{key}=", item) for key, item in value.items()], ("dict(", ")")
     elif isinstance(value, list):
         items, (start, end) = [("", item) for item in value], ("[", "]")

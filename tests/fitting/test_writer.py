@@ -207,3 +207,14 @@ def test_two_bases_may_not_set_one_key():
 def test_an_option_for_a_whole_part_is_written_as_it_applies(options, project, tmp_path):
     write_config(SMALL, project.data, project.data, tmp_path / "mine.py", options=options)
     assert load_config("mine.py").model.merger == load_config(SMALL, options).model.merger
+
+
+def test_options_may_reach_into_parts_that_the_base_lacks():
+    base, rates = INPUTS["mmseg_fcn.py"][0], {"backbone.stem": dict(lr_mult=0.1), "in": {}}
+    options = {"randomness.seed": 3, "randomness.deterministic": True}
+    options["optim_wrapper.paramwise_cfg.custom_keys"] = rates
+    path = written(base, options)
+    cfg = load_config(path)
+    assert cfg.randomness == dict(seed=3, deterministic=True)
+    assert cfg.optim_wrapper.paramwise_cfg == dict(custom_keys=rates)
+    assert path.read_text().count("randomness") == 1
