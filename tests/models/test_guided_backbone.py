@@ -4,6 +4,7 @@ import copy
 import json
 import shutil
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -139,6 +140,16 @@ def test_the_cache_is_keyed_by_all_that_the_tokens_depend_on(tmp_path):
         assert files_after(other, sample) == count
     next(backbone.vit.parameters()).data += 1
     assert files_after(backbone, sample) == 7
+
+
+def test_the_weights_are_hashed_again_after_loading_but_not_at_each_step():
+    backbone, samples = GuidedBackbone(**PARTS), [whole_sample()["data_samples"]]
+    backbone.vit.digest = Mock(wraps=backbone.vit.digest)
+    for step in range(5):
+        if step == 3:
+            backbone.load_state_dict(backbone.state_dict())
+        backbone.train().guide(torch.zeros(1, 3, 257, 321), samples)
+    assert backbone.vit.digest.call_count == 2
 
 
 def test_a_run_is_the_same_with_and_without_a_cache():

@@ -20,10 +20,17 @@ class ContextTokens:
 
     def __init__(self, vit: Any, cache_gb: float) -> None:
         self.vit, self._digest = vit, b""
+        self._digested: list[tuple[int, float]] = []  # the weights' signs at that time
         self.cache = ArrayCache(cache_folder() / "features", 1e9 * cache_gb)
 
-    def forget_weights(self) -> None:
-        self._digest = b""
+    def check_weights(self) -> None:
+        """A loop calls this at every step, of which hashing all the weights would take a fifth."""
+        if self._digest and self._signs() != self._digested:
+            self._digest = b""
+
+    def _signs(self) -> list[tuple[int, float]]:
+        """Loading raises a weight's version. An edit through `.data` shows in its first value."""
+        return [(one._version, one[(0,) * one.dim()].item()) for one in self.vit.parameters()]
 
     def at(self, contexts: Sequence[Context], origins: np.ndarray, sees_flips: bool) -> Tensor:
         """(h, w, C), for (h, w) origins."""
@@ -53,7 +60,8 @@ class ContextTokens:
         return tokens[0].permute(1, 2, 0).half().contiguous()
 
     def _key(self, context: Context) -> str:
-        self._digest = self._digest or self.vit.digest()
+        if not self._digest:
+            self._digest, self._digested = self.vit.digest(), self._signs()
         precision = torch.is_autocast_enabled("cpu") and torch.get_autocast_dtype("cpu")
         digest = hashlib.sha256(self._digest)
         digest.update(repr((context.size, context.pixels.shape, precision)).encode())

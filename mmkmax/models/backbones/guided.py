@@ -80,5 +80,5 @@ class GuidedBackbone(BaseModule):
         return finest, fine, torch.cat([*middle[:1], tokens], 1), self.coarser(F.gelu(tokens))
 
     def train(self, mode: bool = True) -> Self:
-        self.tokens.forget_weights()  # a loop calls this after any checkpoint has been loaded
+        self.tokens.check_weights()  # a checkpoint may have been loaded
         return super().train(mode)
