@@ -67,9 +67,10 @@ class Contenders:
         return found
 
     def _in_each_precision(self, peer: Any) -> ByName:
-        others = self.precisions()[1:]
-        lower = {f"Mask2Former, {one}": partial(peer, precision=one) for one in others}
-        return {"Mask2Former": peer, **lower}
+        found: ByName = {"Mask2Former": peer}
+        if "bf16" in self.precisions():
+            found["Mask2Former, bf16"] = partial(peer, precision="bf16")
+        return found
 
     def _peer(self, make: Any) -> Any:
         return partial(make, workloads.MASK2FORMER, {}, self.device, self.scale)

@@ -148,6 +148,7 @@ class Standings:
         """Each result's figure and its interval, or NaN where it has none on this dataset."""
         explanations = self._explanations(dataset)
         for (own, model), result in self.results.items():
-            estimate = model in explanations and explanations[model].estimates.get(key)
+            is_explained = own == dataset and model in explanations
+            estimate = is_explained and explanations[model].estimates.get(key)
             value = result.scores.summary.get(key, math.nan) if own == dataset else math.nan
             yield value, estimate.interval() if estimate else (math.nan, math.nan)
