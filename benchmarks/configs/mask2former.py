@@ -1,7 +1,7 @@
 # MMDetection's Mask2Former with the small kMaX-DeepLab's widths.
-_base_ = "mmdet::mask2former/mask2former_r50_8xb2-lsj-50e_coco-panoptic.py"
+_base_ = ["mmdet::mask2former/mask2former_r50_8xb2-lsj-50e_coco-panoptic.py", "narrow.py"]
 
-width, heads = 64, 4
+width, heads = _base_.width, 4
 feedforward = dict(embed_dims=width, feedforward_channels=256)
 attention = dict(embed_dims=width, num_heads=heads)
 model = dict(
