@@ -23,7 +23,7 @@ _LEAST_SPACING = 1 / 8  # of checkpoints, and of validations
 _VALIDATIONS = 0.1  # all together, unless the last alone takes more
 _SAVINGS = 0.1
 _LONGEST_VALIDATION = 1 / 3
-_TRIAL = 0.01
+_TRIAL = 0.01, 0.05  # the shortest and the longest
 _TRIAL_TIMES = 0.05, 0.6
 
 
@@ -211,16 +211,19 @@ class TimedTrainLoop(ResumableTrainLoop):
 
     @torch.no_grad()
     def _try_validation(self) -> float:
-        """Forecast its seconds from a few batches. The first also pays for starting."""
+        """Forecast its seconds from a few batches: more, if the last forecast was long."""
         loop, times = self.runner.val_loop, [self._time]
+        least, most = (share * self._budget for share in _TRIAL)
+        enough = min(max(self._validation_seconds / 5, least), most)
         self.runner.model.eval()
         for batch in loop.dataloader:
             with autocast(enabled=loop.fp16):
                 loop.evaluator.process(self.runner.model.val_step(batch), batch)
             times.append(self._now())
-            if len(times) > 2 and times[-1] - times[0] > _TRIAL * self._budget:
+            if len(times) > 2 and times[-1] - times[0] > enough:
                 break
         for metric in loop.evaluator.metrics:
             getattr(metric, "results", []).clear()
-        self._time, each = times[-1], (times[-1] - times[1]) / max(len(times) - 2, 1)
-        return times[1] - times[0] + each * (len(loop.dataloader) - 1)
+        later = times[len(times) // 2 :]  # the first batches also pay for starting the workers
+        self._time, each = times[-1], (later[-1] - later[0]) / max(len(later) - 1, 1)
+        return times[-1] - times[0] + each * (len(loop.dataloader) + 1 - len(times))

@@ -23,7 +23,7 @@ class World:
     def __init__(self):
         self.now, self.rates, self.epochs, self.validations = 0.0, [], {}, 0
         self.step, self.val_step, self.stops_at = lambda now: 1.0, 0.2, None
-        self.saving = 0.0
+        self.saving, self.slow_start = 0.0, 0.0
 
     def rate(self, seconds):
         return min(self.rates, key=lambda pair: abs(pair[0] - seconds))[1]
@@ -57,6 +57,7 @@ class TickingMetric(BaseMetric):
     default_prefix = ""
 
     def process(self, *_):
+        WORLD.now += WORLD.slow_start * (len(self.results) < 2)
         self.results.append(1)
 
     def compute_metrics(self, results):
@@ -144,6 +145,12 @@ def test_the_run_ends_on_time_under_a_changing_load(world, schedule, accumulatio
     assert world.now == pytest.approx(300, rel=0.03) and world.validations == 1
     assert world.rate(6) < 0.7 < world.rate(30) and world.rates[-1][1] < 0.05
     assert len(world.rates) % accumulation == 0
+
+
+def test_a_validation_that_starts_slowly_does_not_end_the_run_early(world):
+    world.val_step, world.slow_start = 1.5, 3.0
+    train_model(config(BY_STEP), "run", minutes=5)
+    assert world.now == pytest.approx(300, rel=0.03) and world.validations == 1
 
 
 def test_slow_checkpoints_become_fewer(world):
