@@ -4,12 +4,14 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager, get_font
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from mmkmax.errors import InputError
@@ -75,20 +77,25 @@ def plot_tradeoff(
     columns = min(2, len(metrics))
     rows = -(-len(metrics) // columns)
     figure = Figure((5 * columns, 4 * rows), layout="constrained")
-    colors = {name: f"C{index}" for index, name in enumerate(dict.fromkeys(names))}
+    styles: dict[str, Any] = {
+        name: dict(color=f"C{index}", marker=marker, linestyle="")
+        for index, (name, marker) in enumerate(zip(dict.fromkeys(names), cycle("osD^vPX")))
+    }
     for axes, (metric, values) in zip(np.ravel(figure.subplots(rows, columns)), metrics.items()):
         spans = intervals[metric] if intervals else zip(values, values)
         for name, latency, value, span in zip(names, latencies, values, spans):
             if not np.isnan(value):
-                axes.vlines(latency, *span, color=colors[name])
-                axes.scatter(latency, value, color=colors[name], clip_on=False)
-                axes.annotate(
-                    name, (latency, value), (5, 5), textcoords="offset points", parse_math=False
-                )
+                axes.vlines(latency, *span, color=styles[name]["color"])
+                axes.plot(latency, value, clip_on=False, **styles[name])
         axes.set_xlabel("latency, ms an image")
         axes.set_ylabel(f"{metric}, %", parse_math=False)
-        axes.set(xlim=(0, 1.4 * max(latencies)), ylim=(0, 105))
+        axes.set(xlim=(0, 1.1 * max(latencies)), ylim=(0, 100))
         axes.grid(alpha=0.3)
+    # Names beside the points would cover each other where models are alike.
+    marks = [Line2D([], [], **style) for style in styles.values()]
+    legend = figure.legend(marks, [""] * len(marks), loc="outside lower center", ncols=2 * columns)
+    for text, name in zip(legend.get_texts(), styles):
+        text.set(text=name, parse_math=False)  # a legend would drop one that starts with _
     _save(figure, out)
 
 

@@ -1,7 +1,7 @@
 import json
 from pathlib import Path
 
-from mmkmax.visualization.plots import read_curves
+from mmkmax.visualization.plots import plot_tradeoff, read_curves
 
 
 def log_run(number, steps):
@@ -17,3 +17,14 @@ def test_a_later_run_replaces_all_that_follows_its_start():
     assert read_curves(Path())["PQ"] == {2: 1, 4: 1, 6: 2}
     log_run(3, [2])  # started afresh
     assert read_curves(Path())["PQ"] == {2: 3}
+
+
+def test_models_that_score_alike_are_named_apart_and_as_text(monkeypatch):
+    monkeypatch.setattr("mmkmax.visualization.plots._save", lambda one, _: figures.append(one))
+    names, figures = ["_mine", r"$\nonsense$", "Mask R-CNN"], []
+    plot_tradeoff(names, [5, 5, 5], dict(PQ=[50, 50, 50]), Path("plot.png"))
+    figures[0].draw_without_rendering()
+    texts = figures[0].legends[0].get_texts()
+    assert [text.get_text() for text in texts] == names
+    boxes = [text.get_window_extent() for text in texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1]
