@@ -23,3 +23,4 @@ model = dict(
     ),
     train_cfg=dict(num_points=1024),
 )
+optim_wrapper = dict(optimizer=dict(lr=3e-4))
