@@ -46,8 +46,9 @@ def _keys_in(part: Any, option: str) -> list[str | int]:
     """They end at any part that the base lacks, since a line must give that one whole."""
     keys: list[str | int] = []
     for word in option.split("."):
-        keys.append(int(word) if isinstance(part, list) else word)
-        if not isinstance(part, list) and word not in part:
+        is_position = isinstance(part, list)
+        keys.append(int(word) if is_position else word)
+        if not is_position and word not in part:
             break
         part = part[keys[-1]]
     return keys
