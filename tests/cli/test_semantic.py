@@ -30,7 +30,8 @@ def test_from_a_folder_to_predictions_and_onnx(capsys):
     assert load_config("mine.py").model.data_preprocessor.test_cfg.size == SIZE
     assert run("train", "mine.py", "--work-dir", "run") == 0
     (best,) = Path("run").glob("best_mIoU_*.pth")
-    assert run("test", "mine.py", best, "--work-dir", "run") == 0
+    # Optimised as `predict` is, since folded norms can tip a pixel whose classes nearly tie.
+    assert run("test", "mine.py", best, "--work-dir", "run", "--optimize") == 0
 
     flags = "--out-dir", "p", "--show-clusters"
     assert run("predict", "mine.py", best, "data/train_images", *flags) == 0
