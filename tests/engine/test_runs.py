@@ -27,10 +27,7 @@ def assert_same_run(found, expected):
 
 def test_the_seed_alone_decides_the_run(project):
     plain = train(project, "plain")
-    # In a process of its own, so that the loader's workers end with it.
-    flags = "--work-dir", "workers", "--cfg-options", "train_dataloader.num_workers=2"
-    assert exit_status(started("train", project.config, *flags)) == 0
-    assert_same_run(torch.load(latest_checkpoint(Path("workers"))), plain)
+    assert_same_run(train(project, "workers", {"train_dataloader.num_workers": 2}), plain)
     with pytest.raises(AssertionError):
         assert_same_run(train(project, "other", {"randomness.seed": 1}), plain)
 
