@@ -1,6 +1,7 @@
 """A model's network in OpenVINO, on a CPU."""
 
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from threading import Lock
 from typing import Any
@@ -17,9 +18,15 @@ from mmkmax.models.base import KMaXModel, Logits
 from mmkmax.structures.sizes import Size
 
 
+@cache
+def _core() -> Any:
+    """One for the process, as freeing several out of order leaves a freed signal stack in use."""
+    return import_quietly("openvino").Core()
+
+
 def openvino_precisions() -> list[str]:
     """On this CPU."""
-    offered = import_quietly("openvino").Core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+    offered = _core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
     return ["fp32", "bf16", "int8"] if "BF16" in offered else ["fp32", "int8"]
 
 
@@ -37,7 +44,7 @@ class OpenVINORuntime:
     def __init__(
         self, model: KMaXModel, size: Size | None, precision: str, calibration: Sequence[Tensor]
     ) -> None:
-        self._model, self._size, self._core = model, size, import_quietly("openvino").Core()
+        self._model, self._size = model, size
         has_bf16 = "bf16" in openvino_precisions()
         if precision == "bf16" and not has_bf16:
             raise InputError("OpenVINO has no bf16 on this CPU; use fp32 or int8")
@@ -60,7 +67,7 @@ class OpenVINORuntime:
 
     def _read(self, path: Path) -> Any:
         try:
-            return self._core.read_model(path)
+            return _core().read_model(path)
         except RuntimeError as error:
             cause = str(error).strip().splitlines()[-1]
             raise InputError(f"{path.parent}: {cause}. Delete it, and it is made again") from error
@@ -71,7 +78,7 @@ class OpenVINORuntime:
             graph = self._graph.clone()
             if key:
                 graph.reshape([1, 3, *size])
-            self._compiled[key] = self._core.compile_model(graph, "CPU", self._settings)
+            self._compiled[key] = _core().compile_model(graph, "CPU", self._settings)
         return self._compiled[key]
 
     def __call__(self, inputs: Tensor) -> Logits:

@@ -1,4 +1,6 @@
+import gc
 import os
+import signal
 from unittest.mock import patch
 
 import numpy as np
@@ -57,6 +59,18 @@ def test_each_precision_gives_the_models_results_from_one_conversion(project, ch
         changed.head.cluster_decoder.centers.data[0, 0] += 1
         with pytest.raises(AssertionError):  # other weights are converted anew
             optimize_for_inference(changed, runtime="openvino")
+
+
+def test_ctrl_c_still_works_after_two_models_are_freed(project, checkpoint, openvino):
+    models = []
+    for _ in range(2):
+        models.append(KMaXInferencer(project.config, checkpoint, "cpu", runtime="openvino"))
+        models[-1](min(project.data.images.iterdir()))
+    while models:
+        del models[0]  # with a core each, this order makes any later signal a segfault
+        gc.collect()
+    with pytest.raises(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
 
 
 def test_an_upgrade_or_a_change_to_any_code_of_ours_gives_another_key(monkeypatch, tmp_path):
