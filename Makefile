@@ -8,7 +8,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml requirements.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -r requirements.txt -e ".[dev,onnx,openvino,drive,heic]"
+	$(BIN)/pip install -r requirements.txt -e ".[dev,onnx,openvino,drive,geo,heic]"
 	@# Only an oracle for the tests; its own pins would downgrade NumPy.
 	$(BIN)/pip install --no-deps --upgrade --target .venv/oracles panopticapi-lite==0.2.0
 	@# MMEngine asks for the OpenCV build that needs libGL, which many servers lack.
