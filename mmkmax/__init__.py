@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 __all__ = ["datasets", "engine", "evaluation", "models", "visualization"]
 
 
-def _is_our_command() -> bool:
+def is_our_command() -> bool:
     """Whether this process is `mmkmax`, `python -m mmkmax` or a script in `tools`."""
     script_or_module = sys.orig_argv[-len(sys.argv) :][:1]
     is_named = any(Path(one).name in ("mmkmax", "mmkmax.exe") for one in script_or_module)
@@ -17,5 +17,5 @@ def _is_our_command() -> bool:
 
 
 moved.install()
-if not _is_our_command():  # a command registers once its arguments are read, so help is quick
+if not is_our_command():  # a command registers once its arguments are read, so help is quick
     from mmkmax import _registration  # noqa: F401

@@ -49,6 +49,7 @@ del pipeline
 
 train_dataloader = dict(batch_size=6)
 optim_wrapper = dict(paramwise_cfg=dict(backbone_lr_mult=1.0))
+env_cfg = dict(cudnn_benchmark=False)  # the number of queries changes from step to step
 fitting = dict(
     epochs=100,
     min_steps=3000,

@@ -61,10 +61,10 @@ test_pipeline = [
 ]
 train_dataloader = dict(
     batch_size=4,
-    num_workers=0,
+    num_workers="auto",
     dataset=dict(pipeline=train_pipeline, min_labelled_pixels=0),
 )
-val_dataloader = test_dataloader = dict(num_workers=0, dataset=dict(pipeline=test_pipeline))
+val_dataloader = test_dataloader = dict(num_workers="auto", dataset=dict(pipeline=test_pipeline))
 
 train_cfg = dict(max_iters=2000, val_interval=500)
 optim_wrapper = dict(optimizer=dict(lr=3e-3, fused=True), paramwise_cfg=dict(backbone_lr_mult=1.0))

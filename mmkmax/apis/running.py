@@ -10,10 +10,11 @@ from mmengine.config import Config
 from mmengine.logging import print_log
 from mmengine.model import BaseModel
 
-from mmkmax.compat.amp import amp_wrapper_type
+from mmkmax.compat.devices import chosen_device
 from mmkmax.configuration.loading import load_config
 from mmkmax.configuration.saved import checkpoint_of, require_data
 from mmkmax.engine.launching import build_runner, run_test
+from mmkmax.engine.precision import with_amp
 from mmkmax.engine.timed_loop import fit_to_minutes
 from mmkmax.errors import InputError
 from mmkmax.evaluation.borrowing import DatasetsSpec
@@ -44,6 +45,7 @@ def train_model(
     auto_scale_lr: bool = False,
     minutes: float | None = None,
     started: float | None = None,
+    device: str | None = None,
 ) -> Path | None:
     """Train, and return the last checkpoint.
 
@@ -51,12 +53,14 @@ def train_model(
         resume: A checkpoint, or True for the work folder's last, if it has one.
         minutes: Stretch the schedule to end after this long. A resumed run keeps its budget.
         started: The `time.monotonic()` from which the run's time counts, if it is before the call.
+        device: Such as "cpu" or "cuda:1"; by default a GPU, if there is one that works.
     """
     started = time.monotonic() if started is None else started
     cfg = _prepare(config, work_dir)
     require_data(cfg)
+    device = chosen_device(device)
     if amp:
-        cfg.optim_wrapper.type = amp_wrapper_type()
+        cfg.optim_wrapper = with_amp(cfg.optim_wrapper, device)
     if auto_scale_lr:
         if "base_batch_size" not in cfg.get("auto_scale_lr", {}):
             raise InputError(f"{cfg.filename}: the config has no `auto_scale_lr.base_batch_size`")
@@ -78,7 +82,7 @@ def train_model(
     if minutes is not None:
         fit_to_minutes(cfg, minutes)
     waited = time.monotonic() - started
-    runner = build_runner(cfg)
+    runner = build_runner(cfg, device)
     runner.started -= waited
     runner.train()
     return latest_checkpoint(Path(cfg.work_dir))
@@ -102,6 +106,7 @@ def evaluate_model(
     boundary: bool | float = False,
     explain: bool = False,
     report: bool | str | Path = False,
+    device: str | None = None,
 ) -> dict[str, Any]:
     """Run the test set, write `metrics.json` in the work folder, and return the metrics.
 
@@ -113,6 +118,7 @@ def evaluate_model(
             in the work folder, and keys `NAME/KEY`.
         class_map, boundary, explain: As for `KMaXMetric`.
         report: An HTML file to write, or True for the work folder's `report.html`.
+        device: As for `train_model`, but the CPU by default for OpenVINO and ONNX Runtime.
     """
     cfg = _prepare(config, work_dir)
     cfg.resume, cfg.load_from = False, str(checkpoint_of(cfg, checkpoint))
@@ -126,7 +132,7 @@ def evaluate_model(
         hook = dict(type="PanopticVisualizationHook", test_out_dir=str(show_dir))
         cfg.default_hooks.visualization = hook
 
-    runner = build_runner(cfg)
+    runner = build_runner(cfg, chosen_device(device, runtime))
 
     def tune(model: BaseModel) -> BaseModel:
         model.cfg = cfg

@@ -58,9 +58,7 @@ def _set_up_process() -> None:
         import_module("mmkmax._registration")
         gc.freeze()  # so that no later collection visits the imported objects
     from mmkmax.compat.allocator import keep_freed_memory
-    from mmkmax.compat.devices import prefer_cpu_to_mps
 
-    prefer_cpu_to_mps()
     keep_freed_memory()
 
 

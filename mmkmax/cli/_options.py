@@ -189,14 +189,14 @@ def speed_options(args: Namespace) -> dict[str, Any]:
 
 
 def add_device(parser: ArgumentParser) -> None:
-    parser.add_argument("--device", help="default: a GPU if there is one")
+    parser.add_argument("--device", help="such as cpu or cuda:1 (default: a GPU if there is one)")
 
 
 def settle(parser: ArgumentParser, args: Namespace) -> None:
     """Finish reading the arguments that need MMEngine or PyTorch."""
-    import torch
     from mmengine.config import DictAction
-    from mmengine.device import get_device
+
+    from mmkmax.compat.devices import chosen_device
 
     if words := getattr(args, "cfg_options", None):
         args.cfg_options = None
@@ -204,12 +204,10 @@ def settle(parser: ArgumentParser, args: Namespace) -> None:
     if "after_model" in args:
         _settle_model(parser, args)
     if "device" in args:
-        args.device = get_device() if args.device is None else args.device
         try:
-            torch.empty(0, device=args.device)
-        except (RuntimeError, AssertionError) as error:
-            cause = str(error).splitlines()[0]
-            parser.error(f"argument --device: cannot use {args.device}: {cause}")
+            args.device = chosen_device(args.device, getattr(args, "runtime", "torch"))
+        except InputError as error:
+            parser.error(f"argument --device: {error}")
 
 
 def config_of(args: Namespace) -> Config:

@@ -54,11 +54,13 @@ def _table(task: str, results: dict[str, Measurement]) -> str:
 def run(args: Namespace) -> None:
     import torch
 
+    from mmkmax.compat import plain_ops
+    from mmkmax.compat.devices import hardware_name
+    from mmkmax.compat.mmcv_ops import has_compiled_ops
     from mmkmax.configuration.loading import load_config
     from mmkmax.files.writing import write_json
     from mmkmax.measuring import workloads
     from mmkmax.measuring.contenders import Contenders
-    from mmkmax.measuring.cost import hardware_name
     from mmkmax.measuring.race import race
 
     args.config = args.config or workloads.KMAX
@@ -78,5 +80,7 @@ def run(args: Namespace) -> None:
             figures[task] = {name: one._asdict() for name, one in results.items()}
             allocator = "Freed memory is kept" if keeps else "With the default allocator"
             print(f"\n{allocator}:\n\n{_table(task, results)}\n", flush=True)
+            if args.device != "cpu" and not has_compiled_ops():
+                print(plain_ops.SLOWER)
     if args.out:
         write_json(args.out, figures, indent=1)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mmkmax.cli._options import (
+    add_device,
     add_launcher,
     add_model,
     add_speed_options,
@@ -30,6 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--work-dir", help="for the log (default: work_dirs/CONFIG)")
     add_speed_options(parser, optimize=True)
+    add_device(parser)
     add_launcher(parser)
 
 
@@ -71,6 +73,7 @@ def _check_images(folder: Path, reading: dict[str, Any]) -> None:
 
 def run(args: Namespace) -> None:
     from mmkmax.apis.running import evaluate_model
+    from mmkmax.compat.devices import running_on
     from mmkmax.inference.combinations import Feature, check_combination, features_of
     from mmkmax.inference.input_spec import InputSpec
 
@@ -84,7 +87,8 @@ def run(args: Namespace) -> None:
     check_combination(Feature.MERGING | features_of(cfg), cfg.filename)
     spec = InputSpec.of(cfg)
     reading = dict(exif=spec.exif, value_range=spec.value_range)
-    _join_processes(cfg)
+    with running_on(args.device):
+        _join_processes(cfg)
     _check_images(args.images, reading)
     cfg.model.test_cfg = dict(panoptic_on=True)
     cfg.test_dataloader.dataset = dict(
@@ -101,4 +105,4 @@ def run(args: Namespace) -> None:
         name=args.out.stem,
         min_score=args.min_score,
     )
-    evaluate_model(cfg, args.checkpoint, args.work_dir, **speed_options(args))
+    evaluate_model(cfg, args.checkpoint, args.work_dir, device=args.device, **speed_options(args))

@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from mmkmax.cli._options import (
+    add_device,
     add_launcher,
     add_model,
     add_speed_options,
@@ -36,6 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_scoring_options(parser)
     add_speed_options(parser)
+    add_device(parser)
     add_launcher(parser)
 
 
@@ -63,6 +65,7 @@ def run(args: Namespace) -> None:
         show_dir=args.show_dir,
         datasets=_datasets(args, cfg),
         report=args.report,
+        device=args.device,
         **options,
         **speed_options(args),
     )

@@ -3,7 +3,7 @@
 import time
 from argparse import ArgumentParser, Namespace
 
-from mmkmax.cli._options import add_config, add_launcher, config_of
+from mmkmax.cli._options import add_config, add_device, add_launcher, config_of
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -27,6 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--auto-scale-lr", action="store_true", help="scale the rate with the total batch size"
     )
+    add_device(parser)
     add_launcher(parser)
 
 
@@ -42,4 +43,5 @@ def run(args: Namespace) -> None:
         auto_scale_lr=args.auto_scale_lr,
         minutes=args.minutes,
         started=args.started,
+        device=args.device,
     )

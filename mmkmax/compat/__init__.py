@@ -24,10 +24,13 @@ def install() -> None:
     from mmkmax.compat import (
         hook_rules,
         mask_pasting,
+        mlflow_backend,
         package_paths,
         packing,
         panoptic_api,
+        plain_ops,
         safe_loading,
+        workers,
     )
 
     package_paths.install()
@@ -36,3 +39,6 @@ def install() -> None:
     panoptic_api.install()
     hook_rules.install()
     mask_pasting.install()
+    mlflow_backend.install()
+    plain_ops.install()
+    workers.install()

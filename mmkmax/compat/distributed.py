@@ -20,6 +20,8 @@ _SOURCES = dict(  # of RANK, WORLD_SIZE and LOCAL_RANK, which torchrun sets itse
 def group_settings(env_cfg: Mapping[str, Any]) -> dict[str, Any]:
     """The config's `dist_cfg`, with a timeout whether or not it gives one."""
     settings = dict(env_cfg.get("dist_cfg") or {})
+    if get_device() == "cuda" and not dist.is_nccl_available():  # as on Windows
+        settings["backend"] = "gloo"
     if settings.get("timeout") is None:
         settings["timeout"] = _TIMEOUT_SECONDS
     if type(timeout := settings["timeout"]) not in (int, float) or not timeout > 0:

@@ -18,8 +18,8 @@ from mmkmax.errors import InputError
 
 _NAME = "mmcv._ext"
 _AVERAGE = 1  # MMCV's number for this `pool_mode`
-# By the types of layers that have a plain form for a CPU, and of settings that are not layers.
-_ON_GPU = dict(MultiScaleDeformableAttention="ms_deform_attn", FocalLoss="sigmoid_focal_loss")
+_WITH_PLAIN_FORMS = ("multi_scale_deform_attn",)  # see `plain_ops`
+# By the types of settings that are not layers.
 _OF_SETTINGS = dict(soft_nms="soft_nms", ScoreHLRSampler="nms_match")
 
 
@@ -79,23 +79,26 @@ def install() -> None:
     sys.modules[_NAME] = stand_in
 
 
-def require_ops(model: nn.Module, device: str, training: bool) -> None:
-    """Now, since some are first called in validation, hours into a run."""
-    if isinstance(sys.modules.get(_NAME), _StandIn):
-        on_gpu = str(device).startswith("cuda")
-        names = {op for part in model.modules() for op in _ops_of(part, on_gpu, training)}
+def has_compiled_ops() -> bool:
+    """Whether the full MMCV is installed."""
+    return not isinstance(sys.modules.get(_NAME), _StandIn)
+
+
+def require_ops(model: nn.Module, training: bool) -> None:
+    """Refuse a model that needs a missing operator, which it may first call hours into a run."""
+    if not has_compiled_ops():
+        names = {op for part in model.modules() for op in _ops_of(part, training)}
         if names:
             raise _missing(", ".join(sorted(names)))
 
 
-def _ops_of(part: Any, on_gpu: bool, training: bool) -> Iterator[str]:
-    """Those that one layer calls, and that have no stand-in."""
+def _ops_of(part: Any, training: bool) -> Iterator[str]:
+    """The operators that one layer calls, and that have no stand-in or plain form."""
     for kind in type(part).__mro__:
         package, _, file = kind.__module__.rpartition(".")
-        if kind.__name__ in _ON_GPU and package.startswith("mm"):
-            is_plain = getattr(part, "activated", False) or ("losses" in package and not training)
-            yield from [_ON_GPU[kind.__name__]] * (on_gpu and not is_plain)
-        elif package == "mmcv.ops" and file == "roi_align":
+        if package == "mmcv.ops" and file in _WITH_PLAIN_FORMS:
+            continue
+        if package == "mmcv.ops" and file == "roi_align":
             yield from ["roi_align with max pooling"] * (part.pool_mode != "avg")
         elif package == "mmcv.ops" and hasattr(sys.modules[kind.__module__], "ext_module"):
             yield file

@@ -7,10 +7,10 @@ from typing import Any
 from mmcv.cnn import ConvModule
 from mmdet.models.backbones.resnet import BasicBlock, Bottleneck, ResNet
 from torch import nn
-from torch.nn.modules.batchnorm import _BatchNorm
 from torch.nn.utils import fuse_conv_bn_eval
 from torchvision.ops import Conv2dNormActivation
 
+from mmkmax.compat.sync_norms import is_plain_norm
 from mmkmax.models.layers.conv import ConvNorm
 from mmkmax.models.tuning.depthwise import DepthwiseConv, StridedDepthwiseConv
 
@@ -35,6 +35,6 @@ def fold_batch_norms(model: nn.Module) -> None:
         for conv_name, norm_name in _conv_norm_pairs(module):
             conv: Any = getattr(module, conv_name, None)
             norm = getattr(module, norm_name, None)
-            if type(conv) in PLAIN_CONVS and isinstance(norm, _BatchNorm):
+            if type(conv) in PLAIN_CONVS and is_plain_norm(norm):
                 setattr(module, conv_name, fuse_conv_bn_eval(conv, norm))
                 setattr(module, norm_name, nn.Identity())

@@ -9,6 +9,7 @@ from mmengine.model import BaseModel
 from mmengine.registry import RUNNERS
 from mmengine.runner import Runner
 
+from mmkmax.compat.devices import default_device, running_on
 from mmkmax.engine.runner import KMaXRunner
 from mmkmax.errors import InputError
 
@@ -26,7 +27,14 @@ _UNUSED = dict(
 )
 
 
-def build_runner(cfg: Config) -> KMaXRunner:
+def build_runner(cfg: Config, device: str | None = None) -> KMaXRunner:
+    """The config's runner, with its model on `device`."""
+    device = device or default_device()
+    if cfg.get("launcher", "none") != "none" and ":" in device:
+        raise InputError(
+            f"a launcher gives each process its own card, so the device cannot be {device}; "
+            "choose the cards with CUDA_VISIBLE_DEVICES"
+        )
     for key, instead in _UNUSED.items():
         if cfg.get(key):
             raise InputError(f"{cfg.filename}: `{key}` is not supported; use {instead}")
@@ -37,7 +45,8 @@ def build_runner(cfg: Config) -> KMaXRunner:
         raise InputError(
             f"{cfg.filename}: the `runner_type` {name!r} is not KMaXRunner or a registered subclass"
         )
-    return kind.from_cfg(cfg)
+    with running_on(device):
+        return kind.from_cfg(cfg)
 
 
 def run_test(runner: Runner, tune: Callable[[BaseModel], BaseModel]) -> dict[str, Any]:

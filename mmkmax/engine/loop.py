@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Generator, Iterator
+from functools import partial
 from itertools import count, islice, repeat
 from typing import Any
 
@@ -11,10 +12,11 @@ from mmengine.registry import LOOPS
 from mmengine.runner import IterBasedTrainLoop, Runner
 from torch.utils.data import DataLoader, Dataset
 
+from mmkmax.engine.parcels import collate_to_parcel
 from mmkmax.errors import InputError
 
 _LOADER_OPTIONS = (
-    *("num_workers", "collate_fn", "pin_memory", "prefetch_factor", "worker_init_fn"),
+    *("num_workers", "pin_memory", "prefetch_factor", "worker_init_fn"),
     *("timeout", "multiprocessing_context"),
 )
 
@@ -37,6 +39,7 @@ class _Placeholders:
 
     def __init__(self, loader: DataLoader) -> None:
         self.dataset, self.batch_size, self._length = loader.dataset, loader.batch_size, len(loader)
+        self.num_workers = loader.num_workers
 
     def __len__(self) -> int:
         return self._length
@@ -85,6 +88,7 @@ class ResumableTrainLoop(IterBasedTrainLoop):
         yield from DataLoader(
             _SeededDataset(loader.dataset),
             batch_sampler=keys,
+            collate_fn=partial(collate_to_parcel, loader.collate_fn),
             **{name: getattr(loader, name) for name in _LOADER_OPTIONS},
         )
 

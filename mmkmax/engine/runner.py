@@ -8,25 +8,30 @@ from collections import Counter
 from pathlib import Path
 from time import monotonic
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import torch
-from mmengine.device import get_device
 from mmengine.dist import master_only
 from mmengine.model import MMDistributedDataParallel, is_model_wrapper
 from mmengine.registry import RUNNERS
 from mmengine.runner import Runner, find_latest_checkpoint
 from torch import nn
 
+from mmkmax.compat import plain_ops
+from mmkmax.compat.devices import default_device, hardware_name, running_on
 from mmkmax.compat.distributed import group_settings, start_cpu_process_group
 from mmkmax.compat.mmcv_ops import require_ops
+from mmkmax.compat.sync_norms import synchronized
 from mmkmax.configuration.pretrained import named_backbones, use_architectures, without_pretrained
 from mmkmax.configuration.saved import saved_weights
 from mmkmax.configuration.variables import apply_changed_settings, warn_of_unapplied_options
 from mmkmax.datasets.checks.stock_folders import warn_of_stock_folders
 from mmkmax.datasets.checks.wrappers import refuse_outer_pipelines
+from mmkmax.engine.compiling import compile_network
 from mmkmax.engine.console import quieten
 from mmkmax.engine.memory_advice import memory_advice
+from mmkmax.engine.precision import precision_of, without_amp
 from mmkmax.engine.timed_loop import TimedTrainLoop
 from mmkmax.errors import InputError, TrainingError
 from mmkmax.files.checkpoints import TIME_KEY
@@ -49,7 +54,9 @@ class KMaXRunner(Runner):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         self.started = monotonic()  # as if the run had never been interrupted
         self._read_early: dict[str, dict[str, Any]] = {}  # to build the model, by file name
-        super().__init__(*args, **kwargs)
+        self.device = default_device()
+        with running_on(self.device):
+            super().__init__(*args, **kwargs)
 
     @property
     def seconds(self) -> float:
@@ -70,6 +77,8 @@ class KMaXRunner(Runner):
     def setup_env(self, env_cfg: dict[str, Any]) -> None:
         settings = group_settings(env_cfg)
         start_cpu_process_group(self.launcher, settings["timeout"])
+        if env_cfg.get("cudnn_benchmark") is False:  # MMEngine would keep an earlier run's
+            torch.backends.cudnn.benchmark = False
         super().setup_env({**env_cfg, "dist_cfg": settings})
         # A run named as an earlier one of the same second would get that one's scope and log.
         _RUNS_BY_SECOND[self.timestamp] += 1
@@ -93,21 +102,17 @@ class KMaXRunner(Runner):
         return adopt(super().build_model(model))
 
     def _maybe_compile(self, target: str) -> None:
-        """MMEngine compiles a whole step, whose labels and rate would recompile it every time."""
         model, options = self._bare_model, self.cfg.get("compile")
         if not isinstance(model, KMaXModel):
             super()._maybe_compile(target)
         elif options or options == {}:
-            compiler = torch.compile(**({} if options is True else options))
-            for part in (model.backbone, model.head):
-                part.forward = compiler(part.forward)
+            compile_network(model, {} if options is True else options)
 
     def build_optim_wrapper(self, optim_wrapper: Any) -> Any:
         is_amp = isinstance(optim_wrapper, dict) and optim_wrapper.get("type") == "AmpOptimWrapper"
-        if is_amp and get_device() == "cpu":
+        if is_amp and self.device == "cpu":
             self.logger.warning("`AmpOptimWrapper` needs a GPU, so this run is in float32")
-            kept = optim_wrapper.keys() - {"loss_scale", "dtype", "use_fsdp"}
-            optim_wrapper = {key: optim_wrapper[key] for key in kept} | dict(type="OptimWrapper")
+            optim_wrapper = without_amp(optim_wrapper)
         return super().build_optim_wrapper(optim_wrapper)
 
     def scale_lr(self, optim_wrapper: Any, auto_scale_lr: Any = None) -> None:
@@ -125,13 +130,16 @@ class KMaXRunner(Runner):
         return logger
 
     def wrap_model(self, model_wrapper_cfg: Any, model: nn.Module) -> nn.Module:
-        if self.distributed and get_device() == "cpu" and model_wrapper_cfg is None:
+        if self.distributed and self.device == "cpu" and model_wrapper_cfg is None:
+            if self.cfg.get("sync_bn"):
+                self.logger.warning("`sync_bn` needs a GPU, so only `KMaXBN` is synchronised")
             # MMEngine would pass a GPU's number.
             unused = self.cfg.get("find_unused_parameters", False)
             return MMDistributedDataParallel(
                 module=model, broadcast_buffers=False, find_unused_parameters=unused
             )
-        return super().wrap_model(model_wrapper_cfg, model)
+        with patch("mmengine.runner.runner.convert_sync_batchnorm", synchronized):
+            return super().wrap_model(model_wrapper_cfg, model)
 
     def dump_config(self) -> None:
         if saved_weights(self.cfg):  # it has no config file to write a copy of
@@ -169,18 +177,40 @@ class KMaXRunner(Runner):
 
     def train(self) -> nn.Module:
         self._purpose = "resuming" if self._resume else "fine-tuning"
-        require_ops(self._bare_model, get_device(), training=True)
+        require_ops(self._bare_model, training=True)
         if self.rank == 0:
             for left_by_a_kill in Path(self.work_dir).glob(f".*{PARTIAL_SUFFIX}"):
                 left_by_a_kill.unlink()
         try:
-            return super().train()
+            with running_on(self.device):
+                return super().train()
         except torch.OutOfMemoryError as error:
             raise TrainingError(memory_advice(self.cfg)) from error
 
     def test(self) -> dict[str, Any]:
-        require_ops(self._bare_model, get_device(), training=False)
-        return super().test()
+        require_ops(self._bare_model, training=False)
+        self.logger.info(f"Testing on {self._hardware}")
+        with running_on(self.device):
+            return super().test()
+
+    @property
+    def _hardware(self) -> str:
+        processes = f", in {self.world_size} processes" if self.distributed else ""
+        return f"{self.device} ({hardware_name(self.device)}){processes}"
+
+    def _announce_training(self) -> None:
+        precision = precision_of(self.optim_wrapper, self.model, self.device)
+        workers = getattr(self.train_dataloader, "num_workers", 0)
+        self.logger.info(f"Training on {self._hardware}, in {precision}, with {workers} worker(s)")
+        if plain_ops.is_slowed(self._bare_model, self.device, training=True):
+            self.logger.warning(plain_ops.SLOWER)
+        head = getattr(self._bare_model, "head", None)
+        tunes = self.device != "cpu" and torch.backends.cudnn.benchmark
+        if tunes and getattr(head, "has_varying_shapes", False):
+            self.logger.warning(
+                "This head's shapes change from step to step, and cuDNN will search its algorithms "
+                "again for each; set `env_cfg.cudnn_benchmark=False`"
+            )
 
     def _init_model_weights(self) -> None:
         if isinstance(self._bare_model, KMaXDeepLab):  # it checks for itself
@@ -216,6 +246,8 @@ class KMaXRunner(Runner):
         super().call_hook(fn_name, **kwargs)
         if fn_name == "before_run" and isinstance(self._train_loop, TimedTrainLoop):
             self._train_loop.prepare()
+        if fn_name == "before_train":
+            self._announce_training()
         if fn_name == "before_save_checkpoint":
             self._prepare_to_save(kwargs["checkpoint"])
 

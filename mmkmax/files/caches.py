@@ -1,50 +1,88 @@
 """Where things that are slow to make are kept."""
 
+import io
+import mmap
 import os
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
+import google_crc32c
 import numpy as np
 import torch
 
 from mmkmax.errors import warn_once
 from mmkmax.files.writing import replacing
 
+_CHECKSUM_BYTES = 4
+
 
 def cache_folder() -> Path:
     return Path(torch.hub.get_dir(), "mmkmax")
 
 
+class _Layout(NamedTuple):
+    state: tuple[int, ...]  # of the file, when it was checked
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    offset: int
+
+
 class ArrayCache:
-    """A folder of bounded size, which processes may share or die in. The least used file goes."""
+    """Keeps arrays in a folder of bounded size, which processes may share or die in.
+
+    The file that was used longest ago goes first. Each ends in a checksum, which a process checks
+    when it first reads that file, and again if it is replaced. A damaged one is made again.
+    """
 
     def __init__(self, folder: Path, most_bytes: float) -> None:
         self.folder, self.most_bytes = folder, most_bytes
         self._bytes = float("inf")  # until the folder has been looked at
         self._own: set[str] = set()
+        self._layouts: dict[str, _Layout] = {}  # of the files that have been checked
 
     def get(self, key: str, make: Callable[[], np.ndarray]) -> np.ndarray:
-        """`key` must be of all that the array depends on."""
+        """The kept array, or else `make()`. `key` must be of all that the array depends on."""
         path = self.folder / f"{key}.npy"
-        with suppress(OSError, ValueError, EOFError):  # it is absent or damaged
-            kept = np.load(path, mmap_mode="c")
-            with suppress(OSError):
-                os.utime(path)
-            return kept
+        with suppress(OSError):  # it is absent
+            if (kept := self._read(path)) is not None:
+                return kept
+            warn_once(path, "this cached file is damaged, and is made again")
+            self._own.discard(key)
         array = make()
         if key in self._own:
-            warn_once(self.folder, "the cache cannot hold all the features; raise `cache_gb`")
+            warn_once(self.folder, "the cache cannot hold all that the run needs; raise `cache_gb`")
         self._own.add(key)
         try:
             self._keep(path, array)
         except OSError as error:
-            warn_once(self.folder, f"features cannot be cached here ({error.strerror})")
+            warn_once(self.folder, f"nothing can be cached here ({error.strerror})")
         return array
 
+    def _read(self, path: Path) -> np.ndarray | None:
+        """Map a file into memory, and mark it as used. None if it is damaged."""
+        with path.open("rb") as file:
+            facts = os.fstat(file.fileno())
+            state = facts.st_ino, facts.st_size, facts.st_mtime_ns
+            if (layout := self._layouts.get(path.name)) is None or layout.state != state:
+                content = file.read(max(facts.st_size - _CHECKSUM_BYTES, 0))
+                if file.read() != _checksum(path, content):
+                    return None
+                array = np.load(io.BytesIO(content))
+                layout = _Layout(state, array.shape, array.dtype, len(content) - array.nbytes)
+                self._layouts[path.name] = layout
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+        with suppress(OSError):
+            os.utime(path, ns=(time.time_ns(), facts.st_mtime_ns))
+        return np.ndarray(layout.shape, layout.dtype, mapped, layout.offset)
+
     def _keep(self, path: Path, array: np.ndarray) -> None:
+        np.save(buffer := io.BytesIO(), np.asarray(array, order="C"))
+        content = buffer.getvalue()
         with replacing(path) as temporary, temporary.open("wb") as file:
-            np.save(file, array)
+            file.writelines([content, _checksum(path, content)])
         self._bytes += array.nbytes
         if self._bytes > self.most_bytes:
             self._trim()
@@ -55,8 +93,15 @@ class ArrayCache:
             with suppress(FileNotFoundError):
                 files.append((path.stat(), path))
         self._bytes = sum(facts.st_size for facts, _ in files)
-        for facts, path in sorted(files, key=lambda one: one[0].st_mtime_ns):
+        for facts, path in sorted(files, key=lambda one: one[0].st_atime_ns):
             if self._bytes <= 0.9 * self.most_bytes:  # so that the next files need no trimming
                 break
-            path.unlink(missing_ok=True)
+            with suppress(OSError):  # another process has removed it, or on Windows has it open
+                path.unlink()
             self._bytes -= facts.st_size
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    """The CRC of a file's name and content, so that no other file of the cache passes for it."""
+    of_name = google_crc32c.value(path.name.encode())
+    return google_crc32c.extend(of_name, content).to_bytes(_CHECKSUM_BYTES)

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from mmengine.config import Config
-from mmengine.device import get_device
 from mmengine.model import BaseModel, revert_sync_batchnorm
 from mmengine.registry import MODELS
 
+from mmkmax.compat.devices import default_device
 from mmkmax.compat.mmcv_ops import require_ops
 from mmkmax.configuration.loading import load_config, scope_of, skip_pretrained
 from mmkmax.configuration.pretrained import named_backbones, use_architectures
@@ -42,7 +42,7 @@ def load_model(
         use_architectures(cfg.model, recorded_architectures(read(checkpoint)))
     built = MODELS.build({"_scope_": scope_of(cfg), **cfg.model})
     model: BaseModel = adopt(revert_sync_batchnorm(built))
-    require_ops(model, device or get_device(), training=False)
+    require_ops(model, training=False)
     model.cfg, model.dataset_meta = cfg, {}
     if checkpoint is not None:
         content = read(checkpoint)
@@ -51,4 +51,4 @@ def load_model(
         model.dataset_meta = meta.get("dataset_meta") or dict(classes=meta.get("CLASSES"))
     if hasattr(model, "classes"):
         model.dataset_meta = model.classes.metainfo()
-    return model.to(device or get_device()).eval()
+    return model.to(device or default_device()).eval()

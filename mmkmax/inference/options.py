@@ -28,4 +28,6 @@ def apply_input_options(cfg: Config, pad: bool = True, tta: TTA = False) -> None
         settings = vars(own) if own else dict(flips=flips)
         change_resizing(cfg, tta={**settings, **given})
         asked |= Feature.TTA
+    if asked and cfg.get("env_cfg"):  # cuDNN would search its algorithms again for each new size
+        cfg.env_cfg.cudnn_benchmark = False
     check_combination(asked | features_of(cfg), cfg.filename)

@@ -11,6 +11,7 @@ from mmengine.dataset import pseudo_collate
 from tqdm import tqdm
 
 from mmkmax.compat.allocator import keep_freed_memory
+from mmkmax.compat.plain_ops import is_slowed
 from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.loading import is_same_config, read_config
 from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for, own_options
@@ -29,6 +30,7 @@ from mmkmax.weights.loading import read_weights
 class Measurement(NamedTuple):
     scores: Scores
     costs: dict[str, float]
+    is_slowed: bool = False  # by the lack of MMCV's compiled operators
 
     def figures(self) -> dict[str, float]:
         return self.scores.summary | self.costs
@@ -78,4 +80,4 @@ def measure(
     meta = read_weights(checkpoint, model.cfg).get("meta", {})
     costs["training_steps"] = meta.get("iter", math.nan)
     costs["training_seconds"] = meta.get(TIME_KEY, {}).get("seconds", math.nan)
-    return Measurement(metric.score(metric.results), costs)
+    return Measurement(metric.score(metric.results), costs, is_slowed(model, device))

@@ -60,6 +60,9 @@ class Contenders:
         found: ByName = {"Mask2Former": peer}
         if mixes:
             found["Mask2Former, mixed precision"] = partial(peer, amp=True)
+        found["Panoptic FPN"] = self._peer(workloads.train, workloads.PANOPTIC_FPN)
+        if self.device != "cpu":
+            found["Panoptic FPN, mixed precision"] = partial(found["Panoptic FPN"], amp=True)
         found["kMaX-DeepLab"] = ours
         found["checkpointed"] = self._ours(workloads.train, {"model.with_cp": True})
         if mixes:
@@ -72,8 +75,8 @@ class Contenders:
             found["Mask2Former, bf16"] = partial(peer, precision="bf16")
         return found
 
-    def _peer(self, make: Any) -> Any:
-        return partial(make, workloads.MASK2FORMER, {}, self.device, self.scale)
+    def _peer(self, make: Any, config: str = workloads.MASK2FORMER) -> Any:
+        return partial(make, config, {}, self.device, self.scale)
 
     def _ours(self, make: Any, options: dict[str, Any] | None = None) -> Any:
         return partial(make, self.config, self.options | (options or {}), self.device, self.scale)

@@ -1,8 +1,5 @@
 """Parameters, multiply-adds, time and memory."""
 
-import platform
-import re
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -11,6 +8,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import psutil
 import torch
 from mmengine.model import BaseModel
 from torch import nn
@@ -58,18 +56,13 @@ def peak_memory(device: str = "cpu") -> int:
         return torch.cuda.max_memory_allocated(device)
     if sys.platform == "linux":  # where `ru_maxrss` starts at the parent's peak
         return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    if sys.platform == "win32":
+        return psutil.Process().memory_info().peak_wset
+    import resource  # Windows lacks it
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def own_process() -> ProcessPoolExecutor:
     """A fresh process, so that its peak memory is that of its work alone."""
     return ProcessPoolExecutor(1, get_context("spawn"))
-
-
-def hardware_name(device: str) -> str:
-    if device.startswith("cuda"):
-        return torch.cuda.get_device_name(device)
-    about = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
-    name = re.search(r"^model name\s*: (.*)", about, re.MULTILINE)
-    features = sorted({*re.findall(r"\b(?:avx2|avx512_vnni|avx512_bf16|amx_bf16)\b", about)})
-    return " ".join([name[1] if name else platform.processor() or platform.machine(), *features])

@@ -24,10 +24,9 @@ from mmkmax.files.checkpoints import write_checkpoint
 from mmkmax.files.images import write_image
 from mmkmax.inference.inferencer import KMaXInferencer
 from mmkmax.inference.input_spec import InputSpec
-from mmkmax.measuring.workloads import MASK2FORMER, Work, in_precision, untrained
+from mmkmax.measuring.workloads import MASK2FORMER, PANOPTIC_FPN, Work, in_precision, untrained
 from mmkmax.models.task_modules import Geometry
 
-_PANOPTIC_FPN = "mmdet::panoptic_fpn/panoptic-fpn_r50_fpn_1x_coco.py"
 _GRID = 4, 6
 _SEGMENTS = _GRID[0] * _GRID[1]
 
@@ -66,7 +65,7 @@ def mask2former(device: str, scale: float, folder: Path, precision: str = "fp32"
 
 def panoptic_fpn(device: str, scale: float, folder: Path) -> Work:
     """The grid replaces its detections, so its mask head has a box for each cell."""
-    cfg = _config(_PANOPTIC_FPN, {}, scale)
+    cfg = _config(PANOPTIC_FPN, {}, scale)
     model = untrained(cfg, device)
     detect = model.roi_head.predict_bbox
 

@@ -7,6 +7,7 @@ from itertools import combinations, count, product
 from pathlib import Path
 from typing import Any
 
+from mmkmax.compat.plain_ops import SLOWER
 from mmkmax.evaluation.explain.explanation import Explanation
 from mmkmax.evaluation.explain.margins import Estimate
 from mmkmax.files.tables import markdown_table
@@ -109,8 +110,10 @@ class Standings:
 
     def tables(self) -> dict[str, Rows]:
         """Those that have any row, by their headings."""
+        slowed = {model: SLOWER for (_, model), result in self.results.items() if result.is_slowed}
         tables = {
             "Scores and costs": self.figures(),
+            "Latencies that are too high": [["model", "cause"], *map(list, slowed.items())],
             "95% intervals": self.margins(),
             "Differences, with paired 95% intervals": self.differences(),
         }

@@ -19,6 +19,7 @@ from mmkmax.structures import Segments
 
 KMAX = "kmax-deeplab_r50_16xb4-150k_coco-1281x1281"
 MASK2FORMER = "mmdet::mask2former/mask2former_r50_8xb2-lsj-50e_coco-panoptic.py"
+PANOPTIC_FPN = "mmdet::panoptic_fpn/panoptic-fpn_r50_fpn_1x_coco.py"
 _LABELS = np.array([*range(10), *range(80, 85)])  # ten things and five stuff classes
 
 Work = Callable[[], Any]
@@ -68,15 +69,19 @@ def train(
     """Forward, loss and backward for two 641×641 images of 15 segments each."""
     model = untrained(load_config(config, options), device).train()
     side = round(640 * scale) + 1
+    if config == PANOPTIC_FPN:  # it takes only multiples of 32
+        side -= side % 32
     inputs = torch.randn(2, 3, side, side, device=device)
     cells = np.arange(side) * 4 // side
     ids = (4 * cells[:, None] + cells).astype(np.int16)
     segments = Segments(ids, _LABELS, np.zeros(len(_LABELS), bool))
 
-    sample = DetDataSample(metainfo=dict(img_shape=ids.shape, batch_input_shape=ids.shape))
-    if config == MASK2FORMER:
+    shapes = dict.fromkeys(["img_shape", "pad_shape", "batch_input_shape"], ids.shape)
+    sample = DetDataSample(metainfo=shapes)
+    if config in (MASK2FORMER, PANOPTIC_FPN):
         masks = BitmapMasks((ids == np.arange(1, 11)[:, None, None]).astype(np.uint8), side, side)
         sample.gt_instances = InstanceData(masks=masks, labels=torch.from_numpy(_LABELS[:10]))
+        sample.gt_instances.bboxes = masks.get_bboxes("hbox").tensor
         sample.gt_sem_seg = PixelData(sem_seg=torch.from_numpy(segments.semantic(255)[None]).long())
     else:
         sample.gt_segments = segments.pack()

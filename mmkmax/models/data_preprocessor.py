@@ -16,19 +16,25 @@ class KMaXDataPreprocessor(BaseDataPreprocessor):
 
     MMDetection's pads to a multiple only. This pads to each sample's `pad_shape`, and also zeroes
     the `padding` that the pipeline leaves inside an image.
+
+    Args:
+        non_blocking: Copy a batch to a GPU without waiting for the work that is queued there.
     """
 
     def __init__(
         self,
         mean: Sequence[float] = (127.5, 127.5, 127.5),
         std: Sequence[float] = (127.5, 127.5, 127.5),
-        non_blocking: bool = False,
+        non_blocking: bool = True,
     ) -> None:
-        super().__init__(non_blocking)
+        super().__init__()
+        self.non_blocking = non_blocking
         self.register_buffer("mean", torch.tensor(mean).view(3, 1, 1), persistent=False)
         self.register_buffer("std", torch.tensor(std).view(3, 1, 1), persistent=False)
 
     def forward(self, data: dict[str, Any], training: bool = False) -> dict[str, Any]:
+        # A copy in the other direction could be read before it is whole.
+        self._non_blocking = self.non_blocking and self.device.type != "cpu"
         data = self.cast_data(data)
         images, samples = data["inputs"], data.get("data_samples")
         if is_composed(samples):  # the model sends each view here in turn

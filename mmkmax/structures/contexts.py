@@ -3,9 +3,10 @@
 A frozen backbone can then see each picture once, whatever crops, scales and flips follow.
 """
 
+import hashlib
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,22 +19,54 @@ _OVERLAP = 0.25
 
 
 class Context(NamedTuple):
-    pixels: np.ndarray  # (H, W, 3) BGR bytes, still at their own size
+    """A picture that a crop was cut from."""
+
+    pixels: np.ndarray  # (H, W, 3) BGR bytes, at any size
     size: Size  # at which prediction would see them
     mirrors: tuple[int, ...] = ()  # that the crop has had since: axes, or `DIAGONAL`
+    first_digest: bytes = b""  # of the first pixels, once they have been shrunk
+
+    def digest(self) -> bytes:
+        """A hash of the picture, which is the same before and after it leaves a loader's worker."""
+        if self.first_digest:
+            return self.first_digest
+        pixels = np.ascontiguousarray(self.pixels)
+        return hashlib.sha256(pixels.data).digest() + repr(pixels.shape).encode()
 
     def resized(self) -> np.ndarray:
+        """The picture at `size`."""
+        if self.pixels.shape[:2] == self.size:
+            return self.pixels
         return resized_window(self.pixels, self.size, (0, 0), self.size)
 
-    def mirrored(self, places: np.ndarray) -> tuple["Context", np.ndarray]:
-        """The picture as its crop is now turned, and where (2, ...) rows and columns go in it."""
-        pixels, size, places = self.pixels, self.size, places.copy()
-        for axis in self.mirrors:
-            if axis == DIAGONAL:
-                pixels, size, places = pixels.swapaxes(0, 1), size[::-1], places[::-1]
-            else:
-                pixels, places[axis] = np.flip(pixels, axis), size[axis] - 1 - places[axis]
-        return Context(np.ascontiguousarray(pixels), size), places
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker hashes and shrinks the picture, so that the training process need not."""
+        pixels = self.resized() if self.pixels.size > 3 * math.prod(self.size) else self.pixels
+        return Context, (pixels, self.size, self.mirrors, self.digest())
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        """A data sample copies what it holds at every move, but these pixels are only read."""
+        return self
+
+
+def mirrored(picture: np.ndarray, mirrors: Sequence[int]) -> np.ndarray:
+    """An (H, W, ...) picture after each of the mirrors."""
+    for axis in mirrors:
+        picture = picture.swapaxes(0, 1) if axis == DIAGONAL else np.flip(picture, axis)
+    return picture
+
+
+def mirrored_places(
+    places: np.ndarray, size: Size, mirrors: Sequence[int]
+) -> tuple[np.ndarray, Size]:
+    """Where (2, ...) rows and columns of a picture lie after the mirrors, and its size then."""
+    places = places.copy()
+    for axis in mirrors:
+        if axis == DIAGONAL:
+            places, size = places[::-1], size[::-1]
+        else:
+            places[axis] = size[axis] - 1 - places[axis]
+    return places, size
 
 
 def context_of(

@@ -24,3 +24,12 @@ def resized_window(image: np.ndarray, resized: Size, corner: Size, window: Size)
     bottom = min(top + window[0] * y_step, image.shape[0])
     box = left, top, right, bottom
     return np.array(Image.fromarray(image).resize(window[::-1], Image.Resampling.BILINEAR, box))
+
+
+def nearest_window(labels: np.ndarray, resized: Size, corner: Size, window: Size) -> np.ndarray:
+    """The same window of (H, W) labels: each new pixel takes the one under its centre."""
+    rows, columns = (
+        (2 * np.arange(start, start + kept, dtype=np.int64) + 1) * source // (2 * full)
+        for start, kept, source, full in zip(corner, window, labels.shape, resized)
+    )
+    return labels.take(rows, 0).take(columns, 1)

@@ -16,7 +16,7 @@ from mmkmax.errors import InputError
 from mmkmax.predictors import Augmentation
 from mmkmax.structures import Segments
 from mmkmax.structures.contexts import DIAGONAL, context_of
-from mmkmax.structures.resizing import resized_window
+from mmkmax.structures.resizing import nearest_window, resized_window
 from mmkmax.structures.sizes import Size, next_side
 
 Zoom = float | Literal["native"]  # how many times `size` the image is made to fit, or unresized
@@ -109,6 +109,7 @@ class ScaleJitterCrop(BaseTransform):
         aim_exponent: Aim at a class by the inverse of its area in the image, to this power.
         crop: Crop to this, where it is less than `size`. Prediction still takes `size`.
         with_context: Add the `contexts` and `origins` that a `GuidedBackbone` trains on.
+        cache_gb: The disk space in which images of over 2 megapixels are kept, decoded and shrunk.
     """
 
     size: Size
@@ -120,11 +121,16 @@ class ScaleJitterCrop(BaseTransform):
     aim_exponent: float = 0.0
     crop: Size | None = None
     with_context: bool = False
+    cache_gb: float = 8.0
 
     def __post_init__(self) -> None:
         _check_zoom(self.zoom)
         if self.scale_step < 0:
             raise InputError(f"`scale_step` is {self.scale_step}, not a number from 0 up")
+
+    def fitted(self, shape: Size, scale: float = 1.0) -> Size:
+        """The size to which an image of this shape is resized, at one of the scales."""
+        return _fitted(shape, self.size, self.zoom, scale)
 
     def _draw_scale(self, range_factor: float) -> float:
         if not self.scale_step:
@@ -137,27 +143,19 @@ class ScaleJitterCrop(BaseTransform):
         image, shape = as_bytes(results["img"]), results["img"].shape[:2]
         size = np.minimum(self.size, self.crop or self.size).tolist()
         factor = self._draw_scale(results.get("scale_range_factor", 1))
-        resized = _fitted(shape, self.size, self.zoom, factor)
+        resized = self.fitted(shape, factor)
         window = min(resized[0], size[0]), min(resized[1], size[1])
         top, left = (np.random.randint(full - kept + 1) for full, kept in zip(resized, window))
         if self.aim_prob and np.random.rand() < self.aim_prob:
             aimed = _aimed(results["segments"], resized, window, self.aim_exponent)
             top, left = aimed or (top, left)
         results["img"] = resized_window(image, resized, (top, left), window)
-
-        def cropped(labels: np.ndarray) -> np.ndarray:
-            rows, columns = (  # the source pixel under each new pixel's centre
-                (2 * np.arange(start, start + kept) + 1) * source // (2 * full)
-                for start, kept, source, full in zip((top, left), window, labels.shape, resized)
-            )
-            return labels.take(columns, 1).take(rows, 0)
-
-        _move_labels(results, cropped)
+        _move_labels(results, lambda labels: nearest_window(labels, resized, (top, left), window))
         if self.crop and "segments" in results:  # most are gone, and each would cost the losses
             results["segments"] = results["segments"].keep(results["segments"].areas() > 0)
         if self.with_context:
             box = np.s_[top : top + window[0], left : left + window[1]]
-            fitted = _fitted(shape, self.size, self.zoom)
+            fitted = self.fitted(shape)
             context, results["origins"] = context_of(image, fitted, self.size, resized, box)
             results["contexts"] = [context]
         results["img_shape"], results["pad_shape"] = window, tuple(size)

@@ -9,6 +9,7 @@ from mmcv.transforms import BaseTransform
 from mmkmax.datasets.transforms.color import as_bytes
 from mmkmax.datasets.transforms.loading import LoadPanopticLabels, Results
 from mmkmax.datasets.transforms.packing import PackPanopticInputs, SegmentsToSemantic
+from mmkmax.datasets.transforms.shrinking import cache_large_images
 from mmkmax.errors import InputError, warn_once
 
 # Upstream's classes, by their registered names; only a test tells what each does with labels.
@@ -92,6 +93,8 @@ def adapt_pipeline(steps: list[Any], test_mode: bool) -> None:
                 break
             has_labels |= isinstance(step, LoadPanopticLabels)
             steps[index] = _adapted(step, has_labels, test_mode)
+    if not test_mode:
+        cache_large_images(steps)
 
 
 def _adapted(step: Any, has_labels: bool, test_mode: bool) -> Any:

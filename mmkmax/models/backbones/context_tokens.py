@@ -1,7 +1,10 @@
 """What a frozen ViT makes of the pictures that training crops were cut from."""
 
 import hashlib
+import math
 from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +13,15 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from mmkmax.files.caches import ArrayCache, cache_folder
-from mmkmax.models.layers.maps import bilinear, neighbours
-from mmkmax.structures.contexts import Context, pixel_count
+from mmkmax.structures.contexts import Context, mirrored, mirrored_places, pixel_count
 from mmkmax.structures.sizes import next_side
 
 
 class ContextTokens:
-    """A frozen ViT's tokens of whole pictures. A GPU makes them sooner than a disk gives them."""
+    """Makes a frozen ViT's tokens of whole pictures once, and resamples them for each crop.
+
+    They are kept and resampled on the host, so a step sends one small array to a GPU.
+    """
 
     def __init__(self, vit: Any, cache_gb: float) -> None:
         self.vit, self._digest = vit, b""
@@ -24,57 +29,70 @@ class ContextTokens:
         self.cache = ArrayCache(cache_folder() / "features", 1e9 * cache_gb)
 
     def check_weights(self) -> None:
-        """A loop calls this at every step, of which hashing all the weights would take a fifth."""
+        """Notice new weights. A loop calls this at every step, so it does not hash them."""
         if self._digest and self._signs() != self._digested:
             self._digest = b""
 
     def _signs(self) -> list[tuple[int, float]]:
-        """Loading raises a weight's version. An edit through `.data` shows in its first value."""
-        return [(one._version, one[(0,) * one.dim()].item()) for one in self.vit.parameters()]
+        """Loading raises a weight's version. An edit through `.data` shows in its first value.
+
+        On a GPU, reading each of those would wait for the card.
+        """
+        return [
+            (one._version, one[(0,) * one.dim()].item() if one.is_cpu else 0.0)
+            for one in self.vit.parameters()
+        ]
 
     def at(self, contexts: Sequence[Context], origins: np.ndarray, sees_flips: bool) -> Tensor:
-        """(h, w, C), for (h, w) origins."""
-        total: Any = 0
+        """The tokens (h, w, C) at (h, w) origins, on the host."""
+        found = torch.zeros(origins.size, self.vit.out_channels[0])
         for index, context in enumerate(contexts):
-            places = np.stack(np.divmod(origins - pixel_count(contexts[:index]), context.size[1]))
-            if (is_own := (places[0] >= 0) & (places[0] < context.size[0])).any():
-                seen, places = context.mirrored(places) if sees_flips else (context, places)
-                own = _between(self._of(seen), places, seen.size)
-                total = total + own * own.new_tensor(is_own[..., None])
-        return total
+            offsets = origins.ravel() - pixel_count(contexts[:index])
+            own = np.flatnonzero((offsets >= 0) & (offsets < math.prod(context.size)))
+            if len(own):
+                context = context if sees_flips else context._replace(mirrors=())
+                places = np.stack(np.divmod(offsets[own], context.size[1]))
+                places, size = mirrored_places(places, context.size, context.mirrors)
+                found[own] = _between(self._of(context), places, size)
+        return found.unflatten(0, origins.shape)
 
     def _of(self, context: Context) -> Tensor:
-        """(h, w, C). They are in float16, so a run is the same with and without a cache."""
+        """All its tokens, (h, w, C). They are float16, so the cache does not change a run."""
         device = next(self.vit.parameters()).device
-        if device.type != "cpu" or not self.cache.most_bytes:
-            return self._computed(context, device)
-        kept = self.cache.get(self._key(context), lambda: self._computed(context, device).numpy())
-        return torch.from_numpy(kept)
+        # Some ViTs overflow float16, and this one runs too seldom to gain from it.
+        is_mixed = torch.is_autocast_enabled(device.type)
+        is_mixed = is_mixed and torch.get_autocast_dtype(device.type) == torch.bfloat16
+        make = partial(self._computed, context, device, is_mixed)
+        if not self.cache.most_bytes:
+            return torch.from_numpy(make())
+        return torch.from_numpy(self.cache.get(self._key(context, device.type, is_mixed), make))
 
     @torch.no_grad()
-    def _computed(self, context: Context, device: torch.device) -> Tensor:
-        pixels = torch.from_numpy(context.resized()).to(device).flip(2).float()
-        pixels = (pixels - pixels.new_tensor(self.vit.mean)) / pixels.new_tensor(self.vit.std)
-        below, right = (next_side(side) - side for side in context.size)
-        (tokens,) = self.vit(F.pad(pixels.permute(2, 0, 1)[None], (0, right, 0, below)))
-        return tokens[0].permute(1, 2, 0).half().contiguous()
+    def _computed(self, context: Context, device: torch.device, is_mixed: bool) -> np.ndarray:
+        picture = mirrored(context.resized(), context.mirrors)[..., ::-1].astype(np.float32, "C")
+        picture = (picture - np.float32(self.vit.mean)) / np.float32(self.vit.std)
+        pixels = torch.from_numpy(picture).to(device, non_blocking=True).permute(2, 0, 1)[None]
+        below, right = (next_side(side) - side for side in picture.shape[:2])
+        with nullcontext() if is_mixed else torch.autocast(device.type, enabled=False):
+            (tokens,) = self.vit(F.pad(pixels, (0, right, 0, below)))
+        return tokens[0].permute(1, 2, 0).half().contiguous().cpu().numpy()
 
-    def _key(self, context: Context) -> str:
+    def _key(self, context: Context, *settings: object) -> str:
         if not self._digest:
             self._digest, self._digested = self.vit.digest(), self._signs()
-        precision = torch.is_autocast_enabled("cpu") and torch.get_autocast_dtype("cpu")
-        digest = hashlib.sha256(self._digest)
-        digest.update(repr((context.size, context.pixels.shape, precision)).encode())
-        digest.update(np.ascontiguousarray(context.pixels).data)
-        return digest.hexdigest()[:32]
+        described = repr((context.size, context.mirrors, settings)).encode()
+        return hashlib.sha256(self._digest + context.digest() + described).hexdigest()[:32]
 
 
 def _between(tokens: Tensor, places: np.ndarray, size: Sequence[int]) -> Tensor:
-    """Bilinear, at (2, h, w) pixels. Unlike `grid_sample`, it reads only the tokens it needs."""
-    rows, columns = (
-        neighbours(
-            torch.from_numpy(own.clip(0, side - 1)).to(tokens.device), count, next_side(side)
-        )
-        for own, side, count in zip(places, size, tokens.shape)
-    )
-    return bilinear(lambda row, column: tokens[row, column].float(), rows, columns)
+    """Blend the four tokens around each of (2, P) pixels, without reading any other: (P, C)."""
+    last = np.array(tokens.shape[:2])[:, None] - 1
+    exact = places * last / np.array([max(next_side(side) - 1, 1) for side in size])[:, None]
+    low, share = np.divmod(exact, 1)
+    rows, columns = np.stack([low, np.minimum(low + 1, last)], 2).astype(np.int64)  # each (P, 2)
+    down, across = np.stack([1 - share, share], 2).astype(np.float32)
+    corners = torch.from_numpy((rows[:, :, None] * tokens.shape[1] + columns[:, None]).ravel())
+    weights = torch.from_numpy(down[:, :, None] * across[:, None]).view(-1, 1, 4)
+    found = tokens.flatten(0, 1).index_select(0, corners).float().unflatten(0, (-1, 4))
+    with torch.autocast("cpu", enabled=False):
+        return (weights @ found).squeeze(1)

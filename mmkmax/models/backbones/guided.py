@@ -27,7 +27,7 @@ class GuidedBackbone(BaseModule):
         vit: A plain ViT's `HubBackbone`, which is frozen.
         detail: A `HubBackbone` with stages, of which it uses two, or else three.
         channels: To which the tokens are projected, after `dropout` of their own channels.
-        cache_gb: On a CPU, the disk space in which the tokens of whole images are kept.
+        cache_gb: The disk space in which the tokens of whole images are kept.
         sees_flips: The ViT runs on each mirror image too. Otherwise its tokens are only moved.
     """
 
@@ -72,7 +72,7 @@ class GuidedBackbone(BaseModule):
         padded = [
             F.pad(one, (0, 0, 0, size[1] - one.shape[1], 0, size[0] - len(one))) for one in maps
         ]
-        return torch.stack(padded).permute(0, 3, 1, 2).to(x)
+        return torch.stack(padded).permute(0, 3, 1, 2).to(x, non_blocking=True)
 
     def forward(self, x: Tensor, guide: Tensor | None = None) -> tuple[Tensor, ...]:
         tokens = self.project(self.guide(x) if guide is None else guide)

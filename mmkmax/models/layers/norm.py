@@ -18,6 +18,8 @@ from mmkmax.models.tuning.batch_norm import batch_norm
 class BatchNorm(_BatchNorm):
     """Normalises axis 1 of any tensor, over all processes, on a GPU or a CPU."""
 
+    is_synchronized = True  # so `sync_bn` leaves it
+
     def __init__(
         self, num_features: int, eps: float = 1e-3, momentum: float = 0.01, **kwargs: Any
     ) -> None:
@@ -34,6 +36,9 @@ class BatchNorm(_BatchNorm):
         if self.training and not self._has_batch(input):
             state = self.running_mean, self.running_var, self.weight, self.bias
             return F.batch_norm(input, *state, eps=self.eps)
+        if self.num_features == 1 and input.dim() > 2 and input.device.type != "cpu":
+            # CUDA gives each channel of a map one block of threads, but spreads a column over many.
+            return self.forward(input.reshape(-1, 1)).view_as(input)
         is_shared = self.training and get_world_size() > 1
         return batch_norm(self, input) if is_shared else super().forward(input)
 

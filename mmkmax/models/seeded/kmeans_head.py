@@ -31,6 +31,9 @@ class SeededKMeansHead(SeededHead):
         kmeans_decoder: A `KMaXClusterDecoder`, which here has no learned centres.
     """
 
+    compiled_methods = "forward", "dense", "cluster_layers.forward"  # all but the clustering
+    has_varying_shapes = True  # its layers get only the queries that have a seed
+
     def __init__(self, *, kmeans_decoder: Config, criterion: Config, **seeded: Any) -> None:
         super().__init__(**seeded)
         widths = self.pixel_decoder.out_channels

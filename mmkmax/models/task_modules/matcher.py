@@ -76,4 +76,4 @@ def _assign(similarity: Tensor, present: Tensor) -> Tensor:
         ids = np.flatnonzero(table[1:, 0] >= 0) + 1
         rows, queries = linear_sum_assignment(table[ids], maximize=True)
         assigned[queries] = ids[rows]
-    return torch.from_numpy(segment_of_query).to(similarity.device)
+    return torch.from_numpy(segment_of_query).to(similarity.device, non_blocking=True)

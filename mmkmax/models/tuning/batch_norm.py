@@ -16,6 +16,7 @@ from torch import Tensor
 from mmkmax.models.tuning.activations import in_memory_order, with_recipe
 
 _aten = torch.ops.aten
+_FEW_CHANNELS = 64
 
 
 def batch_norm(norm: Any, x: Tensor, gelu: bool = False) -> Tensor:
@@ -35,10 +36,12 @@ def batch_norm(norm: Any, x: Tensor, gelu: bool = False) -> Tensor:
 
 def _shared_statistics(norm: Any, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The mean, variance and count of all processes' values. Updates the running ones."""
-    unused = torch.zeros_like(norm.running_mean), torch.zeros_like(norm.running_var)
+    x, channels = _spread(x), x.shape[1]
+    unused = (norm.running_mean.new_zeros(x.shape[1]) for _ in range(2))
     # In float64, since float32 would lose the variance in E[x²] − E[x]².
     mean, variance = (one.double() for one in torch.batch_norm_update_stats(x, *unused, 0.0))
     sums = x.numel() // x.shape[1] * torch.stack([torch.ones_like(mean), mean, variance + mean**2])
+    sums = sums.view(3, -1, channels).sum(1)
     dist.all_reduce(sums)
     count, mean = sums[0], sums[1] / sums[0]
     variance = (sums[2] / count - mean**2).clamp(min=0)
@@ -46,6 +49,16 @@ def _shared_statistics(norm: Any, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     like.lerp_(mean.to(like), norm.momentum)
     norm.running_var.lerp_((variance * count / (count - 1)).to(like), norm.momentum)
     return mean.to(like), variance.to(like), count.to(like)
+
+
+def _spread(x: Tensor) -> Tensor:
+    """A view in which each row of the batch has channels of its own, where that is faster.
+
+    CUDA sums each channel of a contiguous tensor in one block of threads. Axial attention's logits
+    have 24 channels of millions of values, which would leave most of a card idle.
+    """
+    is_narrow = x.dim() > 2 and x.shape[1] < _FEW_CHANNELS and x.is_contiguous() and not x.is_cpu
+    return x.view(1, len(x) * x.shape[1], -1) if is_narrow else x
 
 
 def _apply(
@@ -79,27 +92,34 @@ class _BatchNorm(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
         x, weight, bias, mean, variance = ctx.saved_tensors
-        gradient, is_alone = gradients[0], ctx.count is None
+        gradient = gradients[0]
         if ctx.gelu:
             buffer = _apply(x, weight, bias, mean, variance, ctx.eps)
             gradient = in_memory_order(_through_gelu, gradient, buffer)
         inverse_std = (variance + ctx.eps).rsqrt()
-        x_gradient, *own = _aten.native_batch_norm_backward(
-            gradient,
-            x,
-            weight,
-            None,
-            None,
-            mean,
-            inverse_std,
-            True,
-            ctx.eps,
-            [is_alone, True, True],
-        )
-        if not is_alone:  # scale · (g − x̂ · mean(g x̂) − mean(g)), with means over all processes
-            sums, scale = torch.stack(own), weight * inverse_std
-            dist.all_reduce(sums)
-            slope, shift = -scale * sums / ctx.count
-            x_gradient = _apply(x, slope, shift, mean, variance, ctx.eps)
-            x_gradient.addcmul_(gradient, scale.view(-1, *[1] * (x.dim() - 2)))
+        if ctx.count is None:  # there is one process
+            gradients = _native_backward(gradient, x, weight, mean, inverse_std, ctx.eps, True)
+            return *gradients, None, None, None, None, None
+
+        # scale · (g − x̂ · mean(g x̂) − mean(g)), with means over all processes
+        spread = _spread(x)
+        vectors = (one.repeat(spread.shape[1] // len(one)) for one in (weight, mean, inverse_std))
+        _, *parts = _native_backward(gradient.reshape_as(spread), spread, *vectors, ctx.eps, False)
+        own = torch.stack(parts).view(2, -1, len(weight)).sum(1)
+        sums, scale = own.clone(), weight * inverse_std
+        dist.all_reduce(sums)
+        slope, shift = -scale * sums / ctx.count
+        x_gradient = _apply(x, slope, shift, mean, variance, ctx.eps)
+        x_gradient.addcmul_(gradient, scale.view(-1, *[1] * (x.dim() - 2)))
         return x_gradient, *own, None, None, None, None, None
+
+
+def _native_backward(gradient: Tensor, x: Tensor, weight: Tensor, *state: Any) -> Any:
+    """PyTorch's gradients for the input, the weight and the bias.
+
+    `state` is the mean, the inverse deviation, epsilon, and whether the first is wanted.
+    """
+    mean, inverse_std, eps, of_input = state
+    return _aten.native_batch_norm_backward(
+        gradient, x, weight, None, None, mean, inverse_std, True, eps, [of_input, True, True]
+    )
