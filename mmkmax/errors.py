@@ -1,11 +1,14 @@
 """Errors that the command line reports in one line, with no traceback, and doubts about input."""
 
+import errno
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 # Gets a file, and what is suspect about it in words that fit any such file.
 DoubtHandler = Callable[[object, str], None]
 
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _doubts_given: set[str] = set()
 
 
@@ -16,6 +19,17 @@ def warn_once(path: object, doubt: str, others: str = ". Other files may be alik
     if doubt not in _doubts_given:
         _doubts_given.add(doubt)
         print_log(f"{path}: {doubt}{others}", "current", logging.WARNING)
+
+
+@contextmanager
+def writing_in(place: object) -> Iterator[None]:
+    """Name this file or folder in a full disk's error, which the system raises with no name."""
+    try:
+        yield
+    except OSError as error:
+        if place and not error.filename and error.errno in _NO_ROOM:
+            raise OSError(error.errno, error.strerror, str(place)) from error
+        raise
 
 
 def first_few(names: Sequence[str]) -> str:

@@ -75,7 +75,7 @@ def shared_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def trained(shared_folder):
-    """Gives the model of a head: "kmeans", "seeded" or "semantic"."""
+    """Gives the model of a head: "kmeans", "seeded", "seeded_kmeans" or "semantic"."""
     return partial(trained_model, shared_folder)
 
 

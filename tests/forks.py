@@ -5,9 +5,12 @@ import resource
 import sys
 from multiprocessing import get_context
 
+import torch
+
 import tests.shortcuts  # noqa: F401
 
-CONTEXT = get_context("forkserver")
+# A process that has looked for a card cannot pass it on to a fork.
+CONTEXT = get_context("spawn" if torch.cuda.is_available() else "forkserver")
 CONTEXT.set_forkserver_preload(["mmkmax.apis"])
 
 

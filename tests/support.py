@@ -22,6 +22,7 @@ R50 = "kmax-deeplab_r50_16xb4-150k_coco-1281x1281"
 CITYSCAPES = "kmax-deeplab_r50_16xb2-60k_cityscapes-1025x2049"
 SMALL = "kmax-deeplab_small"
 SIZE = (65, 97)
+NO_VALIDATION = dict.fromkeys(["val_cfg", "val_dataloader", "val_evaluator"])
 
 
 def build_model(config, options=None):

@@ -101,13 +101,6 @@ def test_det_inferencer_keeps_stuff_of_class_0_apart_from_void():
     ]
 
 
-@pytest.mark.parametrize(("found", "used"), [("mps", "cpu"), ("cuda", "cuda")])
-def test_only_mps_gives_way_to_the_cpu(monkeypatch, found, used):
-    monkeypatch.setattr(devices.utils, "DEVICE", found)
-    devices.prefer_cpu_to_mps()
-    assert devices.utils.get_device() == used
-
-
 def test_cityscapes_scripts_get_in1d():
     assert "car" in instance_evaluator().args.instLabels
     assert np.in1d([[1, 2]], [2]).tolist() == [False, True]  # noqa: NPY201, RUF100

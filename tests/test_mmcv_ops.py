@@ -6,8 +6,10 @@ import torch
 from mmcv import ops
 from mmdet.models import FocalLoss
 from mmengine.utils.dl_utils import mmcv_full_available
+from mmseg.models.losses import FocalLoss as SegFocalLoss
 from torch import nn
 
+from mmkmax.compat import plain_ops
 from mmkmax.compat.mmcv_ops import require_ops
 from mmkmax.errors import InputError
 
@@ -75,17 +77,54 @@ def with_settings(**settings):
 
 @stand_in_only
 @pytest.mark.parametrize(
-    ("model", "device", "name"),
+    ("model", "name"),
     [
-        (nn.Sequential(ops.DeformConv2dPack(2, 2, 3)), "cpu", "deform_conv"),
-        (ops.RoIAlign(2, pool_mode="max"), "cpu", "max pooling"),
-        (with_settings(test_cfg=dict(rcnn=dict(nms=dict(type="soft_nms")))), "cpu", "soft_nms"),
-        (ops.MultiScaleDeformableAttention(8, 2), "cuda:0", "ms_deform_attn"),
-        (FocalLoss(), "cuda", "sigmoid_focal_loss"),
+        (nn.Sequential(ops.DeformConv2dPack(2, 2, 3)), "deform_conv"),
+        (ops.RoIAlign(2, pool_mode="max"), "max pooling"),
+        (with_settings(test_cfg=dict(rcnn=dict(nms=dict(type="soft_nms")))), "soft_nms"),
     ],
 )
-def test_other_ops_are_refused_by_name(model, device, name):
+def test_other_ops_are_refused_by_name(model, name):
     with pytest.raises(InputError, match=name):
-        require_ops(model, device, training=True)
-    if device != "cpu":
-        require_ops(model, "cpu", training=True)
+        require_ops(model, training=True)
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    """Upstream's layers then take the branch that calls the compiled operators."""
+
+    def pretend():
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+        monkeypatch.setattr(torch.Tensor, "is_cuda", True)
+        monkeypatch.setattr("mmcv.ops.multi_scale_deform_attn.IS_CUDA_AVAILABLE", True)
+        plain_ops.install()
+
+    return pretend
+
+
+@stand_in_only
+@pytest.mark.parametrize("loss", [FocalLoss(gamma=1.5), SegFocalLoss(alpha=0.3)])
+def test_the_focal_loss_gives_a_gpu_the_cpus_numbers(loss, as_on_a_gpu):
+    logits, labels = torch.randn(9, 3, requires_grad=True), torch.arange(9) % 4
+
+    def value_and_gradient():
+        value = loss(logits, labels)
+        return value, *torch.autograd.grad(value, logits)
+
+    expected = value_and_gradient()
+    as_on_a_gpu()
+    torch.testing.assert_close(value_and_gradient(), expected)
+
+
+@stand_in_only
+def test_deformable_attention_runs_on_a_gpu_and_is_called_slow(as_on_a_gpu):
+    layer, tokens = ops.MultiScaleDeformableAttention(8, 2, 1).eval(), torch.randn(6, 1, 8)
+    maps = dict(spatial_shapes=torch.tensor([[2, 3]]), level_start_index=torch.tensor([0]))
+    maps["reference_points"] = torch.rand(1, 6, 1, 2)
+    expected = layer(tokens, **maps)
+    as_on_a_gpu()
+    require_ops(layer, training=True)
+    assert torch.equal(layer(tokens, **maps), expected)
+    assert plain_ops.is_slowed(layer, "cuda") and not plain_ops.is_slowed(layer, "cpu")
+    assert plain_ops.is_slowed(FocalLoss(), "cuda", True)
+    assert not plain_ops.is_slowed(FocalLoss(), "cuda")  # which prediction never calls

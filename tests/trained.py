@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from filelock import FileLock
 
-from mmkmax.apis import load_config, train_model
+from mmkmax.apis import train_model
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
 from mmkmax.deployment.graph_cache import fingerprint
@@ -29,6 +29,14 @@ def shallow(head, first="KMaXAxialBlock"):
     }
 
 
+def untrained(kind, settings, **others):
+    """A network of `transformers`, with nothing to download."""
+    own = dict(library="transformers", kind=kind, settings=settings, mean=[0.5] * 3, std=[0.5] * 3)
+    return dict(_delete_=True, type="HubBackbone", architecture=own, **others)
+
+
+VIT = dict(hidden_size=32, num_hidden_layers=1, num_attention_heads=2, image_size=56)
+DETAIL = dict(layer_type="basic", embedding_size=16, depths=[1] * 4, hidden_sizes=[16, 32, 32, 32])
 RECIPES = dict(
     kmeans=("kmax-deeplab_small", 200, shallow("head") | {"model.merger.thing_threshold": 0.5}),
     seeded=(  # as it ships, but with no ImageNet weights to download or to freeze
@@ -40,8 +48,21 @@ RECIPES = dict(
             "optim_wrapper.paramwise_cfg.backbone_lr_mult": 1.0,
         },
     ),
+    seeded_kmeans=(  # as it ships, but on a tiny ViT of random weights, and with few layers
+        "kmax-deeplab_dinov2-s_small",
+        200,
+        {
+            "model.backbone.vit": untrained("dinov2", VIT, blocks=[1]),
+            "model.backbone.detail": untrained("resnet", DETAIL),
+            "model.head.kmeans_decoder.depths": [0, 1],
+            "model.head.cluster_decoder.num_queries": 16,
+            "train_dataloader.batch_size": 4,
+        },
+    ),
     semantic=("kmax-deeplab_small_semantic", 80, shallow("decode_head", "KMaXBottleneckBlock")),
 )
+RESIZING = "test_dataloader.dataset.pipeline.1"
+TILES = {f"{RESIZING}.zoom": "native", f"{RESIZING}.size": (65, 65)}  # two for each scene
 
 
 class Trained(NamedTuple):
@@ -60,7 +81,8 @@ def once(folder, make):
     return folder
 
 
-def trained_model(root, head):
+def write_recipe(head, folder):
+    """Draw the scenes, and write a config that trains this head on them. It has not seen `val`."""
     base, steps, options = RECIPES[head]
     options = options | {
         "size": SIZE,
@@ -69,18 +91,18 @@ def trained_model(root, head):
         "default_hooks.checkpoint.interval": steps,
         "param_scheduler.warmup": 10,
     }
+    train, val = (
+        Split(*write_scenes(folder, name, count, seed, SIZE))
+        for name, count, seed in (("train", 40, 0), ("val", 6, 1))
+    )
+    write_config(base, train, val, folder / "config.py", options=options)
+    return folder / "config.py"
 
-    def train(folder):
-        train, val = (
-            Split(*write_scenes(folder, name, count, seed, SIZE))
-            for name, count, seed in (("train", 40, 0), ("val", 6, 1))
-        )
-        write_config(base, train, val, folder / "config.py", options=options)
-        train_model(load_config(folder / "config.py"), folder / "run")
 
-    folder = once(root / head, train)
+def trained_model(root, head):
+    folder = once(root / head, lambda own: train_model(write_recipe(head, own), own / "run"))
     val = Split(folder / "val.json", folder / "val_images", folder / "val")
-    return Trained(folder / "config.py", folder / f"run/iter_{steps}.pth", val)
+    return Trained(folder / "config.py", folder / f"run/iter_{RECIPES[head][1]}.pth", val)
 
 
 def remembering_graphs(root):

@@ -16,7 +16,8 @@ from mmkmax.configuration.saved import checkpoint_of, require_data
 from mmkmax.engine.launching import build_runner, run_test
 from mmkmax.engine.precision import with_amp
 from mmkmax.engine.timed_loop import fit_to_minutes
-from mmkmax.errors import InputError
+from mmkmax.engine.work_folder import require_idle
+from mmkmax.errors import InputError, writing_in
 from mmkmax.evaluation.borrowing import DatasetsSpec
 from mmkmax.evaluation.report import report_path, write_report
 from mmkmax.evaluation.testing import BorrowedTest, OwnTest, metric_options
@@ -59,6 +60,8 @@ def train_model(
     cfg = _prepare(config, work_dir)
     require_data(cfg)
     device = chosen_device(device)
+    if cfg.get("launcher", "none") == "none":  # or the runner asks, once it knows its rank
+        require_idle(cfg.work_dir)
     if amp:
         cfg.optim_wrapper = with_amp(cfg.optim_wrapper, device)
     if auto_scale_lr:
@@ -82,9 +85,10 @@ def train_model(
     if minutes is not None:
         fit_to_minutes(cfg, minutes)
     waited = time.monotonic() - started
-    runner = build_runner(cfg, device)
-    runner.started -= waited
-    runner.train()
+    with writing_in(cfg.work_dir):
+        runner = build_runner(cfg, device)
+        runner.started -= waited
+        runner.train()
     return latest_checkpoint(Path(cfg.work_dir))
 
 
@@ -132,13 +136,13 @@ def evaluate_model(
         hook = dict(type="PanopticVisualizationHook", test_out_dir=str(show_dir))
         cfg.default_hooks.visualization = hook
 
-    runner = build_runner(cfg, chosen_device(device, runtime))
-
     def tune(model: BaseModel) -> BaseModel:
         model.cfg = cfg
         return optimized_if_asked(model, optimize, precision, compile, runtime, calibration)
 
-    metrics = test.run(runner, partial(run_test, runner, tune))
+    with writing_in(cfg.work_dir):
+        runner = build_runner(cfg, chosen_device(device, runtime))
+        metrics = test.run(runner, partial(run_test, runner, tune))
     if page and runner.rank == 0:
         write_report(page, str(checkpoint or cfg.filename), test.scores(runner))
         runner.logger.info(f"Wrote {page}")

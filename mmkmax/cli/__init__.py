@@ -5,8 +5,11 @@ Help must be quick, so each imports the rest of mmkmax inside the functions that
 
 import argparse
 import gc
+import io
+import logging
 import os
 import re
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -14,9 +17,10 @@ from pkgutil import iter_modules
 
 from mmkmax import __version__
 from mmkmax.cli._options import settle
-from mmkmax.errors import InputError, TrainingError
+from mmkmax.errors import InputError, TrainingError, writing_in
 
 _COMMANDS = [one.name for one in iter_modules(__path__) if not one.name.startswith("_")]
+_OUTPUTS = "out", "out_dir", "work_dir"  # the arguments that say where a command writes
 _WRONG_SETTING = re.compile(
     r"\w+\.__init__\(\) (got an unexpected|missing).*|[\w.]+ is not in the \S+ registry"
     r"|\w+ option (needs|could only be specified in).*"  # of a data loader
@@ -54,6 +58,9 @@ def _short_message(error: Exception, config: str) -> str | None:
 
 
 def _set_up_process() -> None:
+    logging.raiseExceptions = False  # or a log on a full disk prints a traceback for each line
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # Windows' code pages lack many letters
     if "mmkmax._registration" not in sys.modules:
         import_module("mmkmax._registration")
         gc.freeze()  # so that no later collection visits the imported objects
@@ -65,13 +72,18 @@ def _set_up_process() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. MMKMAX_DEBUG=1 shows the traceback of an error."""
     args = _parser().parse_args(argv)
-    _set_up_process()
-    settle(args.parser, args)
     try:
-        return args.run(args) or 0
-    except Exception as error:
-        message = _short_message(error, getattr(args, "config", "the config"))
-        if message is None or os.environ.get("MMKMAX_DEBUG"):
+        _set_up_process()
+        settle(args.parser, args)
+        with writing_in(next(filter(None, map(vars(args).get, _OUTPUTS)), None)):
+            return args.run(args) or 0
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("MMKMAX_DEBUG"):
+            raise
+        if isinstance(error, KeyboardInterrupt):
+            print("\ninterrupted", file=sys.stderr)
+            return 128 + signal.SIGINT
+        if (message := _short_message(error, getattr(args, "config", "the config"))) is None:
             raise
         print(f"error: {message}", file=sys.stderr)
         return 1

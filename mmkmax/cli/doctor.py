@@ -23,13 +23,15 @@ def _version(module: str) -> str:
         return "not installed"
 
 
-def _stack() -> list[list[str]]:
+def installed_stack() -> list[list[str]]:
+    """Rows with the versions of Python and the libraries, the processor and the cards."""
     import torch
+
+    from mmkmax.compat.devices import hardware_name
 
     rows = [["Python", f"{platform.python_version()} on {platform.platform()}"]]
     rows += [[module, _version(module)] for module in _MODULES.split()]
-    capability = torch.backends.cpu.get_cpu_capability()
-    rows.append(["CPU", f"{capability}, {torch.get_num_threads()} thread(s)"])
+    rows.append(["CPU", f"{hardware_name('cpu')}, {torch.get_num_threads()} thread(s)"])
     rows.append(
         ["CUDA", f"built for {torch.version.cuda}" if torch.version.cuda else "not built in"]
     )
@@ -43,7 +45,7 @@ def run(args: Namespace) -> int:
     from mmkmax.files.tables import markdown_table
     from mmkmax.measuring.agreement import compare_with_cpu
 
-    print(markdown_table([["part", "found"], *_stack()]), flush=True)
+    print(markdown_table([["part", "found"], *installed_stack()]), flush=True)
     results = compare_with_cpu(args.device)
     rows = [
         [one.subject, f"{one.error:.1e}", f"{one.limit:.0e}", "agrees" if one.holds else "DIFFERS"]

@@ -62,6 +62,8 @@ def hardware_name(device: str) -> str:
     """The card's name, or the processor's with the instructions that matter to its speed."""
     if device.startswith("cuda"):
         return torch.cuda.get_device_name(device)
+    if device != "cpu":
+        return "an accelerator"
     about = Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else ""
     name = re.search(r"^model name\s*: (.*)", about, re.MULTILINE)
     features = sorted({*re.findall(r"\b(?:avx2|avx512_vnni|avx512_bf16|amx_bf16)\b", about)})

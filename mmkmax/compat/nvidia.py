@@ -10,7 +10,7 @@ import torch
 
 
 def why_unusable(index: int = 0) -> str | None:
-    """The cause, in words. None if the card works, if there is none, or if the user has hidden it."""
+    """The cause, in words. None if the card works, is absent, or is hidden by the user."""
     if torch.cuda.is_available():
         return _lack_of_kernels(index) if index < torch.cuda.device_count() else None
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not (found := _card_and_driver()):

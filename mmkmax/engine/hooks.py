@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from inspect import signature
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -13,6 +14,7 @@ from mmengine.hooks import CheckpointHook, Hook
 from mmengine.registry import HOOKS
 from mmengine.runner import Runner
 
+from mmkmax.engine.work_folder import is_best_checkpoint
 from mmkmax.errors import InputError, TrainingError
 from mmkmax.files.images import read_image_of
 from mmkmax.files.writing import protect_input
@@ -71,14 +73,15 @@ class SafeCheckpointHook(CheckpointHook):
         with self._removing_afterwards():
             super()._save_best_checkpoint(runner, metrics)
         if len(keys) == 1 and self.best_ckpt_path and is_main_process():
-            _set_earlier_bests_aside(Path(self.best_ckpt_path))
+            self._set_earlier_bests_aside(Path(self.best_ckpt_path))
 
-
-def _set_earlier_bests_aside(best: Path) -> None:
-    """Those of runs that this one replaces, so that `best_*.pth` names one file."""
-    for path in best.parent.glob("best_*.pth") if best.is_file() else ():
-        if path != best:
-            path.replace(path.with_name(f"earlier_{path.name}"))
+    def _set_earlier_bests_aside(self, best: Path) -> None:
+        """Rename those of the runs that this one replaces, so that `best_*.pth` names one file."""
+        for path in list(best.parent.glob("best_*")) if best.is_file() else ():
+            if path != best and is_best_checkpoint(path.name, self):
+                names = (f"earlier_{number}_{path.name}" for number in count(2))
+                paths = map(path.with_name, chain([f"earlier_{path.name}"], names))
+                path.replace(next(one for one in paths if not one.exists()))
 
 
 @HOOKS.register_module()

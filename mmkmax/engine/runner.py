@@ -5,6 +5,7 @@ import math
 import os
 import uuid
 from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -13,9 +14,10 @@ from unittest.mock import patch
 import numpy as np
 import torch
 from mmengine.dist import master_only
+from mmengine.hooks import CheckpointHook
 from mmengine.model import MMDistributedDataParallel, is_model_wrapper
 from mmengine.registry import RUNNERS
-from mmengine.runner import Runner, find_latest_checkpoint
+from mmengine.runner import Runner
 from torch import nn
 
 from mmkmax.compat import plain_ops
@@ -28,14 +30,15 @@ from mmkmax.configuration.saved import saved_weights
 from mmkmax.configuration.variables import apply_changed_settings, warn_of_unapplied_options
 from mmkmax.datasets.checks.stock_folders import warn_of_stock_folders
 from mmkmax.datasets.checks.wrappers import refuse_outer_pipelines
+from mmkmax.engine import work_folder
 from mmkmax.engine.compiling import compile_network
 from mmkmax.engine.console import quieten
 from mmkmax.engine.memory_advice import memory_advice
 from mmkmax.engine.precision import precision_of, without_amp
 from mmkmax.engine.timed_loop import TimedTrainLoop
 from mmkmax.errors import InputError, TrainingError
-from mmkmax.files.checkpoints import TIME_KEY
-from mmkmax.files.writing import PARTIAL_SUFFIX, flush_to_disk, replacing
+from mmkmax.files.checkpoints import TIME_KEY, latest_checkpoint
+from mmkmax.files.writing import flush_to_disk, replacing
 from mmkmax.models import KMaXDeepLab, KMaXModel, adopt
 from mmkmax.models.backbones.pretrained import checked_pretrained
 from mmkmax.weights.loading import Purpose, checkpoint_meta, load_weights, read_weights
@@ -93,8 +96,10 @@ class KMaXRunner(Runner):
     def build_model(self, model: nn.Module | dict[str, Any]) -> nn.Module:
         if isinstance(model, dict) and "classes" in model.get("module", ()):
             raise InputError("this `--tta` cannot join panoptic results; use `mmkmax test --tta`")
-        loads = self._load_from or (self._resume and find_latest_checkpoint(self.work_dir))
-        if isinstance(model, dict) and loads:
+        if self._resume and not self._load_from:  # MMEngine's note may be of a copy's original
+            last = latest_checkpoint(Path(self.work_dir))
+            self._resume, self._load_from = bool(last), last and str(last)
+        if isinstance(model, dict) and (loads := self._load_from):
             model = without_pretrained(model, self.default_scope and self.default_scope.scope_name)
             if any(named_backbones(model)):
                 checkpoint = self._read_early[loads] = read_weights(loads, self.cfg)
@@ -145,7 +150,8 @@ class KMaXRunner(Runner):
         if saved_weights(self.cfg):  # it has no config file to write a copy of
             return
         source = Path(self.cfg.filename or "").resolve()
-        if source.parent != Path(self.work_dir).resolve():  # or it would replace the user's file
+        copied = Path(self.work_dir, Path(self.cfg.filename or "").name or f"{self.timestamp}.py")
+        if self.rank == 0 and copied.resolve() != source and work_folder.may_write_config(copied):
             super().dump_config()
 
     def build_visualizer(self, visualizer: Any = None) -> Any:
@@ -178,14 +184,14 @@ class KMaXRunner(Runner):
     def train(self) -> nn.Module:
         self._purpose = "resuming" if self._resume else "fine-tuning"
         require_ops(self._bare_model, training=True)
-        if self.rank == 0:
-            for left_by_a_kill in Path(self.work_dir).glob(f".*{PARTIAL_SUFFIX}"):
-                left_by_a_kill.unlink()
-        try:
-            with running_on(self.device):
+        with running_on(self.device), ExitStack() as stack:
+            if self.rank == 0:
+                stack.enter_context(work_folder.training_alone(self.work_dir))
+                work_folder.remove_unfinished_files(self.work_dir)
+            try:
                 return super().train()
-        except torch.OutOfMemoryError as error:
-            raise TrainingError(memory_advice(self.cfg)) from error
+            except torch.OutOfMemoryError as error:
+                raise TrainingError(memory_advice(self.cfg)) from error
 
     def test(self) -> dict[str, Any]:
         require_ops(self._bare_model, training=False)
@@ -225,6 +231,8 @@ class KMaXRunner(Runner):
             raise InputError(f"{filename}: it has no optimiser state to resume; use `load_from`")
         if self._purpose == "resuming":
             self._resume_clock(checkpoint["meta"].get(TIME_KEY), filename)
+            for hook in (one for one in self.hooks if isinstance(one, CheckpointHook)):
+                work_folder.keep_own_checkpoints(checkpoint, hook, self.work_dir, filename)
         self.call_hook("after_load_checkpoint", checkpoint=checkpoint)
         load_weights(self._bare_model, checkpoint, filename, self._purpose, self._class_names)
         if isinstance(model := self._bare_model, KMaXModel) and not self._class_names:

@@ -1,5 +1,6 @@
 """Checkpoint files: read with PyTorch's safe loader only, and found again after a kill."""
 
+import io
 import pickle
 import re
 import warnings
@@ -8,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.error import URLError
+from urllib.parse import urlparse
 
 import torch
 from mmengine.runner import CheckpointLoader
@@ -37,10 +39,19 @@ def checkpoint_errors(source: str | Path) -> Iterator[None]:
     except pickle.UnpicklingError as error:
         culprit = re.search(r"GLOBAL (\S+)", str(error))
         cause = f"loading it would run code ({culprit[1]})" if culprit else "not a checkpoint"
-        raise InputError(f"{source}: refused by PyTorch's safe loader: {cause}") from None
+        fault = f"refused by PyTorch's safe loader: {cause}{_advice(source)}"
+        raise InputError(f"{source}: {fault}") from None
     except (OSError, RuntimeError, EOFError, LookupError, TypeError, ValueError) as error:
         cause = str(error).partition(". ")[0] or type(error).__name__
-        raise InputError(f"{source}: the checkpoint is truncated or unusable ({cause})") from error
+        fault = f"the checkpoint is truncated or unusable ({cause}){_advice(source)}"
+        raise InputError(f"{source}: {fault}") from error
+
+
+def _advice(source: str | Path) -> str:
+    """PyTorch keeps what it has downloaded, in a folder that other programs share."""
+    kept = Path(torch.hub.get_dir(), "checkpoints", Path(urlparse(str(source)).path).name)
+    is_download = str(source).startswith(("http://", "https://")) and kept.is_file()
+    return f". Delete {kept}, and it will be downloaded again" if is_download else ""
 
 
 def read_checkpoint(source: str | Path) -> dict[str, Any]:
@@ -61,16 +72,19 @@ def read_checkpoint(source: str | Path) -> dict[str, Any]:
 
 
 def write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
+    torch.save(checkpoint, content := io.BytesIO())  # it would not say that a disk is full
     with replacing(path) as temporary:
-        with temporary.open("wb") as file:
-            torch.save(checkpoint, file)
+        temporary.write_bytes(content.getbuffer())
         flush_to_disk(temporary)
 
 
 def latest_checkpoint(work_dir: Path) -> Path | None:
-    """MMEngine's `last_checkpoint` note may be empty after a kill, or stale after a move."""
+    """The work folder's last checkpoint.
+
+    MMEngine's `last_checkpoint` note may be empty after a kill, or be of a copy's original.
+    """
     note = work_dir / "last_checkpoint"
-    noted = Path(note.read_text().strip() if note.is_file() else "")
+    noted = Path(note.read_text(errors="replace").strip() if note.is_file() else "")
     saved = [*work_dir.glob("iter_*.pth"), *work_dir.glob("epoch_*.pth")]
     saved.sort(key=lambda path: path.stat().st_mtime_ns, reverse=True)
-    return next((path for path in (work_dir / noted.name, noted, *saved) if path.is_file()), None)
+    return next((path for path in (work_dir / noted.name, *saved, noted) if path.is_file()), None)

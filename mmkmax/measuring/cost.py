@@ -1,9 +1,11 @@
 """Parameters, multiply-adds, time and memory."""
 
+import signal
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -65,4 +67,5 @@ def peak_memory(device: str = "cpu") -> int:
 
 def own_process() -> ProcessPoolExecutor:
     """A fresh process, so that its peak memory is that of its work alone."""
-    return ProcessPoolExecutor(1, get_context("spawn"))
+    quietly_interrupted = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return ProcessPoolExecutor(1, get_context("spawn"), quietly_interrupted)

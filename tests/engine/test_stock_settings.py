@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -16,7 +17,8 @@ from mmkmax.errors import InputError
 from mmkmax.inference.input_spec import ArrayPipeline, InputSpec
 from mmkmax.models import KMaXDeepLab
 from mmkmax.visualization.plots import read_curves
-from tests.support import R50, SMALL, run, small_model
+from tests.support import NO_VALIDATION, R50, SMALL, run, small_model
+from tests.trained import RECIPES, write_recipe
 
 
 @pytest.mark.parametrize(
@@ -28,7 +30,7 @@ from tests.support import R50, SMALL, run, small_model
         ("optim_wrapper.paramwise_cfg.custom_keys.head.lr_mul=0", "unknown setting 'lr_mul'"),
         ("default_hooks.checkpoint.intervall=1", "no setting `intervall`"),
         ("train_cfg.val_interval=0", "not a number of steps"),
-        ("train_dataloader.persistent_workers=True", "needs num_workers"),
+        ("train_dataloader.num_workers=0 train_dataloader.persistent_workers=1", "needs num_work"),
         ("train_dataloader.dataset.filter_cfg.min_size=66", "leaves no image"),
         ("max_iters=5", "nothing reads the option `max_iters`"),
         ("model.test_cfg.score_thr=0.5", "have no `score_thr`"),
@@ -36,7 +38,7 @@ from tests.support import R50, SMALL, run, small_model
     ],
 )
 def test_refusals(project, option, message, capsys):
-    assert run("train", project.config, "--cfg-options", option) == 1
+    assert run("train", project.config, "--cfg-options", *option.split()) == 1
     assert message in capsys.readouterr().err
 
 
@@ -109,17 +111,30 @@ def test_the_optimisers_step_compiles():
     assert (weight < before).all()
 
 
-def test_compile_takes_the_network_and_not_the_whole_step(project, monkeypatch):
-    called = []
+@pytest.mark.parametrize("head", RECIPES)
+def test_compile_takes_every_layer_that_trains_and_not_the_whole_step(head, tmp_path, monkeypatch):
+    inside, seen = [], {False: set(), True: set()}
 
     def compiler(**options):
         assert options == dict(backend="eager")
-        return lambda part: lambda *args: called.append(type(part.__self__).__name__) or part(*args)
+
+        def run_part(part, *args):
+            inside.append(part)
+            result = part(*args)
+            inside.pop()
+            return result
+
+        return lambda part: partial(run_part, part)
+
+    def note(module, _):
+        if any(one.requires_grad for one in module.parameters(recurse=False)):
+            seen[bool(inside)].add(module)
 
     monkeypatch.setattr(torch, "compile", compiler)
-    options = {"compile.backend": "eager", "train_cfg.max_iters": 1}
-    assert train_model(load_config(project.config, options), "run").name == "iter_1.pth"
-    assert called[:2] == ["KMaXResNet", "KMaXHead"]
+    options = {"compile.backend": "eager", "train_cfg.max_iters": 1, **NO_VALIDATION}
+    with torch.nn.modules.module.register_module_forward_pre_hook(note):
+        train_model(load_config(write_recipe(head, tmp_path), options), "run")
+    assert len(seen[True]) > 20 and not seen[False]
 
 
 def test_mmdetections_own_test_script(project, checkpoint, monkeypatch, tmp_path):

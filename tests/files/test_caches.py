@@ -1,4 +1,5 @@
 import os
+import shutil
 
 import numpy as np
 import pytest
@@ -38,3 +39,19 @@ def test_a_damaged_file_is_made_again(kept, tmp_path):
 def test_a_folder_that_cannot_be_written_only_costs_time(tmp_path, capsys):
     (tmp_path / "file").touch()
     assert ArrayCache(tmp_path / "file/cache", 1e6).get("a", filled(3))[0] == 3
+
+
+@pytest.mark.parametrize("fault", ["a byte", "other numbers", "another file"])
+def test_a_file_that_still_opens_is_not_trusted(fault, tmp_path, logged):
+    cache, path = ArrayCache(tmp_path, 1e6), tmp_path / "a.npy"
+    for key, value in (("a", 1), ("a", 1), ("b", 2)):
+        cache.get(key, filled(value))
+    if fault == "a byte":
+        path.write_bytes(path.read_bytes().replace(b"\1\1\1", b"\1\7\1", 1))
+    elif fault == "other numbers":
+        np.save(path, filled(9)())
+    else:
+        shutil.copy(tmp_path / "b.npy", path)
+    os.utime(path, (1, 1))  # the clock is too coarse
+    assert (cache.get("a", filled(1)) == 1).all() and "damaged" in logged()
+    assert (ArrayCache(tmp_path, 1e6).get("a", pytest.fail) == 1).all()

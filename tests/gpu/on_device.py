@@ -1,10 +1,11 @@
-"""Work on the pretend GPU, each for a process of its own. It returns what it finds."""
+"""Work on the device under test, each for a process of its own. It returns what it finds."""
 
 import copy
 import os
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 import torch
 import torch.distributed as dist
 from mmengine.dataset import pseudo_collate
@@ -18,10 +19,11 @@ from mmkmax.models.layers import kmeans
 from mmkmax.models.layers.norm import BatchNorm
 from mmkmax.models.tuning.batch_norm import batch_norm
 from mmkmax.visualization.plots import read_curves
-from tests.gpu import pretend_gpu
-from tests.gpu.pretend_gpu import COUNTS, NAME
+from tests.gpu import device
+from tests.gpu.device import NAME, counted
 from tests.models.test_guided_backbone import BASE, CROP, PARTS, Ramps
-from tests.support import build_model, named_classes, relative_error
+from tests.support import NO_VALIDATION, build_model, named_classes, relative_error
+from tests.trained import write_recipe
 
 LAYERS = "KMeansLayer", "CrossAttentionLayer", "DualPathKMeansLayer", "DualPathCrossAttentionLayer"
 
@@ -31,19 +33,13 @@ def case(layer=LAYERS[0]):
 
 
 def guided_case():
-    """The DINOv2 base, with tiny parts. On a GPU it makes its tokens with no cache."""
+    """The DINOv2 base, with tiny parts, and a batch with pasted objects."""
     init_default_scope("mmdet")
     backbone = dict(_delete_=True, type="GuidedBackbone", dropout=0.0, **PARTS)
     classes = named_classes("a", "b", things="b")
     model = build_model(BASE, {"model.classes": classes, "model.backbone": backbone})
-    return model, pseudo_collate([Ramps(CROP).sample() for _ in range(2)])
-
-
-def counted(work):
-    for counter in COUNTS.values():
-        counter.clear()
-    work()
-    return dict(syncs=COUNTS["syncs"].total(), ops=sorted(COUNTS["ops"]))
+    data = Ramps(CROP, dict(type="PanopticCopyPaste"))
+    return model, pseudo_collate([data.sample() for _ in range(2)])
 
 
 def step(model, data):
@@ -63,13 +59,8 @@ def alone(config, checkpoint):
     expected = {
         name: training_step(copy.deepcopy(model), data) for name, (model, data) in cases.items()
     }
-    report = dict(cpu_metrics=evaluate_model(config, checkpoint, "cpu"))
-    guided, guided_data = guided_case()
-    guided_loss = step(guided, guided_data).item()
-    pretend_gpu.install()
-    report["guided"] = [guided_loss, step(guided.to(NAME), guided_data).item()]
-    with torch.no_grad():
-        guided.eval().test_step(guided_data)
+    device.install()
+    report = dict(cpu_metrics=evaluate_model(config, checkpoint, "cpu", device="cpu"))
     for name, (model, data) in cases.items():
         report[name] = errors(training_step(model.to(NAME), data), expected[name])
 
@@ -96,17 +87,37 @@ def alone(config, checkpoint):
     options = {
         "train_cfg.max_iters": 20,
         "train_dataloader.dataset.indices": 2,
+        "train_dataloader.num_workers": 0,
         "train_dataloader.dataset.pipeline": load_config(config).val_dataloader.dataset.pipeline,
         "default_hooks.logger.interval": 1,
         "log_processor.window_size": 1,
         "default_hooks.checkpoint.interval": 20,
-        "optim_wrapper.optimizer.fused": False,
         "optim_wrapper.loss_scale": dict(init_scale=2.0**10),
-        **dict.fromkeys(["val_cfg", "val_dataloader", "val_evaluator"]),
+        **NO_VALIDATION,
     }
     last = train_model(load_config(config, options), "half", amp=True)
     report["losses"] = [*read_curves(Path("half"))["loss"].values()]
     report["scaler"] = torch.load(last, "cpu")["optimizer"]["loss_scaler"]["scale"]
+    return report
+
+
+def recommended(folder):
+    """The head and the backbone of the DINOv2 base."""
+    torch.manual_seed(0)
+    np.random.seed(0)
+    model, data = guided_case()
+    expected = step(model, data).item()
+    device.install()
+    report = dict(losses=[expected, step(model.to(NAME), data).item()])
+    with patch.object(model.backbone.vit, "forward", side_effect=AssertionError("it ran again")):
+        report["step"] = counted(lambda: step(model, data))
+    with torch.no_grad():
+        report["prediction"] = counted(lambda: model.eval().test_step(data))
+
+    options = {"train_cfg.max_iters": 2, "val_dataloader.dataset.indices": 1}
+    train_model(load_config(write_recipe("seeded_kmeans", folder), options), "run", amp=True)
+    report["log"] = next(Path("run").glob("*/*.log")).read_text()
+    report["tunes"] = torch.backends.cudnn.benchmark
     return report
 
 
@@ -132,14 +143,19 @@ def one_of_two():
 
     reduce = dist.all_reduce  # NCCL works on the device, so this is no transfer
     dist.all_reduce = lambda tensor: reduce(getattr(tensor, "values_", tensor))
-    pretend_gpu.install()
+    device.install()
     found = training_step(model.to(NAME), own)
     for values in found.values():
         dist.all_reduce(values.div_(2))
     for result, one in ((found, model), (expected, whole)):
         norms = [norm for norm in one.modules() if isinstance(norm, BatchNorm)]
         result["statistics"] = torch.cat([norm.running_var.cpu() for norm in norms])
-    report |= errors(found, expected) | counted(lambda: step(model, own))
+    with patch("torch.batch_norm_update_stats", wraps=torch.batch_norm_update_stats) as statistics:
+        report |= errors(found, expected) | counted(lambda: step(model, own))
+    inputs = [call.args[0] for call in statistics.call_args_list]
+    # CUDA gives each channel of such a tensor one block of threads.
+    serial = [x for x in inputs if x.is_contiguous() and x.stride(1) > 1]
+    report["most_for_a_block"] = max(x.numel() // x.shape[1] for x in serial)
 
     x = torch.randn(2, 4, 3, 3, device=NAME)
     outputs = []

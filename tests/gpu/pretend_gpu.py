@@ -4,7 +4,8 @@
 
 A tensor says it is on "gpu:0", so CUDA's autocast rules, GradScaler and every not-a-CPU branch
 apply, but its values live on the CPU. As on a GPU, mixing devices, `.numpy()` and oneDNN operators
-fail. `COUNTS` records operators and host syncs. It changes the process for good: use a subprocess.
+fail. `COUNTS` records operators, and the host's waits: for a value, or for a blocking copy either
+way. It changes the process for good: use a subprocess.
 It cannot show: CUDA kernels' own limits or speed, cuDNN, NCCL, streams, or Inductor.
 """
 
@@ -112,6 +113,20 @@ def _facts(func):
     return "mkldnn" in str(func), any(one.is_write for one in first), is_aliased
 
 
+def _is_blocking_copy(packet, args, kwargs):
+    """Between the host and the device. Indices on the host are sent to the device that way too."""
+    if packet in _INDEXING:
+        return any(not isinstance(x, GpuTensor) and x.dim() for x in _tensors(args[1]))
+    if packet is aten._to_copy:
+        target = kwargs.get("device") or args[0].device
+        blocks = target.type == "cpu" or not kwargs.get("non_blocking")
+        return target.type != args[0].device.type and blocks
+    if packet is aten.copy_:
+        blocks = args[0].device.type == "cpu" or not any(args[2:3])
+        return args[0].device.type != args[1].device.type and blocks
+    return False
+
+
 def _run(func, args, kwargs):
     packet = func.overloadpacket
     tensors = [*_tensors((*args, *kwargs.values()))]
@@ -139,7 +154,7 @@ def _run(func, args, kwargs):
 
     COUNTS["ops"][str(packet)] += 1
     masked = packet is aten.index and any(i is not None and i.dtype == torch.bool for i in args[1])
-    if packet in _SYNCS or masked or (on_gpu and not to_gpu):
+    if packet in _SYNCS or masked or _is_blocking_copy(packet, args, kwargs):
         _sync()
 
     plain, options = _mapped(_plain, args), {key: _mapped(_plain, x) for key, x in kwargs.items()}

@@ -13,10 +13,10 @@ from mmkmax.errors import InputError
 from mmkmax.evaluation.metrics.panoptic_quality import panoptic_statistics
 from mmkmax.inference.combinations import NAMES, REFUSED, Feature, check_combination
 from tests.support import ROOT, load_json, run, segments
+from tests.trained import RESIZING, TILES
 
-HEADS = "seeded", "semantic", "kmeans"  # at first, another process is training the last one
-RESIZING = "test_dataloader.dataset.pipeline.1"
-TILES = {f"{RESIZING}.zoom": "native", f"{RESIZING}.size": (65, 65)}  # two for each scene
+# At first, another process is training the last one.
+HEADS = "seeded_kmeans", "seeded", "semantic", "kmeans"
 
 
 @pytest.fixture(autouse=True)

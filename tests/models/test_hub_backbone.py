@@ -188,3 +188,14 @@ def test_a_folders_weights_are_loaded(tmp_path):
         )
         == 0
     )
+
+
+def test_a_damaged_download_of_a_backbone_is_fetched_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    first, second = HubBackbone(RESNET, stages=2), HubBackbone(RESNET, stages=2)
+    first.init_weights()
+    (path,) = tmp_path.glob("*/snapshots/*/model.safetensors")
+    content = path.read_bytes()
+    path.write_bytes(content[:20_000].ljust(len(content), b"\0"))
+    second.init_weights()
+    torch.testing.assert_close(second.state_dict(), first.state_dict())

@@ -3,12 +3,13 @@
 import pytest
 import torch
 
-from mmkmax.apis import load_config, optimize_for_inference
+from mmkmax.apis import evaluate_model, load_config, optimize_for_inference
 from mmkmax.errors import InputError
 from mmkmax.inference.clusters import with_clusters
 from mmkmax.models.layers.kmeans import Prior
 from mmkmax.models.tuning.shapes import fixed_shapes
 from mmkmax.predictors import View
+from mmkmax.visualization.plots import read_curves
 from tests.models.test_seeded import LABELS, MOBILENET, perfect_votes, scene
 from tests.support import SIZE, build_model, named_classes, relative_error, stirred, striped_samples
 
@@ -109,3 +110,13 @@ def test_a_larger_image_of_the_same_things_gives_them_the_same_centres():
 def test_what_the_layers_cannot_use_is_refused(change, said):
     with pytest.raises(InputError, match=said):
         kmeans_model(kmeans_decoder=dict(type="KMaXClusterDecoder") | change)
+
+
+def test_the_recommended_recipe_learns_and_so_do_its_k_means_layers(trained):
+    config, checkpoint, _ = trained("seeded_kmeans")
+    assert evaluate_model(config, checkpoint, "out")["PQ_th"] > 65
+    curves = read_curves(checkpoint.parent)
+    # The dice loss is weighted by the class probability, and so starts near 0.
+    for name in ("loss_cls", "loss_mask_id", "d0.loss_cls", "d0.loss_mask_id"):
+        first, *_, last = curves[name].values()
+        assert last < 0.8 * first, name

@@ -11,13 +11,13 @@ from tests.parity import case, reference_losses
 from tests.support import R50
 
 
-def test_matching_losses_and_gradients():
+def test_matching_losses_and_gradients(device):
     arrays = case("losses")
     cfg = load_config(R50).model.head.criterion
     cfg.loss_instance.num_samples = cfg.loss_semantic.num_samples = int(arrays["sample_k"])
-    criterion = build(cfg)
+    criterion = build(cfg).to(device)
     inputs = {
-        name: torch.tensor(arrays[name], requires_grad=True)
+        name: torch.tensor(arrays[name]).to(device).requires_grad_()
         for name in arrays
         if f"grad_{name}" in arrays
     }
@@ -26,9 +26,9 @@ def test_matching_losses_and_gradients():
         for stage in ("final", "layer0", "layer1")
     )
     labels = np.pad(arrays["labels"], ((0, 0), (1, 0)), constant_values=-1)
-    targets = Targets(torch.from_numpy(arrays["segments"]), torch.from_numpy(labels))
+    targets = Targets(*(torch.from_numpy(one).to(device) for one in (arrays["segments"], labels)))
 
-    matched = criterion.matcher(final, targets).segment_of_query
+    matched = criterion.matcher(final, targets).segment_of_query.cpu()
     assert (
         matched.gather(1, torch.from_numpy(arrays["matched_query"])).tolist()
         == [[*range(1, 8)]] * 2
@@ -41,21 +41,21 @@ def test_matching_losses_and_gradients():
     sum(losses.values()).backward()
     for name, tensor in inputs.items():
         gradient = torch.from_numpy(arrays[f"grad_{name}"])
-        assert (tensor.grad - gradient).norm() / gradient.norm() < 1e-4, name
+        assert (tensor.grad.cpu() - gradient).norm() / gradient.norm() < 1e-4, name
 
 
 @pytest.mark.parametrize("index", range(6))
-def test_merging(index):
+def test_merging(index, device):
     arrays = {name: values[index] for name, values in case("merging").items()}
     results = MaskWiseMerger()(
-        torch.from_numpy(arrays["class_logits"]),
-        torch.from_numpy(arrays["mask_logits"]),
-        torch.arange(9) < 5,
+        torch.from_numpy(arrays["class_logits"]).to(device),
+        torch.from_numpy(arrays["mask_logits"]).to(device),
+        torch.arange(9, device=device) < 5,
         Geometry(*[(65, 97)] * 3),
         semantic_on=True,
     )
-    np.testing.assert_array_equal(results["pred_sem_seg"].sem_seg[0], arrays["semantic"])
-    segments = Segments.from_values(results["pred_panoptic_seg"].sem_seg[0].numpy(), 9)
+    np.testing.assert_array_equal(results["pred_sem_seg"].sem_seg[0].cpu(), arrays["semantic"])
+    segments = Segments.from_values(results["pred_panoptic_seg"].sem_seg[0].cpu().numpy(), 9)
     np.testing.assert_array_equal(
         segments.semantic(-1), arrays["segment_labels"][arrays["segments"]]
     )

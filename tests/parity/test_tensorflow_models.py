@@ -29,15 +29,15 @@ def _undrawn_weights(monkeypatch):
 
 def assert_close(found, expected):
     assert found.shape == expected.shape
-    assert relative_error(found, torch.from_numpy(expected)) <= 5e-3
+    assert relative_error(found.cpu(), torch.from_numpy(expected)) <= 5e-3
 
 
 @pytest.mark.parametrize("name", CONFIGS)
 @torch.no_grad()
-def test_outputs_auxiliary_logits_and_semantic_result(name):
+def test_outputs_auxiliary_logits_and_semantic_result(name, device):
     arrays, model = case(name), build_model(CONFIGS[name]).eval()
     model.load_state_dict(convert_state(write_tf_checkpoint(name, "case"), model))
-    image, count = normalized(arrays["image"]), len(model.classes)
+    image, count = normalized(arrays["image"]).to(device), len(model.to(device).classes)
 
     class_logits, mask_logits = model(image, mode="tensor")
     assert_close(class_logits[..., [*arrays["label_of_logit"], count]], arrays["class_logits"])
@@ -47,18 +47,18 @@ def test_outputs_auxiliary_logits_and_semantic_result(name):
     void_first = [*range(count, auxiliary.shape[1]), *range(count)]
     assert_close(auxiliary[:, void_first], arrays["semantic_logits"])
 
-    semantic = model(image, mode="predict")[0].pred_sem_seg.sem_seg[0].numpy()
+    semantic = model(image, mode="predict")[0].pred_sem_seg.sem_seg[0].cpu().numpy()
     assert np.mean(semantic == arrays["semantic"]) >= 0.995
 
 
 @torch.no_grad()
-def test_max_s_starts_from_imagenet_weights():
+def test_max_s_starts_from_imagenet_weights(device):
     arrays = case("tf_imagenet_max-s")
     cfg = load_config(config_name("max-s", CITYSCAPES)).model.backbone
     cfg.init_cfg.checkpoint = write_tf_checkpoint("tf_imagenet_max-s", "case")
     backbone = build(cfg).eval()
     backbone.init_weights()
-    outputs = backbone(normalized(arrays["image"]))
+    outputs = backbone.to(device)(normalized(arrays["image"]).to(device))
     assert len(outputs) == 5
     for index, output in enumerate(outputs):
         assert_close(output[:, :16], arrays[f"probe_backbone_{index}"])

@@ -20,7 +20,7 @@ CONFIGS = {
 
 
 @pytest.fixture(scope="module", params=CONFIGS)
-def converted(request):
+def converted(request, device):
     arrays = case(request.param)
     sample_k = int(arrays["train_sample_k"])
     options = {
@@ -34,16 +34,16 @@ def converted(request):
         options["model.backbone.drop_path_rate"] = 0.0
     model = build_model(CONFIGS[request.param], options)
     state = convert_state(release_state(request.param), model, request.param)
-    return model, state, arrays, request.param
+    return model.to(device), state, arrays, request.param
 
 
 def assert_outputs_match(model, arrays):
     with torch.no_grad():
-        outputs = model(normalized(arrays["image"]), mode="tensor")
+        outputs = model(normalized(arrays["image"]).to(model.is_thing.device), mode="tensor")
     for output, name in zip(outputs, ("class_logits", "mask_logits"), strict=True):
         expected = torch.from_numpy(arrays[name])
         assert output.shape == expected.shape
-        assert (output - expected).norm() / expected.norm() <= 5e-3
+        assert (output.cpu() - expected).norm() / expected.norm() <= 5e-3
 
 
 def test_outputs(converted):
@@ -76,17 +76,17 @@ def tip(image, row, column, query, module, inputs, prediction):
     return prediction._replace(mask_logits=prediction.mask_logits + nudge)
 
 
-def test_losses_and_gradient_norms(converted):
+def test_losses_and_gradient_norms(converted, device):
     model, state, arrays, name = converted
     model.load_state_dict(state)
-    images = normalized(arrays["train_images"])
+    images = normalized(arrays["train_images"]).to(device)
     if "r50" in name:
         model, images = in_float64(model, NEAR_TIES.get(name, ())), images.double()
     samples = [
         DetDataSample(gt_segments=Segments(ids.astype(np.int16), labels, labels < 0).pack())
         for ids, labels in zip(arrays["train_segments"], arrays["train_labels"])
     ]
-    losses = model.train()(images, samples, mode="loss")
+    losses = model.train()(images, [one.to(device) for one in samples], mode="loss")
     expected = reference_losses(arrays["train_losses"])
     assert {key: loss.item() for key, loss in losses.items()} == pytest.approx(expected, rel=1e-3)
 

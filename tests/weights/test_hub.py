@@ -115,3 +115,13 @@ def test_the_weights_of_a_refused_model_are_not_fetched(hub):
     with pytest.raises(InputError, match=r"hf://me/scenes: .*`custom_imports`"):
         load_model("hf://me/scenes")
     assert hub.sent == ["config.json"]
+
+
+@pytest.mark.parametrize("name", ["config.json", "model.safetensors"])
+def test_a_damaged_download_is_fetched_again(name, hub, tmp_path):
+    expected = load_model("hf://me/scenes").state_dict()
+    (path,) = (tmp_path / "cache").glob(f"*/snapshots/*/{name}")
+    path.write_bytes(path.read_bytes()[:-9] + bytes(9))
+    for _ in range(2):
+        torch.testing.assert_close(load_model("hf://me/scenes").state_dict(), expected)
+    assert hub.sent.count(name) == 2

@@ -45,7 +45,7 @@ class ContextTokens:
 
     def at(self, contexts: Sequence[Context], origins: np.ndarray, sees_flips: bool) -> Tensor:
         """The tokens (h, w, C) at (h, w) origins, on the host."""
-        found = torch.zeros(origins.size, self.vit.out_channels[0])
+        found: Any = None
         for index, context in enumerate(contexts):
             offsets = origins.ravel() - pixel_count(contexts[:index])
             own = np.flatnonzero((offsets >= 0) & (offsets < math.prod(context.size)))
@@ -53,7 +53,9 @@ class ContextTokens:
                 context = context if sees_flips else context._replace(mirrors=())
                 places = np.stack(np.divmod(offsets[own], context.size[1]))
                 places, size = mirrored_places(places, context.size, context.mirrors)
-                found[own] = _between(self._of(context), places, size)
+                tokens = _between(self._of(context), places, size)
+                found = torch.zeros(origins.size, tokens.shape[1]) if found is None else found
+                found[own] = tokens
         return found.unflatten(0, origins.shape)
 
     def _of(self, context: Context) -> Tensor:

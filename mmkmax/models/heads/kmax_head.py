@@ -56,6 +56,11 @@ class KMaXHead(nn.Module):
         set_momentum(self, bn_momentum)
 
     @property
+    def compiled_methods(self) -> list[str]:
+        """What the config's `compile` takes: all of the head but its losses."""
+        return ["forward", "auxiliary_head.forward"] if self.auxiliary_head else ["forward"]
+
+    @property
     def cluster_layers(self) -> nn.Module:
         """The module that gives a `HeadOutput`, which `--show-clusters` draws."""
         return self

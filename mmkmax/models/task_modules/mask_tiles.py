@@ -78,7 +78,8 @@ def _bands(
     source_width, device = mask_logits.shape[2], mask_logits.device
     height, width = geometry.original
     y_taps, x_taps = (_taps(*sizes) for sizes in zip(mask_logits.shape[1:], *geometry))
-    y_indices, y_weights, x_indices, x_weights = (part.to(device) for part in (*y_taps, *x_taps))
+    taps = (part.to(device, non_blocking=True) for part in (*y_taps, *x_taps))
+    y_indices, y_weights, x_indices, x_weights = taps
     tile_pixels = _CPU_TILE_PIXELS if device.type == "cpu" else _GPU_TILE_PIXELS
     tile_rows = min(height, max(1, tile_pixels // max(width, source_width)))
     row_starts = torch.arange(tile_rows, device=device)[:, None, None] * source_width

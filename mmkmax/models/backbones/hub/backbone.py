@@ -17,6 +17,7 @@ from mmengine.registry import MODELS
 from torch import Tensor
 
 from mmkmax.errors import InputError
+from mmkmax.files.hub import mend_cache
 from mmkmax.models.backbones.hub.architecture import Architecture, describe, full_name, network_type
 from mmkmax.structures.sizes import STRIDE
 
@@ -106,6 +107,8 @@ class HubBackbone(BaseModule):
         if not self.source:
             return
         with _naming(self.source):
+            if not Path(self.source).is_dir():
+                mend_cache(f"hf://{self.source}", "a backbone")
             state, own = self.network.pretrained_state(self.source), self.network.model.state_dict()
         if missing := [key for key in own if key not in state]:
             if 2 * len(missing) > len(own):

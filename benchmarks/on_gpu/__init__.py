@@ -1,0 +1,1 @@
+"""The whole check of a GPU: `python -m benchmarks.on_gpu --out FILE`."""

@@ -1,0 +1,73 @@
+"""The memory that training takes, against the estimates in docs/gpu.md."""
+
+import gc
+import re
+from collections.abc import Iterator
+from functools import partial
+
+import torch
+
+from benchmarks.gpu_memory import GB, model_of, step
+from benchmarks.on_gpu.jobs import ROOT, Job, Result, Section, Setup, attempted
+from mmkmax.apis import load_config
+from mmkmax.measuring.cost import peak_memory
+
+SECTION = Section(
+    "Memory",
+    "The GB in use on the card after two steps of AdamW in mixed precision, with CUDA's own and "
+    "any other program's. A recipe fails if it needs more than the manual's estimate.",
+)
+RECIPES = [
+    "r50_1xb2-600k_coco-641x641",
+    "r50_16xb4-150k_coco-1281x1281",
+    "max-s_16xb4-150k_coco-1281x1281",
+    "convnext-t_16xb2-60k_cityscapes-1025x2049",
+    "convnext-l_16xb4-150k_coco-1281x1281",
+]
+
+
+def jobs(setup: Setup) -> list[Job]:
+    return [Job(SECTION, "memory", partial(_results, setup))]
+
+
+def estimates() -> dict[str, tuple[float, float]]:
+    """Each recipe's GB in the manual, without checkpointing and with it."""
+    page = (ROOT / "docs/gpu.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (\S+) +\| +([\d.]+) \| +([\d.]+) \|", page, re.MULTILINE)
+    return {name: (float(plain), float(with_cp)) for name, plain, with_cp in rows}
+
+
+def _results(setup: Setup) -> Iterator[Result]:
+    for name in RECIPES[: 1 if setup.small else None]:
+        for with_cp, estimate in zip((False, True), estimates()[name]):
+            row = f"{name}, cp" if with_cp else name
+            yield attempted(row, "GB", partial(_compared, row, name, with_cp, estimate, setup))
+            gc.collect()
+            torch.cuda.empty_cache()
+
+
+def _compared(row: str, name: str, with_cp: bool, estimate: float, setup: Setup) -> Result:
+    cells = {"the manual's GB": f"{estimate:.1f}"}
+    try:
+        used = _used(name, with_cp, setup) / GB
+    except torch.OutOfMemoryError:
+        fits = estimate * GB < torch.cuda.mem_get_info()[1]
+        fault = "By the manual, it fits on this card." if fits else ""
+        return Result(row, {"GB": "out of memory"} | cells, fault)
+    fault = "It needs more than the manual says." if used > estimate and not setup.small else ""
+    return Result(row, {"GB": f"{used:.1f}"} | cells | {"ratio": f"{used / estimate:.2f}"}, fault)
+
+
+def _used(name: str, with_cp: bool, setup: Setup) -> int:
+    """In bytes. PyTorch keeps what it has taken of a card, so the last reading is the peak."""
+    cfg, model = load_config(f"kmax-deeplab_{name}"), model_of(name, with_cp).to(setup.device)
+    optimizer = torch.optim.AdamW(model.parameters())
+    size = (65, 65) if setup.small else cfg.size
+    for _ in range(2):  # the second has the optimiser's state beside it
+        step(model, cfg.train_dataloader.batch_size, size, setup.device, setup.device != "cpu")
+        optimizer.step()
+        optimizer.zero_grad()
+    if setup.device != "cuda":
+        return peak_memory()
+    free, total = torch.cuda.mem_get_info()
+    return total - free
