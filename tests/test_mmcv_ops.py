@@ -103,17 +103,17 @@ def as_on_a_gpu(monkeypatch):
 
 
 @stand_in_only
-@pytest.mark.parametrize("loss", [FocalLoss(gamma=1.5), SegFocalLoss(alpha=0.3)])
-def test_the_focal_loss_gives_a_gpu_the_cpus_numbers(loss, as_on_a_gpu):
+@pytest.mark.parametrize("kind", [FocalLoss, SegFocalLoss])
+def test_the_focal_loss_gives_a_gpu_the_cpus_numbers(kind, as_on_a_gpu):
     logits, labels = torch.randn(9, 3, requires_grad=True), torch.arange(9) % 4
 
-    def value_and_gradient():
-        value = loss(logits, labels)
+    def value_and_gradient(kind):
+        value = kind(gamma=1.5, alpha=0.3)(logits, labels)
         return value, *torch.autograd.grad(value, logits)
 
-    expected = value_and_gradient()
+    expected = value_and_gradient(FocalLoss)
     as_on_a_gpu()
-    torch.testing.assert_close(value_and_gradient(), expected)
+    torch.testing.assert_close(value_and_gradient(kind), expected)
 
 
 @stand_in_only

@@ -70,15 +70,17 @@ class SafeCheckpointHook(CheckpointHook):
         keys = self.key_indicators if self.save_best else []
         if unknown := [key for key in keys if key != "auto" and key not in metrics]:
             raise InputError(f"`save_best` is {unknown[0]!r}, not one of {', '.join(metrics)}")
+        if keys and is_main_process():
+            self._set_earlier_bests_aside()
         with self._removing_afterwards():
             super()._save_best_checkpoint(runner, metrics)
-        if len(keys) == 1 and self.best_ckpt_path and is_main_process():
-            self._set_earlier_bests_aside(Path(self.best_ckpt_path))
 
-    def _set_earlier_bests_aside(self, best: Path) -> None:
-        """Rename those of the runs that this one replaces, so that `best_*.pth` names one file."""
-        for path in list(best.parent.glob("best_*")) if best.is_file() else ():
-            if path != best and is_best_checkpoint(path.name, self):
+    def _set_earlier_bests_aside(self) -> None:
+        """Rename those of the runs that this one replaces, so that `best_*.pth` is this one's."""
+        several = getattr(self, "best_ckpt_path_dict", {}).values()
+        own = {Path(one).name for one in (getattr(self, "best_ckpt_path", None), *several) if one}
+        for path in list(Path(self.out_dir).glob("best_*")):
+            if path.name not in own and path.is_file() and is_best_checkpoint(path.name, self):
                 names = (f"earlier_{number}_{path.name}" for number in count(2))
                 paths = map(path.with_name, chain([f"earlier_{path.name}"], names))
                 path.replace(next(one for one in paths if not one.exists()))

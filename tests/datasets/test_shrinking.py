@@ -24,9 +24,7 @@ def dataset(tmp_path, monkeypatch):
 
     def build(crop=(), **others):
         steps = [dict(type="LoadImageFromFile", _scope_="mmkmax"), dict(type="LoadPanopticLabels")]
-        steps += [
-            dict(type="ScaleJitterCrop", size=(97, 129), scale_range=(0.8, 1.2), **dict(crop))
-        ]
+        steps += [dict(crop, type="ScaleJitterCrop", size=(97, 129), scale_range=(0.8, 1.2))]
         steps += [dict(type="PanopticCopyPaste"), dict(type="PackPanopticInputs")]
         files = dict(ann_file=str(labels), data_prefix=dict(img=images, seg=masks))
         return DATASETS.build(dict(type="KMaXPanopticDataset", pipeline=steps, **files, **others))

@@ -127,7 +127,7 @@ def test_compile_takes_every_layer_that_trains_and_not_the_whole_step(head, tmp_
         return lambda part: partial(run_part, part)
 
     def note(module, _):
-        if any(one.requires_grad for one in module.parameters(recurse=False)):
+        if module.training and any(one.requires_grad for one in module.parameters(recurse=False)):
             seen[bool(inside)].add(module)
 
     monkeypatch.setattr(torch, "compile", compiler)

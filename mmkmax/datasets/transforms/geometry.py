@@ -140,7 +140,8 @@ class ScaleJitterCrop(BaseTransform):
         return np.random.choice(np.linspace(low, high, max(steps, 1) + 1))
 
     def transform(self, results: Results) -> Results:
-        image, shape = as_bytes(results["img"]), results["img"].shape[:2]
+        image = as_bytes(results["img"])
+        shape = results.pop("shrunk_from", image.shape[:2])  # so that sizes are rounded alike
         size = np.minimum(self.size, self.crop or self.size).tolist()
         factor = self._draw_scale(results.get("scale_range_factor", 1))
         resized = self.fitted(shape, factor)

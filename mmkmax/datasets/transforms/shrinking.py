@@ -49,7 +49,8 @@ class LoadShrunkImage(BaseTransform):
             return self.load_image(results)
         kept = self.cache.get(self._key(results), lambda: self._loaded(dict(results)))
         image, ids, labels, crowd, shape = (np.asarray(kept[name]) for name in kept.dtype.names)
-        results.update(img=image, img_shape=ids.shape, ori_shape=tuple(shape.tolist()))
+        results.update(img=image, img_shape=ids.shape)
+        results["ori_shape"] = results["shrunk_from"] = tuple(shape.tolist())
         results["segments"] = Segments(ids, labels.copy(), crowd.copy())
         del results["mask_path"], results["segments_info"]
         return results
