@@ -1,0 +1,127 @@
+"""Where on the map an image lies. Finding out whether it is on one needs no rasterio."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL.ExifTags import Base
+from tifffile import TiffFile
+
+from mmkmax.errors import InputError
+from mmkmax.files.images import open_image
+from mmkmax.files.json_text import read_text
+
+_GEOTIFF_TAGS = 33922, 34264  # ModelTiepoint and ModelTransformation
+_JPEG_2000_MARKS = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03"), b"gml.root-instance"
+# GDAL also opens formats that name other files and servers, whatever a file's suffix is.
+_DRIVERS = ["GTiff", "PNG", "JPEG", "JP2OpenJPEG", "WEBP", "BMP", "GIF", "PNM"]
+
+
+class Georeference(NamedTuple):
+    """An image's place on the map. Points are (P, 2), x then y, and longitude comes first."""
+
+    transform: np.ndarray  # (3, 3), from pixels; (0, 0) is the first pixel's outer corner
+    crs: Any  # rasterio's `CRS`, or None where no file names one, as with a world file alone
+
+    def to_map(self, pixels: np.ndarray) -> np.ndarray:
+        """Convert pixel coordinates to those of the image's own coordinate system."""
+        return pixels @ self.transform[:2, :2].T + self.transform[:2, 2]
+
+    def to_pixels(self, points: np.ndarray, crs: Any = None) -> np.ndarray:
+        """Convert map coordinates, in `crs` or else in the image's own system, to pixels.
+
+        A point that has no place in the image's system is not finite.
+        """
+        from rasterio._err import CPLE_BaseError
+        from rasterio.warp import transform
+
+        if crs and self.crs and crs != self.crs:
+            try:
+                points = np.column_stack(transform(crs, self.crs, *points.T))
+            except CPLE_BaseError:
+                return np.full(points.shape, np.inf)
+        return np.linalg.solve(self.transform[:2, :2], (points - self.transform[:2, 2]).T).T
+
+
+def is_georeferenced(path: str | Path) -> bool:
+    """Whether the image, or a world file or `.aux.xml` beside it, places it on a map."""
+    path = Path(path)
+    if not path.is_file():
+        return False
+    extras = path.with_name(f"{path.name}.aux.xml")
+    if _has_world_file(path) or (extras.is_file() and b"<GeoTransform>" in extras.read_bytes()):
+        return True
+    if path.suffix.lower() == ".jp2":
+        with path.open("rb") as file:
+            start = file.read(2**16)
+        return any(mark in start for mark in _JPEG_2000_MARKS)
+    tags = _tiff_tags(path)
+    return any(tag in tags for tag in _GEOTIFF_TAGS)
+
+
+def read_georeference(path: str | Path, exif: str = "apply") -> Georeference | None:
+    """Read an image's place on the map as GDAL does. A plain image gives None, without rasterio.
+
+    Args:
+        exif: With "apply", the pixels are those of the image as `read_image` turns it.
+    """
+    path = Path(path)
+    if not is_georeferenced(path):
+        return None
+    try:
+        import rasterio
+    except ImportError:
+        advice = "needs the `geo` extra: pip install rasterio"
+        raise InputError(f"{path}: reading its place on the map {advice}") from None
+    try:
+        with rasterio.Env(), rasterio.DatasetReader(path.absolute(), driver=_DRIVERS) as image:
+            transform, crs, has_control_points = image.transform, image.crs, bool(image.gcps[0])
+            width, height = image.width, image.height
+        if not crs and path.with_suffix(".prj").is_file():  # as ArcGIS writes beside a world file
+            crs = rasterio.CRS.from_wkt(read_text(path.with_suffix(".prj")))
+    except (rasterio.RasterioIOError, rasterio.errors.CRSError) as error:
+        raise InputError(f"{path}: its place on the map cannot be read ({error})") from None
+    if transform.is_identity and has_control_points:
+        raise InputError(f"{path}: only control points place it on the map; run `gdalwarp` on it")
+    if transform.is_identity or transform.is_degenerate:
+        raise InputError(f"{path}: its world file or its GeoTIFF tags hold no usable transform")
+    turn = _to_stored_pixels(_orientation(path) if exif == "apply" else 1, width, height)
+    matrix = np.reshape(tuple(transform), (3, 3)) @ np.reshape([*turn, 0, 0, 1], (3, 3))
+    return Georeference(matrix, crs or None)
+
+
+def _has_world_file(path: Path) -> bool:
+    """That of `a.tif` is `a.tfw`, `a.tifw` or `a.wld`."""
+    suffix = path.suffix.lower()
+    names = f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w", ".wld"
+    spellings = (one for name in names for one in (name, name.upper()))
+    return bool(suffix) and any(path.with_suffix(one).is_file() for one in spellings)
+
+
+def _tiff_tags(path: Path) -> dict[int, Any]:
+    """The tags that matter here, or none for another format. The image's reader reports damage."""
+    with suppress(Exception), TiffFile(path) as file:
+        tags = file.pages.first.tags
+        return {tag: tags[tag].value for tag in (*_GEOTIFF_TAGS, Base.Orientation) if tag in tags}
+    return {}
+
+
+def _orientation(path: Path) -> int:
+    if path.suffix.lower() in (".tif", ".tiff"):
+        return _tiff_tags(path).get(Base.Orientation, 1)
+    with open_image(path) as image:
+        return image.getexif().get(Base.Orientation, 1)
+
+
+def _to_stored_pixels(orientation: int, width: int, height: int) -> tuple[int, ...]:
+    """The affine map from the upright image to the stored one, which is what GDAL places."""
+    return {
+        2: (-1, 0, width, 0, 1, 0),
+        3: (-1, 0, width, 0, -1, height),
+        4: (1, 0, 0, 0, -1, height),
+        5: (0, 1, 0, 1, 0, 0),
+        6: (0, 1, 0, -1, 0, height),
+        7: (0, -1, width, -1, 0, height),
+        8: (0, -1, width, 1, 0, 0),
+    }.get(orientation, (1, 0, 0, 0, 1, 0))
