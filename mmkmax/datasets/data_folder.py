@@ -1,19 +1,22 @@
 """The folder that `import-dataset` writes and `new-config --data` reads."""
 
-import hashlib
+import os
 import shutil
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from filelock import FileLock, Timeout
+
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import read_json
-from mmkmax.files.writing import PARTIAL_SUFFIX, write_json
+from mmkmax.files.signals import uninterrupted
+from mmkmax.files.writing import PARTIAL_SUFFIX
 
 SPLIT_NAMES = ("train", "val", "test")
-_RECORD = "import.json"
+RECORD = "import.json"
+_WORK = f".import{PARTIAL_SUFFIX}"
 
 
 class Split(NamedTuple):
@@ -27,6 +30,10 @@ class Split(NamedTuple):
 
 
 def splits_in(folder: Path) -> dict[str, Split]:
+    """The splits that a folder has. An import that was killed in its last step is settled first."""
+    if (folder / _WORK / "old").is_dir():
+        with _locked(folder):
+            _settle(folder)
     splits = {name: Split.in_folder(folder, name) for name in SPLIT_NAMES}
     if not splits["train"].annotations.is_file():
         raise InputError(f"{folder}: there is no train.json; `mmkmax import-dataset` writes one")
@@ -35,52 +42,71 @@ def splits_in(folder: Path) -> dict[str, Split]:
 
 def record_of(folder: Path) -> dict[str, Any]:
     """How the folder was imported, if it was."""
-    return read_json(folder / _RECORD) if (folder / _RECORD).is_file() else {}
+    return read_json(folder / RECORD) if (folder / RECORD).is_file() else {}
 
 
 def own_paths(folder: Path) -> list[Path]:
     splits = (Split.in_folder(folder, name) for name in SPLIT_NAMES)
-    return [*(path for split in splits for path in split), folder / _RECORD]
-
-
-def _fingerprint(folder: Path) -> str:
-    """Of every file that an import owns there. A link counts by where it leads."""
-    digest = hashlib.sha256()
-    for own in own_paths(folder)[:-1]:
-        for path in sorted((own, *own.rglob("*"))):
-            if path.is_symlink() or path.is_file():
-                content = bytes(path.readlink()) if path.is_symlink() else path.read_bytes()
-                digest.update(bytes(path.relative_to(folder)) + content)
-    return digest.hexdigest()
-
-
-def _check_replaceable(folder: Path) -> None:
-    """Only an earlier import may go, and only if nobody has changed it since."""
-    there = [path for path in own_paths(folder) if path.exists() or path.is_symlink()]
-    if there and record_of(folder).get("fingerprint") != _fingerprint(folder):
-        raise InputError(
-            f"{there[0]}: importing would replace this, and the folder has files that an import "
-            "did not write, or that were changed since; choose another --out"
-        )
+    return [*(path for split in splits for path in split), folder / RECORD]
 
 
 @contextmanager
-def new_data_folder(folder: Path, record: dict[str, Any]) -> Iterator[Path]:
+def replacing_splits(folder: Path) -> Iterator[Path]:
     """Yield a place to write. Only if that succeeds do its splits replace those of `folder`."""
-    _check_replaceable(folder)
-    is_new = not folder.exists()
-    folder.mkdir(parents=True, exist_ok=True)
+    is_new, staging = not folder.exists(), folder / _WORK / "new"
     try:
-        with tempfile.TemporaryDirectory(PARTIAL_SUFFIX, ".", folder) as name:
-            yield Path(name)
-            for old, new in zip(own_paths(folder), own_paths(Path(name))):
-                if old.is_dir():
-                    shutil.rmtree(old)
-                old.unlink(missing_ok=True)
-                if new.exists():
-                    new.rename(old)
-            write_json(folder / _RECORD, record | dict(fingerprint=_fingerprint(folder)), indent=1)
+        folder.mkdir(parents=True, exist_ok=True)
+        with _locked(folder):
+            try:
+                _settle(folder)
+                staging.mkdir(parents=True)
+                yield staging
+                with uninterrupted():
+                    _move(own_paths(folder), staging.with_name("old"))
+                    staging.rename(staging.with_name("ready"))
+                    _settle(folder)
+            finally:
+                with uninterrupted():
+                    _settle(folder)
     finally:
         with suppress(OSError):  # it is empty only after a failure
             if is_new:
                 folder.rmdir()
+
+
+def _settle(folder: Path) -> None:
+    """Leave one whole set in the folder, from whatever point an import has reached.
+
+    An import writes `new`, moves the earlier set to `old`, and renames `new` to `ready`. Before
+    that one step the earlier set goes back, and after it the new one goes in. `train.json` leaves
+    first and comes last, so nothing can train on a mixture.
+    """
+    work = folder / _WORK
+    whole = work / "ready" if (work / "ready").is_dir() else work / "old"
+    if whole.is_dir():
+        _move(own_paths(whole)[::-1], folder)
+    for path in (work / "old", work):  # in this order, or a remnant of `old` could go back
+        if path.is_dir():
+            shutil.rmtree(path)
+
+
+def _move(paths: list[Path], target: Path) -> None:
+    target.mkdir(exist_ok=True)
+    for path in filter(os.path.lexists, paths):
+        if os.path.lexists(target / path.name):
+            raise InputError(f"{target / path.name}: move this away, as {path} belongs there")
+        path.rename(target / path.name)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    lock = folder / ".import.lock"
+    with ExitStack() as stack:
+        try:
+            with suppress(NotImplementedError):  # by some network file systems
+                stack.enter_context(FileLock(lock, timeout=1))  # a killed run's workers may linger
+        except Timeout:
+            raise InputError(f"{folder}: another import is writing here") from None
+        if os.name != "nt":  # where releasing it does so
+            stack.callback(lock.unlink, missing_ok=True)
+        yield

@@ -1,21 +1,20 @@
 """Converting each image of a source, on all cores."""
 
 import hashlib
-import os
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cv2
 from tqdm import tqdm
 
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.importers.folder import short_names
 from mmkmax.datasets.importers.painting import Rules, paint
 from mmkmax.datasets.importers.records import Color, Item, check_size, reading
+from mmkmax.datasets.importers.workers import map_in_workers
 from mmkmax.errors import InputError
 from mmkmax.files.images import read_samples
 from mmkmax.files.masks import write_segments
@@ -78,15 +77,8 @@ class Converter:
         return Converted(size, digest.digest(), infos, names, *painted[2:])
 
     def convert_all(self, items: Sequence[Item]) -> list[Converted]:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        chunk = min(16, len(items) // (cores or 1) + 1)
-        workers = min(cores or 1, -(-len(items) // chunk))
-        with ProcessPoolExecutor(workers, initializer=cv2.setNumThreads, initargs=(0,)) as pool:
-            try:
-                work = pool.map(self, range(len(items)), items, chunksize=chunk)
-                results = list(tqdm(work, "importing", len(items), unit="image", mininterval=1))
-            finally:
-                pool.shutdown(cancel_futures=True)  # or Ctrl-C would wait for all the rest
+        with closing(map_in_workers(self, items)) as work:
+            results = list(tqdm(work, "importing", len(items), unit="image", mininterval=1))
         if faults := [result for result in results if isinstance(result, str)]:
             heading = f"{len(faults)} image(s) cannot be imported, so nothing was written:"
             more = ["..."] * (len(faults) > _FAULTS_SHOWN)

@@ -5,16 +5,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mmkmax.datasets.data_folder import SPLIT_NAMES, new_data_folder, own_paths
+from mmkmax.datasets.data_folder import SPLIT_NAMES, own_paths
 from mmkmax.datasets.importers.class_list import classes_of, rules_for
 from mmkmax.datasets.importers.conversion import Converted, Converter, write_split
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.painting import Rules
 from mmkmax.datasets.importers.records import Item, Source
+from mmkmax.datasets.importers.replacing import new_data_folder
 from mmkmax.datasets.importers.report import Report
 from mmkmax.datasets.importers.rounds import Rounds
 from mmkmax.datasets.importers.splitting import choose_validation, groups_of, marks_of, shuffled
 from mmkmax.errors import InputError, first_few
+from mmkmax.files.signals import exiting_on_sigterm
 
 
 @dataclass
@@ -44,7 +46,7 @@ class Importer:
         rules = rules_for(source, self.rules)
 
         record: dict[str, Any] = dict(format=source.description, exif=self.exif)
-        with new_data_folder(out, record) as staging:
+        with exiting_on_sigterm(), new_data_folder(out, record) as staging:
             images = Converter(staging, rules, self.exif, self.link).convert_all(items)
             classes = classes_of(self.folder.path, source, images, self.rules)
             marks = marks_of([item.image for item in items], [image.digest for image in images])

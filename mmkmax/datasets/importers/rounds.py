@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mmkmax.datasets.data_folder import record_of, splits_in
+from mmkmax.datasets.data_folder import SPLIT_NAMES, Split, record_of
 from mmkmax.datasets.importers.splitting import photograph_name
 from mmkmax.errors import InputError, first_few
 from mmkmax.files.annotations import AnnotationFile
@@ -62,9 +62,10 @@ class Rounds:
     def _splits_by_name(self) -> dict[str, str]:
         """For an image that was saved again, and for folders from before there were marks."""
         splits = defaultdict(set)
-        for split, files in splits_in(self._out).items():
-            for name, _ in AnnotationFile(files.annotations).images().values():
-                splits[photograph_name(Path(name))].add(split)
+        for split in SPLIT_NAMES:
+            if (path := Split.in_folder(self._out, split).annotations).is_file():
+                for name, _ in AnnotationFile(path).images().values():
+                    splits[photograph_name(Path(name))].add(split)
         return {name: own.pop() for name, own in splits.items() if len(own) == 1}
 
     def record(
