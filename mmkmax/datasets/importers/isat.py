@@ -43,6 +43,8 @@ def _regions(
 ) -> Iterator[Region | Skipped]:
     """Polygons of one class and one `group` are one object. A higher `layer` hides a lower."""
     objects: dict[tuple[str, object, bool], list[Region]] = {}
+    parts: list[Region] = []
+    ends = np.zeros((len(entries), 4), int)  # of the parts' boxes
     with reading(path):
         for index, entry in enumerate(sorted(entries, key=lambda one: float(one.get("layer", 0)))):
             name, crowd = class_name(entry["category"]), as_flag(entry.get("iscrowd") or 0)
@@ -50,12 +52,17 @@ def _regions(
             if not (part := polygon_region(name, [entry["segmentation"]], size)):
                 yield Skipped("polygons with under three corners")
             elif name == _HOLE:
-                for parts in objects.values():
-                    parts.append(part)
+                _cut(part, parts, ends[: len(parts)])
             else:  # an object lies as high as its highest part
                 objects[key] = [*objects.pop(key, ()), part]
-    for (name, _, crowd), parts in objects.items():
-        mask = np.zeros(size, np.uint8)
-        for part in parts:
-            mask[part.box][part.mask] = part.name != _HOLE
-        yield Region.of(name, mask, crowd)
+                ends[len(parts)] = part.ends
+                parts.append(part)
+    for (name, _, crowd), own in objects.items():
+        yield Region.union(name, own, crowd)
+
+
+def _cut(hole: Region, parts: Sequence[Region], ends: np.ndarray) -> None:
+    """Remove a hole's pixels from every part whose box it touches."""
+    shared = np.c_[np.maximum(ends, hole.ends)[:, :2], np.minimum(ends, hole.ends)[:, 2:]]
+    for index in np.flatnonzero((shared[:, :2] < shared[:, 2:]).all(1)):
+        parts[index].within(*shared[index])[hole.within(*shared[index])] = False

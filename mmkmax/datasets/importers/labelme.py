@@ -70,14 +70,22 @@ def _regions(path: Path, shapes: Sequence[Shape], size: Size) -> Iterator[Region
             else:
                 key = class_name(shape["label"]), index if group is None else str(group)
                 objects.setdefault(key, []).append(shape)
+        canvas = Image.new("L", size[::-1])
         for (name, _), parts in objects.items():
-            canvas = Image.new("L", size[::-1])
-            for shape in parts:
-                _draw(canvas, shape, path)
-            yield Region.of(name, np.asarray(canvas))
+            yield Region.union(name, [_lift(canvas, _draw(canvas, one, path)) for one in parts])
 
 
-def _draw(canvas: Image.Image, shape: Shape, path: Path) -> None:
+def _lift(canvas: Image.Image, corners: np.ndarray) -> Region:
+    """Take a shape off the canvas. Pillow would round otherwise on a canvas of the shape's size."""
+    ends = np.array([corners.min(0) - 2, corners.max(0) + 3]).clip(0, canvas.size).astype(int)
+    left, top, right, bottom = ends.ravel().tolist()
+    mask = np.asarray(canvas.crop((left, top, right, bottom)), bool)
+    canvas.paste(0, (left, top, right, bottom))
+    return Region(None, np.s_[top:bottom, left:right], mask)
+
+
+def _draw(canvas: Image.Image, shape: Shape, path: Path) -> np.ndarray:
+    """Draw a shape, and return points whose box holds it."""
     kind, draw = shape.get("shape_type") or "polygon", ImageDraw.Draw(canvas)
     points = checked_points(shape["points"], (canvas.height, canvas.width))
     if kind in _POLYGONS:
@@ -86,7 +94,8 @@ def _draw(canvas: Image.Image, shape: Shape, path: Path) -> None:
         draw.rectangle([*points.min(0), *points.max(0)], 1, 1)
     elif kind == "circle":  # the centre, and a point on the rim
         radius = math.dist(*points)
-        draw.ellipse([*(points[0] - radius), *(points[0] + radius)], 1, 1)
+        points = np.array([points[0] - radius, points[0] + radius])
+        draw.ellipse(points.ravel().tolist(), 1, 1)
     elif kind == "mask":
         with open_image(path, base64.b64decode(shape["mask"])) as mask:
             patch = np.asarray(mask.convert("L")) > 0
@@ -94,5 +103,7 @@ def _draw(canvas: Image.Image, shape: Shape, path: Path) -> None:
         if not (points % 1).any():  # only whole corners crop the mask, as in LabelMe
             patch = patch[: last[1] - first[1] + 1, : last[0] - first[0] + 1]
         canvas.paste(1, tuple(first.tolist()), Image.fromarray(patch))
+        points = np.array([first, first + patch.shape[::-1]])
     else:
         raise ValueError(f"the shape type {kind!r} is unknown")
+    return points

@@ -28,7 +28,10 @@ def polygon_region(
     """None if no polygon has three corners."""
     outlines = [checked_points(polygon, size) for polygon in polygons]
     outlines = [points.ravel().tolist() for points in outlines if len(points) >= 3]
-    return _region(name, rle.merge(rle.frPyObjects(outlines, *size)), crowd) if outlines else None
+    if not outlines:
+        return None
+    code = rle.merge(rle.frPyObjects(outlines, *size))
+    return _region(name, _decompressed(code["counts"].decode()), size[0], crowd)
 
 
 def rle_region(name: str, code: Mapping[str, Any], crowd: bool) -> Region:
@@ -37,13 +40,30 @@ def rle_region(name: str, code: Mapping[str, Any], crowd: bool) -> Region:
     counts = _decompressed(counts) if isinstance(counts, str) else [*map(int, counts)]
     if sum(counts) != height * width or min(counts) < 0:
         raise ValueError(f"a run-length code does not add up to {width}×{height} pixels")
-    return _region(name, rle.frPyObjects(dict(code, counts=counts), height, width), crowd)
+    return _region(name, counts, height, crowd)
 
 
-def _region(name: str, code: Any, crowd: bool) -> Region:
-    left, top, width, height = map(int, rle.toBbox(code))
-    box = np.s_[top : top + height, left : left + width]
-    return Region(name, box, rle.decode(code)[box] > 0, crowd)
+def _region(name: str, counts: list[int], height: int, crowd: bool) -> Region:
+    """Decode runs, which go down each column in turn. pycocotools would fill a whole image."""
+    runs = np.cumsum(counts)[: len(counts) // 2 * 2].reshape(-1, 2)
+    starts, ends = runs[runs[:, 0] < runs[:, 1]].T
+    if not len(starts):
+        return Region.empty(name)
+    (columns, rows), lengths = np.divmod(starts, height), ends - starts
+    top, bottom = rows.min(), (rows + lengths).max()
+    if bottom > height:  # a run goes on in the next column
+        top, bottom = 0, height
+    left, right = columns[0], (ends[-1] - 1) // height + 1
+    starts = (columns - left) * (bottom - top) + rows - top
+    mask = mask_of_runs(starts, starts + lengths, (right - left, bottom - top)).T
+    return Region(name, np.s_[top:bottom, left:right], mask, crowd)
+
+
+def mask_of_runs(starts: np.ndarray, ends: np.ndarray, shape: Size) -> np.ndarray:
+    """A mask that is true between these flat positions, which must be in order."""
+    edges = np.column_stack([starts, ends]).ravel()
+    lengths = np.diff(edges, prepend=0, append=shape[0] * shape[1])
+    return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(shape)
 
 
 def _decompressed(text: str) -> list[int]:

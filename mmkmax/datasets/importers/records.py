@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
 
-import cv2
 import numpy as np
 from scipy.ndimage import find_objects
 
@@ -28,11 +27,33 @@ class Region(NamedTuple):
     color: Color | None = None  # of a palette, where its indices are what names the class
 
     @classmethod
-    def of(cls, name: str | None, mask: np.ndarray, crowd: bool = False) -> Self:
-        """From an image-sized mask of bytes."""
-        left, top, width, height = cv2.boundingRect(np.ascontiguousarray(mask))
-        box = np.s_[top : top + height, left : left + width]
-        return cls(name, box, mask[box] > 0, crowd)
+    def empty(cls, name: str | None) -> Self:
+        return cls(name, np.s_[0:0, 0:0], np.zeros((0, 0), bool))
+
+    @classmethod
+    def union(cls, name: str | None, parts: Iterable["Region"], crowd: bool = False) -> Self:
+        """One region with the pixels of all the parts."""
+        parts = [part for part in parts if part.mask.size]
+        if not parts:
+            return cls.empty(name)
+        ends = np.array([part.ends for part in parts])
+        (top, left), (bottom, right) = ends[:, :2].min(0), ends[:, 2:].max(0)
+        box = np.s_[top:bottom, left:right]
+        whole = cls(name, box, np.zeros((bottom - top, right - left), bool), crowd)
+        for part in parts:
+            whole.within(*part.ends)[part.mask] = True
+        return whole
+
+    @property
+    def ends(self) -> tuple[int, int, int, int]:
+        """The box's top, left, bottom and right."""
+        rows, columns = self.box
+        return rows.start, columns.start, rows.stop, columns.stop
+
+    def within(self, top: int, left: int, bottom: int, right: int) -> np.ndarray:
+        """A view of the mask in a part of its box, which is given in the image's coordinates."""
+        y, x = self.ends[:2]
+        return self.mask[top - y : bottom - y, left - x : right - x]
 
 
 def pieces(indices: np.ndarray) -> Iterator[tuple[int, Box, np.ndarray]]:
