@@ -1,8 +1,8 @@
 """Turn labels from a labelling tool into a folder that every other command reads.
 
 Takes COCO polygons, run-length codes and panoptic files, LabelMe, ISAT, VIA, YOLO segmentation,
-VOC, and masks of classes or of objects. Shapes and objects are things and class masks are stuff,
-unless you or the files say otherwise. The source is never altered.
+VOC, GeoJSON, and masks of classes or of objects. Shapes and objects are things and class masks are
+stuff, unless you or the files say otherwise. The source is never altered.
 """
 
 import shlex
@@ -12,7 +12,7 @@ from pathlib import Path
 from mmkmax.cli._options import add_label_options
 from mmkmax.errors import InputError
 
-_FORMATS = "coco-panoptic coco labelme isat via yolo voc instances masks"
+_FORMATS = "coco-panoptic coco labelme isat via yolo voc geojson instances masks"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -52,9 +52,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="`instances` is for masks in which each value, or each file, is one object",
     )
     layout.add_argument("--images", type=Path, help="the folder of images")
-    layout.add_argument("--masks", type=Path, help="the folder of masks")
+    layout.add_argument("--masks", type=Path, help="the folder of masks, or its name in each split")
     layout.add_argument(
-        "--attribute", nargs="+", default=[], metavar="KEY", help="what names the classes in VIA"
+        "--attribute",
+        nargs="+",
+        default=[],
+        metavar="KEY",
+        help="what names the classes in VIA or GeoJSON",
     )
     names = layout.add_mutually_exclusive_group()
     names.add_argument("--legend", type=Path, help="a file that names the masks' values or colours")
@@ -81,8 +85,10 @@ def run(args: Namespace) -> None:
     later_on_top = args.on_top and args.on_top == "later"
     rules = Rules(kinds, ignore, background or None, later_on_top, args.crowds_are_objects)
     places, names = (args.source, args.images, args.masks), (args.legend, args.classes)
-    folder = Folder(*places, *names, ignore, kinds, args.format, args.attribute)
-    choices = args.val_share, args.seed, args.unannotated, args.exif or "apply", args.link
+    folder = Folder(
+        *places, *names, ignore, kinds, args.format, args.attribute, args.exif or "apply"
+    )
+    choices = args.val_share, args.seed, args.unannotated, args.link
     source = recognise(folder)
     print(f"Found {source.description} for {len(source.items):,} image(s)", flush=True)
     report = Importer(folder, rules, *choices).run(source, args.out)

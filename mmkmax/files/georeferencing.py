@@ -1,5 +1,7 @@
 """Where on the map an image lies. Finding out whether it is on one needs no rasterio."""
 
+import re
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,24 +25,14 @@ class Georeference(NamedTuple):
 
     transform: np.ndarray  # (3, 3), from pixels; (0, 0) is the first pixel's outer corner
     crs: Any  # rasterio's `CRS`, or None where no file names one, as with a world file alone
+    size: tuple[int, int]  # the height and width in pixels
 
     def to_map(self, pixels: np.ndarray) -> np.ndarray:
         """Convert pixel coordinates to those of the image's own coordinate system."""
         return pixels @ self.transform[:2, :2].T + self.transform[:2, 2]
 
-    def to_pixels(self, points: np.ndarray, crs: Any = None) -> np.ndarray:
-        """Convert map coordinates, in `crs` or else in the image's own system, to pixels.
-
-        A point that has no place in the image's system is not finite.
-        """
-        from rasterio._err import CPLE_BaseError
-        from rasterio.warp import transform
-
-        if crs and self.crs and crs != self.crs:
-            try:
-                points = np.column_stack(transform(crs, self.crs, *points.T))
-            except CPLE_BaseError:
-                return np.full(points.shape, np.inf)
+    def to_pixels(self, points: np.ndarray) -> np.ndarray:
+        """Convert coordinates in the image's own system to pixels."""
         return np.linalg.solve(self.transform[:2, :2], (points - self.transform[:2, 2]).T).T
 
 
@@ -88,7 +80,35 @@ def read_georeference(path: str | Path, exif: str = "apply") -> Georeference | N
         raise InputError(f"{path}: its world file or its GeoTIFF tags hold no usable transform")
     turn = _to_stored_pixels(_orientation(path) if exif == "apply" else 1, width, height)
     matrix = np.reshape(tuple(transform), (3, 3)) @ np.reshape([*turn, 0, 0, 1], (3, 3))
-    return Georeference(matrix, crs or None)
+    return Georeference(matrix, crs or None, (height, width) if turn[0] else (width, height))
+
+
+def crs_named(name: str) -> Any:
+    """Parse WKT, or a code such as `EPSG:4326` or its URN. GDAL would also follow an address."""
+    import rasterio
+
+    code = re.search(r"\b(EPSG|ESRI|IGNF|OGC)[:/]+(?:[\d.]+[:/])?(\w+)\s*$", name, re.IGNORECASE)
+    try:
+        with rasterio.Env():
+            if code:
+                return rasterio.CRS.from_user_input(f"{code[1].upper()}:{code[2]}")
+            return rasterio.CRS.from_wkt(name)
+    except ValueError:
+        raise ValueError(f"the coordinate system {name[:80]!r} is unknown") from None
+
+
+def reproject(outlines: Sequence[np.ndarray], source: Any, target: Any) -> list[np.ndarray]:
+    """Convert outlines to another coordinate system. One with no place in it becomes infinite."""
+    import rasterio.warp
+    from rasterio._err import CPLE_BaseError
+
+    try:
+        points = rasterio.warp.transform(source, target, *np.concatenate(outlines).T)
+    except CPLE_BaseError:
+        if len(outlines) == 1:
+            return [np.full(outlines[0].shape, np.inf)]
+        return [reproject([one], source, target)[0] for one in outlines]
+    return np.split(np.column_stack(points), np.cumsum([*map(len, outlines)])[:-1])
 
 
 def _has_world_file(path: Path) -> bool:

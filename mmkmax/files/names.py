@@ -34,7 +34,20 @@ def locate(folder: str, name: str) -> str:
         path = os.path.join(folder, spelling)  # noqa: PTH118
         if os.path.isfile(path):  # noqa: PTH113
             return path
+    for found in _with_backslashes(Path(folder), name):
+        return str(found)
     raise InputError(f"{Path(folder, name)}: no such file")
+
+
+def _with_backslashes(folder: Path, name: str) -> Iterator[Path]:
+    """The files whose own names have a backslash where an annotation's was read as a slash."""
+    parts = name.split("/")
+    for count in range(1, len(parts) + 1):
+        path = folder / "\\".join(parts[:count])
+        if count == len(parts) and os.path.isfile(path):  # noqa: PTH113
+            yield path
+        elif count < len(parts) and os.path.isdir(path):  # noqa: PTH112
+            yield from _with_backslashes(path, "/".join(parts[count:]))
 
 
 def list_images(folder: Path, suffixes: Collection[str] = IMAGE_SUFFIXES) -> list[str]:

@@ -38,7 +38,7 @@ def test_a_world_file_places_an_image(tmp_path, names):
     Image.new("RGB", (6, 4)).save(image)
     assert read_georeference(image) is None
     world.write_text(WORLD_FILE)
-    transform, crs = read_georeference(image)
+    transform, crs, _ = read_georeference(image)
     assert tuple(transform.flat) == tuple(NORTH_UP) and crs is None
     image.with_suffix(".prj").write_text(rasterio.CRS.from_epsg(32633).to_wkt(version="WKT1_ESRI"))
     assert read_georeference(image).crs.to_epsg() == 32633
@@ -55,6 +55,7 @@ def test_a_turned_image_keeps_its_place(tmp_path, suffix, orientation):
     exif[274] = orientation
     image.save(path := tmp_path / f"a{suffix}", exif=exif, compression="tiff_lzw")
     path.with_suffix(".wld").write_text(WORLD_FILE)
+    assert read_georeference(path).size == read_image(path).shape[:2]
     centre = np.argwhere(read_image(path)[..., 0])[:, ::-1] + 0.5
     assert read_georeference(path).to_map(centre).tolist() == [[500_000.75, 3_999_999.75]]
 

@@ -9,6 +9,7 @@ from mmkmax.datasets.importers import (
     class_masks,
     coco,
     coco_panoptic,
+    geojson,
     instances,
     isat,
     labelme,
@@ -27,6 +28,7 @@ FORMATS: dict[str, Callable[[Folder], Source | None]] = {  # the surest signs fi
     "via": via.find,
     "yolo": yolo.find,
     "voc": voc.find,
+    "geojson": geojson.find,
     "instances": instances.find,
     "masks": class_masks.find,
 }

@@ -5,6 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from mmkmax.datasets.importers import label_studio
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.outlines import polygon_region, rle_region
 from mmkmax.datasets.importers.records import (
@@ -62,12 +65,12 @@ def find(folder: Folder) -> Source | None:
         document = folder.documents[path]
         names = add_categories(source, path, document)
         with reading(path):
-            source.items += _items(folder, path, document, names)
+            source.items += _items(folder, path, document, names, source.notes)
     return source if paths else None
 
 
 def _items(
-    folder: Folder, path: Path, document: Entry, names: Mapping[int | str, str]
+    folder: Folder, path: Path, document: Entry, names: Mapping[int | str, str], notes: list[str]
 ) -> Iterator[Item]:
     by_image: dict[int | str, list[tuple[str, Entry]]] = {}
     for image in document["images"]:
@@ -81,17 +84,27 @@ def _items(
         by_image[as_id(entry["image_id"])].append((names[as_id(entry["category_id"])], entry))
 
     split = folder.split_of(path, by_own_name=True)
+    is_label_studios, turned = label_studio.is_export(path, document), 0
     for image, entries in zip(document["images"], by_image.values()):
         file, sides = folder.require_image(image["file_name"], path), ("height", "width")
         size = tuple(int(as_id(image[side])) for side in sides if image.get(side))
-        read = partial(_regions, path, entries) if entries else None
         stated = (size[0], size[1]) if len(size) == 2 else None
+        stretch = 1.0
+        if is_label_studios and label_studio.has_swapped_sides(path, file, stated, folder.exif):
+            stated, stretch, turned = (size[1], size[0]), size[0] / size[1], turned + 1
+        read = partial(_regions, path, entries, stretch) if entries else None
         yield Item(file, split or folder.split_of(file), path, read, stated)
+    if turned:
+        notes.append(
+            f"{turned} photograph(s) of {path} are stored on their side. It is taken for Label "
+            "Studio's export, whose polygons are then out of shape, and they are corrected"
+        )
 
 
 def _regions(
-    path: Path, entries: Sequence[tuple[str, Entry]], size: Size
+    path: Path, entries: Sequence[tuple[str, Entry]], stretch: float, size: Size
 ) -> Iterator[Region | Skipped]:
+    """`stretch` multiplies the widths of polygons, and divides their heights."""
     for name, entry in entries:
         with reading(f"{path}: the annotation {entry.get('id', '')}".strip()):
             outline, crowd = entry.get("segmentation"), as_flag(entry.get("iscrowd") or 0)
@@ -101,6 +114,11 @@ def _regions(
                 continue
             if outline and not isinstance(outline[0], list):  # one polygon, outside any list
                 outline = [outline]
+            if stretch != 1:
+                outline = [
+                    np.reshape(np.array(one, float), (-1, 2)) * (stretch, 1 / stretch)
+                    for one in outline or ()
+                ]
             if region := polygon_region(name, outline or (), size, crowd):
                 yield region
             elif entry.get("bbox"):

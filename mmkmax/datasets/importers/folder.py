@@ -37,7 +37,8 @@ def _files(folder: Path) -> list[Path]:
 
 
 def _key(name: str) -> str:
-    return clean_name(name).casefold()
+    """A file's name less its folders. An archive from Windows may leave those in the name."""
+    return clean_name(name.rpartition("\\")[2]).casefold()
 
 
 def _without_image_data(entry: dict[str, Any]) -> dict[str, Any]:
@@ -55,7 +56,8 @@ class Folder:
         ignore: Names of classes, or values in masks, that mean "unlabelled".
         wanted: Names that the user has given as things or stuff.
         format: The only one to look for.
-        attributes: Those of VIA's regions that name their classes.
+        attributes: Those of VIA's regions or GeoJSON's features that name their classes.
+        exif: "apply" if the labels are for the images as a viewer turns them, or "ignore".
     """
 
     path: Path
@@ -67,6 +69,14 @@ class Folder:
     wanted: Collection[str] = ()
     format: str | None = None
     attributes: Sequence[str] = ()
+    exif: str = "apply"
+
+    def __post_init__(self) -> None:
+        """A folder that the user names may be relative to the source."""
+        self.images, self.masks = (
+            self.root / one if one and not one.exists() and (self.root / one).is_dir() else one
+            for one in (self.images, self.masks)
+        )
 
     @cached_property
     def root(self) -> Path:
@@ -99,14 +109,18 @@ class Folder:
         return {one for path in files if path.name == LISTING for one in masks_and_pictures(path)}
 
     @cached_property
-    def documents(self) -> dict[Path, dict[str, Any]]:
-        """The JSON files that hold objects. Embedded images are read again when needed."""
+    def json_files(self) -> dict[Path, Any]:
+        """The contents of every JSON file. Embedded images are read again when needed."""
         with collector_paused():
-            contents = {
+            return {
                 path: read_any_json(path, object_hook=_without_image_data)
                 for path in self.label_files(".json")
             }
-        return {path: one for path, one in contents.items() if isinstance(one, dict)}
+
+    @cached_property
+    def documents(self) -> dict[Path, dict[str, Any]]:
+        """The JSON files that hold objects."""
+        return {path: one for path, one in self.json_files.items() if isinstance(one, dict)}
 
     def only_class(self, notes: list[str]) -> str:
         """The name of objects whose files give them none."""
@@ -156,7 +170,7 @@ class Folder:
             return next(iter(found), None)
 
         def likeness(path: Path) -> tuple[int, ...]:
-            own = [clean_name(part) for part in path.parts]
+            own = [clean_name(part) for part in path.as_posix().replace("\\", "/").split("/")]
             tail = [one == other for one, other in zip(own[::-1], wanted.parts[::-1])]
             is_in_split = self.split_of(path) == self.split_of(near, by_own_name=True)
             shared = len(Path(commonpath([path.absolute(), near.absolute()])).parts)
@@ -190,7 +204,16 @@ def unlabelled(folder: Folder, labelled: Collection[Path | None]) -> list[Item]:
 
 
 def short_names(paths: Iterable[Path]) -> dict[Path, str]:
-    """Each path below the folder that they all share."""
+    """Each path below the folder that they all share, without the backslashes of Windows."""
     paths = list(paths)
     root = commonpath([path.absolute().parent for path in paths]) if paths else ""
-    return {path: path.absolute().relative_to(root).as_posix() for path in paths}
+    names = {path: path.absolute().relative_to(root).as_posix() for path in paths}
+    taken = {*names.values()}
+    for path, name in names.items():
+        if "\\" in name:
+            filler = "_"
+            while name.replace("\\", filler) in taken:
+                filler += "_"
+            names[path] = name.replace("\\", filler)
+            taken.add(names[path])
+    return names

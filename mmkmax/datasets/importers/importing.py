@@ -36,7 +36,6 @@ class Importer:
     val_share: float | None = None
     seed: int | None = None
     unannotated: str | None = None
-    exif: str = "apply"
     link: bool = False
 
     def run(self, source: Source, out: Path) -> Report:
@@ -45,9 +44,9 @@ class Importer:
         items = self._chosen_items(source, report)
         rules = rules_for(source, self.rules)
 
-        record: dict[str, Any] = dict(format=source.description, exif=self.exif)
+        record: dict[str, Any] = dict(format=source.description, exif=self.folder.exif)
         with exiting_on_sigterm(), new_data_folder(out, record) as staging:
-            images = Converter(staging, rules, self.exif, self.link).convert_all(items)
+            images = Converter(staging, rules, self.folder.exif, self.link).convert_all(items)
             classes = classes_of(self.folder.path, source, images, self.rules)
             marks = marks_of([item.image for item in items], [image.digest for image in images])
             rounds = Rounds(out, self.val_share, self.seed)

@@ -64,5 +64,5 @@ def _regions(
 def _cut(hole: Region, parts: Sequence[Region], ends: np.ndarray) -> None:
     """Remove a hole's pixels from every part whose box it touches."""
     shared = np.c_[np.maximum(ends, hole.ends)[:, :2], np.minimum(ends, hole.ends)[:, 2:]]
-    for index in np.flatnonzero((shared[:, :2] < shared[:, 2:]).all(1)):
+    for index in np.flatnonzero((shared[:, :2] < shared[:, 2:]).all(1)).tolist():
         parts[index].within(*shared[index])[hole.within(*shared[index])] = False

@@ -13,6 +13,7 @@ from PIL.ExifTags import Base
 from mmkmax.errors import InputError
 from mmkmax.files.images import open_image
 from mmkmax.files.masks import single_channel
+from mmkmax.structures.segments import runs
 
 FULL_RANGES = 1, 255, 65535
 
@@ -53,6 +54,14 @@ def _open(path: Path) -> AbstractContextManager[Image.Image]:
             Image.fromarray(pages[0].astype(kind)).save(narrow := io.BytesIO(), "TIFF")
             return open_image(path, narrow.getvalue())
     return open_image(path)  # which says what is wrong
+
+
+def looks_like_mask(path: Path) -> bool:
+    """Whether a picture is made of flat areas, unlike a photograph."""
+    with suppress(InputError), open_mask(path) as image:
+        values = brightness(image)
+        return 1 < len(runs(values)[0]) < values.size / 4
+    return False
 
 
 def is_jpeg(image: Image.Image) -> bool:

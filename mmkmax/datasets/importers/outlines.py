@@ -1,4 +1,4 @@
-"""COCO's polygons and run-length codes, filled by pycocotools, which trusts whatever it gets."""
+"""Filling polygons and run-length codes, each within its own box."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from pycocotools import mask as rle
 from mmkmax.datasets.importers.records import Region, Size
 
 
-def checked_points(coordinates: Sequence[Any], size: Size) -> np.ndarray:
+def checked_points(coordinates: Sequence[Any] | np.ndarray, size: Size) -> np.ndarray:
     """(P, 2), x then y. Tools draw a little past the edge, but not by the image's own size."""
     points = np.array(coordinates, float)
     if points.size % 2:
@@ -25,13 +25,34 @@ def checked_points(coordinates: Sequence[Any], size: Size) -> np.ndarray:
 def polygon_region(
     name: str, polygons: Sequence[Sequence[Any]], size: Size, crowd: bool = False
 ) -> Region | None:
-    """None if no polygon has three corners."""
+    """Fill polygons as pycocotools does. None if no polygon has three corners."""
     outlines = [checked_points(polygon, size) for polygon in polygons]
     outlines = [points.ravel().tolist() for points in outlines if len(points) >= 3]
     if not outlines:
         return None
     code = rle.merge(rle.frPyObjects(outlines, *size))
     return _region(name, _decompressed(code["counts"].decode()), size[0], crowd)
+
+
+def rings_region(rings: Sequence[np.ndarray], size: Size) -> Region:
+    """Fill a polygon with holes as GDAL does, with the pixels whose centres are inside it.
+
+    It may reach any distance beyond the image.
+    """
+    ends = np.stack([np.concatenate(rings), np.concatenate([np.roll(r, -1, 0) for r in rings])])
+    (x0, y0), (x1, y1) = np.where(ends[0, :, 1:] <= ends[1, :, 1:], ends, ends[::-1]).swapaxes(1, 2)
+    # Each edge crosses the middles of some rows. A row is inside between pairs of its crossings.
+    first, last = (np.ceil(y - 0.5).clip(0, size[0]).astype(int) for y in (y0, y1))
+    edge = np.repeat(np.arange(len(first)), last - first)
+    if not len(edge):
+        return Region.empty(None)
+    rows = np.arange(len(edge)) - np.searchsorted(edge, edge) + first[edge]
+    xs = (rows + 0.5 - y0[edge]) * (x1 - x0)[edge] / (y1 - y0)[edge] + x0[edge]
+    columns = np.floor(xs + 0.5).clip(0, size[1]).astype(int)
+    top, left, bottom, right = rows.min(), columns.min(), rows.max() + 1, columns.max()
+    crossings = np.sort((rows - top) * (right - left) + columns - left)
+    mask = _mask_of_runs(crossings[::2], crossings[1::2], (bottom - top, right - left))
+    return Region(None, np.s_[top:bottom, left:right], mask)
 
 
 def rle_region(name: str, code: Mapping[str, Any], crowd: bool) -> Region:
@@ -55,11 +76,11 @@ def _region(name: str, counts: list[int], height: int, crowd: bool) -> Region:
         top, bottom = 0, height
     left, right = columns[0], (ends[-1] - 1) // height + 1
     starts = (columns - left) * (bottom - top) + rows - top
-    mask = mask_of_runs(starts, starts + lengths, (right - left, bottom - top)).T
+    mask = _mask_of_runs(starts, starts + lengths, (right - left, bottom - top)).T
     return Region(name, np.s_[top:bottom, left:right], mask, crowd)
 
 
-def mask_of_runs(starts: np.ndarray, ends: np.ndarray, shape: Size) -> np.ndarray:
+def _mask_of_runs(starts: np.ndarray, ends: np.ndarray, shape: Size) -> np.ndarray:
     """A mask that is true between these flat positions, which must be in order."""
     edges = np.column_stack([starts, ends]).ravel()
     lengths = np.diff(edges, prepend=0, append=shape[0] * shape[1])

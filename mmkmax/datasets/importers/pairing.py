@@ -1,12 +1,15 @@
 """Which pictures are images and which are masks, and which belong together."""
 
 import re
+import shlex
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from mmkmax.datasets.importers.folder import Folder, split_named
+from mmkmax.datasets.importers.mask_files import looks_like_mask
+from mmkmax.datasets.importers.numbering import pair_by_number
 from mmkmax.datasets.importers.records import Item, Reader, Source
 from mmkmax.errors import InputError, first_few
 from mmkmax.structures.classes import clean_name
@@ -31,6 +34,7 @@ _Keys = Callable[[Path], list[str]]
 class Pairs:
     masks_of: dict[Path, list[Path]]  # by image
     notes: list[str] = field(default_factory=list)
+    is_by_number: bool = False
 
     @property
     def masks(self) -> list[Path]:
@@ -53,23 +57,35 @@ class Pairs:
         return Source(description, items, notes=self.notes)
 
 
-def find_pairs(folder: Folder) -> Pairs | None:
-    roles = _roles(folder)
-    masks = [path for path, role in roles.items() if role == "mask"]
+def images_in(folder: Folder) -> list[Path]:
+    """The pictures that are images, for labels that are no pictures themselves."""
+    return _images(folder, _roles(folder)) or folder.pictures(folder.images)
+
+
+def _images(folder: Folder, roles: Mapping[Path, str | None]) -> list[Path]:
+    if folder.images:
+        return folder.pictures(folder.images)
     # Where some folders say that they hold images, the others hold something else.
     wanted = "image" if "image" in roles.values() else None
-    images = [path for path in folder.pictures() if roles.get(path, "") == wanted]
-    images = folder.pictures(folder.images) if folder.images else images
-    if folder.masks:
-        masks = folder.pictures(folder.masks, _MASK_SUFFIXES)
-    elif folder.format:  # the user says that there are masks, so their folder may have any name
+    return [path for path in folder.pictures() if roles.get(path, "") == wanted]
+
+
+def find_pairs(folder: Folder) -> Pairs | None:
+    roles = _roles(folder)
+    images, chosen = _images(folder, roles), _named_masks(folder)
+    masks = [path for path, role in roles.items() if role == "mask"]
+    if folder.format and not folder.masks:  # there are masks, so their folder may have any name
         rest = sorted(roles.keys() - {*images})
         if folder.format == "instances":  # there may be class masks too
-            masks = [one for one in rest if _OF_OBJECTS.search(one.parent.name.lower())] or masks
+            chosen = [one for one in rest if _OF_OBJECTS.search(one.parent.name.lower())]
         masks = masks or rest
+    masks = chosen if chosen or folder.masks else masks
     if not masks:
         return None
     pairs = pair(folder, sorted({*images} - {*masks}), masks)
+    if not chosen:
+        spare = {path for path, role in roles.items() if role != "image"} - {*pairs.masks}
+        _refuse_rival_folder(folder, pairs, spare)
     if strays := {*masks} - {*pairs.masks}:
         names = first_few(sorted(map(str, strays)))
         pairs.notes.append(f"{len(strays)} mask(s) have no image: {names}")
@@ -80,6 +96,36 @@ def find_pairs(folder: Folder) -> Pairs | None:
             "`--images` and `--masks` choose other folders"
         )
     return pairs
+
+
+def _named_masks(folder: Folder) -> list[Path]:
+    """Those in the folder that `--masks` names, or in each split's folder of that name."""
+    if not folder.masks:
+        return []
+    pictures = [] if folder.masks.is_dir() else folder.pictures(also=_MASK_SUFFIXES)
+    named = [path for path in pictures if str(folder.masks) in folder.parts(path)[:-1]]
+    return named or folder.pictures(folder.masks, _MASK_SUFFIXES)
+
+
+def _refuse_rival_folder(folder: Folder, pairs: Pairs, spare: Collection[Path]) -> None:
+    """Ask which is meant, if another folder has a mask for most of the images too."""
+    images = [image for image, own in pairs.masks_of.items() if own]
+    used = {path.parent for path in (*images, *pairs.masks)}
+    by_name = defaultdict(list)
+    for path in sorted(spare):
+        if path.parent not in used:
+            by_name[path.parent.name].append(path)
+    for own in (own for own in by_name.values() if 2 * len(own) > len(images)):
+        try:
+            rival = match(folder, images, own)
+        except InputError:
+            continue
+        if 2 * len(rival.masks) > len(images) and any(map(looks_like_mask, rival.masks[:5])):
+            first, second = pairs.masks[0].parent, rival.masks[0].parent
+            raise InputError(
+                f"{folder.root}: the masks could be those in {first} or those in {second}; "
+                f"give `--masks` with one, as in `--masks {shlex.quote(second.name)}`"
+            )
 
 
 def _roles(folder: Folder) -> dict[Path, str | None]:
@@ -111,6 +157,19 @@ def _roles(folder: Folder) -> dict[Path, str | None]:
 
 
 def pair(folder: Folder, images: Sequence[Path], masks: Sequence[Path]) -> Pairs:
+    """Match masks to images, and refuse if none has an image."""
+    pairs = match(folder, images, masks)
+    if not pairs.masks:
+        options = [f"`--{name}`" for name in ("images", "masks") if not getattr(folder, name)]
+        advice = f", or choose the right folder with {' or '.join(options)}" if options else ""
+        raise InputError(
+            f"{folder.root}: no image has a mask of its name or number, such as {masks[0]}. "
+            f"Give each mask its image's name{advice}"
+        )
+    return pairs
+
+
+def match(folder: Folder, images: Sequence[Path], masks: Sequence[Path]) -> Pairs:
     """Each image takes the masks that fit it in the surest way, of those that no other took."""
     place = {path: _place(folder, path) for path in (*images, *masks)}
     stems = {clean_name(image.stem) for image in images}
@@ -121,7 +180,8 @@ def pair(folder: Folder, images: Sequence[Path], masks: Sequence[Path]) -> Pairs
         return [clean_name(path.stem)]
 
     def names(image: Path) -> list[str]:
-        return [*stem(image), clean_name(image.name)]  # as in a.jpg.png
+        """With its suffix, as in a.jpg.png, and as QuPath shortens a.ome.tif."""
+        return [*stem(image), clean_name(image.name), stem(image)[0].removesuffix(".ome")]
 
     def less_ending(mask: Path) -> list[str]:
         return [one.sub("", stem(mask)[0]) for one in (_MASK_ENDING, _NUMBERED_ENDING)]
@@ -160,12 +220,11 @@ def pair(folder: Folder, images: Sequence[Path], masks: Sequence[Path]) -> Pairs
             if owners:
                 masks_of[owners.pop()].append(mask)
                 free.remove(mask)
-    if len(free) == len(masks):
-        raise InputError(
-            f"{folder.root}: no image has a mask of its name, such as {masks[0]}; "
-            "`--images` and `--masks` name the two folders"
-        )
-    return Pairs(masks_of)
+    if len(free) < len(masks) or not (numbered := pair_by_number(folder, images, masks)):
+        return Pairs(masks_of)
+    image, mask = next(iter(numbered.items()))
+    note = f"the labels are paired by the numbers in their names, as {mask.name} with {image.name}"
+    return Pairs(masks_of | {image: [mask] for image, mask in numbered.items()}, [note], True)
 
 
 def _bare(stem: str) -> str:

@@ -5,14 +5,8 @@ from collections import Counter, defaultdict
 from mmkmax.datasets.importers import FORMATS
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.records import Item, Source
+from mmkmax.datasets.importers.unread import hint, unread_format
 from mmkmax.errors import InputError, first_few
-
-_NOT_READ = {
-    (".xml",): "XML is not read: export as COCO, or as segmentation masks",
-    (".npy", ".npz", ".roi"): "NumPy's and ImageJ's files are not read: save masks as TIFF or PNG",
-    (".zip", ".gz", ".tar"): "If they are in an archive, unpack it first",
-    (".png", ".tif", ".tiff"): "If there are masks, name the folders with `--images` and `--masks`",
-}
 
 
 def recognise(folder: Folder) -> Source:
@@ -22,15 +16,16 @@ def recognise(folder: Folder) -> Source:
             if (folder.legend or folder.classes) and names_classes:
                 raise InputError(f"{folder.path}: its files name their classes, and need no legend")
             takes_masks = name in ("coco-panoptic", "instances", "masks")
-            if (folder.masks and not takes_masks) or (folder.attributes and name != "via"):
+            takes_attributes = name in ("via", "geojson")
+            if (folder.masks and not takes_masks) or (folder.attributes and not takes_attributes):
                 raise InputError(f"{folder.path}: it has {source.description}; see `--format`")
+            if name != "geojson" and folder.label_files(".geojson"):
+                source.notes.append("its GeoJSON files are not read; `--format geojson` reads them")
             _drop_repeats(folder, source)
             return source
-    hints = [hint for suffixes, hint in _NOT_READ.items() if folder.label_files(*suffixes)]
     wanted = folder.format or ", ".join(FORMATS)
-    raise InputError(
-        ". ".join([f"{folder.path}: found no labels; looked for {wanted}", *hints[:1]])
-    )
+    nothing = f"{folder.path}: found no labels; looked for {wanted}{hint(folder)}"
+    raise InputError(unread_format(folder) or nothing)
 
 
 def _drop_repeats(folder: Folder, source: Source) -> None:

@@ -1,12 +1,12 @@
 """The VGG Image Annotator's regions. It has no classes, only attributes that its user defines."""
 
-import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from mmkmax.datasets.importers.attributes import ClassNamer
 from mmkmax.datasets.importers.folder import Folder, unlabelled
 from mmkmax.datasets.importers.outlines import polygon_region
 from mmkmax.datasets.importers.records import (
@@ -15,13 +15,11 @@ from mmkmax.datasets.importers.records import (
     Size,
     Skipped,
     Source,
-    class_name,
     reading,
 )
 from mmkmax.datasets.importers.via_files import Shape, read_files
-from mmkmax.errors import InputError, first_few
 
-_CLASS_ATTRIBUTE = re.compile(r"(class|label|category|type|name|object)(e?s|[ _]?name)?", re.I)
+_WITHOUT_AREA = "point", "line"
 
 
 def find(folder: Folder) -> Source | None:
@@ -29,16 +27,18 @@ def find(folder: Folder) -> Source | None:
     if not files:
         return None
     source = Source("VIA regions", [])
-    shapes = [shape for by_image in files.values() for own in by_image.values() for shape in own]
-    keys = _class_attributes(folder, shapes, source.notes)
-    rest = folder.only_class(source.notes) if folder.classes or folder.legend or not keys else None
+    shapes = (shape for by_image in files.values() for own in by_image.values() for shape in own)
+    class_of = ClassNamer(folder, (shape.attributes for shape in shapes), source.notes)
     seen = set()
     for path, by_image in files.items():
         split = folder.split_of(path, by_own_name=True)
         for name, own in by_image.items():
             with reading(f"{path}: {name}"):
                 image = folder.require_image(name, path)
-                named = [(_class_of(shape, keys, rest), shape) for shape in own]
+                named = [
+                    ("" if one.kind in _WITHOUT_AREA else class_of(one.attributes), one)
+                    for one in own
+                ]
             content = image, split, repr([(name, shape[:2]) for name, shape in named])
             if content not in seen:  # a project is often saved beside its exports
                 seen.add(content)
@@ -48,41 +48,12 @@ def find(folder: Folder) -> Source | None:
     return source
 
 
-def _class_attributes(folder: Folder, shapes: Sequence[Shape], notes: list[str]) -> Sequence[str]:
-    used = sorted({key for shape in shapes for key in shape.attributes})
-    if missing := [key for key in folder.attributes if key not in used]:
-        known = f"; they have {first_few(used)}" if used else ""
-        raise InputError(f"{folder.path}: no region has the attribute {missing[0]!r}{known}")
-    if folder.attributes or folder.classes or not used:
-        return folder.attributes
-    likely = [*filter(_CLASS_ATTRIBUTE.fullmatch, used)] or used
-    if len(likely) > 1:
-        raise InputError(
-            f"{folder.path}: its regions have the attributes {first_few(used)}. Give `--attribute` "
-            "with the one that names their class, or `--classes NAME` if they are all of one"
-        )
-    notes.append(f"the attribute {likely[0]!r} names the classes; `--attribute` chooses another")
-    return likely
-
-
-def _class_of(shape: Shape, keys: Sequence[str], rest: str | None) -> str:
-    names = list(dict.fromkeys(name for key in keys for name in shape.attributes.get(key, ())))
-    if len(names) > 1:
-        raise ValueError(f"a region has several classes, {first_few(names)}; see `--attribute`")
-    if not names and rest is None and shape.kind not in ("point", "line"):
-        raise ValueError(
-            f"a region has no {keys[0]!r}. Give `--attribute` with that name, and `--classes NAME` "
-            "for such regions; the name `void` leaves them unlabelled"
-        )
-    return class_name(names[0] if names else rest or "void")
-
-
 def _regions(
     path: Path, shapes: Sequence[tuple[str, Shape]], size: Size
 ) -> Iterator[Region | Skipped]:
     for name, (kind, numbers, _) in shapes:
         with reading(path):
-            if kind in ("point", "line") or (kind == "polyline" and not _is_closed(numbers)):
+            if kind in _WITHOUT_AREA or (kind == "polyline" and not _is_closed(numbers)):
                 yield Skipped("points" if kind == "point" else "lines")
             else:
                 region = polygon_region(name, [_corners(kind, numbers)], size)

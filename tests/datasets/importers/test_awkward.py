@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from mmkmax.datasets.importers.folder import Folder
@@ -28,6 +29,7 @@ TWO_CLASSES = {("a", 4887): 3, ("b", 1257): 3}
         ("colour_map_legend", (), {("cat", 600): 2, ("dog", 400): 2}),
         ("via", (), {("object", 600): 2}),
         ("isat", (), {("crate", 600): 2}),
+        ("geojson", (), {("roof", 576): 1}),
         ("yolo_with_scores", (), {("crate", 768): 3}),
     ],
 )
@@ -80,3 +82,25 @@ def test_splits():
         assert before <= after
     train, val = ({name.split(".rf.")[0] for name in own} for own in names("augmented_copies"))
     assert (len(train), len(val), train & val) == (8, 2, set())
+
+
+def test_two_folders_of_masks_and_a_shared_number(capsys):
+    source = real_data("data/awkward/shared_number")
+    assert "`--masks traced`" in refusal(capsys, source=source)
+    found = imported("--masks", source / "traced", source=source).values()
+    lines = [mask for own in found for one in own.values() for name, _, mask in one if name == "1"]
+    assert round(100 * np.frombuffer(b"".join(lines), bool).mean(), 2) == 5.29
+
+
+def test_label_studios_turned_photograph_gets_its_white_rectangle():
+    source = real_data("data/awkward/label_studio_turned")
+    ((_, _, mask),) = imported(source=source)["train"]["a.jpg"]
+    assert mask == (read_image(source / "images/a.jpg")[..., 0] > 127).tobytes()
+
+
+@pytest.mark.parametrize(
+    ("name", "tool"), [("supervisely", "Supervisely"), ("label_studio_json", "Label Studio")]
+)
+def test_a_format_that_is_not_read_is_named(name, tool, capsys):
+    said = refusal(capsys, source=real_data(f"data/awkward/{name}"))
+    assert f"this is {tool}" in said and "COCO" in said

@@ -1,6 +1,7 @@
 """`import-dataset` as a whole."""
 
 import base64
+import os
 import shutil
 from collections import Counter
 from operator import itemgetter
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from mmkmax.files.names import locate
 from tests.datasets.importers import (
     BLANK,
     SIZE,
@@ -160,6 +162,40 @@ def test_a_turned_photograph_takes_the_exif_setting_into_its_config(cats, capsys
     assert run("check-dataset", "mine.py", "--samples", 0) == 0
 
 
+@pytest.mark.parametrize("orientation", [1, 3, 6, 8])
+@pytest.mark.parametrize("name", ["result.json", "renamed.json"])
+def test_label_studio_scales_an_upright_polygon_by_the_stored_size(orientation, name, capsys):
+    height, width = SIZE if orientation < 5 else SIZE[::-1]
+    (exif := Image.Exif())[274] = orientation
+    outline = np.reshape(corners(*RIGHT), (4, 2)) / SIZE[::-1] * (width, height)
+    document = coco([dict(segmentation=[outline.ravel().tolist()])], images=["a.jpg"])
+    document["images"][0].update(height=height, width=width)
+    if name != "result.json":
+        document["info"] = dict(contributor="Label Studio")
+    save(f"source/{name}", document)
+    Image.new("RGB", (width, height)).save("source/a.jpg", exif=exif)
+    if orientation > 1:
+        assert "leave out `--exif ignore`" in refusal(capsys, "--exif", "ignore")
+    assert imported()["train"]["a.jpg"] == expected(("cat", box(*RIGHT), False))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="no name has a backslash there")
+def test_an_image_with_a_backslash_in_its_name_is_found_again():
+    names = "day\\a.png", "day/a.png", "day_a.png"
+    for seed, name in enumerate(names):
+        photo(f"source/{name}", seed)
+        save(f"source/{name[:-4]}.txt", f"{seed} 0 0 .5 0 .5 .5")
+    imported("--val-share", 0)
+    for name, (segments, classes) in read_folder("out")["train"].items():
+        original = Path("source", names[int(classes.names[segments.labels[0]])])
+        assert Path(locate("out/train_images", name)).read_bytes() == original.read_bytes()
+
+    photo("other/night\\b.png")
+    save("other/labels.json", coco(TWO_CATS, images=["night\\b.png"]))
+    assert list(imported(source="other")["train"]) == ["night_b.png"]
+    assert locate("other", "night/b.png") == "other/night\\b.png"  # as earlier imports named it
+
+
 def palettes_that_differ():
     for name, colors in (("a", [0, 0, 0, 9, 0, 0]), ("b", [9, 0, 0, 0, 0, 0])):
         photo(f"source/images/{name}.png")
@@ -181,6 +217,12 @@ def polygons(*entries, **settings):
 FAULTS = {
     "found no labels": lambda: photo("source/a.png"),
     "XML is not read": lambda: save("source/annotations.xml", "<a/>"),
+    "CVAT's XML, which is not read; export from CVAT as `COCO 1.0`": lambda: save(
+        "source/annotations.xml", "<annotations><version>1.1</version></annotations>"
+    ),
+    "this is Supervisely's": lambda: save("source/a.png.json", dict(objects=[], size={}, tags=[])),
+    "this is Label Studio's": lambda: save("source/p.json", [dict(data={}, annotations=[])]),
+    "export it from QGIS as GeoJSON": lambda: save("source/roofs.shp", ""),
     "labels.json: the JSON is truncated": lambda: save("source/labels.json", '{"images": ['),
     "its image b.png is not in": lambda: polygons(*TWO_CATS, images=["b.png"]),
     "its image night/a.png is not in": lambda: (

@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.pairing import find_pairs
+from mmkmax.errors import InputError
+from tests.datasets.importers import box, photo, save
 
 NAMES = "1", "2", "1_2"
 
@@ -37,6 +40,8 @@ def pairs_in(*names):
         ("train/{0}/images/{0}.png", ["train/{}/masks/x.png", "train/{}/masks/y.png"]),
         ("s{}/image.png", ["s{}/mask.png"]),
         ("s{}/image.png", ["s{}/masks/x.png", "s{}/masks/y.png"]),
+        ("images/{}_photo.tif", ["traced/{}_expert.gif"]),
+        ("images/site7_img0{}.tif", ["masks/site7_roads{}.png"]),
         ("JPEGImages/{}/1.jpg", ["Annotations/{}/1.png"]),
     ],
 )
@@ -58,3 +63,29 @@ def test_masks_of_objects_go_before_those_of_classes():
 def test_an_image_with_no_mask_takes_no_others():
     found = pairs_in("images/a.png", "images/a_2.png", "masks/a_2_x.png", "masks/ab.png")
     assert found == {"images/a.png": [], "images/a_2.png": ["masks/a_2_x.png"]}
+
+
+@pytest.mark.parametrize(
+    "masks", ["m0 m1 m2", "m1_x1 m1_x2", "day2_1 day2_2", "m1_a m1_b m2_a", "left right"]
+)
+def test_numbers_that_leave_a_doubt_pair_nothing(masks):
+    images = (f"images/day3_{number}.png" for number in (1, 2, 3))
+    with pytest.raises(InputError, match="no image has a mask of its name or number"):
+        pairs_in(*images, *(f"masks/{name}.png" for name in masks.split()))
+
+
+@pytest.mark.parametrize("rival", ["traced", "labels"])
+def test_the_user_chooses_between_two_folders_of_masks(rival):
+    right = {}
+    for split, number in [("train", 1), ("train", 2), ("val", 1)]:
+        image, mask = Path(f"{split}/images/{number}_eye.png"), f"{split}/{rival}/{number}_by1.png"
+        photo(image)
+        photo(f"{split}/blurred/{image.name}")
+        save(f"{split}/mask/{number}_eye_mask.png", box(0, 0, 9, 9).astype(np.uint8))
+        right[image] = [Path(mask)]
+    assert len(find_pairs(Folder(Path())).masks) == 3  # other photographs are no rivals
+    for (mask,) in right.values():
+        save(mask, box(0, 0, 4, 4).astype(np.uint8))
+    with pytest.raises(InputError, match=f"could be those in .*mask or those in .*{rival}"):
+        find_pairs(Folder(Path()))
+    assert find_pairs(Folder(Path(), masks=Path(rival))).masks_of == right
