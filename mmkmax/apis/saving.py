@@ -14,6 +14,7 @@ from mmkmax.configuration.portable import portable_settings
 from mmkmax.configuration.pretrained import use_architectures
 from mmkmax.configuration.saved import checkpoint_of
 from mmkmax.errors import InputError
+from mmkmax.files.images import Reading
 from mmkmax.files.json_text import read_json
 from mmkmax.files.saved_model import SavedModel, is_saved_model, require_room, write_saved_model
 from mmkmax.inference.loading import load_model
@@ -61,8 +62,8 @@ def save_model(
         if not scores:
             raise InputError(f"{metrics}: it has no scores, as a `metrics.json` would")
     elif earlier:  # other settings would score otherwise
-        keys = "model", "pipeline", "exif", "value_range"
-        is_same = all(earlier.get(key) == settings[key] for key in keys)
+        keys = "model", "pipeline", *Reading._fields
+        is_same = all(earlier.get(key) == settings.get(key) for key in keys)
         scores = earlier.get("scores") if is_same else None
     else:
         scores = validation_scores(content, source, _split_name(cfg, "val"))

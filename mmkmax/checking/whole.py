@@ -100,7 +100,8 @@ class DatasetCheck:
         queries = self.cfg.model.get("head", {}).get("cluster_decoder", {}).get("num_queries")
         if is_tiled(dataset.pipeline.transforms):
             queries = None  # they serve a tile, not the whole image
-        listed = len(results.get("segments_info", [()])[0]) * ("is_thing" not in results)
+        may_lose_some = "is_thing" in results or "void" in results
+        listed = 0 if may_lose_some else len(results.get("segments_info", [()])[0])
         oddities = {
             "no pixel is labelled": not real,
             "it lists segments that its mask lacks": listed > len(segments),

@@ -62,6 +62,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="X",
         help="LOW HIGH: the 16-bit samples that become 0 and 255; or `own`, for each image's own",
     )
+    parser.add_argument(
+        "--bands",
+        nargs=3,
+        type=int,
+        metavar=("R", "G", "B"),
+        help="which of the images' bands to take, counted from 1 (default: as they were imported, "
+        "or the first three)",
+    )
     add_cfg_options(parser)
 
     files = parser.add_argument_group("in place of --data: COCO panoptic files, wherever they are")
@@ -106,15 +114,18 @@ def run(args: Namespace) -> None:
         raise InputError("the base's published checkpoint is for its own backbone, not --backbone")
     start_from = PRETRAINED if args.pretrained and "load_from" not in options else args.start_from
     labels = {name: vars(args)[name] for name in ("things", "stuff", "background", "unannotated")}
+    record = record_of(args.data) if args.data else {}
+    labels["value_range"] = _value_range(args.value_range)
+    labels["bands"] = args.bands or record.get("bands")
     choices = write_config(
         args.base,
         splits["train"],
         splits.get("val", splits["train"]),
         args.out,
-        args.exif or (record_of(args.data) if args.data else {}).get("exif", "apply"),
+        args.exif or record.get("exif", "apply"),
         options,
         test=splits.get("test"),
-        labels=labels | dict(value_range=_value_range(args.value_range)),
+        labels=labels,
         fitted=bool(args.data),
         force=args.force,
         view=args.view,

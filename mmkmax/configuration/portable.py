@@ -13,6 +13,7 @@ from mmkmax.configuration.pipelines import loading_steps, tested_dataset, traine
 from mmkmax.configuration.pretrained import named_backbones, without_pretrained
 from mmkmax.configuration.saved import TUPLE, checked_settings
 from mmkmax.errors import InputError
+from mmkmax.files.images import Reading
 
 
 def portable_settings(cfg: Config) -> dict[str, Any]:
@@ -20,19 +21,18 @@ def portable_settings(cfg: Config) -> dict[str, Any]:
     if not cfg.get("test_dataloader"):
         raise InputError(f"{cfg.filename}: it has no `test_dataloader` to say how images are sized")
     dataset = tested_dataset(cfg)
-    value_range = dataset.get("value_range")
     steps = [step for step in dataset.pipeline if step not in loading_steps(dataset.pipeline)]
     model = without_pretrained(cfg.model, scope_of(cfg))
     model.pop("classes", None)
     for backbone in named_backbones(model):
         backbone.get("architecture", {}).pop("name", None)  # it may be a path
     try:
+        reading = Reading.of(dataset).stored()
         settings = dict(
             scope=scope_of(cfg),
             model=_as_json(model, "model"),
             pipeline=_as_json(steps, "pipeline"),
-            exif=dataset.get("exif", "apply"),
-            value_range=_as_json(value_range, "value_range"),
+            **{key: _as_json(dataset.get(key, one), key) for key, one in reading.items()},
             trained_flips=trained_flips(cfg),
         )
         checked_settings(settings)

@@ -8,7 +8,7 @@ from mmengine.config import Config
 
 from mmkmax.configuration.inert import require_inert
 from mmkmax.errors import InputError
-from mmkmax.files.depth import checked_range
+from mmkmax.files.images import Reading
 from mmkmax.files.saved_model import SETTINGS, SavedModel
 from mmkmax.structures.sizes import FLIPS
 
@@ -16,7 +16,7 @@ TUPLE = "__tuple__"  # JSON has only lists, and OpenMMLab's components tell the 
 
 _KEYS = {
     *("format", "format_version", "checksum", "weights_sha256", "network"),
-    *("classes", "scope", "model", "pipeline", "exif", "value_range", "trained_flips"),
+    *("classes", "scope", "model", "pipeline", *Reading._fields, "trained_flips"),
     *("scores", "terms"),
 }
 
@@ -36,8 +36,7 @@ def saved_config(source: str | Path) -> Config:
     dataset = dict(
         type="mmdet.KMaXPanopticDataset",
         classes=classes,
-        exif=settings["exif"],
-        value_range=settings["value_range"],
+        **Reading.of(settings).stored(),
         pipeline=[dict(type="LoadImageFromFile", _scope_="mmkmax"), *steps],
         test_mode=True,
     )
@@ -72,12 +71,9 @@ def checked_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError("`model` and each step of `pipeline` need a `type`")
     for key in ("model", "pipeline"):
         require_inert(settings[key], key, settings["scope"])
-    if settings["exif"] not in ("apply", "ignore"):
-        raise InputError(f'`exif` is {settings["exif"]!r}, not "apply" or "ignore"')
+    Reading.of(settings)
     if not set(settings["trained_flips"]) <= set(FLIPS):
         raise InputError(f"`trained_flips` may only list {' and '.join(FLIPS)}")
-    if settings["value_range"] is not None:
-        settings["value_range"] = checked_range(settings["value_range"])
     return settings
 
 

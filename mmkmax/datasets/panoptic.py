@@ -15,8 +15,9 @@ from mmkmax.datasets.transforms.mirroring import with_swaps
 from mmkmax.datasets.transforms.stock import adapt_pipeline
 from mmkmax.errors import InputError, first_few
 from mmkmax.files.annotations import AnnotationFile, FaultHandler, raise_fault
-from mmkmax.files.depth import ValueRange, checked_range
-from mmkmax.files.images import open_image
+from mmkmax.files.bands import Bands
+from mmkmax.files.depth import ValueRange
+from mmkmax.files.images import Reading, image_size
 from mmkmax.files.names import image_ids, list_images, locate, output_stems
 from mmkmax.structures import ClassSpec, resolve_classes
 from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name
@@ -40,6 +41,7 @@ class KMaXPanopticDataset(BaseDataset):
         things, stuff: Names of classes for which this overrules the file's `isthing`.
         background: The stuff class of every pixel that the masks leave unlabelled.
         unannotated: "skip" an image that has no annotation, or take it as "empty".
+        bands: The three that become red, green and blue, counted from 1. By default the first.
     """
 
     def __init__(
@@ -56,14 +58,15 @@ class KMaXPanopticDataset(BaseDataset):
         stuff: Sequence[str] = (),
         background: str | None = None,
         unannotated: str | None = None,
+        bands: Bands | None = None,
         **kwargs: Any,
     ) -> None:
-        self.value_range = None if value_range is None else checked_range(value_range)
+        self.exif, self.value_range, self.bands = Reading(exif, value_range, bands).checked()
         self.things, self.stuff, self.background = things, stuff, background
         self.unannotated = unannotated
         self._relabelling: dict[str, Any] = {}  # for `LoadPanopticLabels`
         self.classes = None if classes is None else resolve_classes(classes)
-        self.instances_file, self.exif = instances_file, exif
+        self.instances_file = instances_file
         self.min_labelled_pixels, self.on_fault = min_labelled_pixels, on_fault
         folders = {key: str(path) for key, path in (data_prefix or {}).items() if path is not None}
         super().__init__(data_prefix={"img": ""} | folders, max_refetch=max_refetch, **kwargs)
@@ -151,7 +154,7 @@ class KMaXPanopticDataset(BaseDataset):
 
     def get_data_info(self, idx: int) -> dict[str, Any]:
         info = super().get_data_info(idx) | self._relabelling
-        info.update(exif=self.exif, value_range=self.value_range)
+        info.update(exif=self.exif, value_range=self.value_range, bands=self.bands)
         if not self.test_mode:  # for `AspectRatioBatchSampler`
             info["height"], info["width"] = _size(info)
         if self.instances_file:
@@ -200,6 +203,6 @@ def _size(entry: Mapping[str, Any]) -> tuple[int, int]:
     """Without decoding the image."""
     if entry.get("stated_shape"):
         return entry["stated_shape"]
-    with suppress(InputError), open_image(entry["img_path"]) as image:  # loading reports any fault
-        return image.height, image.width
+    with suppress(InputError):  # loading reports any fault
+        return image_size(entry["img_path"])
     return 1, 1

@@ -21,6 +21,15 @@ def packed_colors(image: Image.Image) -> np.ndarray:
     return np.frombuffer(pixels, "<i4").reshape(image.height, image.width) & 0xFFFFFF
 
 
+def mask_void(image: Image.Image) -> np.ndarray | None:
+    """Which pixels of a label image are NaN or nodata, or None if there are none."""
+    return image.info.get("void")
+
+
+def _without_void(values: np.ndarray, void: np.ndarray | None, fill: int) -> np.ndarray:
+    return values if void is None else np.where(void, fill, values)
+
+
 def _readings(image: Image.Image) -> Iterator[np.ndarray]:
     """The id maps that a mask can mean. An id is R + 256 G + 256² B, or a lone channel."""
     if not image.mode.startswith(("I", "F")):
@@ -38,7 +47,8 @@ def read_segments(
     with open_image(path) as image:
         if has_deep_colors(image):
             raise InputError(f"{path}: a colour mask must have 8 bits a channel, not 16")
-        for values in _readings(image):
+        for stored in _readings(image):
+            values = _without_void(stored, mask_void(image), 0)
             found, run_values, lengths = distinct_runs(values)
             unlisted.append([value for value in found.tolist() if value not in index_of])
             if not unlisted[-1]:
@@ -67,7 +77,7 @@ def write_segments(path: Path, segments: Segments, write: ImageWriter = write_im
 def single_channel(image: Image.Image) -> np.ndarray | None:
     """A label image's values: its indices, or its grey even if saved as RGB. None for colours."""
     if has_deep_colors(image) or image.mode == "F":
-        raise ValueError("labels must be whole numbers, in one channel if they need 16 bits")
+        raise NotImplementedError("labels must be whole numbers, in one channel if of 16 bits")
     values = np.atleast_3d(np.asarray(image)).astype(np.int32)
     is_color = values.shape[2] > 2 and (values[..., 1:3] != values[..., :1]).any()
     return None if is_color else values[..., 0]
@@ -86,12 +96,13 @@ def read_semantic(
         reduce_zero_label: 0 is ignored and classes count from 1, as in ADE20K.
     """
     with open_image(path) as image:
-        values = single_channel(image)
+        values, void = single_channel(image), mask_void(image)
     if values is None:
         raise InputError(
             f"{path}: semantic labels need one channel, not colours; "
             "`import-dataset` reads colours by a legend"
         )
+    values = _without_void(values, void, 0)
     found = set(distinct_runs(values)[0].tolist())
     first = int(reduce_zero_label)
     if ignore_index is None:
@@ -105,4 +116,5 @@ def read_semantic(
         raise InputError(
             f"{path}: the label {max(wrong)} is out of range for {num_classes} classes"
         )
-    return np.where(values == ignore_index, -1, values - first).astype(np.int16)
+    labels = np.where(values == ignore_index, -1, values - first)
+    return _without_void(labels, void, -1).astype(np.int16)

@@ -12,6 +12,7 @@ from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
 from mmkmax.configuration.pipelines import step_name
 from mmkmax.configuration.places import typed_parts
 from mmkmax.errors import InputError
+from mmkmax.files.images import Reading
 from mmkmax.fitting.choices import Choice
 from mmkmax.fitting.profile import Profile
 from mmkmax.structures import ClassList
@@ -140,7 +141,7 @@ def _with_our_loaders(cfg: Config, steps: Sequence[Any], split: str) -> list[dic
     )
     replacements["LoadImageFromFile"] = [dict(type="LoadImageFromFile", _scope_="mmkmax")]
     if split != "train" and _is_semantic(cfg):  # pictures read the image again, in the same way
-        keys = [*_stock_meta_keys(), "exif", "value_range"]
+        keys = [*_stock_meta_keys(), *Reading._fields]
         replacements["PackSegInputs"] = [dict(type="PackSegInputs", meta_keys=keys)]
     elif split != "train":
         has_labels = any(step_name(step).endswith(("Annotations", "Labels")) for step in steps)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mmkmax.files.depth import ValueRange, fitting_range
-from mmkmax.files.images import has_deep_colors, open_image, read_samples
+from mmkmax.files.images import is_deep, read_samples
 from mmkmax.files.masks import read_segments
 
 _FILES_READ = 64
@@ -56,11 +56,7 @@ class Profile(NamedTuple):
 
 
 def value_range_of(datasets: Sequence[Any]) -> ValueRange | None:
-    """From a spread of the images; None if they have 8 bits."""
-
-    def is_deep(path: str) -> bool:
-        with open_image(path) as image:
-            return image.mode.startswith(("I", "F")) or has_deep_colors(image)
-
-    paths = [info["img_path"] for dataset in datasets for info in _spread(_infos(dataset))]
-    return fitting_range(map(read_samples, filter(is_deep, paths)))
+    """Fit a range to a spread of the images, in their chosen bands. None if they have 8 bits."""
+    infos = [info for dataset in datasets for info in _spread(_infos(dataset))]
+    deep = [info for info in infos if is_deep(info["img_path"])]
+    return fitting_range(read_samples(info["img_path"], bands=info["bands"]) for info in deep)

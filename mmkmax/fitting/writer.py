@@ -14,6 +14,7 @@ from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.data_folder import Split
 from mmkmax.errors import InputError
 from mmkmax.files.annotations import AnnotationFile
+from mmkmax.files.images import read_samples
 from mmkmax.fitting import peers, placement
 from mmkmax.fitting.backbones import backbone_choices
 from mmkmax.fitting.changes import assignment, change_lines
@@ -154,9 +155,12 @@ def _classes(splits: Sequence[Split], labels: Mapping[str, Any]) -> ClassList:
 
 def _checked(split: Split, classes: ClassList, labels: Mapping[str, Any]) -> KMaXPanopticDataset:
     folders = dict(img=str(split.images), seg=str(split.masks))
-    return KMaXPanopticDataset(
+    dataset = KMaXPanopticDataset(
         classes.entries(), folders, ann_file=str(split.annotations), **labels
     )
+    if dataset.bands:  # a wrong one shows now, and not as training starts
+        read_samples(dataset.get_data_info(0)["img_path"], bands=dataset.bands)
+    return dataset
 
 
 def _split_spec(split: Split, root: Path) -> SplitSpec:

@@ -19,8 +19,9 @@ from mmkmax.configuration.pipelines import loading_steps, resizing_steps, step_n
 from mmkmax.datasets.transforms.geometry import ResizeToFit, Zoom
 from mmkmax.datasets.transforms.stock import adapt_pipeline
 from mmkmax.errors import InputError
-from mmkmax.files.depth import ValueRange, to_bytes
-from mmkmax.files.images import read_image, samples_of
+from mmkmax.files.bands import Bands, select_bands
+from mmkmax.files.depth import ValueRange, masked, to_bytes, void_of
+from mmkmax.files.images import Reading
 from mmkmax.predictors import Augmentation
 from mmkmax.structures.sizes import STRIDE, Size
 
@@ -42,6 +43,7 @@ class InputSpec:
     std: tuple[float, ...]
     exif: str
     value_range: ValueRange | None
+    bands: Bands | None
     is_complete: bool  # whether the fields above say all that happens to an image
     loading: list[Any]  # the test pipeline's steps that read files
     steps: list[Any]  # its others
@@ -65,8 +67,7 @@ class InputSpec:
             stride=STRIDE,
             mean=tuple(preprocessor.get("mean") or [127.5 if is_ours else 0.0] * 3),
             std=tuple(preprocessor.get("std") or [127.5 if is_ours else 1.0] * 3),
-            exif=dataset.get("exif", "apply"),
-            value_range=dataset.get("value_range"),
+            **Reading.of(dataset)._asdict(),
             is_complete=others == [resizing]
             and (is_ours or preprocessor.get("bgr_to_rgb", False))
             and (cfg.model.get("test_cfg") or {}).get("mode") != "slide",
@@ -85,26 +86,41 @@ class InputSpec:
         is_rescaled = self.tta and set(self.tta.scales) != {1} and not self.is_tiled
         return self.size if self.pad and not is_rescaled else None
 
+    @property
+    def reading(self) -> Reading:
+        return Reading(self.exif, self.value_range, self.bands)
+
     def description(self) -> dict[str, Any]:
         """As JSON, for a program that prepares the images itself."""
-        hidden = "tta", "loading", "steps", "scope"
-        return {one.name: getattr(self, one.name) for one in fields(self) if one.name not in hidden}
+        hidden = "tta", "loading", "steps", "scope", *Reading._fields
+        names = [one.name for one in fields(self) if one.name not in hidden]
+        return {name: getattr(self, name) for name in names} | self.reading.stored()
 
     def read(self, source: Input) -> np.ndarray:
-        """A file, a PIL image, or an array in OpenCV's order of colours, as (H, W, 3) BGR bytes."""
+        """Read a file, a PIL image or an array as (H, W, 3) BGR bytes.
+
+        The result is a masked array if some pixels are NaN, nodata or masked. An array of three
+        channels is in OpenCV's order already; from one of more, the model's `bands` are taken.
+        """
+        if isinstance(source, np.ndarray):
+            return self._array_as_bytes(source)
         if isinstance(source, str | PathLike):
-            return cv2.cvtColor(read_image(source, self.exif, self.value_range), cv2.COLOR_RGB2BGR)
-        if isinstance(source, Image.Image):
-            rgb = to_bytes(samples_of(source, self.exif), self.value_range, "a PIL image")
-            return cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR)
-        if not isinstance(source, np.ndarray):
+            rgb = self.reading.read(source)
+        elif isinstance(source, Image.Image):
+            rgb = self.reading.convert(source)
+        else:
             kind = type(source).__name__
             raise InputError(f"an input must be a PIL image, a path or an array, not {kind}")
+        return masked(cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), void_of(rgb))
+
+    def _array_as_bytes(self, source: np.ndarray) -> np.ndarray:
+        if self.bands and source.ndim == 3 and source.shape[2] != 3 and source.size:
+            source = select_bands(source, self.bands[::-1], "an array")
         is_usable = source.dtype == np.uint8 or (self.value_range and source.dtype.kind in "uif")
         is_image = source.size and source.ndim >= 2 and source.shape[2:] in ((), (3,))
         if not is_usable or not is_image:
             raise InputError(f"an image must be (H, W, 3) uint8, not {source.shape} {source.dtype}")
-        return np.ascontiguousarray(to_bytes(source, self.value_range, "an array"))
+        return np.require(to_bytes(source, self.value_range, "an array"), requirements="C")
 
     @cached_property
     def pipeline(self) -> "ArrayPipeline":
@@ -112,7 +128,7 @@ class InputSpec:
 
 
 class ArrayPipeline:
-    """From BGR bytes to the `inputs` and `data_samples` of one image."""
+    """From BGR bytes to the `inputs` and `data_samples` of one image. Masked pixels are void."""
 
     def __init__(self, spec: InputSpec) -> None:
         if not spec.steps:
@@ -122,8 +138,11 @@ class ArrayPipeline:
         adapt_pipeline(self._steps.transforms, test_mode=True)
 
     def __call__(self, image: np.ndarray, path: str | None = None) -> dict[str, Any]:
-        shape = image.shape[:2]
-        return self._steps(dict(img=image, img_shape=shape, ori_shape=shape, img_path=path))
+        shape, pixels = image.shape[:2], np.asarray(image)
+        item = self._steps(dict(img=pixels, img_shape=shape, ori_shape=shape, img_path=path))
+        if (void := void_of(image)) is not None:
+            item["data_samples"].set_metainfo(dict(void=void))
+        return item
 
 
 def change_resizing(cfg: Config, **settings: Any) -> None:

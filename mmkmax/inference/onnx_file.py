@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from mmkmax.deployment.onnx_graph import require_onnx
 from mmkmax.deployment.onnx_runtime import OnnxRuntime
 from mmkmax.errors import InputError
+from mmkmax.files.images import Reading
 from mmkmax.inference.combinations import Feature, check_combination
 from mmkmax.models import KMaXDeepLab
 from mmkmax.models.task_modules import Geometry
@@ -63,7 +64,7 @@ def config_of_graph(path: Path) -> Config:
         ),
     )
     steps = [dict(resizing, type="ResizeToFit"), dict(type="PackPanopticInputs")]
-    dataset = dict(pipeline=steps, exif=settings["exif"], value_range=settings["value_range"])
+    dataset = dict(pipeline=steps, **Reading.of(settings).stored())
     flips = settings.get("trained_flips", ["horizontal"])
     cfg = Config(dict(model=model, test_dataloader=dict(dataset=dataset), trained_flips=flips))
     object.__setattr__(cfg, "_filename", str(path))  # MMEngine would read the file as text

@@ -1,4 +1,4 @@
-"""The predictor that a sample asks for. `ResizeToFit` writes the request into its metainfo."""
+"""The predictor that a sample asks for. The pipeline writes the request into its metainfo."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,13 @@ from mmengine.structures import BaseDataElement
 from mmkmax.predictors.augmentation import augmented
 from mmkmax.predictors.records import Predictor
 from mmkmax.predictors.tiling import tiled
+from mmkmax.predictors.void import voided
 from mmkmax.structures.sides import Sides
 
 
 def is_composed(samples: Sequence[BaseDataElement] | None) -> bool:
-    """Whether an image takes more than one pass of the network."""
-    return any("tiling" in sample or "tta" in sample for sample in samples or ())
+    """Whether any of the images needs tiles or augmentation, or has pixels with no data."""
+    return any(key in sample for sample in samples or () for key in ("tiling", "tta", "void"))
 
 
 def predictor_for(
@@ -23,4 +24,6 @@ def predictor_for(
         predictor = tiled(predictor, is_thing, *sample.tiling)
     if "tta" in sample:
         predictor = augmented(predictor, is_thing, sample.tta, sides)
+    if "void" in sample:
+        predictor = voided(predictor, sample.void, len(is_thing))
     return predictor

@@ -10,7 +10,8 @@ from mmdet.registry import TRANSFORMS
 
 from mmkmax import registry
 from mmkmax.errors import InputError, warn_once
-from mmkmax.files.images import read_image_of
+from mmkmax.files.depth import void_of
+from mmkmax.files.images import Reading
 from mmkmax.files.masks import read_segments, read_semantic
 from mmkmax.structures import Segments
 
@@ -29,10 +30,15 @@ def _check_size(results: Results, other: str, shape: tuple[int, ...]) -> None:
 
 @registry.TRANSFORMS.register_module()
 class LoadImageFromFile(BaseTransform):
-    """MMCV's transform of this name accepts truncated files, and has no EXIF setting."""
+    """Adds `img` as the dataset reads it, and `void` if some of its pixels are NaN or nodata.
+
+    MMCV's transform of this name accepts truncated files, and has no such settings.
+    """
 
     def transform(self, results: Results) -> Results:
-        image = read_image_of(results, results.get("on_doubt", warn_once))
+        image = Reading.of(results).read(results["img_path"], results.get("on_doubt", warn_once))
+        if (void := void_of(image)) is not None:
+            results["void"], image = void, np.asarray(image)
         results["img"] = cv2.cvtColor(image, cv2.COLOR_RGB2BGR, dst=image)
         results["img_shape"] = results["ori_shape"] = image.shape[:2]
         return results
@@ -58,6 +64,9 @@ class LoadPanopticLabels(BaseTransform):
             segments = segments.merge_stuff(results["is_thing"])
         if "background" in results:
             segments = segments.with_background(results["background"])
+        if "void" in results:
+            segments = segments.with_ids(segments.ids * ~results["void"])
+            segments = segments.keep(segments.areas() > 0)
         results["segments"] = segments
         return results
 
@@ -84,7 +93,8 @@ class LoadSemanticLabels(BaseTransform):
                 raise InputError(f"`void` is {self.void}, one of the {self.num_classes} classes")
             labels = self._read(path, self._reduces_zero(results), results.get("label_map"))
             _check_size(results, f"its label image {path}", labels.shape)
-            results["gt_seg_map"] = np.where(labels < 0, self.void, labels)
+            is_void = (labels < 0) | results.get("void", False)
+            results["gt_seg_map"] = np.where(is_void, self.void, labels)
             results.setdefault("seg_fields", []).append("gt_seg_map")
         return results
 

@@ -12,11 +12,12 @@ from mmengine.structures import PixelData
 
 from mmkmax.datasets.transforms.loading import Results
 from mmkmax.errors import InputError
+from mmkmax.files.images import Reading
 
 _META_KEYS = (
-    *("img_id", "img_path", "img_name", "output_stem", "paste_path", "instances_file", "exif"),
-    *("ori_shape", "img_shape", "pad_shape", "scale_factor", "value_range", "tiling", "tta"),
-    *("contexts", "origins"),
+    *("img_id", "img_path", "img_name", "output_stem", "paste_path", "instances_file"),
+    *("ori_shape", "img_shape", "pad_shape", "scale_factor", "tiling", "tta"),
+    *("contexts", "origins", *Reading._fields),
 )
 
 
@@ -26,6 +27,8 @@ class PackPanopticInputs(BaseTransform):
 
     def transform(self, results: Results) -> Results:
         sample = DetDataSample(metainfo={key: results[key] for key in _META_KEYS if key in results})
+        if "void" in results and getattr(results.get("dataset"), "test_mode", True):
+            sample.set_metainfo(dict(void=results["void"]))  # training has it in the labels
         if "segments" in results:
             sample.gt_segments = results["segments"].pack()
         if "gt_seg_map" in results:

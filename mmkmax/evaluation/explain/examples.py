@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from mmkmax.evaluation.explain.error_kinds import Diagnosis, Kind
+from mmkmax.files.images import Reading
 from mmkmax.structures import Segments
 
 RIGHT = -1  # in a map of errors
 _MAX_SIDE = 512
-_READING_KEYS = ("img_path", "exif", "value_range")
+_READING_KEYS = ("img_path", *Reading._fields)
 
 
 @dataclass
