@@ -43,6 +43,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="for a source with no validation split (default: 0.2)",
     )
     parser.add_argument("--seed", type=int, help="of that split (default: 0)")
+    parser.add_argument(
+        "--bands",
+        nargs=3,
+        type=int,
+        metavar=("R", "G", "B"),
+        help="which of the images' bands to take, counted from 1 (default: the first three)",
+    )
     parser.add_argument("--link", action="store_true", help="link to the images; do not copy them")
 
     layout = parser.add_argument_group("where the source is not recognised")
@@ -88,7 +95,7 @@ def run(args: Namespace) -> None:
     folder = Folder(
         *places, *names, ignore, kinds, args.format, args.attribute, args.exif or "apply"
     )
-    choices = args.val_share, args.seed, args.unannotated, args.link
+    choices = args.val_share, args.seed, args.unannotated, args.link, args.bands
     source = recognise(folder)
     print(f"Found {source.description} for {len(source.items):,} image(s)", flush=True)
     report = Importer(folder, rules, *choices).run(source, args.out)

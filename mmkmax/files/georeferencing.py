@@ -18,6 +18,7 @@ _GEOTIFF_TAGS = 33922, 34264  # ModelTiepoint and ModelTransformation
 _JPEG_2000_MARKS = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03"), b"gml.root-instance"
 # GDAL also opens formats that name other files and servers, whatever a file's suffix is.
 _DRIVERS = ["GTiff", "PNG", "JPEG", "JP2OpenJPEG", "WEBP", "BMP", "GIF", "PNM"]
+_CRS_CODE = re.compile(r"\b(EPSG|ESRI|IAU_2015|IGNF|OGC)[:/]+(?:[\d.]+[:/])?(\w+)\s*$", re.I)
 
 
 class Georeference(NamedTuple):
@@ -87,10 +88,9 @@ def crs_named(name: str) -> Any:
     """Parse WKT, or a code such as `EPSG:4326` or its URN. GDAL would also follow an address."""
     import rasterio
 
-    code = re.search(r"\b(EPSG|ESRI|IGNF|OGC)[:/]+(?:[\d.]+[:/])?(\w+)\s*$", name, re.IGNORECASE)
     try:
         with rasterio.Env():
-            if code:
+            if code := _CRS_CODE.search(name):
                 return rasterio.CRS.from_user_input(f"{code[1].upper()}:{code[2]}")
             return rasterio.CRS.from_wkt(name)
     except ValueError:

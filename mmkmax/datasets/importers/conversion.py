@@ -16,6 +16,8 @@ from mmkmax.datasets.importers.painting import Rules, paint
 from mmkmax.datasets.importers.records import Color, Item, check_size, reading
 from mmkmax.datasets.importers.workers import map_in_workers
 from mmkmax.errors import InputError
+from mmkmax.files.bands import Bands
+from mmkmax.files.depth import void_of
 from mmkmax.files.images import read_samples
 from mmkmax.files.masks import write_segments
 from mmkmax.files.names import output_stems
@@ -45,6 +47,7 @@ class Converter:
     rules: Rules
     exif: str
     link: bool
+    bands: Bands | None = None
 
     def __call__(self, number: int, item: Item) -> Converted | str:
         """A fault comes back as its message, so that one run finds them all."""
@@ -59,11 +62,13 @@ class Converter:
             data = item.embedded() if item.embedded else item.image.read_bytes()
         except OSError as error:
             raise InputError(f"{source}: {error.strerror}") from None
-        pixels = read_samples(source, self.exif, lambda _, doubt: doubts.append(doubt), data)
+        pixels = read_samples(
+            source, self.exif, lambda _, doubt: doubts.append(doubt), data, self.bands
+        )
         size = pixels.shape[0], pixels.shape[1]
         check_size(item.labels, item.stated_size or size, size)
         with reading(item.labels):
-            painted = paint(item.read(size) if item.read else (), size, self.rules)
+            painted = paint(item.read(size) if item.read else (), size, self.rules, void_of(pixels))
         painted.events.update(("doubt", doubt) for doubt in doubts)
 
         if self.link and not item.embedded:

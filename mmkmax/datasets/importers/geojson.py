@@ -14,7 +14,15 @@ from mmkmax.datasets.importers.geojson_files import Feature, Layer, is_geojson, 
 from mmkmax.datasets.importers.geojson_placing import Placed, place
 from mmkmax.datasets.importers.outlines import checked_points, rings_region
 from mmkmax.datasets.importers.pairing import find_pairs, images_in, match
-from mmkmax.datasets.importers.records import Item, Region, Size, Skipped, Source, reading
+from mmkmax.datasets.importers.records import (
+    ClassInfo,
+    Item,
+    Region,
+    Size,
+    Skipped,
+    Source,
+    reading,
+)
 from mmkmax.errors import InputError, first_few
 from mmkmax.files.georeferencing import read_georeference
 from mmkmax.files.json_text import read_any_json
@@ -22,7 +30,7 @@ from mmkmax.files.json_text import read_any_json
 _CLASS_KEYS = "class", "classification"  # `predict`'s and QuPath's
 _BOOKKEEPING = {
     *("id", "fid", "objectid", "ogc_fid", "area", "shape_area", "shape_leng", "shape_length"),
-    *("objecttype", "object_type", "islocked", "ismissing", "color", "score"),
+    *("objecttype", "object_type", "islocked", "ismissing", "color", "score", "segment_id"),
 }
 
 
@@ -49,6 +57,7 @@ def find(folder: Folder) -> Source | None:
 
     for path, own in images_of.items():
         layer, skipped = layers[path], layers[path].skipped
+        source.classes |= dict.fromkeys(layer.stuff, ClassInfo(is_thing=False))
         on_map = _on_map(layer, own, folder.exif)
         for image, features in (on_map or dict.fromkeys(own, layer.features)).items():
             with reading(path):

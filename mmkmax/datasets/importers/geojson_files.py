@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmkmax.datasets.importers.attributes import Attributes
-from mmkmax.datasets.importers.records import reading
+from mmkmax.datasets.importers.records import class_name, reading
 
 Entry = Mapping[str, Any]
 
@@ -32,6 +32,7 @@ class Layer(NamedTuple):
     features: list[Feature]
     skipped: list[str]  # the kind of each geometry that has no area
     crs: str | None  # as the file names it
+    stuff: list[str]  # classes, as `predict` lists them
     is_from_qupath: bool
 
 
@@ -47,7 +48,8 @@ def read_layer(path: Path, content: Any) -> Layer:
         if content != [] and not is_geojson(content):
             raise ValueError("it is not GeoJSON, which holds features or polygons")
         entries = [*_entries(content)]
-        crs = _crs_name(content.get("crs")) if isinstance(content, dict) else None
+        members = content if isinstance(content, dict) else {}
+        crs, stuff = _crs_name(members.get("crs")), [*map(class_name, members.get("stuff", ()))]
     for number, entry in enumerate(entries, 1):
         with reading(f"{path}: feature {number}"):
             if polygons := [*_polygons(entry["geometry"], skipped)]:
@@ -57,12 +59,13 @@ def read_layer(path: Path, content: Any) -> Layer:
                     Feature(points, lengths, _attributes(entry.get("properties") or {}))
                 )
     is_from_qupath = bool(features) and all(_is_qupaths(one.attributes) for one in features)
-    return Layer(path, features, skipped, crs, is_from_qupath)
+    return Layer(path, features, skipped, crs, stuff, is_from_qupath)
 
 
 def _is_qupaths(attributes: Attributes) -> bool:
-    """`predict` imitates QuPath's properties, also on a map, but adds its own."""
-    return bool(attributes.keys() & {"objectType", "object_type"}) and "class" not in attributes
+    """Whether a feature has QuPath's kind of object. A map's features may have such a key too."""
+    kinds = [*attributes.get("objectType", ()), *attributes.get("object_type", ())]
+    return bool({*kinds} & {"annotation", "detection", "cell", "tile", "tmaCore", "tma_core"})
 
 
 def _entries(content: Any) -> Iterator[Entry]:

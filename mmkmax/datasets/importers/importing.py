@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mmkmax.datasets.data_folder import SPLIT_NAMES, own_paths
+from mmkmax.datasets.data_folder import RECORD, SPLIT_NAMES, own_paths
 from mmkmax.datasets.importers.class_list import classes_of, rules_for
 from mmkmax.datasets.importers.conversion import Converted, Converter, write_split
 from mmkmax.datasets.importers.folder import Folder
@@ -16,6 +16,7 @@ from mmkmax.datasets.importers.report import Report
 from mmkmax.datasets.importers.rounds import Rounds
 from mmkmax.datasets.importers.splitting import choose_validation, groups_of, marks_of, shuffled
 from mmkmax.errors import InputError, first_few
+from mmkmax.files.bands import Bands, checked_bands
 from mmkmax.files.signals import exiting_on_sigterm
 
 
@@ -29,6 +30,7 @@ class Importer:
             split. By default, those of the import that this one replaces.
         unannotated: "skip" or "empty"; by default, what the format means by no labels.
         link: Link to the images instead of copying them.
+        bands: The images' red, green and blue. By default, those of any imports in the source.
     """
 
     folder: Folder
@@ -37,6 +39,7 @@ class Importer:
     seed: int | None = None
     unannotated: str | None = None
     link: bool = False
+    bands: Bands | None = None
 
     def run(self, source: Source, out: Path) -> Report:
         self._protect_source(source, out)
@@ -45,8 +48,12 @@ class Importer:
         rules = rules_for(source, self.rules)
 
         record: dict[str, Any] = dict(format=source.description, exif=self.folder.exif)
+        if bands := self.bands or self._earlier_bands():
+            record["bands"] = checked_bands(bands)
         with exiting_on_sigterm(), new_data_folder(out, record) as staging:
-            images = Converter(staging, rules, self.folder.exif, self.link).convert_all(items)
+            images = Converter(staging, rules, self.folder.exif, self.link, bands).convert_all(
+                items
+            )
             classes = classes_of(self.folder.path, source, images, self.rules)
             marks = marks_of([item.image for item in items], [image.digest for image in images])
             rounds = Rounds(out, self.val_share, self.seed)
@@ -61,6 +68,16 @@ class Importer:
             report.add_copies(items, marks, splits)
             record["splits"] = {name: len(numbers) for name, numbers in splits.items()}
         return report
+
+    def _earlier_bands(self) -> Bands | None:
+        """Those of the imported folders that the source holds, as when rounds are joined."""
+        records = (one for path, one in self.folder.documents.items() if path.name == RECORD)
+        chosen = {tuple(record["bands"]) for record in records if record.get("bands")}
+        if len(chosen) > 1:
+            raise InputError(
+                f"{self.folder.path}: its imports took different bands; give `--bands`"
+            )
+        return next(iter(chosen), None)
 
     def _protect_source(self, source: Source, out: Path) -> None:
         folder, replaced = self.folder, {path.resolve() for path in own_paths(out)}

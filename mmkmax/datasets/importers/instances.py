@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.mask_files import cut_at_half, open_mask, refuse_jpeg
 from mmkmax.datasets.importers.mask_reading import IGNORED_COLOR
@@ -12,7 +14,7 @@ from mmkmax.datasets.importers.mask_survey import Survey
 from mmkmax.datasets.importers.pairing import Pairs, find_pairs
 from mmkmax.datasets.importers.records import Region, Size, Source, check_size, pieces
 from mmkmax.errors import InputError
-from mmkmax.files.masks import packed_colors, single_channel
+from mmkmax.files.masks import mask_void, packed_colors, single_channel
 from mmkmax.structures.segments import distinct_values
 
 
@@ -62,13 +64,17 @@ class _ObjectReader:
     def _objects(self, path: Path, size: Size) -> Iterator[Region]:
         with open_mask(path) as image:
             check_size(path, (image.height, image.width), size)
+            void = mask_void(image)
             image = cut_at_half(image, self.top, path) if self.top else refuse_jpeg(image, path)
             values = single_channel(image)
             numbers, indices = distinct_values(packed_colors(image) if values is None else values)
             has_borders = tuple((image.getpalette() or [])[765:]) == IGNORED_COLOR  # as VOC has
+        if void is not None:
+            numbers, indices[void] = np.append(numbers, -1), len(numbers)
         for index, box, mask in pieces(indices):
             number = int(numbers[index])
-            text = str(number) if values is not None else f"#{number.to_bytes(3, 'little').hex()}"
+            is_color = values is None and number >= 0
+            text = f"#{number.to_bytes(3, 'little').hex()}" if is_color else str(number)
             if text in self.ignore:
                 yield Region(text, box, mask)  # the caller ignores it, and knows that it did
             elif number < 0 or (number == 255 and has_borders):  # StarDist ignores negative ones

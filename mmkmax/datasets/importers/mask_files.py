@@ -1,18 +1,16 @@
 """One mask's file, which may be deep, soft or lossy."""
 
-import io
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import Image, ImageChops
-from PIL.ExifTags import Base
+from PIL import Image
 
 from mmkmax.errors import InputError
 from mmkmax.files.images import open_image
-from mmkmax.files.masks import single_channel
+from mmkmax.files.masks import mask_void, single_channel
 from mmkmax.structures.segments import runs
 
 FULL_RANGES = 1, 255, 65535
@@ -20,40 +18,27 @@ FULL_RANGES = 1, 255, 65535
 
 @contextmanager
 def open_mask(path: Path) -> Iterator[Image.Image]:
-    """Whole numbers that were saved as floats come as integers."""
-    with _open(path) as image:
+    """Open a mask that is one plain picture. `mask_void` gives its pixels that have no data."""
+    with open_image(path) as image:
         if getattr(image, "is_animated", False) and not is_jpeg(image):
             raise InputError(f"{path}: the mask is a stack; save each plane as a file of its own")
         if "A" in image.getbands() and np.ptp(np.asarray(image.getchannel("A"))):
             values = single_channel(image)
             if values is not None and not np.ptp(values):
                 raise InputError(f"{path}: the mask is drawn in alpha alone; save it as grey")
-        is_whole = image.mode == "F" and not (np.asarray(image) % 1).any()
-        if _is_shown_inverted(image):
-            yield ImageChops.invert(image)
-        else:
-            yield image.convert("I") if is_whole else image
+        void = mask_void(image)
+        yield image if void is None else _with_void_darkest(image, void)
 
 
-def _is_shown_inverted(image: Image.Image) -> bool:
-    """These two programs may mark a TIFF's 0 as white, and Pillow then turns its values over."""
-    tags = getattr(image, "tag_v2", {})
-    writer = f"{tags.get(Base.Software)} {tags.get(Base.ImageDescription)}"
-    is_marked = tags.get(Base.PhotometricInterpretation) == 0 and image.mode in ("1", "L")
-    return is_marked and ("tifffile" in writer or "ImageJ" in writer)
-
-
-def _open(path: Path) -> AbstractContextManager[Image.Image]:
-    """Pillow reads no TIFF of 64 bits, which is what scikit-image's labels are saved as."""
-    with suppress(InputError), open_image(path):
-        return open_image(path)
-    with suppress(OSError, cv2.error):
-        pages = cv2.imdecodemulti(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED)[1]
-        if len(pages) == 1 and pages[0].ndim == 2 and pages[0].itemsize == 8:
-            kind = np.float32 if (pages[0] % 1).any() else np.int32
-            Image.fromarray(pages[0].astype(kind)).save(narrow := io.BytesIO(), "TIFF")
-            return open_image(path, narrow.getvalue())
-    return open_image(path)  # which says what is wrong
+def _with_void_darkest(image: Image.Image, void: np.ndarray) -> Image.Image:
+    """Give void the value of the darkest other pixel, so that nodata is not taken for a class."""
+    values = np.array(image)
+    values[void] = 0 if void.all() else values[~void][brightness(image)[~void].argmin()]
+    filled = Image.fromarray(values)
+    if palette := image.getpalette():
+        filled.putpalette(palette)
+    filled.info = image.info
+    return filled
 
 
 def looks_like_mask(path: Path) -> bool:

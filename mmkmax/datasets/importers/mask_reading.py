@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.legends import Legend, find_legend
@@ -12,13 +13,15 @@ from mmkmax.datasets.importers.mask_files import cut_at_half, open_mask, refuse_
 from mmkmax.datasets.importers.mask_survey import Survey
 from mmkmax.datasets.importers.records import Color, Region, Size, Source, check_size, pieces
 from mmkmax.errors import InputError
-from mmkmax.files.masks import packed_colors, single_channel
+from mmkmax.files.masks import mask_void, packed_colors, single_channel
 from mmkmax.structures.segments import distinct_values
 
 UNLABELLED = ""  # unlike ignored pixels, these may be given to a background class
 IGNORED_COLOR = 224, 224, 192  # the next value in VOC's palette
 _IGNORED_VALUE = 255
 _VISIBLE_STEP = 24  # greys that are all this far apart were chosen for the eye, and are no indices
+
+_Classes = list[tuple[str | None, Color | None]]
 
 
 @dataclass
@@ -97,19 +100,25 @@ class MaskReader:
             )
         return source
 
-    def classes_in(
-        self, path: Path, size: Size
-    ) -> tuple[np.ndarray, list[tuple[str | None, Color | None]]]:
+    def classes_in(self, path: Path, size: Size) -> tuple[np.ndarray, _Classes]:
         """The mask as indices into a list of names and palette colours."""
         with open_mask(path) as image:
             check_size(path, (image.height, image.width), size)
+            void = mask_void(image)
             image = cut_at_half(image, self.top, path) if self.top else refuse_jpeg(image, path)
-            values = single_channel(image)
-            if values is None or self._goes_by_color(image.mode, path):
-                codes, indices = distinct_values(packed_colors(image))
-                colors = [tuple(code.to_bytes(3, "little")) for code in codes.tolist()]
-                return indices, [(self._color_name(color, path), None) for color in colors]
-            palette = image.getpalette() or []
+            indices, classes = self._classes_of(image, path)
+        if void is not None:
+            indices[void] = len(classes)
+            classes.append((None, None))
+        return indices, classes
+
+    def _classes_of(self, image: Image.Image, path: Path) -> tuple[np.ndarray, _Classes]:
+        values = single_channel(image)
+        if values is None or self._goes_by_color(image.mode, path):
+            codes, indices = distinct_values(packed_colors(image))
+            colors = [tuple(code.to_bytes(3, "little")) for code in codes.tolist()]
+            return indices, [(self._color_name(color, path), None) for color in colors]
+        palette = image.getpalette() or []
         distinct, indices = distinct_values(values)
         return indices, [
             (self._value_name(value, path), tuple(palette[3 * value : 3 * value + 3]) or None)

@@ -38,7 +38,10 @@ class Painted(NamedTuple):
     events: Counter[tuple[str, str]]  # by what happened, and to which class or kind of label
 
 
-def paint(labels: Iterable[Region | Skipped], size: Size, rules: Rules) -> Painted:
+def paint(
+    labels: Iterable[Region | Skipped], size: Size, rules: Rules, void: np.ndarray | None = None
+) -> Painted:
+    """Paint an image's regions. `void` marks its pixels without data, which get no label."""
     events = Counter[tuple[str, str]]()
     canvas, regions = np.zeros(size, np.int16), []
     for label in labels:
@@ -66,6 +69,10 @@ def paint(labels: Iterable[Region | Skipped], size: Size, rules: Rules) -> Paint
     for index in sorted(range(len(regions)), key=lambda i: i if rules.later_on_top else -areas[i]):
         name, box, mask = regions[index][:3]
         canvas[box][mask] = _IGNORED if name is None else numbers[index]
+    if void is not None:
+        if (canvas[void] > 0).any():
+            events["doubt", "labels on pixels that have no data are left out"] += 1
+        canvas[void] = _IGNORED
     if rules.background and (rest := canvas == 0).any():
         named.append(Region(rules.background, np.s_[:, :], rest, is_shape=False))
         canvas[rest] = len(named)

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from mmkmax.datasets.importers.folder import Folder, split_named
+from mmkmax.datasets.importers.mask_files import open_mask
 from mmkmax.datasets.importers.mask_reading import UNLABELLED, MaskReader
 from mmkmax.datasets.importers.mask_survey import Survey
 from mmkmax.datasets.importers.pairing import pair
 from mmkmax.datasets.importers.records import Region, Size, Source, check_size, pieces
-from mmkmax.files.images import open_image
 from mmkmax.files.json_text import read_text
 from mmkmax.files.masks import packed_colors, single_channel
 from mmkmax.structures.classes import clean_name
@@ -61,7 +61,7 @@ def _objects_of(mask: Path) -> Path:
 def _regions(reader: MaskReader, backgrounds: set[str], path: Path, size: Size) -> Iterator[Region]:
     """An object is the pixels of one class and one number. The background is unlabelled."""
     indices, classes = reader.classes_in(path, size)
-    with open_image(_objects_of(path)) as image:
+    with open_mask(_objects_of(path)) as image:
         numbers = single_channel(image) if len(image.getbands()) == 1 else packed_colors(image)
         assert numbers is not None
         check_size(_objects_of(path), numbers.shape, size)
