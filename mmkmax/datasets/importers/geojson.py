@@ -60,8 +60,10 @@ def find(folder: Folder) -> Source | None:
         source.classes |= dict.fromkeys(layer.stuff, ClassInfo(is_thing=False))
         on_map = _on_map(layer, own, folder.exif)
         for image, features in (on_map or dict.fromkeys(own, layer.features)).items():
-            with reading(path):
-                named = [(class_of(feature.attributes), feature) for feature in features]
+            named = []
+            for feature in features:
+                with reading(f"{path}: feature {feature.number}"):
+                    named.append((class_of(feature.attributes), feature))
             read = None
             if named or len(own) == 1:
                 read, skipped = partial(_regions, named, skipped, not on_map), []

@@ -23,6 +23,7 @@ class Feature(NamedTuple):
     points: np.ndarray  # (P, 2), of all its rings in turn
     polygons: list[list[int]]  # the lengths of each part's rings: its outline, and then its holes
     attributes: Attributes
+    number: int  # in its file, from 1
 
 
 class Layer(NamedTuple):
@@ -38,8 +39,8 @@ class Layer(NamedTuple):
 
 def is_geojson(content: Any) -> bool:
     """Whether a parsed JSON file is GeoJSON, or QuPath's bare list of features."""
-    first = content[0] if isinstance(content, list) and content else content
-    return isinstance(first, dict) and first.get("type") in _TYPES
+    entries = content if isinstance(content, list) else [content]
+    return any(isinstance(one, dict) and one.get("type") in _TYPES for one in entries)
 
 
 def read_layer(path: Path, content: Any) -> Layer:
@@ -55,9 +56,8 @@ def read_layer(path: Path, content: Any) -> Layer:
             if polygons := [*_polygons(entry["geometry"], skipped)]:
                 points = np.concatenate([ring for rings in polygons for ring in rings])
                 lengths = [[*map(len, rings)] for rings in polygons]
-                features.append(
-                    Feature(points, lengths, _attributes(entry.get("properties") or {}))
-                )
+                attributes = _attributes(entry.get("properties") or {})
+                features.append(Feature(points, lengths, attributes, number))
     is_from_qupath = bool(features) and all(_is_qupaths(one.attributes) for one in features)
     return Layer(path, features, skipped, crs, stuff, is_from_qupath)
 
@@ -85,7 +85,9 @@ def _entries(content: Any) -> Iterator[Entry]:
 def _crs_name(member: Any) -> str | None:
     if not member or isinstance(member, str):
         return member or None
-    properties = member["properties"]
+    properties = member.get("properties") or {}
+    if not (properties.get("code") or properties.get("name")):
+        raise ValueError("its `crs` names no coordinate system")
     return f"EPSG:{properties['code']}" if "code" in properties else str(properties["name"])
 
 

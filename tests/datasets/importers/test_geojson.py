@@ -195,13 +195,19 @@ def test_classes(properties, settings, names):
         (feature(ring(0, 0, 400, 400)), "far outside the image"),
         (feature(*ring(*LEFT)), "feature 1: a polygon must be a list of rings"),
         (feature([[0, 0], [1, None], [2, 2]]), "feature 1: .* not a number"),
-        ([feature(ring(*LEFT), name="x"), feature(ring(*RIGHT))], "Give `--classes NAME`"),
+        ([feature(ring(*LEFT), name="x"), feature(ring(*RIGHT))], "feature 2: .* `--classes NAME`"),
         (dict(type="Topology"), "it is not GeoJSON"),
     ],
 )
 def test_faults(content, message):
     with pytest.raises(ValueError, match=message):
         painted({"a.png": BLANK, "a.geojson": content})
+
+
+def test_stuff_as_predict_lists_it_stays_stuff():
+    document = collection(*(feature(ring(*ends), **{"class": "soil"}) for ends in (LEFT, RIGHT)))
+    found = painted({"a.png": BLANK, "a.geojson": document | dict(stuff=["soil"])})
+    assert found == expected(("soil", box(*LEFT) | box(*RIGHT), False))
 
 
 def test_an_unknown_system_is_refused(tile):
