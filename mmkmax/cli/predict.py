@@ -27,8 +27,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         action="extend",
         default=[],
-        choices=["coco", "labelme", "yolo", "csv"],
-        help="also write instances.json, labelme/, yolo/, or segments.csv and counts.csv",
+        choices=["coco", "labelme", "yolo", "geojson", "csv"],
+        help="also write instances.json, labelme/, yolo/, geojson/, or segments.csv and "
+        "counts.csv. Objects in a video are not tracked, so an id holds only within its frame",
     )
     parser.add_argument(
         "--pixel-size",

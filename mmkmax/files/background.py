@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -36,5 +36,12 @@ def writing_behind() -> Iterator[Callable[..., None]]:
         running.append(thread.submit(function, *arguments))
 
     with ThreadPoolExecutor(1) as thread:
-        yield submit
-        wait()
+        thread.submit(lambda: None).result()  # a pool loses a thread whose start is interrupted
+        try:
+            yield submit
+            wait()
+        finally:
+            while True:
+                with suppress(KeyboardInterrupt, SystemExit):  # a second Ctrl-C or SIGTERM
+                    thread.submit(lambda: None).result()
+                    break

@@ -1,62 +1,90 @@
-"""Telling the files that `predict` wrote from a user's files of the same names."""
+"""Replacing and deleting only the files that we wrote, and that nobody has changed since."""
 
+import hashlib
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shutil
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from mmkmax.files.growing_json import GrowingJson, GrowingList
-from mmkmax.files.own_pictures import fingerprint
-from mmkmax.files.writing import replacing
+from mmkmax.errors import InputError, warn_once
+from mmkmax.files.journal import Journal
+from mmkmax.files.writing import replacing_under_lock
+
+
+def fingerprint(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 class OwnFiles:
-    """Keeps a list of names and fingerprints. A file joins it before it appears on disk."""
+    """The files beside a journal, whose table `files` has their fingerprints.
 
-    def __init__(self, listing: GrowingJson, entries: GrowingList) -> None:
-        self._folder, self._listing, self._entries = listing.path.parent, listing, entries
-        self._names: dict[str, str] = {}  # of the earlier files, by their real paths
+    Just before a file is replaced, it gets both the new fingerprint and the old one, so it stays
+    ours wherever a run is killed. An earlier release may have left a file with none at all.
+    """
 
-    def add_earlier(self, name: str, stated: str | None = None) -> None:
-        """With no fingerprint stated, the file is ours as it now is."""
-        path = self._folder / name
-        if path.is_file() and name not in self._entries.spans:
-            self._names[os.path.realpath(path)] = name
-            self._listing.add((self._entries, [name, stated or fingerprint(path)]), key=name)
+    def __init__(self, journal: Journal) -> None:
+        self._journal, self._folder = journal, journal.path.parent
 
-    def __iter__(self) -> Iterator[str]:
-        """The names of the earlier files, whether or not they have changed since."""
-        return iter(self._names.values())
+    def newest(self) -> Iterator[tuple[str, str | None]]:
+        """Yield the name and last fingerprint of each file that we wrote, whatever became of it."""
+        for name in self._journal.keys("files"):
+            yield name, next(iter(self._journal.get("files", name)), None)
 
     def __contains__(self, path: Path) -> bool:
-        """Whether an earlier run wrote it, and it has not changed since."""
-        name = self._names.get(os.path.realpath(path))
-        if name not in self._entries.spans or not path.is_file():
-            return False
-        return fingerprint(path) == self._listing.get(self._entries, name)[1]
+        """Whether we wrote this file, and it is not known to have changed."""
+        known = self.fingerprints(path)
+        return known is not None and path.is_file() and (not known or fingerprint(path) in known)
 
-    def remove(self, path: Path) -> str:
-        self._listing.publish()
-        path.unlink(missing_ok=True)
-        if (name := path.relative_to(self._folder).as_posix()) in self._entries.spans:
-            self._listing.remove(self._entries, name)
-        return name
+    def fingerprints(self, path: Path) -> list[str] | None:
+        """Give a file's fingerprints, the newest first, or None if we never wrote it."""
+        return self._journal.get("files", self._name(path))
 
-    def write(self, path: Path, data: bytes) -> None:
-        with replacing(path) as temporary:
-            temporary.write_bytes(data)
-            stated = fingerprint(temporary)
-            self._listing.add((self._entries, [self.remove(path), stated]))
+    def check(self, path: Path, inputs: Collection[str] = ()) -> None:
+        """Refuse to replace a file that is not ours, or whose real path is among the `inputs`."""
+        if os.path.lexists(path) and (path not in self or os.path.realpath(path) in inputs):
+            cause = "results would overwrite this file; move it, or choose another --out-dir"
+            raise InputError(f"{path}: {cause}")
 
     @contextmanager
-    def growing(self, path: Path) -> Iterator[Path]:
-        """For a file that is written bit by bit, and so has no fingerprint until the end."""
-        name = self.remove(path)
-        self._listing.add((self._entries, [name, None]), key=name)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield path
-        finally:
-            if path.is_file():
-                self._listing.add((self._entries, [name, fingerprint(path)]))
-            self._listing.remove(self._entries, name)
+    def replacing(self, path: Path) -> Iterator[Path]:
+        """Yield a temporary path to write, which then takes the place of `path` in one step."""
+        with replacing_under_lock(path) as temporary:
+            yield temporary
+            self._claim(path, temporary)
+
+    def write(self, path: Path, data: bytes) -> None:
+        with self.replacing(path) as temporary:
+            temporary.write_bytes(data)
+
+    def write_together(self, texts: Mapping[Path, Iterable[str]]) -> None:
+        """Write several files, but replace none until all are ready."""
+        with ExitStack() as stack:
+            for path, text in texts.items():
+                temporary = stack.enter_context(self.replacing(path))
+                with temporary.open("wb") as file:
+                    file.writelines(part.encode(errors="backslashreplace") for part in text)
+                self._claim(path, temporary)
+
+    def remove(self, path: Path) -> None:
+        """Delete a file if a fingerprint proves it ours, and no link leads out of the folder."""
+        is_inside = path.resolve().is_relative_to(self._folder.resolve())
+        if is_inside and self.fingerprints(path) and path in self:
+            path.unlink()
+            self._journal.put("files", self._name(path), None)
+
+    def _claim(self, path: Path, temporary: Path) -> None:
+        self.check(path)
+        known, new = self.fingerprints(path), fingerprint(temporary)
+        old = fingerprint(path) if path.exists() else new
+        if not known and old != new:
+            copy = path.with_name(f"{path.name}.{old[:8]}.bak")
+            with replacing_under_lock(copy) as partial_copy:
+                shutil.copyfile(path, partial_copy)
+            warn_once(copy, "an earlier release's file may have been edited, so this copy is kept")
+        if known != [new, old]:
+            self._journal.put("files", self._name(path), [new, old])
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self._folder).as_posix()

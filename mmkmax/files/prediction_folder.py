@@ -2,10 +2,9 @@
 
 import hashlib
 import os
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
-from itertools import product
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,17 +12,16 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from mmkmax.errors import InputError, first_few, warn_once
-from mmkmax.files.growing_json import GrowingJson, GrowingList
+from mmkmax.files.earlier_predictions import listed_files, read_listing
 from mmkmax.files.images import encoded
-from mmkmax.files.json_text import read_json
-from mmkmax.files.masks import read_segments
+from mmkmax.files.journal import Journal
 from mmkmax.files.names import is_video, new_image_id
-from mmkmax.files.own_files import OwnFiles
-from mmkmax.files.own_pictures import fingerprint, looks_released
+from mmkmax.files.own_files import OwnFiles, fingerprint
 from mmkmax.files.panoptic_writer import MODEL_LABELLED, PanopticWriter
+from mmkmax.files.writing import json_lines
 from mmkmax.structures import ClassList, Segments
 
-LISTING = "predictions.json"
+LISTING, JOURNAL = "predictions.json", "predictions.journal"
 PICTURE_KINDS = ("pictures", "clusters")
 # Each kind of file that an image can have, with its folder and its suffix.
 PLACES = dict(
@@ -33,7 +31,9 @@ PLACES = dict(
     frames=("frames", ".jpg"),
     labelme=("labelme", ".json"),
     yolo=("yolo/labels", ".txt"),
+    geojson=("geojson", ".geojson"),
 )
+_MALFORMED = (LookupError, TypeError, AttributeError)
 
 
 class Origin(NamedTuple):
@@ -50,181 +50,173 @@ class Origin(NamedTuple):
 
 
 class SavedImage(NamedTuple):
-    """The result for an image, or for a frame, which is named `VIDEO#INDEX`."""
+    """The result for an image or a frame, as the journal holds it."""
 
     stem: str
     image: dict[str, Any]  # as in COCO's `images`
     infos: list[dict[str, Any]]  # as in its `segments_info`
-    segments: Segments
+    extras: Mapping[str, list[Any]] = {}  # by format, a value for each segment, such as its outline
 
     @property
-    def is_frame(self) -> bool:
-        return _input_name(self.image) != self.image["file_name"]
+    def frame(self) -> int | None:
+        """The index in its video, or None for an image."""
+        video, _, index = self.image["file_name"].rpartition("#")
+        return int(index) if index.isdecimal() and is_video(video) else None
 
 
 class PredictionFolder:
-    """`predictions.json` lists each result as soon as it is written, so memory holds none.
-
-    A file in the folder is ours to replace only if that file's `info.files` has its fingerprint.
-    """
+    """A journal holds each result but for its mask. `predictions.json` is only written from it."""
 
     def __init__(self, path: Path, classes: ClassList) -> None:
-        self.path, self.classes = path, classes
-        self._writer = PanopticWriter(path / LISTING, classes)
-        self._files, self._images, self._annotations = (GrowingList() for _ in range(3))
-        info = dict(description=MODEL_LABELLED, files=self._files)
-        lists = dict(info=info, images=self._images, annotations=self._annotations)
-        self._json = GrowingJson(self._writer.json_path, dict(categories=classes.entries()) | lists)
-        self.files = OwnFiles(self._json, self._files)
+        self.path, self.classes, self._journal = path, classes, Journal(path / JOURNAL)
+        self.label_of = {one.id: label for label, one in enumerate(classes)}
+        self.files = OwnFiles(self._journal)
         self.kept: dict[str, Origin] = {}  # the earlier results that still stand, by their stems
-        self.replaced = 0
-        self._stems_of: dict[str, list[str]] = defaultdict(list)  # those, by their input's name
+        self.due: set[str] = set()  # those of them that this run is to replace
+        self.replaced, self._lists_due = 0, True
+        self._stems_of: dict[str, list[str]] = defaultdict(list)  # by their input's name
         self._ids: set[int] = set()
-        if self._json.path.exists():
-            try:
-                self._keep(self._json.earlier() or self._in_another_layout())
-            except (KeyError, TypeError, AttributeError):
-                raise _refusal(self._json.path, "not from `predict`") from None
+        try:
+            if (path / LISTING).exists() and not self.files.fingerprints(path / LISTING):
+                self._adopt(read_listing(path / LISTING))
+            if stems := self._journal.keys("results"):
+                self._check(self._journal.get("about", "classes"), stems)
+            for saved in self.results():
+                name = saved.image["file_name"].removesuffix(f"#{saved.frame}")
+                self.kept[saved.stem] = Origin(name, *saved.image.get("origin", ()))
+                self._stems_of[name].append(saved.stem)
+                self._ids.add(saved.image["id"])
+        except _MALFORMED:
+            raise _refusal(path / LISTING, "not from `predict`") from None
 
     def path_of(self, kind: str, stem: str, of_video: bool = False) -> Path:
         folder, suffix = PLACES[kind]
         return self.path / folder / f"{stem}{'.mp4' if of_video else suffix}"
 
+    def results(self, extra: str | None = None) -> Iterator[SavedImage]:
+        """Read the results one at a time: all of them, or those with this format's extras."""
+        stems = self._journal.keys("results")
+        results = (SavedImage(stem, *self._journal.get("results", stem)) for stem in stems)
+        return (saved for saved in results if extra is None or extra in saved.extras)
+
     def check_room(
         self, folder: Path, names: Sequence[str], stems: Sequence[str], kinds: Collection[str]
-    ) -> set[str]:
+    ) -> None:
         """Refuse to replace an input, a file of the user's, or another image's result.
 
-        Returns the stems of the earlier results that these inputs will replace.
+        The earlier results that these inputs do replace become `due`.
         """
-        sources = {os.path.realpath(folder / name) for name in names}
-        replaced, changed = set(), []
+        sources, changed = {os.path.realpath(folder / name) for name in names}, []
+        below = defaultdict(list)  # a video's frames fill the folder of its stem
+        for stem in self.kept:
+            below[stem.rpartition("/")[0]].append(stem)
         for name, stem in zip(names, stems):
-            earlier = {*self._stems_of.get(name, ())}
             for kind in ("masks", *kinds):
-                for own_stem, target in self._targets(kind, stem, is_video(name)):
-                    self.check_own(target, sources)
-                    if kind == "masks" and own_stem in self.kept:
-                        earlier.add(own_stem)
-            replaced |= earlier
-            if earlier and (folder / name).is_file():
-                origins = {self.kept[one] for one in earlier}
-                changed += [name] * _may_have_changed(folder, name, origins, self.path)
+                for target in self._targets(kind, stem, is_video(name)):
+                    self.files.check(target, sources)
+            own = {*(below[stem] if is_video(name) else [stem]), *self._stems_of[name]}
+            earlier = {one: self.kept[one] for one in own if one in self.kept}
+            self.due.update(earlier)
+            if _may_have_changed(folder, name, earlier.values(), self.path):
+                changed.append(name)
         if changed:
             doubt = f"replacing the results of {len(changed)} file(s) that may have changed since"
             warn_once(self.path, f"{doubt}: {first_few(changed)}", others="")
-        return replaced
 
-    def check_own(self, target: Path, inputs: Collection[str] = ()) -> None:
-        if target.exists() and (os.path.realpath(target) in inputs or target not in self.files):
-            raise _refusal(target, "results would overwrite this file")
-
-    def _targets(self, kind: str, stem: str, of_video: bool) -> Iterator[tuple[str, Path]]:
-        """The files that an input may write, each with its stem."""
-        if of_video and kind not in PICTURE_KINDS:
-            folder, suffix = PLACES[kind]
-            for path in (self.path / folder / stem).glob(f"*{suffix}"):
-                yield f"{stem}/{path.stem}", path
-        elif kind != "frames":
-            yield stem, self.path_of(kind, stem, of_video)
-
-    def write_image(self, path: Path, image: np.ndarray) -> None:
-        self.files.write(path, encoded(image, path.suffix))
-
-    def add(
-        self,
-        origin: Origin,
-        name: str,
-        stem: str,
-        segments: Segments,
-        scores: Sequence[float],
-        **details: Any,  # for the image's entry
+    def write_mask(
+        self, name: str, stem: str, segments: Segments, scores: Sequence[float], **details: Any
     ) -> SavedImage:
-        if stem in self.kept:
-            self._unlist(stem)
-        number = new_image_id(stem, self._ids)
-        entry = self._writer.write_mask(number, name, stem, segments, scores, self.write_image)
-        entry.image.update(details, origin=origin[1:])
-        self._json.add((self._images, entry.image), (self._annotations, entry.annotation))
-        return SavedImage(stem, entry.image, entry.annotation["segments_info"], segments)
+        """Write a new mask, and give its result for `record`. `details` describe the image."""
+
+        def write(path: Path, colors: np.ndarray) -> None:
+            data = encoded(colors, path.suffix)
+            if stem in self.kept:
+                self._retire(stem, keeps_mask=path.is_file() and path.read_bytes() == data)
+            self.files.write(path, data)
+
+        earlier = self._journal.get("results", stem)
+        number = earlier[0]["id"] if earlier else new_image_id(stem, self._ids)
+        writer = PanopticWriter(self.path / LISTING, self.classes)
+        image, annotation = writer.write_mask(number, name, stem, segments, scores, write)
+        return SavedImage(stem, image | details, annotation["segments_info"])
+
+    def record(self, saved: SavedImage) -> None:
+        """Put a result in the journal, in the place of any with its stem."""
+        if not self._journal.keys("about"):
+            self._journal.put("about", "classes", self.classes.entries())
+        self._journal.put("results", saved.stem, saved[1:])
 
     def remove_rest(self, name: str) -> None:
-        """Of an input's earlier results: its video may have been longer, or its stem another."""
+        """Remove an input's earlier results that it did not replace, such as a longer video's."""
         for stem in self._stems_of.pop(name, ()):
-            if stem in self.kept and self.kept[stem].name == name:
-                self._unlist(stem)
-                for path in (self.path_of(kind, stem) for kind in PLACES):
-                    if path in self.files:
-                        self.files.remove(path)
+            if stem in self.kept:
+                self._retire(stem, keeps_mask=False)
+                for kind in PLACES:
+                    self.files.remove(self.path_of(kind, stem))
 
-    def read(self, stem: str) -> SavedImage:
-        """One of the earlier results."""
-        infos = self._json.get(self._annotations, stem)["segments_info"]
-        ids, crowd = [info["id"] for info in infos], [False] * len(infos)
-        found = read_segments(self.path_of("masks", stem), ids, range(len(infos)), crowd)
-        infos = [infos[index] for index in found.labels]  # an edit may have erased some
-        label_of = {one.id: label for label, one in enumerate(self.classes)}
-        labels = np.array([label_of[info["category_id"]] for info in infos], np.int64)
-        segments = Segments(found.ids, labels, found.crowd)
-        return SavedImage(stem, self._json.get(self._images, stem), infos, segments)
+    def listing(self, is_final: bool = False) -> Iterator[str]:
+        """Yield the text of `predictions.json`."""
+        hidden = () if is_final or self._lists_due else self.due
+        images = (one.image for one in self.results() if one.stem not in hidden)
+        annotations = (
+            dict(image_id=one.image["id"], file_name=f"{one.stem}.png", segments_info=one.infos)
+            for one in self.results()
+            if one.stem not in hidden
+        )
+        files = (pair for pair in self.files.newest() if pair[0] != LISTING)
+        about = dict(
+            categories=self.classes.entries(), info=dict(description=MODEL_LABELLED, files=files)
+        )
+        return json_lines(dict(about, images=images, annotations=annotations))
 
-    def close(self) -> None:
-        self._json.close()
+    def _retire(self, stem: str, keeps_mask: bool) -> None:
+        """Give up an earlier result.
 
-    def _unlist(self, stem: str) -> None:
-        self._ids.remove(self._json.get(self._images, stem)["id"])
-        self._json.publish()
-        for entries in (self._annotations, self._images):
-            self._json.remove(entries, stem)
+        `predictions.json` must never give a new mask an old one's classes. So before the first
+        mask changes, it stops listing the results that are due, until the run ends.
+        """
+        if not keeps_mask:
+            if self._lists_due:
+                self._lists_due = False
+                self.files.write_together({self.path / LISTING: self.listing()})
+            self._journal.put("results", stem, None)
         del self.kept[stem]
+        self.due.discard(stem)
         self.replaced += 1
 
-    def _keep(self, earlier: Iterable[tuple[GrowingList, Any]]) -> None:
-        images = {}
-        for entries, entry in earlier:
-            if entries is self._files:
-                self.files.add_earlier(*entry)
-            elif entries is self._images:
-                images[entry["id"]] = entry
-            else:
-                image, stem = images.pop(entry["image_id"]), entry["file_name"].removesuffix(".png")
-                is_inside = ".." not in Path(stem).parts and not Path(stem).is_absolute()
-                if is_inside and self.path_of("masks", stem).is_file():
-                    # Earlier releases wrote ids as text.
-                    image["id"] = entry["image_id"] = new_image_id(image["id"], self._ids)
-                    self._json.add((self._images, image), (self._annotations, entry), key=stem)
-                    self.kept[stem] = Origin(_input_name(image), *image.get("origin", ()))
-                    self._stems_of[self.kept[stem].name].append(stem)
+    def _targets(self, kind: str, stem: str, of_video: bool) -> Iterator[Path]:
+        """Yield the files of one kind that an input may replace."""
+        if of_video and kind not in PICTURE_KINDS:
+            folder, suffix = PLACES[kind]
+            yield from (self.path / folder / stem).glob(f"*{suffix}")
+        elif kind != "frames":
+            yield self.path_of(kind, stem, of_video)
 
-    def _in_another_layout(self) -> Iterator[tuple[GrowingList, Any]]:
-        """That of an earlier release, or of an editor."""
-        document = read_json(self._json.path)
-        classes = [(entry["name"], entry["id"]) for entry in document["categories"]]
+    def _adopt(self, document: dict[str, Any]) -> None:
+        """Start the journal from a `predictions.json` that has none."""
+        images, ids = {image["id"]: image for image in document["images"]}, set[int]()
+        entries = {one["file_name"].removesuffix(".png"): one for one in document["annotations"]}
+        files = listed_files(document) | {LISTING: fingerprint(self.path / LISTING)}
+        self._check(document["categories"], entries)
+        for stem, entry in entries.items():
+            image = images[entry["image_id"]]
+            image["id"] = new_image_id(image["id"], ids)  # the first releases wrote text
+            self.record(SavedImage(stem, image, entry["segments_info"]))
+        for name, stated in files.items():  # its own is last, so a kill starts all this anew
+            if (self.path / name).is_file():
+                self._journal.put("files", name, [stated] if stated else [])
+
+    def _check(self, categories: Iterable[Any], stems: Iterable[str]) -> None:
+        classes = [(entry["name"], entry["id"]) for entry in categories]
         if classes != [(one.name, one.id) for one in self.classes]:
-            raise _refusal(self._json.path, "its results have other classes")
-        yield from ((self._images, entry) for entry in document["images"])
-        yield from ((self._annotations, entry) for entry in document["annotations"])
-        info = document.get("info", {})
-        files = info["files"] if "files" in info else self._released_files(info.get("pictures"))
-        yield from ((self._files, entry) for entry in files)
-
-    def _released_files(self, pictures: dict[str, str] | None) -> Iterator[tuple[str, ...]]:
-        """Earlier releases had no fingerprints of masks, and at first none of pictures."""
-        paths = [self.path_of("masks", stem) for stem in self.kept]
-        if pictures is None:
-            frames: Counter[Path] = Counter()
-            for (stem, origin), kind in product(self.kept.items(), PICTURE_KINDS):
-                of_video = is_video(origin.name)
-                own_stem = stem.rpartition("/")[0] if of_video else stem
-                frames[self.path_of(kind, own_stem, of_video)] += 1
-            paths += [path for path in frames if looks_released(path, frames[path])]
-        yield from (pictures or {}).items()
-        yield from ((path.relative_to(self.path).as_posix(),) for path in paths)
+            raise _refusal(self.path, "its results have other classes")
+        if any(Path(stem).anchor or ".." in Path(stem).parts for stem in stems):
+            raise _refusal(self.path, "its results name a mask outside it")
 
 
 @contextmanager
 def opened_folder(path: Path, classes: ClassList) -> Iterator[PredictionFolder]:
-    """For one run at a time, since each would drop the other's results from the list."""
+    """Lock a folder for one run, and read what it holds."""
     path.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         try:
@@ -234,28 +226,24 @@ def opened_folder(path: Path, classes: ClassList) -> Iterator[PredictionFolder]:
             raise _refusal(path, "another run is writing here") from None
         if os.name != "nt":  # where releasing it does so
             stack.callback((path / ".lock").unlink, missing_ok=True)
-        yield stack.enter_context(closing(PredictionFolder(path, classes)))
+        yield PredictionFolder(path, classes)
 
 
 def masks_and_pictures(listing: Path) -> set[Path]:
-    """Those that `predict` wrote beside this file, which may be another tool's of the same name."""
+    """Find those that `predict` wrote beside this file, which may also be another tool's."""
     places = tuple(f"{PLACES[kind][0]}/" for kind in ("masks", *PICTURE_KINDS))
-    with suppress(InputError, KeyError, TypeError):
-        document = read_json(listing)
-        if document["info"]["description"] == MODEL_LABELLED:
-            classes = ClassList.from_entries(document["categories"], listing)
-            with closing(PredictionFolder(listing.parent, classes)) as folder:
-                return {folder.path / name for name in folder.files if name.startswith(places)}
+    with suppress(InputError, *_MALFORMED):
+        names = Journal(listing.with_name(JOURNAL)).keys("files")
+        if not names and (found := read_listing(listing))["info"]["description"] == MODEL_LABELLED:
+            names = [*listed_files(found)]
+        return {listing.parent / name for name in names if name.startswith(places)}
     return set()
 
 
-def _input_name(image: dict[str, Any]) -> str:
-    video, _, index = image["file_name"].rpartition("#")
-    return video if index.isdecimal() and is_video(video) else image["file_name"]
-
-
-def _may_have_changed(folder: Path, name: str, earlier: Iterable[Origin], out: Path) -> bool:
-    """Refuses if the results that this input would replace are those of another file."""
+def _may_have_changed(folder: Path, name: str, earlier: Collection[Origin], out: Path) -> bool:
+    """Whether an input has changed since its earlier results. Those of another file refuse it."""
+    if not earlier or not (folder / name).is_file():
+        return False
     new = Origin.of(folder, name)
     others = [one for one in earlier if one.content != new.content]
     for one in others:

@@ -1,18 +1,21 @@
 """Predicting on files, with results in COCO panoptic format and any others that are asked for."""
 
+import os
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
-from mmkmax.errors import InputError
+from mmkmax.errors import InputError, warn_once
 from mmkmax.files.background import read_ahead, writing_behind
+from mmkmax.files.georeferencing import Georeference, is_georeferenced, read_georeference
+from mmkmax.files.images import encoded
 from mmkmax.files.names import IMAGE_SUFFIXES, VIDEO_SUFFIXES, is_video, list_images, output_stems
 from mmkmax.files.prediction_folder import (
     PICTURE_KINDS,
@@ -21,12 +24,16 @@ from mmkmax.files.prediction_folder import (
     opened_folder,
 )
 from mmkmax.files.video import Video, video_writer
+from mmkmax.files.writing import naming_errors
 from mmkmax.inference.clusters import with_clusters
 from mmkmax.inference.inferencer import KMaXInferencer
-from mmkmax.inference.writers import FORMATS, check_options, writing
+from mmkmax.inference.writers import FORMATS, Writer, check_options
+from mmkmax.inference.writers.source import Source
 from mmkmax.predictors import Result, View, predictor_for
 from mmkmax.visualization.clusters import draw_clusters
 from mmkmax.visualization.overlay import draw_segments
+
+_FrameWriter = Callable[[np.ndarray, float | None], None]
 
 
 @dataclass
@@ -53,7 +60,7 @@ def predict_files(
     """Segment an image, a video or a folder of them, and write the results as `predict` does.
 
     Args:
-        write: Further formats, of "coco", "labelme", "yolo" and "csv".
+        write: Further formats, of "coco", "labelme", "yolo", "geojson" and "csv".
         pixel_size: A pixel's side, in the unit that the tables are to have.
     """
     formats, source = check_options(write, pixel_size), Path(source)
@@ -70,7 +77,8 @@ class _Read(NamedTuple):
     stem: str
     image: np.ndarray  # BGR
     batch: dict[str, Any]
-    seconds: float | None = None  # of a frame
+    source: Source
+    seconds: float | None = None  # of a frame, from the video's first
 
 
 class FilePredictor:
@@ -87,20 +95,30 @@ class FilePredictor:
         self.inferencer, self.results, self.summary = inferencer, results, Summary()
         self._clusters = with_clusters(inferencer.model) if "clusters" in pictures else None
         self._pictures, self._formats = pictures, formats
-        self._details = {} if pixel_size is None else dict(pixel_size=float(pixel_size))
+        self._details: dict[str, Any] = (
+            {} if pixel_size is None else dict(pixel_size=float(pixel_size))
+        )
         self._saves_frames = any(FORMATS[name].needs_frames for name in formats)
 
     def run(self, source: Path) -> Summary:
         folder, names = self._list(source)
         stems = output_stems(names, is_video)
-        kinds = [*self._pictures, *filter(None, (FORMATS[name].kind for name in self._formats))]
-        kinds += ["frames"] * self._saves_frames
-        replaced = self.results.check_room(folder, names, stems, kinds)
+        kinds = [*self._pictures, *(name for name in self._formats if FORMATS[name].text)]
+        if self._saves_frames:
+            kinds.append("frames")
+        self.results.check_room(folder, names, stems, kinds)
+        self._writer = Writer(self.results, self._formats)
+        try:
+            self._predict_all(folder, names, stems)
+        finally:
+            with writing_behind() as write:  # where no signal can interrupt it
+                write(self._writer.finish)
+        self.summary.replaced, self.summary.kept = self.results.replaced, len(self.results.kept)
+        return self.summary
+
+    def _predict_all(self, folder: Path, names: Sequence[str], stems: Sequence[str]) -> None:
         images = read_ahead(map(partial(self._read, folder), names, stems))
-        with (
-            writing(self._formats, self.results, folder.resolve(), replaced) as self._write_formats,
-            writing_behind() as write,
-        ):
+        with writing_behind() as write:
             for name, stem, read in zip(tqdm(names, unit="file", disable=None), stems, images):
                 with self._reporting():
                     if isinstance(read, InputError):
@@ -110,8 +128,6 @@ class FilePredictor:
                         self._video(folder, name, stem)
                     else:  # reported in its own thread, or it would cost the next image too
                         write(self._reporting()(self._write), read, self._predict(read))
-        self.summary.replaced, self.summary.kept = self.results.replaced, len(self.results.kept)
-        return self.summary
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
@@ -125,7 +141,11 @@ class FilePredictor:
         if not source.is_dir():
             return source.parent, [source.name]
         names = list_images(source, IMAGE_SUFFIXES | VIDEO_SUFFIXES)
-        inputs = [name for name in names if source / name not in self.results.files]
+        files = self.results.files
+        paths = (self.results.path / name for name, _ in files.newest())
+        ours = {os.path.realpath(path): path for path in paths}
+        found = ((name, ours.get(os.path.realpath(source / name))) for name in names)
+        inputs = [name for name, path in found if path is None or path not in files]
         if not inputs:
             raise InputError(f"{source}: the folder has only results; choose another --out-dir")
         return source, inputs
@@ -136,31 +156,57 @@ class FilePredictor:
             return None
         try:
             image = self.inferencer.read(folder / name)
-            return _Read(Origin.of(folder, name), name, stem, image, self._batch(image))
+            source = Source(folder.resolve() / name, self._georeference(folder / name))
+            return _Read(Origin.of(folder, name), name, stem, image, self._batch(image), source)
         except InputError as error:
             return error
+
+    def _georeference(self, path: Path) -> Georeference | None:
+        if "geojson" in self._formats:
+            return read_georeference(path, self.inferencer.input.exif)
+        if is_georeferenced(path):
+            doubt = "this image is georeferenced, but its results are in pixels"
+            warn_once(path, doubt, "; `--write geojson` puts them on the map")
+        return None
 
     def _batch(self, image: np.ndarray) -> dict[str, Any]:
         return self.inferencer.collate_fn([self.inferencer.pipeline(image)])
 
     def _video(self, folder: Path, name: str, stem: str) -> None:
-        video, origin, before = Video(folder / name), Origin.of(folder, name), self.summary.written
-        frames = (
-            _Read(origin, f"{name}#{index}", f"{stem}/{index:06}", image, self._batch(image), time)
-            for index, (image, time) in enumerate(video)
-        )
-        with ExitStack() as stack:
-            writers = {}
-            for kind in self._pictures:
-                path = self.results.path_of(kind, stem, of_video=True)
-                stack.enter_context(self.results.files.growing(path))
-                writers[kind] = stack.enter_context(video_writer(path, video.rate))
-            shown = tqdm(frames, total=video.stated_frames, unit="frame", leave=False, disable=None)
-            with self._reporting(), writing_behind() as write:
-                for read in read_ahead(shown):
-                    write(self._write, read, self._predict(read), writers)
+        video, before = Video(folder / name), self.summary.written
+        if "csv" in self._formats:
+            doubt = (
+                "objects are not tracked, so an `id` in segments.csv holds only within its frame"
+            )
+            warn_once(folder / name, doubt, others="")
+        frames = self._frames(video, Origin.of(folder, name), stem)
+        shown = tqdm(frames, total=video.stated_frames, unit="frame", leave=False, disable=None)
+        # A stack that is closed sees no error, so a run that stops early keeps its overlays.
+        with closing(ExitStack()) as stack, self._reporting(), writing_behind() as write:
+            overlays = cache(lambda kind: stack.enter_context(self._overlays(kind, stem, video)))
+            for read in read_ahead(shown):
+                write(self._write, read, self._predict(read), overlays)
         if self.summary.written > before:
             self.results.remove_rest(name)
+
+    def _frames(self, video: Video, origin: Origin, stem: str) -> Iterator[_Read]:
+        start = None
+        for index, (image, stamp) in enumerate(video):
+            seconds = float(index / video.rate) if stamp is None else stamp
+            start = seconds if start is None else start
+            names = f"{origin.name}#{index}", f"{stem}/{index:06}"
+            source = Source(self.results.path_of("frames", names[1]).resolve())
+            yield _Read(origin, *names, image, self._batch(image), source, seconds - start)
+
+    @contextmanager
+    def _overlays(self, kind: str, stem: str, video: Video) -> Iterator[_FrameWriter]:
+        """Open a video for one kind of picture."""
+        path = self.results.path_of(kind, stem, of_video=True)
+        with (
+            self.results.files.replacing(path) as temporary,
+            video_writer(temporary, video.rate) as write,
+        ):
+            yield naming_errors(path, temporary)(write)
 
     def _predict(self, read: _Read) -> Result:
         if self._clusters is None:
@@ -170,19 +216,15 @@ class FilePredictor:
         return predictor_for(sample, self._clusters, is_thing)(View.of(pixels, sample))
 
     def _write(
-        self, read: _Read, result: Result, videos: Mapping[str, Callable[..., Any]] | None = None
+        self, read: _Read, result: Result, videos: Callable[[str], _FrameWriter] | None = None
     ) -> None:
-        """All of an image's files. `videos` take a frame's pictures, by their kind."""
-        results, classes, rgb = self.results, self.inferencer.classes, read.image[..., ::-1]
+        """Write all of an image's files. `videos` gives a frame's picture a writer by its kind."""
+        classes, rgb = self.inferencer.classes, read.image[..., ::-1]
         segments, scores = result.segments(len(classes)), result.scores.tolist()
-        saved = results.add(read.origin, read.name, read.stem, segments, scores, **self._details)
-        if videos is None:
-            results.remove_rest(read.name)
-        elif self._saves_frames:
-            results.write_image(results.path_of("frames", read.stem), rgb)
-        self._write_formats(saved)
-        self.summary.written += 1
-        self.summary.segments += len(segments)
+        details = dict(self._details, origin=read.origin[1:])
+        if read.seconds is not None:
+            details["time"] = round(read.seconds, 6)
+        saved = self.results.write_mask(read.name, read.stem, segments, scores, **details)
         overlay = partial(draw_segments, segments=segments, classes=classes, scores=scores)
         for kind in self._pictures:
             if kind == "clusters":
@@ -190,6 +232,18 @@ class FilePredictor:
             else:
                 picture = overlay(rgb, enlarge=videos is None)
             if videos is None:
-                results.write_image(results.path_of(kind, read.stem), picture)
+                self._write_picture(kind, read.stem, picture)
             else:
-                videos[kind](picture, read.seconds)
+                videos(kind)(picture, read.seconds)
+        if videos is not None and self._saves_frames:
+            self._write_picture("frames", read.stem, rgb)
+        self._writer.add(saved, segments, read.source)  # last, so a listed result has all its files
+        if videos is None:
+            self.results.remove_rest(read.name)
+        self.summary.written += 1
+        self.summary.segments += len(segments)
+        self._writer.refresh()
+
+    def _write_picture(self, kind: str, stem: str, picture: np.ndarray) -> None:
+        path = self.results.path_of(kind, stem)
+        self.results.files.write(path, encoded(picture, path.suffix))

@@ -1,30 +1,45 @@
 """Results in other tools' formats. A new format is a module here and a row of `FORMATS`."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
-from pathlib import Path
-from typing import NamedTuple
+from time import monotonic
+from typing import Any, NamedTuple
 
-from mmkmax.errors import InputError, warn_once
-from mmkmax.files.prediction_folder import PredictionFolder, SavedImage
-from mmkmax.inference.writers import coco, labelme, table, yolo
+from mmkmax.errors import InputError, first_few, warn_once
+from mmkmax.files.masks import read_segments
+from mmkmax.files.prediction_folder import LISTING, PredictionFolder, SavedImage
+from mmkmax.inference.writers import coco, geojson, labelme, table, yolo
+from mmkmax.inference.writers.source import Source
+from mmkmax.structures import Segments
+
+# Rewriting the shared files may take this many seconds, and then this share of a run's time.
+_FREE_SECONDS, _SHARE = 1, 0.02
 
 
 class Format(NamedTuple):
-    # Takes the results' folder and the inputs', and gives a function that writes one result.
-    open: Callable[[PredictionFolder, Path], AbstractContextManager[Callable[[SavedImage], None]]]
-    files: tuple[str, ...]  # that all images share
-    kind: str | None = None  # of each image's own file; without one, `files` hold every result
+    """The functions that make a format's files."""
+
+    # The text of each image's own file, which `PLACES` has a place for.
+    text: Callable[[PredictionFolder, SavedImage, Segments, Source], str] | None = None
+    # The text of each file that all images share, by its name.
+    shared: Mapping[str, Callable[[PredictionFolder], Iterable[str]]] = {}
+    # What those need of each segment. The journal keeps it, as the result's `extras`.
+    extra: Callable[[Segments], list[Any]] | None = None
     needs_frames: bool = True  # other tools take a video's frames only as images
 
 
 FORMATS = dict(
-    coco=Format(coco.writer, (coco.FILE,)),
-    labelme=Format(labelme.writer, (), "labelme"),
-    yolo=Format(yolo.writer, (yolo.FILE,), "yolo"),
-    csv=Format(table.writer, table.FILES, needs_frames=False),
+    coco=Format(shared=dict.fromkeys(coco.FILES, coco.text), extra=coco.segmentations),
+    labelme=Format(labelme.text),
+    yolo=Format(yolo.text, {"yolo/data.yaml": yolo.settings}),
+    geojson=Format(geojson.text),
+    csv=Format(
+        shared={"segments.csv": table.segments_text, "counts.csv": table.counts_text},
+        extra=table.measured,
+        needs_frames=False,
+    ),
 )
 
 
@@ -41,37 +56,83 @@ def check_options(write: Sequence[str], pixel_size: float | None) -> list[str]:
     return names
 
 
-@contextmanager
-def writing(
-    names: Sequence[str], folder: PredictionFolder, inputs: Path, replaced: Collection[str]
-) -> Iterator[Callable[[SavedImage], None]]:
-    """Gives a function that writes a result in each of these formats.
+class Writer:
+    """Writes a run's results in the chosen formats, and keeps the shared files up to date."""
 
-    Args:
-        replaced: The stems of the earlier results that the run will replace.
-    """
-    for name, one in FORMATS.items():
-        if name in names:
-            for file in one.files:
-                folder.check_own(folder.path / file)
-        elif folder.kept and (folder.path / (name if one.kind else one.files[0])).exists():
-            doubt = f"its {name} files are left as an earlier run wrote them"
-            warn_once(folder.path, doubt, f"; `--write {name}` would bring them up to date")
+    def __init__(self, folder: PredictionFolder, names: Sequence[str]) -> None:
+        self._folder, self._formats = folder, {name: FORMATS[name] for name in names}
+        self._extras = {name: one.extra for name, one in self._formats.items() if one.extra}
+        self._shared = {
+            folder.path / file: text
+            for one in self._formats.values()
+            for file, text in one.shared.items()
+        }
+        self._check_shared()
+        for name, one in FORMATS.items():
+            is_there = any((folder.path / file).exists() for file in one.shared or [name])
+            if is_there and folder.kept and name not in names:
+                doubt = f"its {name} files are left as an earlier run wrote them"
+                warn_once(folder.path, doubt, f"; `--write {name}` would bring them up to date")
+        for saved in folder.results():
+            if self._extras.keys() - saved.extras.keys():
+                self._complete(saved)
+        staying = (stem for stem in folder.kept if stem not in folder.due)
+        if lost := [one for one in staying if folder.path_of("masks", one) not in folder.files]:
+            doubt = f"{len(lost)} mask(s) were deleted or edited, which changes no other file"
+            warn_once(folder.path, f"{doubt}: {first_few(lost)}", others="")
+        self._started, self._spent = monotonic(), 0.0
 
-    def write(saved: SavedImage) -> None:
-        for writer in writers.values():
-            writer(saved)
+    def add(self, saved: SavedImage, segments: Segments, source: Source) -> None:
+        """Write a result's own files, and record it."""
+        for name, one in self._formats.items():
+            if one.text:
+                text = one.text(self._folder, saved, segments, source)
+                self._folder.files.write(self._folder.path_of(name, saved.stem), text.encode())
+        self._folder.record(self._with_extras(saved, segments))
 
-    def write_earlier(stems: Iterable[str]) -> None:
-        shared = [writer for name, writer in writers.items() if not FORMATS[name].kind]
-        for saved in map(folder.read, stems if shared else ()):
-            for writer in shared:
-                writer(saved)
+    def refresh(self) -> None:
+        """Rewrite the shared files, unless that has lately taken too much of the time."""
+        start = monotonic()
+        if self._spent < _FREE_SECONDS + _SHARE * (start - self._started):
+            with suppress(
+                InputError, PermissionError
+            ):  # a table was just edited, or is open in Excel
+                self._publish(is_final=False)
+            self._spent += monotonic() - start
 
-    with ExitStack() as stack:
-        writers = {name: stack.enter_context(FORMATS[name].open(folder, inputs)) for name in names}
-        write_earlier(stem for stem in folder.kept if stem not in replaced)
-        try:
-            yield write
-        finally:  # the run may have stopped early, or failed on some of its inputs
-            write_earlier(stem for stem in folder.kept if stem in replaced)
+    def finish(self) -> None:
+        """Bring the shared files up to date, and then report any that was edited meanwhile."""
+        if next(self._folder.results(), None):
+            self._publish(is_final=True)
+            self._check_shared()
+
+    def _publish(self, is_final: bool) -> None:
+        texts = {path: text(self._folder) for path, text in self._shared.items()}
+        texts[self._folder.path / LISTING] = self._folder.listing(is_final)  # it lists the others
+        files = self._folder.files
+        spared = {path for path in texts if path.exists() and path not in files}
+        files.write_together({path: text for path, text in texts.items() if path not in spared})
+
+    def _check_shared(self) -> None:
+        for path in (self._folder.path / LISTING, *self._shared):
+            self._folder.files.check(path)
+
+    def _complete(self, saved: SavedImage) -> None:
+        """Add what this run's formats need to an earlier result, from its mask."""
+        path, infos = self._folder.path_of("masks", saved.stem), saved.infos
+        labels = [self._folder.label_of[info["category_id"]] for info in infos]
+        with suppress(InputError):
+            found = read_segments(
+                path, [info["id"] for info in infos], labels, [False] * len(infos)
+            )
+            if found.areas().tolist() == [info["area"] for info in infos]:
+                return self._folder.record(self._with_extras(saved, found))
+        if saved.stem not in self._folder.due:
+            raise InputError(
+                f"{path}: this mask was deleted or edited, so `--write {' '.join(self._extras)}` "
+                "would lack its image. Put it back, or predict on that image again"
+            )
+
+    def _with_extras(self, saved: SavedImage, segments: Segments) -> SavedImage:
+        new = {name: of(segments) for name, of in self._extras.items() if name not in saved.extras}
+        return saved._replace(extras={**saved.extras, **new})

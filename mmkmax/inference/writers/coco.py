@@ -1,63 +1,65 @@
 """COCO's detection format: polygons, or a run-length code for a segment with holes."""
 
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterator
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 from pycocotools import mask as rle
 
 from mmkmax.errors import warn_once
-from mmkmax.files.growing_json import GrowingJson, GrowingList
 from mmkmax.files.panoptic_writer import MODEL_LABELLED
 from mmkmax.files.prediction_folder import PredictionFolder, SavedImage
+from mmkmax.files.writing import json_lines
 from mmkmax.inference.writers.outlines import Outline, outlines
+from mmkmax.structures import Segments
 
-FILE = "instances.json"
+# The same text twice. In a folder or an archive, CVAT and Datumaro find only the second name.
+FILES = "instances.json", "annotations/instances_default.json"
 
 
-@contextmanager
-def writer(folder: PredictionFolder, inputs: Path) -> Iterator[Callable[[SavedImage], None]]:
-    images, annotations, numbers = GrowingList(), GrowingList(), count(1)
-    about = dict(info=dict(description=MODEL_LABELLED), licenses=[])
-    # Other tools need the classes' ids to be numbers.
-    has_numbers = all(isinstance(one.id, int) for one in folder.classes)
+def segmentations(segments: Segments) -> list[Any]:
+    return [_segmentation(outline, *segments.ids.shape) for outline in outlines(segments)]
+
+
+def text(folder: PredictionFolder) -> Iterator[str]:
+    # Other tools need the classes' ids to be numbers, and CVAT takes 0 for no label.
+    keeps_ids = all(isinstance(one.id, int) and one.id > 0 for one in folder.classes)
     categories = [
-        dict(entry, id=entry["id"] if has_numbers else number, supercategory="")
+        dict(entry, id=entry["id"] if keeps_ids else number, supercategory="")
         for number, entry in enumerate(folder.classes.entries(), 1)
     ]
+    numbers = count(1)
+    annotations = (
+        dict(
+            info,
+            id=next(numbers),
+            segment_id=info["id"],
+            image_id=image["id"],
+            category_id=categories[folder.label_of[info["category_id"]]]["id"],
+            segmentation=segmentation,
+        )
+        for image, saved in _results(folder)
+        for info, segmentation in zip(saved.infos, saved.extras["coco"])
+    )
+    about = dict(info=dict(description=MODEL_LABELLED), licenses=[], categories=categories)
+    images = (image for image, _ in _results(folder))
+    return json_lines(dict(about, images=images, annotations=annotations))
 
-    def write(saved: SavedImage) -> None:
+
+def _results(folder: PredictionFolder) -> Iterator[tuple[dict[str, Any], SavedImage]]:
+    """Yield each result with its entry in `images`, which names a frame by its saved image."""
+    for saved in folder.results("coco"):
         image = {key: saved.image[key] for key in ("id", "file_name", "height", "width")}
-        if saved.is_frame:
+        if saved.frame is not None:
             frame = folder.path_of("frames", saved.stem)
-            if not frame.exists():
+            if folder.files.fingerprints(frame) is None:
                 doubt = "an earlier video is left out, since its frames were not saved as images"
-                return warn_once(file.path, doubt, "; predict on it again with `--write coco`")
+                warn_once(
+                    folder.path / FILES[0], doubt, "; predict on it again with `--write coco`"
+                )
+                continue
             image["file_name"] = saved.stem + frame.suffix
-        entries = [
-            dict(
-                info,
-                id=next(numbers),
-                segment_id=info["id"],
-                image_id=image["id"],
-                category_id=categories[label]["id"],
-                segmentation=_segmentation(outline, image["height"], image["width"]),
-            )
-            for info, label, outline in zip(
-                saved.infos, saved.segments.labels, outlines(saved.segments)
-            )
-        ]
-        file.add((images, image), *((annotations, entry) for entry in entries))
-
-    document = dict(about, categories=categories, images=images, annotations=annotations)
-    with (
-        folder.files.growing(folder.path / FILE) as path,
-        closing(GrowingJson(path, document)) as file,
-    ):
-        file.publish()
-        yield write
+        yield image, saved
 
 
 def _segmentation(outline: Outline, height: int, width: int) -> Any:

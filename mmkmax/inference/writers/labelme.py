@@ -2,50 +2,43 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from mmkmax.files.panoptic_writer import MODEL_LABELLED
 from mmkmax.files.prediction_folder import PredictionFolder, SavedImage
 from mmkmax.inference.writers.outlines import outlines
+from mmkmax.inference.writers.source import Source
+from mmkmax.structures import Segments
 
 
-@contextmanager
-def writer(folder: PredictionFolder, inputs: Path) -> Iterator[Callable[[SavedImage], None]]:
-    def write(saved: SavedImage) -> None:
-        shapes = [
-            dict(
-                label=folder.classes[label].name,
-                points=part.tolist(),
-                group_id=number if len(outline.parts) > 1 else None,
-                description=f"score {info['score']}",
-                shape_type="polygon",
-                flags={},
-            )
-            for number, (info, label, outline) in enumerate(
-                zip(saved.infos, saved.segments.labels, outlines(saved.segments)), 1
-            )
-            for part in outline.parts
-        ]
-        path, image = folder.path_of("labelme", saved.stem), inputs / saved.image["file_name"]
-        if saved.is_frame:
-            image = folder.path_of("frames", saved.stem).resolve()
-        document = dict(
-            version="5.4.1",
+def text(folder: PredictionFolder, saved: SavedImage, segments: Segments, source: Source) -> str:
+    shapes = [
+        dict(
+            label=folder.classes[label].name,
+            points=part.tolist(),
+            group_id=number if len(outline.parts) > 1 else None,
+            description=f"score {info['score']}",
+            shape_type="polygon",
             flags={},
-            shapes=shapes,
-            imagePath=_relative(image, path.parent.resolve()),
-            imageData=None,
-            imageHeight=saved.image["height"],
-            imageWidth=saved.image["width"],
-            # LabelMe keeps keys that it does not know, and `import-dataset` reads the last.
-            description=MODEL_LABELLED,
-            stuff=[one.name for one in folder.classes if not one.isthing],
         )
-        folder.files.write(path, json.dumps(document).encode())
-
-    yield write
+        for number, (info, label, outline) in enumerate(
+            zip(saved.infos, segments.labels, outlines(segments)), 1
+        )
+        for part in outline.parts
+    ]
+    document = dict(
+        version="5.4.1",
+        flags={},
+        shapes=shapes,
+        imagePath=_relative(source.path, folder.path_of("labelme", saved.stem).parent.resolve()),
+        imageData=None,
+        imageHeight=saved.image["height"],
+        imageWidth=saved.image["width"],
+        # LabelMe keeps keys that it does not know, and `import-dataset` reads the last.
+        description=MODEL_LABELLED,
+        stuff=[one.name for one in folder.classes if not one.isthing],
+    )
+    return json.dumps(document)
 
 
 def _relative(path: Path, start: Path) -> str:

@@ -31,7 +31,7 @@ class Measures(NamedTuple):
     axis_minor_length: float
 
 
-def measures(segments: Segments, pixel_size: float = 1) -> Iterator[Measures]:
+def measures(segments: Segments) -> Iterator[Measures]:
     boxes = ndimage.find_objects(segments.ids, len(segments)) if len(segments) else []
     for number, (rows, columns) in enumerate(boxes, 1):
         mask = segments.ids[rows, columns] == number
@@ -40,7 +40,7 @@ def measures(segments: Segments, pixel_size: float = 1) -> Iterator[Measures]:
         minor, major = 4 * np.sqrt(np.linalg.eigvalsh(covariance).clip(min=0))
         origin = columns.start, rows.start
         lengths = *(centroid + origin), *origin, *mask.shape[::-1], _perimeter(mask), major, minor
-        yield Measures(area * pixel_size**2, *(float(one) * pixel_size for one in lengths))
+        yield Measures(area, *map(float, lengths))
 
 
 def _moments(mask: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:

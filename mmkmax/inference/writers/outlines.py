@@ -31,6 +31,46 @@ def outlines(segments: Segments) -> Iterator[Outline]:
         yield Outline(parts, bool(slits.any()))
 
 
+def polygons(segments: Segments) -> Iterator[list[list[np.ndarray]]]:
+    """Yield each segment as polygons that GIS software takes for valid, along the pixels' edges.
+
+    A polygon is a list of rings: its outside, and then its holes. A ring is (P, 2), x then y. It
+    ends where it starts, and never touches itself.
+    """
+    boxes = ndimage.find_objects(segments.ids, len(segments)) if len(segments) else []
+    for number, (rows, columns) in enumerate(boxes, 1):
+        parts, _ = ndimage.label(segments.ids[rows, columns] == number)
+        found = []
+        for part, (y, x) in enumerate(ndimage.find_objects(parts), 1):
+            mask = np.pad(parts[y, x] == part, 1)
+            origin = columns.start + x.start - 1, rows.start + y.start - 1
+            corners = _corners(mask, np.zeros_like(mask))
+            rings = [loop + origin for ring in _rings(corners) for loop in _loops(ring)]
+            found.append(sorted(rings, key=lambda ring: -abs(signed_area(ring))))
+        yield found
+
+
+def signed_area(ring: np.ndarray) -> float:
+    """Compute a closed ring's area, which is positive if it runs anticlockwise with y upwards."""
+    x, y = (ring - ring[0]).T
+    return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
+
+
+def _loops(ring: np.ndarray) -> Iterator[np.ndarray]:
+    """Round a ring to the pixels' corners, and cut off a closed loop wherever it meets itself."""
+    walk: list[tuple[int, int]] = []
+    position: dict[tuple[int, int], int] = {}
+    points = ring.round().astype(int).tolist()
+    for x, y in [*points, points[0]]:
+        start = position.setdefault((x, y), len(walk))
+        walk.append((x, y))
+        if start < len(walk) - 1:
+            yield np.array(walk[start:])
+            for point in walk[start + 1 : -1]:
+                del position[point]
+            del walk[start + 1 :]
+
+
 def _slits(mask: np.ndarray) -> np.ndarray:
     """The pixels whose left edge is cut: from each hole's first pixel up to the next gap."""
     gaps, _ = ndimage.label(~mask, np.ones((3, 3)))  # 1 is the outside

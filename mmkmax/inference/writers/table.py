@@ -1,61 +1,58 @@
 """Tables for a spreadsheet: a row for each segment, and one for each class in each image."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from mmkmax.files.prediction_folder import PredictionFolder, SavedImage
 from mmkmax.files.writing import csv_text
 from mmkmax.inference.writers.measures import Measures, measures
+from mmkmax.structures import Segments
 
-Rows = Iterable[Sequence[Any]]
-
-FILES = "segments.csv", "counts.csv"
-_COLUMNS = ("id", "class", "score", *Measures._fields), ("class", "count", "area", "cover")
+_Rows = Iterable[Sequence[Any]]
 
 
-@contextmanager
-def writer(folder: PredictionFolder, inputs: Path) -> Iterator[Callable[[SavedImage], None]]:
-    def write(saved: SavedImage) -> None:
-        names, size = folder.classes.names, saved.image.get("pixel_size", 1)
-        for append, rows in ((add_segments, _segments), (add_counts, _counts)):
-            image = saved.image["id"], saved.image["file_name"]
-            append((*image, *map(_rounded, row), size) for row in rows(saved, names, size))
-
-    with _table(folder, 0) as add_segments, _table(folder, 1) as add_counts:
-        yield write
+def measured(segments: Segments) -> list[Measures]:
+    return list(measures(segments))
 
 
-@contextmanager
-def _table(folder: PredictionFolder, index: int) -> Iterator[Callable[[Rows], None]]:
-    def append(rows: Rows) -> None:
-        file.write(csv_text(rows))
-        file.flush()
+def segments_text(folder: PredictionFolder) -> Iterator[str]:
+    def rows(saved: SavedImage, size: float) -> _Rows:
+        for info, (area, *lengths) in zip(saved.infos, saved.extras["csv"]):
+            name = folder.classes[folder.label_of[info["category_id"]]].name
+            yield info["id"], name, info["score"], area * size**2, *(one * size for one in lengths)
 
-    with (
-        folder.files.growing(folder.path / FILES[index]) as path,
-        # Without the byte order mark, Excel garbles all but ASCII.
-        path.open("w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file,
-    ):
-        append([("image_id", "image", *_COLUMNS[index], "pixel_size")])
-        yield append
+    return _table(folder, ("id", "class", "score", *Measures._fields), rows)
 
 
-def _segments(saved: SavedImage, names: Sequence[str], pixel_size: float) -> Rows:
-    found = measures(saved.segments, pixel_size)
-    for info, label, figures in zip(saved.infos, saved.segments.labels, found):
-        yield info["id"], names[label], info["score"], *figures
+def counts_text(folder: PredictionFolder) -> Iterator[str]:
+    def rows(saved: SavedImage, size: float) -> _Rows:
+        counts, areas = Counter[int | str](), Counter[int | str]()
+        for info in saved.infos:
+            counts[info["category_id"]] += 1
+            areas[info["category_id"]] += info["area"]
+        pixels = saved.image["height"] * saved.image["width"]
+        for one in folder.classes:
+            yield one.name, counts[one.id], areas[one.id] * size**2, areas[one.id] / pixels
+
+    return _table(folder, ("class", "count", "area", "cover"), rows)
 
 
-def _counts(saved: SavedImage, names: Sequence[str], pixel_size: float) -> Rows:
-    segments = saved.segments
-    counts = np.bincount(segments.labels, minlength=len(names)).tolist()
-    areas = np.bincount(segments.labels, segments.areas(), len(names)).tolist()
-    for name, count, area in zip(names, counts, areas):
-        yield name, count, area * pixel_size**2, area / segments.ids.size
+def _table(
+    folder: PredictionFolder, columns: Sequence[str], rows: Callable[[SavedImage, float], _Rows]
+) -> Iterator[str]:
+    """Yield a table's text, with the columns that describe an image around each of its `rows`."""
+    has_video = any(saved.frame is not None for saved in folder.results())
+    last = ("pixel_size", "frame", "time") if has_video else ("pixel_size",)
+    yield "\ufeff"  # without this byte order mark, Excel garbles all but ASCII
+    yield csv_text([("image_id", "image", *columns, *last)])
+    for saved in folder.results("csv"):
+        image, size = saved.image, saved.image.get("pixel_size", 1)
+        ending = (size, saved.frame, image.get("time")) if has_video else (size,)
+        yield csv_text(
+            (image["id"], image["file_name"], *map(_rounded, row), *ending)
+            for row in rows(saved, size)
+        )
 
 
 def _rounded(value: Any) -> Any:
