@@ -5,7 +5,6 @@ file is reported, the rest are still processed, and the exit status is then 1. A
 `export` may stand for the config and the checkpoint.
 """
 
-import signal
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -58,6 +57,7 @@ def _check_clusters(args: Namespace, source: str) -> None:
 
 
 def run(args: Namespace) -> int:
+    from mmkmax.files.signals import exiting_on_sigterm
     from mmkmax.inference.file_predictor import predict_files
     from mmkmax.inference.inferencer import KMaXInferencer
     from mmkmax.inference.writers import check_options
@@ -69,12 +69,8 @@ def run(args: Namespace) -> int:
     inferencer = KMaXInferencer(cfg, args.checkpoint, args.device, **speed_options(args))
     names = "write", "pixel_size", "pictures", "show_clusters"
     options = {name: getattr(args, name) for name in names}
-    # A job's time limit then ends the run as Ctrl-C does, with every file finished.
-    handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
+    with exiting_on_sigterm():  # so a job's time limit ends the run with every file finished
         done = predict_files(inferencer, args.input, args.out_dir, **options)
-    finally:
-        signal.signal(signal.SIGTERM, handler)
     print(f"Wrote the results for {done.written} image(s) in {args.out_dir}")
     for verb, count in (("Replaced", done.replaced), ("Kept", done.kept)):
         if count:

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, TypeVar
+
+from mmkmax.files.signals import uninterrupted
 
 Item = TypeVar("Item")
 _END: Any = object()
@@ -33,15 +35,13 @@ def writing_behind() -> Iterator[Callable[..., None]]:
 
     def submit(function: Callable[..., Any], *arguments: Any) -> None:
         wait()
-        running.append(thread.submit(function, *arguments))
+        with uninterrupted():  # a pool loses a thread whose start is interrupted
+            running.append(thread.submit(function, *arguments))
 
-    with ThreadPoolExecutor(1) as thread:
-        thread.submit(lambda: None).result()  # a pool loses a thread whose start is interrupted
-        try:
-            yield submit
-            wait()
-        finally:
-            while True:
-                with suppress(KeyboardInterrupt, SystemExit):  # a second Ctrl-C or SIGTERM
-                    thread.submit(lambda: None).result()
-                    break
+    thread = ThreadPoolExecutor(1)
+    try:
+        yield submit
+        wait()
+    finally:
+        with uninterrupted():
+            thread.shutdown()

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
@@ -23,6 +23,7 @@ from mmkmax.files.prediction_folder import (
     PredictionFolder,
     opened_folder,
 )
+from mmkmax.files.signals import uninterrupted
 from mmkmax.files.video import Video, video_writer
 from mmkmax.files.writing import naming_errors
 from mmkmax.inference.clusters import with_clusters
@@ -111,8 +112,8 @@ class FilePredictor:
         try:
             self._predict_all(folder, names, stems)
         finally:
-            with writing_behind() as write:  # where no signal can interrupt it
-                write(self._writer.finish)
+            with uninterrupted():
+                self._writer.finish()
         self.summary.replaced, self.summary.kept = self.results.replaced, len(self.results.kept)
         return self.summary
 
@@ -181,11 +182,15 @@ class FilePredictor:
             warn_once(folder / name, doubt, others="")
         frames = self._frames(video, Origin.of(folder, name), stem)
         shown = tqdm(frames, total=video.stated_frames, unit="frame", leave=False, disable=None)
-        # A stack that is closed sees no error, so a run that stops early keeps its overlays.
-        with closing(ExitStack()) as stack, self._reporting(), writing_behind() as write:
-            overlays = cache(lambda kind: stack.enter_context(self._overlays(kind, stem, video)))
-            for read in read_ahead(shown):
-                write(self._write, read, self._predict(read), overlays)
+        stack = ExitStack()
+        overlays = cache(lambda kind: stack.enter_context(self._overlays(kind, stem, video)))
+        try:
+            with self._reporting(), writing_behind() as write:
+                for read in read_ahead(shown):
+                    write(self._write, read, self._predict(read), overlays)
+        finally:
+            with uninterrupted():
+                stack.close()  # with no error passed on, so a run that stops keeps its overlays
         if self.summary.written > before:
             self.results.remove_rest(name)
 

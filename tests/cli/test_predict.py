@@ -78,7 +78,7 @@ def test_a_video_and_its_extracted_frames_get_their_own_masks(predict):
 @pytest.mark.parametrize("head", ["kmeans", "seeded", "semantic"])
 def test_each_head_writes_each_format(trained, head):
     config, checkpoint, val = trained(head)
-    flags = "--write", "coco", "labelme", "--write", "yolo", "csv", "--pixel-size", 2
+    flags = "--write", "coco", "labelme", "--write", "yolo", "geojson", "csv", "--pixel-size", 2
     assert (
         run("predict", config, checkpoint, val.images / "0000.png", "--out-dir", "p", *flags) == 0
     )
@@ -89,6 +89,7 @@ def test_each_head_writes_each_format(trained, head):
     assert [int(row.split(",")[5]) / 4 for row in rows] == areas
     assert len(Path("p/yolo/labels/0000.txt").read_text().splitlines()) == len(areas)
     assert len(load_json("p/labelme/0000.json")["shapes"]) >= len(areas)
+    assert len(load_json("p/geojson/0000.geojson")["features"]) == len(areas)
 
 
 def test_runs_into_one_folder_add_up(predict):
@@ -101,6 +102,7 @@ def test_runs_into_one_folder_add_up(predict):
 def test_ids_are_integers_even_in_a_folder_that_had_text(predict):
     save_images("a.jpg"), save_video("b.avi", 2)
     assert predict("a.jpg", "out") == 0
+    Path("out/predictions.journal").unlink()
     path = Path("out/predictions.json")
     path.write_text(path.read_text().replace(str(load_json(path)["images"][0]["id"]), '"a"'))
     assert predict("b.avi", "out") == 0 and len(listed("out")) == 3
@@ -150,14 +152,14 @@ def test_a_terminated_run_keeps_its_results(predict, monkeypatch):
 
 
 def test_a_result_that_cannot_be_written_does_not_cost_the_next_one(predict, monkeypatch, capsys):
-    add = PredictionFolder.add
+    write = PredictionFolder.write_mask
 
-    def add_but_one(self, origin, name, *rest):
+    def write_but_one(self, name, *rest, **details):
         if name == "b.png":
             raise InputError("b.png: too many segments")
-        return add(self, origin, name, *rest)
+        return write(self, name, *rest, **details)
 
-    monkeypatch.setattr(PredictionFolder, "add", add_but_one)
+    monkeypatch.setattr(PredictionFolder, "write_mask", write_but_one)
     save_images("in/a.png", "in/b.png", "in/c.png")
     assert predict("in", "out") == 1
     assert listed("out") == ["a.png", "c.png"] and "b.png: too many" in capsys.readouterr().err

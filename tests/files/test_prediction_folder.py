@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
 
 from mmkmax.errors import InputError
 from mmkmax.files.images import write_image
 from mmkmax.files.names import is_video
-from mmkmax.files.prediction_folder import PICTURE_KINDS, Origin, opened_folder
+from mmkmax.files.prediction_folder import JOURNAL, LISTING, PICTURE_KINDS, opened_folder
 from mmkmax.files.video import video_writer
 from tests.evaluation.support import CLASSES, strip
 from tests.support import load_json
@@ -37,13 +36,16 @@ def predict(name, *kinds, grey=0):
     with opened_folder(Path("out"), CLASSES) as folder:
         folder.check_room(Path(), [name], [stem], kinds)
         for image, mask in frames if is_video(name) else [(name, stem)]:
-            folder.add(Origin(name), image, mask, strip("~a"), [1, 1])
+            folder.record(folder.write_mask(image, mask, strip("~a"), [1, 1]))
         for kind in kinds:
-            with folder.files.growing(folder.path_of(kind, stem, is_video(name))) as path:
-                draw(path, grey=grey)
+            path = folder.path_of(kind, stem, is_video(name))
+            draw(drawn := Path(f"drawn{path.suffix}"), grey=grey)
+            folder.files.write(path, drawn.read_bytes())
+        folder.files.write_together({folder.path / LISTING: folder.listing()})
 
 
 def as_released(with_fingerprints=False):
+    Path("out", JOURNAL).unlink()
     document = load_json("out/predictions.json")
     files = document["info"].pop("files")
     if with_fingerprints:
@@ -69,13 +71,13 @@ def test_a_users_file_in_a_pictures_place_is_spared(name, picture, kind, drew_be
     assert_spared(path, name, kind)
 
 
-def test_a_users_file_in_a_released_folder_is_spared(name, picture, kind):
+def test_a_file_that_an_earlier_release_may_not_have_written_is_copied_first(name, picture, kind):
     predict(name)
     as_released()
-    draw(path := Path("out", kind, picture), frames=5)
-    if not is_video(path):
-        Image.new("RGB", (16, 16)).save(path)
-    assert_spared(path, name, kind)
+    draw(path := Path("out", kind, picture), grey=200)
+    before = path.read_bytes()
+    predict(name, kind)
+    assert [copy.read_bytes() for copy in Path("out").rglob("*.bak")] == [before]
 
 
 @pytest.mark.parametrize("released", [None, "bare", "fingerprints"])

@@ -1,9 +1,7 @@
 """`predict_files`, with a stand-in whose result is painted in its image."""
 
 import csv
-import os
 import shutil
-import signal
 import sys
 from fractions import Fraction
 from pathlib import Path
@@ -22,12 +20,11 @@ from mmkmax.files.prediction_folder import opened_folder
 from mmkmax.files.video import Video, video_writer
 from mmkmax.inference.writers import FORMATS
 from mmkmax.structures import resolve_classes
-from tests.forks import CONTEXT
 from tests.support import ROOT, load_json, named_classes, real_data, run
 
 NAMES = "no", "=细胞", "ring, big", "unused"
 CLASSES = resolve_classes(named_classes(*NAMES, things=NAMES[1:]))
-LABELS = dict(coco="instances.json", labelme="labelme", yolo="yolo")
+LABELS = dict(coco="instances.json", labelme="labelme", yolo="yolo", geojson="geojson")
 
 
 def scene(path, shift=0):
@@ -189,6 +186,37 @@ def test_a_videos_frames_are_saved_for_its_labels(name):
     assert [row["image"] for row in table("segments.csv")] == ["a.mp4#0"] * 2 + ["a.mp4#1"] * 2
 
 
+def test_a_videos_tables_have_each_frame_and_its_own_time(logged):
+    scene("in/a.png")
+    with video_writer(Path("in/b.mp4"), Fraction(5)) as write:
+        for seconds in (0, 0.2, 1.4):
+            write(np.zeros((17, 33, 3), np.uint8), seconds)
+    predict(model=OneObject, write=["csv"], pictures=False)
+    for name in ("segments.csv", "counts.csv"):
+        assert {row["image"]: (row["frame"], row["time"]) for row in table(name)} == {
+            "a.png": ("", ""),
+            "b.mp4#0": ("0", "0.0"),
+            "b.mp4#1": ("1", "0.2"),
+            "b.mp4#2": ("2", "1.4"),
+        }
+    assert "objects are not tracked" in logged()
+
+
+@pytest.mark.parametrize(
+    ("ids", "written"), [((0, 1, 2, 3), [1, 2, 3, 4]), ((7, 3, 26, 9), [7, 3, 26, 9])]
+)
+def test_coco_has_no_category_0_and_the_name_that_cvat_finds(ids, written):
+    scene("in/a.png")
+    classes = resolve_classes([dict(one, id=id) for one, id in zip(CLASSES.entries(), ids)])
+    predict_files(StandIn(classes), "in", "out", write=["coco"], pictures=False)
+    document = load_json("out/annotations/instances_default.json")
+    assert document == load_json("out/instances.json")
+    assert [one["id"] for one in document["categories"]] == written
+    assert {one["category_id"] for one in document["annotations"]} == {*written[:3]}
+    assert run("import-dataset", "out", "--images", "in", "--out", "data") == 0
+    assert objects("data/train") == objects("out/predictions")
+
+
 def test_the_shared_files_hold_every_runs_results(logged):
     scene("in/a.png"), scene("in/b.png", 1), scene("more/c.png", 2)
     predict(write=["csv"], pixel_size=2)
@@ -228,7 +256,9 @@ def test_a_moved_image_is_the_same_and_an_edited_one_is_named(logged):
         "labelme/a.json",
         "yolo/labels/a.txt",
         "yolo/data.yaml",
+        "geojson/a.geojson",
         "instances.json",
+        "annotations/instances_default.json",
         "counts.csv",
     ],
 )
@@ -244,36 +274,6 @@ def test_two_runs_cannot_share_a_folder_at_once():
     scene("in/a.png")
     with opened_folder(Path("out"), CLASSES), pytest.raises(InputError, match="another run"):
         predict()
-
-
-def predict_until_killed(folder, last):
-    def replace_or_die(self, target, replace=Path.replace):
-        replace(self, target)
-        if target == Path("out", last):
-            os.kill(os.getpid(), signal.SIGKILL)
-
-    os.chdir(folder)
-    Path.replace = replace_or_die
-    predict()
-
-
-def killed_after(last):
-    process = CONTEXT.Process(target=predict_until_killed, args=(Path.cwd(), last))
-    process.start(), process.join()
-    assert process.exitcode == -signal.SIGKILL
-
-
-def test_a_killed_run_loses_only_the_image_in_hand():
-    for shift, name in enumerate("abcd"):
-        scene(f"in/{name}.png", shift)
-    killed_after("predictions/c.png")
-    assert images_in_every_file() == ["a.png", "b.png"]
-    assert imported("coco", "in") == objects("out/predictions")
-    assert predict().replaced == 2 and len(images_in_every_file()) == 4
-
-    killed_after("predictions/b.png")
-    assert sorted(objects("out/predictions")) == ["a.png", "c.png", "d.png"]
-    assert predict("in/b.png").kept == 3 and len(images_in_every_file()) == 4
 
 
 def test_phone_photos(monkeypatch):

@@ -12,6 +12,7 @@ import pytest
 
 from benchmarks.stand_in import StandIn
 from mmkmax.apis import predict_files, score_predictions
+from mmkmax.errors import InputError
 from mmkmax.structures import ClassList
 from tests.support import load_json
 
@@ -26,10 +27,10 @@ def _stored(tmp_path):
     shutil.copy("photos/d.png", "new.png")
 
 
-def predict(source, out):
+def predict(source, out, pictures=False):
     listing = STORED / "finished/predictions.json"
     model = StandIn(ClassList.from_entries(load_json(listing)["categories"], listing))
-    return predict_files(model, source, out, write=["coco", "labelme", "yolo", "csv"])
+    return predict_files(model, source, out, write=["coco", "labelme", "yolo", "csv"], pictures=pictures)
 
 
 def rows(path):
@@ -55,6 +56,33 @@ def test_the_folder_is_added_to_and_keeps_every_figure(out):
 
 @pytest.mark.parametrize("out", RESULTS)
 def test_its_files_are_still_ours_to_replace(out):
-    done = predict("photos", out)
+    done = predict("photos", out, pictures=True)
     assert (done.written, done.replaced, done.kept) == (5, len(RESULTS[out]), 0)
     assert {row["image"] for row in rows(f"{out}/counts.csv")} == {*RESULTS["finished"]}
+
+
+@pytest.mark.parametrize("name", ["segments.csv", "instances.json"])
+def test_an_edit_is_spared_or_where_nothing_can_show_it_copied(name):
+    for out in RESULTS:
+        Path(out, name).write_text("edited")
+    with pytest.raises(InputError, match=f"{name}: results would overwrite"):
+        predict("new.png", "finished")
+    predict("new.png", "killed")
+    (copy,) = Path("killed").glob(f"{name}.*.bak")
+    assert copy.read_text() == Path("finished", name).read_text() == "edited"
+
+
+def test_a_half_written_entry_is_passed_over():
+    listing = Path("killed/predictions.json")
+    text = listing.read_text().removesuffix("\n]}").rstrip()
+    listing.write_text(text[:-100] + " " * 100 + "\n]}")
+    assert predict("new.png", "killed").kept == 2
+
+
+def test_the_tables_are_not_cut_for_want_of_a_mask():
+    Path("finished/predictions/a.png").unlink()
+    with pytest.raises(InputError, match=r"a\.png: this mask was deleted or edited"):
+        predict("new.png", "finished")
+    assert rows("finished/segments.csv") == rows(STORED / "finished/segments.csv")
+    assert predict("photos/a.png", "finished").kept == 4
+    assert len(rows("finished/counts.csv")) == len(rows(STORED / "finished/counts.csv"))
