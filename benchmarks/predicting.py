@@ -1,4 +1,4 @@
-"""The memory of `predict --write coco labelme yolo csv`, with a stand-in for the network."""
+"""The memory and time of `predict` with every format, with a stand-in for the network."""
 
 import argparse
 import tempfile

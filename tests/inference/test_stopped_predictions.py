@@ -104,11 +104,16 @@ def test_the_shared_files_are_not_rewritten_for_every_image(monkeypatch):
     monkeypatch.setattr("mmkmax.inference.writers.monotonic", clock.__next__)
     for number in range(20):
         shutil.copy("z.png", f"in/{number}.png")
-    assert predict().written == 23 and len(calls) == 2
+    assert predict().written == 23 and len(calls) == 3  # two early ones, and the last
 
 
 @pytest.mark.parametrize(
-    "change", [Path.unlink, lambda path: path.write_bytes(b""), partial(shutil.copy, "out/predictions/b.png")]
+    "change",
+    [
+        Path.unlink,
+        lambda path: path.write_bytes(b""),
+        partial(shutil.copy, "out/predictions/b.png"),
+    ],
 )
 def test_changed_masks_leave_the_tables_whole(change, logged):
     predict(model=OneObject, source="in/b.png"), predict("in/a.png"), predict("in/c.png")

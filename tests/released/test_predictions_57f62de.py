@@ -30,7 +30,9 @@ def _stored(tmp_path):
 def predict(source, out, pictures=False):
     listing = STORED / "finished/predictions.json"
     model = StandIn(ClassList.from_entries(load_json(listing)["categories"], listing))
-    return predict_files(model, source, out, write=["coco", "labelme", "yolo", "csv"], pictures=pictures)
+    return predict_files(
+        model, source, out, write=["coco", "labelme", "yolo", "csv"], pictures=pictures
+    )
 
 
 def rows(path):

@@ -61,7 +61,10 @@ def test_a_plain_image_gets_pixels_and_qupaths_properties():
     properties = [one["properties"] for one in document["features"]]
     infos = load_json("out/predictions.json")["annotations"][0]["segments_info"]
     assert [one["score"] for one in properties] == [info["score"] for info in infos]
-    for names in ([one["class"] for one in properties], [one["classification"]["name"] for one in properties]):
+    for names in (
+        [one["class"] for one in properties],
+        [one["classification"]["name"] for one in properties],
+    ):
         assert names == [NAMES[label] for label in (0, 1, 2, 1, 1)]
 
 
