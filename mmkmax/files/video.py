@@ -10,13 +10,15 @@ import numpy as np
 
 from mmkmax.errors import InputError
 from mmkmax.files.containers import is_cut_short
+from mmkmax.files.frames import shown, shown_width
+from mmkmax.files.images import MAX_PIXELS
 
 _MAX_TIME_BASE = 65535  # of MPEG-4
 _MAX_RATE = 1000  # a file whose rate varies may state its clock's instead
 
 
 class Frame(NamedTuple):
-    image: np.ndarray  # BGR, turned as a player shows it
+    image: np.ndarray  # BGR, as a player shows it
     seconds: float | None
 
 
@@ -29,6 +31,10 @@ class Video:
             self.rate = Fraction(min(stream.average_rate or stream.guessed_rate or 25, _MAX_RATE))
             self.codec = stream.codec_context.name
             self.stated_frames = stream.frames  # 0 if unknown; a trimmed clip shows fewer
+            if shown_width(stream.width, stream.sample_aspect_ratio) * stream.height > MAX_PIXELS:
+                raise InputError(
+                    f"{path}: a frame has more than the limit of {MAX_PIXELS:,} pixels"
+                )
 
     @contextmanager
     def _stream(self) -> Iterator[Any]:
@@ -60,8 +66,7 @@ class Video:
                     frames, is_damaged = [], is_damaged or matters
                 for frame in frames:
                     count, is_damaged = count + 1, is_damaged or (matters and frame.is_corrupt)
-                    image = np.rot90(frame.to_ndarray(format="bgr24"), round(frame.rotation / 90))
-                    yield Frame(np.ascontiguousarray(image), frame.time)
+                    yield Frame(shown(frame, stream), frame.time)
             # A file can have all its bytes and lack its end, as an unfinished download may.
             stated = (stream.container.duration or 0) / 1e6
             is_damaged |= 0 < end < 0.9 * stated - 2 / self.rate

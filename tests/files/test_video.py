@@ -85,6 +85,65 @@ def test_a_phones_video_is_turned_as_opencv_turns_it(rotation):
     assert np.abs(frame.image - expected.astype(int)).mean() < 2
 
 
+def still(name, pixels, pixel_format="rgb24", display=None, **codec_settings):
+    """A lossless video of one frame."""
+    with av.open(name, "w") as container:
+        codec = "png" if name.endswith(".mov") else "ffv1"
+        stream = container.add_stream(codec, 25, width=pixels.shape[1], height=pixels.shape[0])
+        stream.pix_fmt = pixel_format
+        for key, value in codec_settings.items():
+            setattr(stream.codec_context, key, value)
+        if display:
+            stream.set_display_rotation(*display)
+        frame = av.VideoFrame.from_ndarray(pixels, "rgb24" if pixels.itemsize == 1 else "rgb48le")
+        container.mux([*stream.encode(frame), *stream.encode()])
+    return first_frame(Path(name))[..., ::-1]
+
+
+def first_frame(path):
+    return next(iter(Video(path))).image
+
+
+@pytest.mark.parametrize("is_mirrored", [False, True])
+@pytest.mark.parametrize("turns", range(4))
+def test_each_display_matrix_turns_and_mirrors_the_frame(turns, is_mirrored):
+    pixels = np.random.default_rng(0).integers(0, 256, (32, 48, 3), np.uint8)
+    expected = np.rot90(pixels, turns)[:, :: -1 if is_mirrored else 1]
+    np.testing.assert_array_equal(
+        still("a.mov", pixels, display=(90 * turns, is_mirrored)), expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("aspect", "turn", "shape"), [("4/3", 0, (32, 64)), ("1/2", 0, (32, 24)), ("2", 90, (96, 32))]
+)
+def test_pixels_become_square(aspect, turn, shape):
+    pixels = np.full((32, 48, 3), 99, np.uint8)
+    image = still("a.mov", pixels, display=(turn,), sample_aspect_ratio=Fraction(aspect))
+    np.testing.assert_array_equal(image, np.full((*shape, 3), 99))
+
+
+@pytest.mark.parametrize(("transfer", "grey", "white"), [(16, 0.38, 0.58), (18, 0.38, 0.75)])
+def test_hdr_is_shown_by_its_reference_levels(transfer, grey, white):
+    """By BT.2408, a grey card is at 26 nits and white at 203, and these are their signals."""
+    signals = np.repeat([0, grey, white, (white + 1) / 2, 1], 8)
+    pixels = np.tile((65535 * signals).astype(np.uint16)[:, None], (16, 1, 3))
+    levels = still("a.mkv", pixels, "gbrp16le", color_trc=transfer, color_primaries=9)[0, ::8]
+    assert not np.ptp(levels, 1).any()
+    assert levels[:3, 0].tolist() == pytest.approx([0, 255 * (26 / 203) ** (1 / 2.4), 250], abs=1)
+    assert levels[2, 0] < levels[3, 0] <= levels[4, 0]  # highlights are not simply cut off
+
+
+def test_the_reported_videos_are_shown_rightly():
+    folder = real_data("data/awkward")
+    plain = first_frame(folder / "videos/unmirrored.mp4")
+    np.testing.assert_array_equal(first_frame(folder / "videos/mirrored.mp4"), plain[:, ::-1])
+    assert first_frame(folder / "videos/wide_pixels.mp4").shape == (64, 128, 3)
+    truth = cv2.imread(str(folder / "hdr_video/truth.png")).astype(int)
+    for name in ("hlg.mov", "pq.mp4", "sdr.mov", "sdr_10bit.mov"):
+        assert np.abs(first_frame(folder / "hdr_video" / name) - truth).mean() < 3
+
+
 def test_frames_keep_their_odd_size_and_their_times():
     times = [3, 3.04, 3.5, 3.52, 5]
     with video_writer(Path("a.mp4"), Fraction(25)) as write:
