@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from mmengine.registry import MODELS, TASK_UTILS, TRANSFORMS, Registry
 
+from mmkmax.configuration.setting_types import annotations_of, require_type, takes_only_dicts
 from mmkmax.errors import InputError
 
 # Settings that say where to read something. A saved model has its weights, and needs none.
@@ -72,6 +73,29 @@ def _check(setting: Any, place: str, key: str, owner: Owner) -> None:
             if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or keyword.iskeyword(name):
                 raise InputError(f"`{place}` has {name!r}, which is not the name of a setting")
             _check(setting[name], f"{place}.{name}", name, owner)
+        if "type" in setting and not owner.sifts:
+            _check_types(setting, place, owner.scopes)
+
+
+def _check_types(setting: Mapping[str, Any], place: str, scopes: frozenset[str]) -> None:
+    """Refuse settings of other types than their component's constructor states.
+
+    Others' annotations are often too narrow, so they only say where a dict belongs.
+    """
+    require_type(setting["type"], str, f"{place}.type")
+    components = _components(setting["type"], f"{place}.type", scopes)
+    if len(set(components)) > 1:  # which one is meant shows only as it is built
+        return
+    for name in sorted(setting.keys() - {*SOURCES}):
+        for base in inspect.getmro(components[0]):
+            if "__init__" in vars(base) and name in (
+                known := annotations_of(vars(base)["__init__"])
+            ):
+                if base.__module__.startswith("mmkmax."):
+                    require_type(setting[name], known[name], f"{place}.{name}")
+                elif takes_only_dicts(known[name]):
+                    require_type(setting[name], dict | list[dict] | None, f"{place}.{name}")
+                break
 
 
 def _owner(setting: Mapping[str, Any], place: str, parent: Owner) -> Owner:

@@ -1,12 +1,14 @@
 """The config of a saved model. Its folder gives the model and the input, and the rest is fixed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from mmengine.config import Config
 
 from mmkmax.configuration.inert import require_inert
+from mmkmax.configuration.setting_types import require_type
 from mmkmax.errors import InputError
 from mmkmax.files.images import Reading
 from mmkmax.files.saved_model import SETTINGS, SavedModel
@@ -25,12 +27,8 @@ def saved_config(source: str | Path) -> Config:
     """Never through `Config.fromfile`, which imports, inherits and substitutes even in JSON."""
     saved = SavedModel(source)
     classes = saved.classes().entries()
-    try:
+    with blaming_settings(saved.name):
         settings = checked_settings(saved.settings)
-    except InputError as error:
-        raise InputError(f"{saved.name}: in its {SETTINGS}, {error}") from None
-    except (LookupError, TypeError, RecursionError) as error:
-        raise InputError(f"{saved.name}: its {SETTINGS} is malformed ({error!r})") from None
 
     model, steps = settings["model"], settings["pipeline"]
     dataset = dict(
@@ -59,6 +57,19 @@ def saved_config(source: str | Path) -> Config:
     return Config(config, cfg_text=f"# {saved.name!r}", filename=saved.name)
 
 
+@contextmanager
+def blaming_settings(saved_model: str | None) -> Iterator[None]:
+    """Report any failure as one line about that saved model's config.json. None changes nothing."""
+    try:
+        yield
+    except Exception as error:  # a component can refuse a setting in any way
+        if saved_model is None or isinstance(error, ImportError | MemoryError):
+            raise
+        if isinstance(error, InputError):
+            raise InputError(f"{saved_model}: in its {SETTINGS}, {error}") from None
+        raise InputError(f"{saved_model}: its {SETTINGS} is malformed ({error!r:.200})") from error
+
+
 def checked_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
     """What config.json holds, with its tuples, if it is safe to build."""
     if unknown := stored.keys() - _KEYS:
@@ -72,6 +83,11 @@ def checked_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("model", "pipeline"):
         require_inert(settings[key], key, settings["scope"])
     Reading.of(settings)
+    for key in ("network", "terms", "weights_sha256"):
+        require_type(settings.get(key), str | None, key)
+    require_type(scores := settings.get("scores"), dict | None, "scores")
+    for key, kind in dict(split=str, method=str, values=dict).items() if scores else ():
+        require_type(scores.get(key), kind, f"scores.{key}")
     if not set(settings["trained_flips"]) <= set(FLIPS):
         raise InputError(f"`trained_flips` may only list {' and '.join(FLIPS)}")
     return settings

@@ -55,7 +55,8 @@ class SavedModel:
 
     def classes(self) -> ClassList:
         entries = self.settings.get("classes")
-        return ClassList.from_entries(entries if isinstance(entries, list) else (), self.name)
+        source = f"{self.name}: its {SETTINGS}"
+        return ClassList.from_entries(entries if isinstance(entries, list) else (), source)
 
     def weights(self) -> dict[str, Tensor]:
         content = self._file(WEIGHTS).read_bytes()

@@ -17,7 +17,7 @@ from mmengine.infer import BaseInferencer
 
 from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import shipped_configs
-from mmkmax.configuration.saved import saved_weights
+from mmkmax.configuration.saved import blaming_settings, saved_weights
 from mmkmax.errors import InputError, warn_once
 from mmkmax.files.background import read_ahead
 from mmkmax.files.images import write_image
@@ -117,8 +117,9 @@ class KMaXInferencer(BaseInferencer):
         return self._worker.test_step(inputs)
 
     def _init_pipeline(self, cfg: Config) -> Callable[[Input], dict[str, Any]]:
-        self.input = InputSpec.of(cfg)
-        pipeline = self.input.pipeline
+        with blaming_settings(cfg.filename if saved_weights(cfg) else None):
+            self.input = InputSpec.of(cfg)
+            pipeline = self.input.pipeline
         return lambda one: pipeline(self.read(one), _path(one))
 
     def _init_collate(self, cfg: Config) -> Callable[..., Any]:
@@ -135,7 +136,7 @@ class KMaXInferencer(BaseInferencer):
         return [inputs]  # type: ignore[list-item]
 
     def read(self, source: Input) -> np.ndarray:
-        """An input as (H, W, 3) BGR bytes."""
+        """Read an input as (H, W, 3) BGR bytes, masked where it has no data."""
         if isinstance(source, str | PathLike) and is_video(source):
             raise InputError(f"{source}: use `mmkmax predict` for a video, or pass its frames")
         return self.input.read(source)

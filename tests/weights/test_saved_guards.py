@@ -85,6 +85,30 @@ def test_a_rewritten_config_is_refused(folder, key, value, cause):
             load_model(name)
 
 
+@pytest.mark.parametrize(
+    "key, value, cause",
+    [
+        ("model.backbone", "resnet", "is 'resnet', not a dict"),
+        ("model.head.pixel_decoder", "plain", "not a dict"),
+        ("model.test_cfg", "whole", "not a dict or null"),
+        ("model.data_preprocessor", [1], "not a dict or null"),
+        ("model.backbone.norm_cfg", 3, "not a dict"),  # a setting of upstream's
+        ("model.head.type", None, "not a word"),
+        ("model.head.cluster_decoder.num_queries", 2.5, "not a whole number"),
+        ("model.head.pixel_decoder.depths", [1, "deep"], "a list with each item a whole number"),
+        ("model.merger.thing_threshold", "high", "not a number"),
+        ("pipeline.0.size", [65], "not a list of 2"),
+        ("scores", "good", "not a dict"),
+        ("network", {}, "not a word"),
+        ("bands", "rgb", "not three whole numbers"),
+    ],
+)
+def test_a_setting_of_the_wrong_type_is_named_with_its_file(folder, key, value, cause):
+    rewrite(folder, {key: value})
+    with pytest.raises(InputError, match=rf"^model: in its config\.json, `{key}` .*{cause}"):
+        load_config(folder)
+
+
 def test_the_marks_would_show(folder):
     with pytest.raises(TypeError):
         load_model(tiny_config({"model.merger.type": "Darknet"}))
