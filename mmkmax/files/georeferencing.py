@@ -57,7 +57,7 @@ def read_georeference(path: str | Path, exif: str = "apply") -> Georeference | N
     """Read an image's place on the map as GDAL does. A plain image gives None, without rasterio.
 
     Args:
-        exif: With "apply", the pixels are those of the image as `read_image` turns it.
+        exif: As for `read_image`, whose pixels these are.
     """
     path = Path(path)
     if not is_georeferenced(path):
@@ -79,7 +79,7 @@ def read_georeference(path: str | Path, exif: str = "apply") -> Georeference | N
         raise InputError(f"{path}: only control points place it on the map; run `gdalwarp` on it")
     if transform.is_identity or transform.is_degenerate:
         raise InputError(f"{path}: its world file or its GeoTIFF tags hold no usable transform")
-    turn = _to_stored_pixels(_orientation(path) if exif == "apply" else 1, width, height)
+    turn = _to_stored_pixels(_orientation(path, exif), width, height)
     matrix = np.reshape(tuple(transform), (3, 3)) @ np.reshape([*turn, 0, 0, 1], (3, 3))
     return Georeference(matrix, crs or None, (height, width) if turn[0] else (width, height))
 
@@ -127,9 +127,12 @@ def _tiff_tags(path: Path) -> dict[int, Any]:
     return {}
 
 
-def _orientation(path: Path) -> int:
+def _orientation(path: Path, exif: str) -> int:
+    """The EXIF orientation that reading applies. A TIFF is always turned."""
     if path.suffix.lower() in (".tif", ".tiff"):
         return _tiff_tags(path).get(Base.Orientation, 1)
+    if exif == "ignore":
+        return 1
     with open_image(path) as image:
         return image.getexif().get(Base.Orientation, 1)
 

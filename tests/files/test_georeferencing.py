@@ -55,9 +55,11 @@ def test_a_turned_image_keeps_its_place(tmp_path, suffix, orientation):
     exif[274] = orientation
     image.save(path := tmp_path / f"a{suffix}", exif=exif, compression="tiff_lzw")
     path.with_suffix(".wld").write_text(WORLD_FILE)
-    assert read_georeference(path).size == read_image(path).shape[:2]
-    centre = np.argwhere(read_image(path)[..., 0])[:, ::-1] + 0.5
-    assert read_georeference(path).to_map(centre).tolist() == [[500_000.75, 3_999_999.75]]
+    for setting in ("apply", "ignore"):
+        place, pixels = read_georeference(path, setting), read_image(path, setting)[..., 0]
+        centre = np.argwhere(pixels)[:, ::-1] + 0.5
+        assert place.to_map(centre).tolist() == [[500_000.75, 3_999_999.75]]
+        assert place.size == pixels.shape
 
 
 def test_control_points_are_refused(tmp_path):

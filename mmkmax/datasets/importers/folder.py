@@ -33,7 +33,8 @@ def split_named(text: str) -> str | None:
 def _files(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
-    return sorted(path for path in visible_files(folder) if "__MACOSX" not in path.parts)
+    previews = {"__MACOSX", "@eaDir"}  # from macOS's archives and Synology's servers
+    return sorted(path for path in visible_files(folder) if previews.isdisjoint(path.parts))
 
 
 def _key(name: str) -> str:
