@@ -5,6 +5,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from mmkmax.files.signals import uninterrupted
+
 Item = TypeVar("Item")
 _END: Any = object()
 
@@ -33,8 +35,13 @@ def writing_behind() -> Iterator[Callable[..., None]]:
 
     def submit(function: Callable[..., Any], *arguments: Any) -> None:
         wait()
-        running.append(thread.submit(function, *arguments))
+        with uninterrupted():  # a pool loses a thread whose start is interrupted
+            running.append(thread.submit(function, *arguments))
 
-    with ThreadPoolExecutor(1) as thread:
+    thread = ThreadPoolExecutor(1)
+    try:
         yield submit
         wait()
+    finally:
+        with uninterrupted():
+            thread.shutdown()
