@@ -158,16 +158,14 @@ class PredictionFolder:
         """Yield the text of `predictions.json`."""
         hidden = () if is_final or self._lists_due else self.due
         images = (one.image for one in self.results() if one.stem not in hidden)
-        annotations = (
+        entries = (
             dict(image_id=one.image["id"], file_name=f"{one.stem}.png", segments_info=one.infos)
             for one in self.results()
             if one.stem not in hidden
         )
         files = (pair for pair in self.files.newest() if pair[0] != LISTING)
-        about = dict(
-            categories=self.classes.entries(), info=dict(description=MODEL_LABELLED, files=files)
-        )
-        return json_lines(dict(about, images=images, annotations=annotations))
+        info, classes = dict(description=MODEL_LABELLED, files=files), self.classes.entries()
+        return json_lines(dict(categories=classes, info=info, images=images, annotations=entries))
 
     def _retire(self, stem: str, keeps_mask: bool) -> None:
         """Give up an earlier result.

@@ -83,7 +83,7 @@ def test_a_half_written_entry_is_passed_over():
 
 def test_the_tables_are_not_cut_for_want_of_a_mask():
     Path("finished/predictions/a.png").unlink()
-    with pytest.raises(InputError, match=r"a\.png: this mask was deleted or edited"):
+    with pytest.raises(InputError, match=r"a\.png: this mask is missing"):
         predict("new.png", "finished")
     assert rows("finished/segments.csv") == rows(STORED / "finished/segments.csv")
     assert predict("photos/a.png", "finished").kept == 4

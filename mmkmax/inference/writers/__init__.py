@@ -76,8 +76,8 @@ class Writer:
         for saved in folder.results():
             if self._extras.keys() - saved.extras.keys():
                 self._complete(saved)
-        staying = (stem for stem in folder.kept if stem not in folder.due)
-        if lost := [one for one in staying if folder.path_of("masks", one) not in folder.files]:
+        masks = (folder.path_of("masks", stem) for stem in folder.kept if stem not in folder.due)
+        if lost := [mask.name for mask in masks if mask not in folder.files]:
             doubt = f"{len(lost)} mask(s) were deleted or edited, which changes no other file"
             warn_once(folder.path, f"{doubt}: {first_few(lost)}", others="")
         self._started, self._spent = monotonic(), 0.0
@@ -94,9 +94,7 @@ class Writer:
         """Rewrite the shared files, unless that has lately taken too much of the time."""
         start = monotonic()
         if self._spent < _FREE_SECONDS + _SHARE * (start - self._started):
-            with suppress(
-                InputError, PermissionError
-            ):  # a table was just edited, or is open in Excel
+            with suppress(InputError, PermissionError):  # a table is being edited, as in Excel
                 self._publish(is_final=False)
             self._spent += monotonic() - start
 
@@ -108,7 +106,8 @@ class Writer:
 
     def _publish(self, is_final: bool) -> None:
         texts = {path: text(self._folder) for path, text in self._shared.items()}
-        texts[self._folder.path / LISTING] = self._folder.listing(is_final)  # it lists the others
+        # This comes last, since it has the others' fingerprints.
+        texts[self._folder.path / LISTING] = self._folder.listing(is_final)
         files = self._folder.files
         spared = {path for path in texts if path.exists() and path not in files}
         files.write_together({path: text for path, text in texts.items() if path not in spared})
@@ -120,17 +119,16 @@ class Writer:
     def _complete(self, saved: SavedImage) -> None:
         """Add what this run's formats need to an earlier result, from its mask."""
         path, infos = self._folder.path_of("masks", saved.stem), saved.infos
-        labels = [self._folder.label_of[info["category_id"]] for info in infos]
-        with suppress(InputError):
-            found = read_segments(
-                path, [info["id"] for info in infos], labels, [False] * len(infos)
-            )
+        with suppress(InputError, KeyError):
+            ids = [info["id"] for info in infos]
+            labels = [self._folder.label_of[info["category_id"]] for info in infos]
+            found = read_segments(path, ids, labels, [False] * len(ids))
             if found.areas().tolist() == [info["area"] for info in infos]:
                 return self._folder.record(self._with_extras(saved, found))
         if saved.stem not in self._folder.due:
             raise InputError(
-                f"{path}: this mask was deleted or edited, so `--write {' '.join(self._extras)}` "
-                "would lack its image. Put it back, or predict on that image again"
+                f"{path}: this mask is missing or no longer fits its result, which `--write "
+                f"{' '.join(self._extras)}` needs. Put it back, or predict on its image again"
             )
 
     def _with_extras(self, saved: SavedImage, segments: Segments) -> SavedImage:

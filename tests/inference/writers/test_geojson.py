@@ -9,7 +9,7 @@ from PIL import Image
 from mmkmax.files.masks import packed_colors
 from mmkmax.inference.writers.outlines import signed_area
 from tests.inference.test_file_predictor import NAMES, imported, objects, predict, scene
-from tests.support import load_json
+from tests.support import load_json, run
 
 rasterio = pytest.importorskip("rasterio")
 rasterize = pytest.importorskip("rasterio.features").rasterize
@@ -22,11 +22,12 @@ PLACES = dict(
 )
 
 
-def geotiff(crs, transform):
+def geotiff(crs, transform, picture="a.png"):
     scene("a.png"), Path("in").mkdir()
+    image = Image.open(picture)
     place = dict(crs=crs, transform=rasterio.Affine(*transform))
-    with rasterio.open("in/a.tif", "w", "GTiff", 40, 30, 3, dtype="uint8", **place) as file:
-        file.write(np.array(Image.open("a.png")).transpose(2, 0, 1))
+    with rasterio.open("in/a.tif", "w", "GTiff", *image.size, 3, dtype="uint8", **place) as file:
+        file.write(np.array(image).transpose(2, 0, 1))
 
 
 def assert_fills_the_mask(features, transform=(1, 0, 0, 0, 1, 0)):
@@ -51,6 +52,15 @@ def test_it_lands_where_the_image_does_and_imports_again(crs, transform, logged)
     assert signed_area(outside) > 0 > signed_area(hole)
     assert imported("geojson", "in") == objects("out/predictions")
     assert "in pixels" not in logged()
+
+
+@pytest.mark.parametrize("head", ["kmeans", "seeded", "semantic"])
+def test_each_head_writes_it_in_tiles(trained, head):
+    config, checkpoint, val = trained(head)
+    geotiff(*PLACES["utm"], val.images / "0000.png")
+    flags = "--out-dir", "out", "--write", "geojson", "--no-pictures", "--cfg-options", "zoom=1.3"
+    assert run("predict", config, checkpoint, "in", *flags) == 0
+    assert_fills_the_mask(load_json("out/geojson/a.geojson")["features"], PLACES["utm"][1])
 
 
 def test_a_plain_image_gets_pixels_and_qupaths_properties():
