@@ -24,6 +24,7 @@ from mmkmax.evaluation.sources.predictions import Predictions, label_map
 from mmkmax.files.class_map import ClassMap, ClassMapSpec
 from mmkmax.structures import Segments
 from mmkmax.structures.instances import MIN_SCORE
+from mmkmax.structures.void import without_pixels
 
 _AP_PROTOCOLS = dict(coco=CocoAP, cityscapes=CityscapesAP)
 
@@ -103,6 +104,8 @@ class KMaXMetric(PerImageMetric):
                 f"{sample.get('img_path')}: the prediction's size {labels.shape} is not that of "
                 f"the ground truth, {true_labels.shape}"
             )
+        if "gt_void" in sample and segments is not None:
+            segments = without_pixels(segments, sample["gt_void"])
         image = self._scorer.measure(
             sample,
             None if truth is None or segments is None else (truth, segments),

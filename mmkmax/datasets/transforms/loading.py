@@ -14,6 +14,7 @@ from mmkmax.files.depth import void_of
 from mmkmax.files.images import Reading
 from mmkmax.files.masks import read_segments, read_semantic
 from mmkmax.structures import Segments
+from mmkmax.structures.void import without_pixels
 
 Results = dict[str, Any]
 
@@ -65,8 +66,7 @@ class LoadPanopticLabels(BaseTransform):
         if "background" in results:
             segments = segments.with_background(results["background"])
         if "void" in results:
-            segments = segments.with_ids(segments.ids * ~results["void"])
-            segments = segments.keep(segments.areas() > 0)
+            segments = without_pixels(segments, results["void"])
         results["segments"] = segments
         return results
 

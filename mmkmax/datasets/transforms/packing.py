@@ -28,7 +28,9 @@ class PackPanopticInputs(BaseTransform):
     def transform(self, results: Results) -> Results:
         sample = DetDataSample(metainfo={key: results[key] for key in _META_KEYS if key in results})
         if "void" in results and getattr(results.get("dataset"), "test_mode", True):
-            sample.set_metainfo(dict(void=results["void"]))  # training has it in the labels
+            # The model leaves out `void`. With labels the metric does, for any model alike.
+            key = "gt_void" if results.keys() & {"segments", "gt_seg_map"} else "void"
+            sample.set_metainfo({key: results["void"]})
         if "segments" in results:
             sample.gt_segments = results["segments"].pack()
         if "gt_seg_map" in results:

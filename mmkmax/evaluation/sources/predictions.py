@@ -64,7 +64,7 @@ class Predictions:
         return relabelled_map(values, self.labels, self.num_classes)
 
     def instances(self) -> Instances:
-        """Without empty masks, which have the score 0 and cannot change AP."""
+        """Without the pixels that have no data, and without masks that are then empty."""
         field = self._field("instances", "instance_on")
         if "masks" not in field:
             raise InputError("the model gives boxes, and no masks to score")
@@ -72,7 +72,9 @@ class Predictions:
         scores = field["scores"].cpu().numpy()
 
         def masks() -> Iterable[np.ndarray]:
-            return (mask.bool().cpu().numpy() for mask in each_mask(field["masks"]))
+            whole = (mask.bool().cpu().numpy() for mask in each_mask(field["masks"]))
+            void = self.sample.get("gt_void")
+            return whole if void is None else (mask & ~void for mask in whole)
 
         kept = (labels >= 0) & np.array([mask.any() for mask in masks()], bool)
         return Instances(compress(masks(), kept), labels[kept], scores[kept])
