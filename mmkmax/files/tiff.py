@@ -123,11 +123,14 @@ class Tiff:
 
     def _check_length(self, pages: list[Any]) -> None:
         for page in pages:
-            ends = map(sum, zip(page.dataoffsets, page.databytecounts))
-            if max(ends) > self._file.filehandle.size:
-                raise ValueError("the file ends before its pixels do")
-            if len(page.dataoffsets) < np.prod(page.keyframe.chunked) and not page.is_contiguous:
+            if page.is_contiguous:  # then its stated lengths are not used, and are often wrong
+                end = page.dataoffsets[0] + page.nbytes
+            elif len(page.dataoffsets) < np.prod(page.keyframe.chunked):
                 raise ValueError("some of its strips or tiles are missing")
+            else:
+                end = max(map(sum, zip(page.dataoffsets, page.databytecounts)))
+            if end > self._file.filehandle.size:
+                raise ValueError("the file ends before its pixels do")
 
     @property
     def needs_pillow(self) -> bool:
@@ -279,7 +282,7 @@ class Tiff:
         count, has_alpha = values.shape[2], any(one in _ALPHAS for one in self._page.extrasamples)
         if values.dtype == np.uint8 and (count == 3 or (count in (2, 4) and has_alpha)):
             return values
-        if values.dtype == np.uint8 and self._page.photometric == PHOTOMETRIC.RGB:
+        if values.dtype == np.uint8 and count > 3 and self._page.photometric == PHOTOMETRIC.RGB:
             return values[..., :3]
         if (values[..., 1 : count - has_alpha] != values[..., :1]).any():
             raise InputError(
