@@ -37,7 +37,7 @@ def measure(folder: Path) -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--images", type=int, nargs="+", default=[100, 10_000])
+    parser.add_argument("--images", type=int, nargs="+", default=[100, 1000])
     for count in parser.parse_args().images:
         with tempfile.TemporaryDirectory() as name:
             write_images(Path(name, "in"), count)
