@@ -42,9 +42,12 @@ class Video:
 
         try:
             with av.open(str(self.path.resolve()), metadata_errors="ignore") as container:
-                if not container.streams.video or not container.streams.video[0].codec_context:
+                stream = next(iter(container.streams.video), None)
+                if stream is None or (not stream.codec_context and is_cut_short(self.path)):
                     raise InputError(f"{self.path}: the video is truncated, or has no pictures")
-                yield container.streams.video[0]
+                if not stream.codec_context:
+                    raise InputError(f"{self.path}: the video's codec is unsupported")
+                yield stream
         except av.FFmpegError as error:
             cause = f"the video is truncated or unreadable ({error.strerror})"
             raise InputError(f"{self.path}: {cause}") from None

@@ -9,6 +9,7 @@ from mmengine.config import ConfigDict
 
 from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
 from mmkmax.datasets.data_folder import Split
+from mmkmax.files.images import Reading
 from mmkmax.fitting import peers
 from mmkmax.structures import resolve_classes
 
@@ -44,7 +45,7 @@ def use_dataset(
 
     shared = dict(type="mmdet.KMaXPanopticDataset", classes=classes, data_root=base.data_root)
     shared |= dict(exif=exif, **labels)
-    training, testing = _reading(base, "train"), _reading(base, "val")
+    training, testing = (_kept(base, split, Reading.of(shared)) for split in ("train", "val"))
     base.test_dataloader = base.get("test_dataloader") or copy.deepcopy(base.val_dataloader)
     for name, split in dict(train=train, val=val, test=test or val).items():
         dataset = shared | _files(split) | (training if name == "train" else testing)
@@ -63,13 +64,13 @@ def _files(split: SplitSpec) -> dict[str, Any]:
     return dict(ann_file=str(file), data_prefix=dict(img=str(images), seg=str(masks)))
 
 
-def _reading(base: ConfigDict, split: str) -> dict[str, Any]:
+def _kept(base: ConfigDict, split: str, reading: Reading) -> dict[str, Any]:
     """What the new dataset keeps of the base's own."""
     outer = base[f"{split}_dataloader"].dataset
     old = dataset_configs(outer)[0]
     is_ready = is_panoptic_kmax(base) and "pipeline" in outer and "dataset" not in outer
     kept: dict[str, Any] = dict(
-        pipeline=outer.pipeline if is_ready else peers.pipeline(base, old, split)
+        pipeline=outer.pipeline if is_ready else peers.pipeline(base, old.pipeline, split, reading)
     )
     if split != "train":
         kept["test_mode"] = True

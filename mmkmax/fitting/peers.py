@@ -96,7 +96,7 @@ def adapt(cfg: Config, classes: ClassList) -> None:
         semantic["num_classes"] = len(classes)
     for hook in cfg.get("custom_hooks") or ():
         if "switch_pipeline" in hook:
-            hook["switch_pipeline"] = _with_our_loaders(cfg, hook["switch_pipeline"], "train")
+            hook["switch_pipeline"] = pipeline(cfg, hook["switch_pipeline"], "train", Reading())
     if hooks := cfg.get("custom_hooks"):  # it would count the stuff among an instance model's
         cfg.custom_hooks = [hook for hook in hooks if step_name(hook) != "NumClassCheckHook"]
 
@@ -123,12 +123,10 @@ def _pad_in_the_model(cfg: Config) -> None:
             preprocessor.update(pad_size_divisor=divisor, pad_mask=True)
 
 
-def pipeline(cfg: Config, dataset: Any, split: str) -> list[dict[str, Any]]:
-    """The dataset's own pipeline, with our loaders in place of the stock ones."""
-    return _with_our_loaders(cfg, dataset.pipeline, split)
-
-
-def _with_our_loaders(cfg: Config, steps: Sequence[Any], split: str) -> list[dict[str, Any]]:
+def pipeline(
+    cfg: Config, steps: Sequence[Any], split: str, reading: Reading
+) -> list[dict[str, Any]]:
+    """A dataset's own steps, with our loaders in place of the stock ones."""
     labels: list[dict[str, Any]] = [dict(type="mmdet.LoadPanopticLabels")]
     if _is_semantic(cfg):
         labels.append(dict(type="mmdet.SegmentsToSemantic"))
@@ -141,7 +139,7 @@ def _with_our_loaders(cfg: Config, steps: Sequence[Any], split: str) -> list[dic
     )
     replacements["LoadImageFromFile"] = [dict(type="LoadImageFromFile", _scope_="mmkmax")]
     if split != "train" and _is_semantic(cfg):  # pictures read the image again, in the same way
-        keys = [*_stock_meta_keys(), *Reading._fields]
+        keys = [*_stock_meta_keys(), *reading.stored()]
         replacements["PackSegInputs"] = [dict(type="PackSegInputs", meta_keys=keys)]
     elif split != "train":
         has_labels = any(step_name(step).endswith(("Annotations", "Labels")) for step in steps)

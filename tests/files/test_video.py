@@ -77,6 +77,13 @@ def test_an_unfinished_download_of_the_full_size_is_reported(name):
         [*Video(Path(name))]
 
 
+def test_an_unknown_codec_is_unsupported_and_not_damaged():
+    path = clip("a.avi", [0])
+    path.write_bytes(path.read_bytes().replace(b"MJPG", b"QQQQ"))
+    with pytest.raises(InputError, match=r"a\.avi: the video's codec is unsupported"):
+        Video(path)
+
+
 @pytest.mark.parametrize("rotation", [90, 180, -90])
 def test_a_phones_video_is_turned_as_opencv_turns_it(rotation):
     (frame,) = Video(clip("a.mp4", [0], rotation))

@@ -8,7 +8,7 @@ import numpy as np
 import onnx_predict
 import pytest
 import torch
-from mmengine.registry import DATASETS
+from mmengine.registry import DATASETS, DefaultScope
 from PIL import Image
 
 from mmkmax.apis import KMaXInferencer, evaluate_model, load_config, save_model
@@ -68,6 +68,15 @@ def test_new_config_records_the_bands_and_training_ignores_the_void(data, capsys
     loaded = DATASETS.build(dict(settings, pipeline=settings.pipeline[:2]))[0]
     assert not loaded["segments"].ids[CORNER].any()
     assert (loaded["segments"].ids == 0).sum() == 30 * 40
+
+
+def test_a_stock_models_samples_keep_the_bands_for_their_pictures(data):
+    base = "mmseg::fcn/fcn_r18-d8_4xb2-80k_cityscapes-512x1024.py"
+    assert run("new-config", "--base", base, "--data", data, "--out", "peer.py") == 0
+    settings = load_config("peer.py").test_dataloader.dataset
+    with DefaultScope.overwrite_default_scope("mmseg"):
+        sample = DATASETS.build(settings)[0]["data_samples"]
+    assert sample.bands == BANDS
 
 
 def test_semantic_labels_are_void_there_too(data):
