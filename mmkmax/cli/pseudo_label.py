@@ -86,7 +86,7 @@ def run(args: Namespace) -> None:
     cfg = tested_config_of(args)
     check_combination(Feature.MERGING | features_of(cfg), cfg.filename)
     spec = InputSpec.of(cfg)
-    reading = dict(exif=spec.exif, value_range=spec.value_range)
+    reading = spec.reading._asdict()
     with running_on(args.device):
         _join_processes(cfg)
     _check_images(args.images, reading)

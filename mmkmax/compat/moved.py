@@ -18,7 +18,6 @@ MOVED = {
     "configuration.fitting": "fitting.choices",
     "configuration.peers": "fitting.peers",
     "configuration.placement": "fitting.placement",
-    "configuration.source": "fitting.source",
     "configuration.writer": "fitting.writer",
     "datasets.checks.profile": "fitting.profile",
     "datasets.checks.samples": "checking.samples",

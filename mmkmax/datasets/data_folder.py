@@ -3,14 +3,13 @@
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
-
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import read_json
+from mmkmax.files.locks import holding
 from mmkmax.files.signals import uninterrupted
 from mmkmax.files.writing import PARTIAL_SUFFIX
 
@@ -98,15 +97,6 @@ def _move(paths: list[Path], target: Path) -> None:
         path.rename(target / path.name)
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    lock = folder / ".import.lock"
-    with ExitStack() as stack:
-        try:
-            with suppress(NotImplementedError):  # by some network file systems
-                stack.enter_context(FileLock(lock, timeout=1))  # a killed run's workers may linger
-        except Timeout:
-            raise InputError(f"{folder}: another import is writing here") from None
-        if os.name != "nt":  # where releasing it does so
-            stack.callback(lock.unlink, missing_ok=True)
-        yield
+def _locked(folder: Path) -> AbstractContextManager[None]:
+    """Lock the folder, after a moment's wait for any workers of a killed import."""
+    return holding(folder / ".import.lock", "another import is writing here", patience=1)

@@ -1,6 +1,5 @@
 """MMEngine's runner, with safe checkpoints and with several processes on a CPU too."""
 
-import copy
 import math
 import os
 import uuid
@@ -26,6 +25,7 @@ from mmkmax.compat.distributed import group_settings, start_cpu_process_group
 from mmkmax.compat.mmcv_ops import require_ops
 from mmkmax.compat.sync_norms import synchronized
 from mmkmax.configuration.pretrained import named_backbones, use_architectures, without_pretrained
+from mmkmax.configuration.run_config import RunConfig
 from mmkmax.configuration.saved import saved_weights
 from mmkmax.configuration.variables import apply_changed_settings, warn_of_unapplied_options
 from mmkmax.datasets.checks.stock_folders import warn_of_stock_folders
@@ -68,7 +68,7 @@ class KMaXRunner(Runner):
 
     @classmethod
     def from_cfg(cls, cfg: Any) -> Runner:
-        cfg = copy.deepcopy(cfg)
+        cfg = RunConfig.of(cfg)
         apply_changed_settings(cfg)  # MMDetection's own tools know no named settings
         warn_of_unapplied_options(cfg)
         return super().from_cfg(cfg)

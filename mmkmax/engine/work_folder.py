@@ -1,35 +1,27 @@
 """What a run may do in its work folder: train there alone, and delete only its own files."""
 
 import re
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from filelock import FileLock, Timeout
 from mmengine.hooks import CheckpointHook
 
-from mmkmax.errors import InputError, warn_once
+from mmkmax.errors import InputError
+from mmkmax.files.locks import holding
 from mmkmax.files.writing import PARTIAL_SUFFIX
 
 _LOCK = ".training.lock"
 _PATIENCE = 1.0  # seconds, since another command may hold the lock for a moment to test it
 
 
-@contextmanager
-def training_alone(folder: str | Path) -> Iterator[None]:
-    """Refuse a second training in this folder. The system frees the lock if the process dies."""
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(Path(folder, _LOCK), timeout=_PATIENCE))
-        except Timeout:
-            raise InputError(
-                f"{folder}: another run is training in this folder, and each would delete the "
-                "other's checkpoints; give this one another --work-dir"
-            ) from None
-        except NotImplementedError:
-            warn_once(folder, "it cannot be locked, so a second run there would go unnoticed", "")
-        yield
+def training_alone(folder: str | Path) -> AbstractContextManager[None]:
+    """Refuse a second training in this folder."""
+    refusal = (
+        "another run is training in this folder, and each would delete the other's checkpoints; "
+        "give this one another --work-dir"
+    )
+    return holding(Path(folder, _LOCK), refusal, _PATIENCE)
 
 
 def require_idle(folder: str | Path) -> None:

@@ -19,7 +19,10 @@ VIDEO_SUFFIXES = {
     *(".mpg", ".mpeg", ".ts", ".mts", ".m2ts", ".mxf"),
 }
 # Nobody expects a result for these.
-_NOT_PICTURES = {".json", ".txt", ".xml", ".csv", ".yaml", ".yml", ".md", ".py", ".db", ".ini"}
+_NOT_PICTURES = {
+    *(".json", ".txt", ".xml", ".csv", ".yaml", ".yml", ".md", ".py", ".db", ".ini"),
+    *(".journal", ".geojson", ".bak"),
+}
 
 
 def is_video(path: str | Path) -> bool:

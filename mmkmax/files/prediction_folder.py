@@ -4,17 +4,19 @@ import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from mmkmax.errors import InputError, first_few, warn_once
+from mmkmax.files.allowance import Allowance
 from mmkmax.files.earlier_predictions import listed_files, read_listing
 from mmkmax.files.images import encoded
 from mmkmax.files.journal import Journal
+from mmkmax.files.locks import holding
 from mmkmax.files.names import is_video, new_image_id
 from mmkmax.files.own_files import OwnFiles, fingerprint
 from mmkmax.files.panoptic_writer import MODEL_LABELLED, PanopticWriter
@@ -72,8 +74,9 @@ class PredictionFolder:
         self.label_of = {one.id: label for label, one in enumerate(classes)}
         self.files = OwnFiles(self._journal)
         self.kept: dict[str, Origin] = {}  # the earlier results that still stand, by their stems
-        self.due: set[str] = set()  # those of them that this run is to replace
-        self.replaced, self._lists_due = 0, True
+        self.due: dict[str, Origin] = {}  # those of them that this run is to replace, in order
+        self.replaced, self._ahead, self._allowance = 0, 0, Allowance()
+        self._unlisted: set[str] = set()  # see `_retire`
         self._stems_of: dict[str, list[str]] = defaultdict(list)  # by their input's name
         self._ids: set[int] = set()
         try:
@@ -115,7 +118,7 @@ class PredictionFolder:
                 for target in self._targets(kind, stem, is_video(name)):
                     self.files.check(target, sources)
             own = {*(below[stem] if is_video(name) else [stem]), *self._stems_of[name]}
-            earlier = {one: self.kept[one] for one in own if one in self.kept}
+            earlier = {one: self.kept[one] for one in sorted(own) if one in self.kept}
             self.due.update(earlier)
             if _may_have_changed(folder, name, earlier.values(), self.path):
                 changed.append(name)
@@ -156,7 +159,7 @@ class PredictionFolder:
 
     def listing(self, is_final: bool = False) -> Iterator[str]:
         """Yield the text of `predictions.json`."""
-        hidden = () if is_final or self._lists_due else self.due
+        hidden = set() if is_final else self._unlisted & self.due.keys()
         images = (one.image for one in self.results() if one.stem not in hidden)
         entries = (
             dict(image_id=one.image["id"], file_name=f"{one.stem}.png", segments_info=one.infos)
@@ -170,16 +173,19 @@ class PredictionFolder:
     def _retire(self, stem: str, keeps_mask: bool) -> None:
         """Give up an earlier result.
 
-        `predictions.json` must never give a new mask an old one's classes. So before the first
-        mask changes, it stops listing the results that are due, until the run ends.
+        `predictions.json` must never give a new mask an old one's classes. So it stops listing a
+        result before that mask changes. Where rewriting it is slow, the next few go with it.
         """
         if not keeps_mask:
-            if self._lists_due:
-                self._lists_due = False
-                self.files.write_together({self.path / LISTING: self.listing()})
+            if stem not in self._unlisted:
+                is_quick = self._allowance.has_room()
+                self._ahead = self._ahead // 2 if is_quick else 2 * self._ahead + 2
+                self._unlisted = {stem, *islice(self.due, self._ahead)}
+                with self._allowance.spending():
+                    self.files.write_together({self.path / LISTING: self.listing()})
             self._journal.put("results", stem, None)
         del self.kept[stem]
-        self.due.discard(stem)
+        self.due.pop(stem, None)
         self.replaced += 1
 
     def _targets(self, kind: str, stem: str, of_video: bool) -> Iterator[Path]:
@@ -216,14 +222,7 @@ class PredictionFolder:
 def opened_folder(path: Path, classes: ClassList) -> Iterator[PredictionFolder]:
     """Lock a folder for one run, and read what it holds."""
     path.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        try:
-            with suppress(NotImplementedError):  # by some network file systems
-                stack.enter_context(FileLock(path / ".lock", timeout=0))
-        except Timeout:
-            raise _refusal(path, "another run is writing here") from None
-        if os.name != "nt":  # where releasing it does so
-            stack.callback((path / ".lock").unlink, missing_ok=True)
+    with holding(path / ".lock", "another run is writing here; choose another --out-dir"):
         yield PredictionFolder(path, classes)
 
 

@@ -9,9 +9,9 @@ from typing import Any
 from mmengine.config import Config, ConfigDict
 
 from mmkmax.configuration.loading import load_config
+from mmkmax.configuration.source import commented, is_name, source
 from mmkmax.configuration.variables import NAMED
 from mmkmax.errors import InputError
-from mmkmax.fitting.source import commented, is_name, source
 
 _IN_PIPELINE = r"\w+\.dataset\.pipeline"
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from mmengine.config import Config
 
 from mmkmax.configuration.loading import is_kmax, is_panoptic_kmax, load_config
+from mmkmax.configuration.source import Code
 from mmkmax.errors import InputError
 from mmkmax.fitting import placement
-from mmkmax.fitting.source import Code
 from mmkmax.fitting.terms import Choice
 from mmkmax.inference.loading import load_model
 from mmkmax.structures import resolve_classes

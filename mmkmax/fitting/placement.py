@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 
 from mmkmax.compat.package_paths import OWN_PREFIX, config_root
+from mmkmax.configuration.source import source
 from mmkmax.errors import InputError
 from mmkmax.files.writing import write_text
-from mmkmax.fitting.source import source
 
 _MARK = "# Written by new-config, which replaces this file only while it is unedited: "
 

@@ -10,6 +10,7 @@ from mmengine.config import Config
 
 from mmkmax.configuration.loading import find_config, is_kmax, is_panoptic_kmax, load_config
 from mmkmax.configuration.places import is_size
+from mmkmax.configuration.source import Code, call, source
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.data_folder import Split
 from mmkmax.errors import InputError
@@ -24,7 +25,6 @@ from mmkmax.fitting.flipping import flip_choices, flip_notes
 from mmkmax.fitting.own_data import SplitSpec, use_dataset
 from mmkmax.fitting.peer_size import size_changes, whole_strides
 from mmkmax.fitting.profile import Profile, value_range_of
-from mmkmax.fitting.source import Code, call, source
 from mmkmax.fitting.terms import Choice, overruled
 from mmkmax.structures import ClassList
 from mmkmax.structures.sides import Sides

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from mmkmax.errors import InputError, warn_once
 from mmkmax.files.background import read_ahead, writing_behind
+from mmkmax.files.bands import select_bands
 from mmkmax.files.georeferencing import Georeference, is_georeferenced, read_georeference
 from mmkmax.files.images import encoded
 from mmkmax.files.names import IMAGE_SUFFIXES, VIDEO_SUFFIXES, is_video, list_images, output_stems
@@ -197,6 +198,8 @@ class FilePredictor:
     def _frames(self, video: Video, origin: Origin, stem: str) -> Iterator[_Read]:
         start = None
         for index, (image, stamp) in enumerate(video):
+            if bands := self.inferencer.input.bands:  # they count in RGB, and the image is BGR
+                image = select_bands(image[..., ::-1], bands[::-1], video.path)
             seconds = float(index / video.rate) if stamp is None else stamp
             start = seconds if start is None else start
             names = f"{origin.name}#{index}", f"{stem}/{index:06}"

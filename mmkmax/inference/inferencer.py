@@ -15,6 +15,7 @@ from mmengine.config import Config
 from mmengine.dataset import pseudo_collate
 from mmengine.infer import BaseInferencer
 
+from mmkmax.compat.devices import chosen_device
 from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import shipped_configs
 from mmkmax.configuration.saved import blaming_settings, saved_weights
@@ -77,7 +78,7 @@ class KMaXInferencer(BaseInferencer):
         cfg = model_config(model)
         check_combination(Feature.INFERENCER | features_of(cfg), cfg.filename)
         apply_input_options(cfg, pad, tta)
-        super().__init__(cfg, weights, device, "mmdet", show_progress)
+        super().__init__(cfg, weights, chosen_device(device, runtime), "mmdet", show_progress)
         if weights is None and not saved_weights(cfg) and not self._model.runtime:
             warnings.warn("`weights` is None, so the model is untrained", stacklevel=2)
         self._array_numbers = count()  # they name the pictures of inputs that have no path

@@ -13,7 +13,7 @@ from mmkmax.compat.devices import default_device
 from mmkmax.compat.mmcv_ops import require_ops
 from mmkmax.configuration.loading import load_config, scope_of, skip_pretrained
 from mmkmax.configuration.pretrained import named_backbones, use_architectures
-from mmkmax.configuration.saved import saved_weights
+from mmkmax.configuration.saved import blaming_settings, saved_weights
 from mmkmax.inference.onnx_file import config_of_graph
 from mmkmax.models import adopt
 from mmkmax.weights.loading import load_weights, read_weights
@@ -40,7 +40,8 @@ def load_model(
     read = cache(partial(read_weights, cfg=cfg))  # late, so that a wrong setting is named first
     if checkpoint is not None and any(named_backbones(cfg.model)):
         use_architectures(cfg.model, recorded_architectures(read(checkpoint)))
-    built = MODELS.build({"_scope_": scope_of(cfg), **cfg.model})
+    with blaming_settings(cfg.filename if saved_weights(cfg) else None):
+        built = MODELS.build({"_scope_": scope_of(cfg), **cfg.model})
     model: BaseModel = adopt(revert_sync_batchnorm(built))
     require_ops(model, training=False)
     model.cfg, model.dataset_meta = cfg, {}

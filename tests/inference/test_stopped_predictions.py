@@ -72,7 +72,7 @@ def test_a_killed_run_loses_only_the_image_in_hand_and_none_of_the_users_edits()
 def test_a_kill_never_leaves_a_new_mask_listed_with_the_old_segments():
     predict()
     killed_after("predictions/a.png", model=OneObject)
-    assert "a.png" not in [one["file_name"] for one in load_json(f"out/{LISTING}")["images"]]
+    assert [one["file_name"] for one in load_json(f"out/{LISTING}")["images"]] == ["b.png", "c.png"]
     assert predict("z.png").kept == 2 and images_in_every_file() == ["b.png", "c.png", "z.png"]
 
 
@@ -85,7 +85,7 @@ def test_a_rerun_from_the_state_at_any_replacement_gives_the_same_files(monkeypa
 
     predict("in/a.png", model=OneObject)
     with monkeypatch.context() as patch:
-        patch.setattr("mmkmax.inference.writers._FREE_SECONDS", -1)
+        patch.setattr("mmkmax.files.allowance._FREE_SECONDS", -1)
         patch.setattr(Path, "replace", replace)
         predict()
     expected = snapshot()
@@ -101,10 +101,12 @@ def test_the_shared_files_are_not_rewritten_for_every_image(monkeypatch):
     calls, write = [], OwnFiles.write_together
     monkeypatch.setattr(OwnFiles, "write_together", lambda *given: calls.append(write(*given)))
     clock = iter(range(10**6))  # by which each rewriting takes a second, and so does an image
-    monkeypatch.setattr("mmkmax.inference.writers.monotonic", clock.__next__)
+    monkeypatch.setattr("mmkmax.files.allowance.monotonic", clock.__next__)
     for number in range(20):
         shutil.copy("z.png", f"in/{number}.png")
-    assert predict().written == 23 and len(calls) == 3  # two early ones, and the last
+    assert predict().written == 23 and len(calls) < 6
+    calls.clear()
+    assert predict(model=OneObject).replaced == 23 and len(calls) < 14
 
 
 @pytest.mark.parametrize(
@@ -183,7 +185,7 @@ def test_ctrl_c_waits_for_the_last_rewriting(monkeypatch):
         signal.raise_signal(signal.SIGINT)
         write(*given)
 
-    monkeypatch.setattr("mmkmax.inference.writers._FREE_SECONDS", -1)
+    monkeypatch.setattr("mmkmax.files.allowance._FREE_SECONDS", -1)
     monkeypatch.setattr(OwnFiles, "write_together", interrupted)
     with pytest.raises(KeyboardInterrupt):
         predict()

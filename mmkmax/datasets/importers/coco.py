@@ -60,6 +60,7 @@ def find(folder: Folder) -> Source | None:
     paths = [path for path in paths if not path.name.startswith("person_keypoints")] or paths
     empty = [path for path, one in folder.documents.items() if one.get("annotations") == []]
     paths += [path for path in empty if paths and "images" in folder.documents[path]]
+    paths = [path for path in paths if not _is_copy_for_cvat(folder, path)]
     source = Source("COCO polygons or run-length codes", [], unannotated="empty")
     for path in paths:
         document = folder.documents[path]
@@ -67,6 +68,12 @@ def find(folder: Folder) -> Source | None:
         with reading(path):
             source.items += _items(folder, path, document, names, source.notes)
     return source if paths else None
+
+
+def _is_copy_for_cvat(folder: Folder, path: Path) -> bool:
+    """Whether this is the second name under which `predict --write coco` writes its file."""
+    first = folder.documents.get(path.parent.parent / "instances.json")
+    return path.match("annotations/instances_default.json") and folder.documents[path] == first
 
 
 def _items(

@@ -50,6 +50,8 @@ class LoadPanopticLabels(BaseTransform):
     """Adds `segments`, at the original size, if the image has labels."""
 
     def transform(self, results: Results) -> Results:
+        if "shrunk_from" in results:  # the image has come from the cache with its labels
+            return results
         if "mask_path" in results:
             segments = read_segments(results["mask_path"], *results["segments_info"])
             _check_size(results, f"its mask {results['mask_path']}", segments.ids.shape)

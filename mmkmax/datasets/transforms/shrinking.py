@@ -52,7 +52,6 @@ class LoadShrunkImage(BaseTransform):
         results.update(img=image, img_shape=ids.shape)
         results["ori_shape"] = results["shrunk_from"] = tuple(shape.tolist())
         results["segments"] = Segments(ids, labels.copy(), crowd.copy())
-        del results["mask_path"], results["segments_info"]
         return results
 
     def _is_worth_keeping(self, results: Results) -> bool:

@@ -4,18 +4,15 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from numbers import Real
-from time import monotonic
 from typing import Any, NamedTuple
 
 from mmkmax.errors import InputError, first_few, warn_once
+from mmkmax.files.allowance import Allowance
 from mmkmax.files.masks import read_segments
 from mmkmax.files.prediction_folder import LISTING, PredictionFolder, SavedImage
 from mmkmax.inference.writers import coco, geojson, labelme, table, yolo
 from mmkmax.inference.writers.source import Source
 from mmkmax.structures import Segments
-
-# Rewriting the shared files may take this many seconds, and then this share of a run's time.
-_FREE_SECONDS, _SHARE = 1, 0.02
 
 
 class Format(NamedTuple):
@@ -80,7 +77,7 @@ class Writer:
         if lost := [mask.name for mask in masks if mask not in folder.files]:
             doubt = f"{len(lost)} mask(s) were deleted or edited, which changes no other file"
             warn_once(folder.path, f"{doubt}: {first_few(lost)}", others="")
-        self._started, self._spent = monotonic(), 0.0
+        self._allowance = Allowance()
 
     def add(self, saved: SavedImage, segments: Segments, source: Source) -> None:
         """Write a result's own files, and record it."""
@@ -92,11 +89,10 @@ class Writer:
 
     def refresh(self) -> None:
         """Rewrite the shared files, unless that has lately taken too much of the time."""
-        start = monotonic()
-        if self._spent < _FREE_SECONDS + _SHARE * (start - self._started):
-            with suppress(InputError, PermissionError):  # a table is being edited, as in Excel
+        if self._allowance.has_room():
+            # A table may be open for editing, as in Excel.
+            with self._allowance.spending(), suppress(InputError, PermissionError):
                 self._publish(is_final=False)
-            self._spent += monotonic() - start
 
     def finish(self) -> None:
         """Bring the shared files up to date, and then report any that was edited meanwhile."""

@@ -42,8 +42,8 @@ class MaskWiseMerger:
     overlap_threshold: float = 0.8
     class_exponent: float = 1.0
     mask_exponent: float = 1.0
-    min_thing_area: int = 0
-    min_stuff_area: int = 0
+    min_thing_area: float = 0
+    min_stuff_area: float = 0
     max_instances: int = 100
     semantic_rule: Literal["sum", "top_query"] = "sum"
 

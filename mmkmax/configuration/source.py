@@ -1,6 +1,7 @@
 """Python source for config values."""
 
 import keyword
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from textwrap import wrap
@@ -28,6 +29,9 @@ def source(value: Any, indent: int = 0, used: int = 0) -> str:
         items, (start, end) = [(f"{key}=", item) for key, item in value.items()], ("dict(", ")")
     elif isinstance(value, list):
         items, (start, end) = [("", item) for item in value], ("[", "]")
+    elif isinstance(value, tuple) and not all(isinstance(one, int | str) for one in value):
+        items = [("", item) for item in value]
+        start, end = ("(", ")") if len(value) > 1 else ("tuple([", "])")
     else:
         return _literal(str(value) if isinstance(value, Path) else value)
     return _bracketed(start, items, end, indent, used)
@@ -50,9 +54,13 @@ def commented(line: str, *notes: str | None) -> list[str]:
 
 
 def _literal(value: Any) -> str:
+    if isinstance(value, float) and not math.isfinite(value):
+        return f'float("{value}")'
     text = repr(value)
     if isinstance(value, str) and not {"'", '"'} & set(value):
         text = f'"{text[1:-1]}"'
+    if isinstance(value, set):  # its own braces must stay
+        return f"set({source(sorted(value, key=repr))})"
     return text.replace("{", r"\x7b")  # MMEngine would expand {{ ... }} even inside a string
 
 
