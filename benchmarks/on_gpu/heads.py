@@ -28,6 +28,7 @@ WRAPPERS = dict(
 )
 LEAST_SCORE, MOST_SCORE_GAP = 40, 5  # six images have about 35 segments
 LEAST_AGREEMENT = dict(fp32=99, fp16=95, bf16=95)
+_UNSURE = dict(thing_threshold=0, stuff_threshold=0, pixel_threshold=0.02, overlap_threshold=0)
 
 
 def jobs(setup: Setup) -> list[Job]:
@@ -43,7 +44,9 @@ class _Case:
 
     def results(self) -> Iterator[Result]:
         torch.set_num_threads(1)
-        self.config = write_recipe(self.head, Path.cwd())
+        self.config = load_config(write_recipe(self.head, Path.cwd()))
+        if self.small and "merger" in self.config.model:  # or it would find nothing to compare
+            self.config.model.merger.update(_UNSURE)
         yield self._train("train", 4 if self.small else RECIPES[self.head][1])
         stages = {
             "test": self._test,
@@ -101,6 +104,7 @@ class _Case:
         # An untrained model's near ties fall either way in a low precision.
         least = 0 if self.small and self.precision != "fp32" else LEAST_AGREEMENT[self.precision]
         fault = "" if share >= least else f"At least {least}% should agree."
+        fault = fault if found.max() >= 0 else "It has found no segment."
         return Result(self.name, {column: f"{share:.1f}"}, fault)
 
     def _classes(self, inferencer: KMaXInferencer) -> np.ndarray:
