@@ -11,6 +11,7 @@ from mmkmax.apis import KMaXInferencer, score_predictions
 from mmkmax.errors import InputError
 from mmkmax.files.prediction_folder import PredictionFolder
 from tests.support import load_json, run
+from tests.trained import RECIPES
 
 
 @pytest.fixture
@@ -75,7 +76,7 @@ def test_a_video_and_its_extracted_frames_get_their_own_masks(predict):
     assert listed("out") == ["clip.avi/000000.png", "clip/000000.png"]
 
 
-@pytest.mark.parametrize("head", ["kmeans", "seeded", "semantic"])
+@pytest.mark.parametrize("head", RECIPES)
 def test_each_head_writes_each_format(trained, head):
     config, checkpoint, val = trained(head)
     flags = "--write", "coco", "labelme", "--write", "yolo", "geojson", "csv", "--pixel-size", 2

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,12 @@ import torch
 from mmengine.registry import DATASETS, DefaultScope
 from PIL import Image
 
-from mmkmax.apis import KMaXInferencer, evaluate_model, load_config, save_model
+from mmkmax.apis import KMaXInferencer, evaluate_model, load_config, predict_files, save_model
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.transforms import LoadImageFromFile, LoadSemanticLabels
 from mmkmax.errors import InputError
 from mmkmax.evaluation import KMaXMetric
+from mmkmax.files.video import video_writer
 from mmkmax.inference.export import _settings
 from mmkmax.predictors import is_composed
 from mmkmax.structures import resolve_classes
@@ -160,3 +162,20 @@ def test_an_unlabelled_dataset_is_predicted_without_its_void(data):
     (sample,) = inferencer.forward(inferencer.collate_fn([dataset[0]]))
     ids = inferencer.segments_of(sample).ids
     assert ids.any() and not ids[CORNER].any()
+
+
+def test_pseudo_labels_take_the_models_bands(data):
+    save_model(reading_config(), WEIGHTS, "model")
+    assert run("predict", "model", data / "train_images", "--out-dir", "predicted") == 0
+    assert run("pseudo-label", "model", data / "train_images", "--out", "pseudo.json") == 0
+    found, expected = (Image.open(f"{one}/0000.png") for one in ("pseudo", "predicted/predictions"))
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_a_videos_frames_take_the_models_bands():
+    with video_writer(Path("red.mp4"), Fraction(5)) as write:
+        write(np.full((32, 32, 3), (200, 0, 0), np.uint8))
+    config = tiny_config({"test_dataloader.dataset.bands": (2, 3, 1)})
+    predict_files(KMaXInferencer(config, WEIGHTS, "cpu"), "red.mp4", "out", write=["yolo"])
+    frame = np.array(Image.open("out/frames/red/000000.jpg"))
+    assert frame.mean((0, 1)) == pytest.approx([0, 0, 200], abs=10)

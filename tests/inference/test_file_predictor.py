@@ -290,3 +290,11 @@ def test_files_of_other_kinds_are_named(logged):
     scene("in/a.png"), Path("in/b.CR2").touch(), Path("in/notes.txt").touch()
     assert predict().written == 1
     assert "skipped 1 file(s) of kinds that are not read here (.cr2): 'b.CR2'" in (logged())
+
+
+def test_the_two_names_of_the_coco_file_import_as_one():
+    scene("in/a.png")
+    predict(write=["coco"], pictures=False)
+    flags = "--format", "coco", "--images", "in", "--out", "data", "--val-share", 0
+    assert run("import-dataset", "out", *flags) == 0
+    assert objects("data/train") == objects("out/predictions")
