@@ -1,4 +1,0 @@
-import os
-
-if "MMKMAX_TEST_DEVICE" not in os.environ:  # the tests expect a CPU's numbers, on any machine
-    os.environ["CUDA_VISIBLE_DEVICES"] = ""

@@ -1,7 +1,6 @@
 """Other processes, forked from one that has imported mmkmax. A new one would take ten seconds."""
 
 import os
-import resource
 import sys
 from multiprocessing import get_context
 
@@ -12,6 +11,7 @@ import tests.shortcuts  # noqa: F401
 # A process that has looked for a card cannot pass it on to a fork.
 CONTEXT = get_context("spawn" if torch.cuda.is_available() else "forkserver")
 CONTEXT.set_forkserver_preload(["mmkmax.apis"])
+_PATIENCE = 900 if torch.cuda.is_available() else 400  # seconds; other checks may share the card
 
 
 def _command(arguments, environment, most_file_bytes):
@@ -21,6 +21,8 @@ def _command(arguments, environment, most_file_bytes):
     for stream, name in ((sys.stdout, "stdout.txt"), (sys.stderr, "stderr.txt")):
         os.dup2(os.open(name, os.O_WRONLY | os.O_CREAT | os.O_TRUNC), stream.fileno())
     if most_file_bytes:
+        import resource  # Windows lacks it
+
         resource.setrlimit(resource.RLIMIT_FSIZE, (most_file_bytes,) * 2)
     sys.exit(main(arguments))
 
@@ -53,7 +55,8 @@ def results_of(function, *arguments, variables=({},)):
         calls[receiver].start()
         sender.close()  # so that a failure, which the process prints, is an EOFError here
     try:
-        return [receiver.recv() if receiver.poll(300) else None for receiver in calls]
+        assert all(receiver.poll(_PATIENCE) for receiver in calls), "it has taken too long"
+        return [receiver.recv() for receiver in calls]
     finally:
         for process in calls.values():
             process.kill()

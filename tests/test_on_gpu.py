@@ -1,7 +1,9 @@
 """The check of a GPU. A whole trial of it takes too long for a test; docs/gpu.md has that."""
 
 import os
+import sys
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -10,7 +12,7 @@ from benchmarks.on_gpu import memory, suites
 from benchmarks.on_gpu.__main__ import main
 from benchmarks.on_gpu.jobs import Job, Result, Section
 from benchmarks.on_gpu.waiting import covered
-from tests.forks import CONTEXT
+from tests.forks import CONTEXT, results_of
 
 
 @pytest.fixture(autouse=True)
@@ -63,3 +65,15 @@ def test_the_manual_has_an_estimate_for_each_measured_recipe():
 
 def test_overlapping_kernels_count_once():
     assert covered([(5, 9), (0, 2), (1, 3), (6, 7)]) == 7
+
+
+def cards_after_importing():
+    os.environ["CUDA_VISIBLE_DEVICES"] = "3"
+    for name in [name for name in sys.modules if name.startswith(("tests", "benchmarks"))]:
+        del sys.modules[name]
+    import_module("benchmarks.on_gpu.__main__")
+    return os.environ["CUDA_VISIBLE_DEVICES"]
+
+
+def test_it_does_not_hide_the_card_as_the_tests_do():
+    assert results_of(cards_after_importing) == ["3"]

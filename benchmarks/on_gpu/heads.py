@@ -44,6 +44,7 @@ class _Case:
 
     def results(self) -> Iterator[Result]:
         torch.set_num_threads(1)
+        torch.backends.cudnn.allow_tf32 = False  # so that float32 is the CPU's
         self.config = load_config(write_recipe(self.head, Path.cwd()))
         if self.small and "merger" in self.config.model:  # or it would find nothing to compare
             self.config.model.merger.update(_UNSURE)

@@ -84,6 +84,7 @@ def run_jobs(jobs: Sequence[Job], setup: Setup, processes: int, listener: Listen
 def _work(job: Job, setup: Setup, folder: Path, sender: Connection) -> None:
     os.chdir(folder)
     os.environ.update(TORCH_HOME=str(folder), HF_HUB_OFFLINE="1")
+    os.environ.setdefault("TORCHINDUCTOR_COMPILE_THREADS", "2")  # a dozen jobs compile at once
     with (folder / "log.txt").open("w") as log:
         for stream in (1, 2):
             os.dup2(log.fileno(), stream)

@@ -14,8 +14,9 @@ from mmkmax.measuring.cost import peak_memory
 
 SECTION = Section(
     "Memory",
-    "The GB in use on the card after two steps of AdamW in mixed precision, with CUDA's own and "
-    "any other program's. A recipe fails if it needs more than the manual's estimate.",
+    "Two steps of AdamW in mixed precision. `needed` is the tensors' peak with CUDA's own memory "
+    "and any other program's, and `held` adds what PyTorch's allocator keeps beside them. A recipe "
+    "fails if it needs more than the manual's estimate.",
 )
 RECIPES = [
     "r50_1xb2-600k_coco-641x641",
@@ -41,7 +42,7 @@ def _results(setup: Setup) -> Iterator[Result]:
     for name in RECIPES[: 1 if setup.small else None]:
         for with_cp, estimate in zip((False, True), estimates()[name]):
             row = f"{name}, cp" if with_cp else name
-            yield attempted(row, "GB", partial(_compared, row, name, with_cp, estimate, setup))
+            yield attempted(row, "needed", partial(_compared, row, name, with_cp, estimate, setup))
             gc.collect()
             torch.cuda.empty_cache()
 
@@ -49,17 +50,19 @@ def _results(setup: Setup) -> Iterator[Result]:
 def _compared(row: str, name: str, with_cp: bool, estimate: float, setup: Setup) -> Result:
     cells = {"the manual's GB": f"{estimate:.1f}"}
     try:
-        used = _used(name, with_cp, setup) / GB
+        needed, held = (one / GB for one in _peaks(name, with_cp, setup))
     except torch.OutOfMemoryError:
         fits = estimate * GB < torch.cuda.mem_get_info()[1]
         fault = "By the manual, it fits on this card." if fits else ""
-        return Result(row, {"GB": "out of memory"} | cells, fault)
-    fault = "It needs more than the manual says." if used > estimate and not setup.small else ""
-    return Result(row, {"GB": f"{used:.1f}"} | cells | {"ratio": f"{used / estimate:.2f}"}, fault)
+        return Result(row, cells | {"needed": "out of memory"}, fault)
+    fault = "It needs more than the manual says." if needed > estimate and not setup.small else ""
+    return Result(row, cells | {"needed": f"{needed:.1f}", "held": f"{held:.1f}"}, fault)
 
 
-def _used(name: str, with_cp: bool, setup: Setup) -> int:
-    """In bytes. PyTorch keeps what it has taken of a card, so the last reading is the peak."""
+def _peaks(name: str, with_cp: bool, setup: Setup) -> tuple[int, int]:
+    """The bytes that are needed, and those that are held."""
+    if setup.device == "cuda":
+        torch.cuda.reset_peak_memory_stats()
     cfg, model = load_config(f"kmax-deeplab_{name}"), model_of(name, with_cp).to(setup.device)
     optimizer = torch.optim.AdamW(model.parameters())
     size = (65, 65) if setup.small else cfg.size
@@ -68,6 +71,7 @@ def _used(name: str, with_cp: bool, setup: Setup) -> int:
         optimizer.step()
         optimizer.zero_grad()
     if setup.device != "cuda":
-        return peak_memory()
+        return peak_memory(), peak_memory()
     free, total = torch.cuda.mem_get_info()
-    return total - free
+    others = total - free - torch.cuda.memory_reserved()
+    return others + torch.cuda.max_memory_allocated(), others + torch.cuda.max_memory_reserved()

@@ -16,6 +16,8 @@ from mmkmax.compat.devices import default_device
 _MOST_WORKERS = 8
 _THREADS_PER_WORKER = 4  # on a CPU, where the network needs the cores
 _SHARED_BYTES = 64 * 2**20  # that a worker's batches may need; Docker gives as much in all
+# How many processes torchrun, Slurm or MPI has started on this machine.
+_LOCAL_RUNS = "LOCAL_WORLD_SIZE", "SLURM_NTASKS_PER_NODE", "OMPI_COMM_WORLD_LOCAL_SIZE"
 
 
 def install() -> None:
@@ -43,7 +45,7 @@ def suitable_workers(device: str) -> int:
     if not _can_start_workers():
         return 0
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    runs = int(os.environ.get("LOCAL_WORLD_SIZE", 1))  # on this machine, under torchrun
+    runs = next((int(one) for one in map(os.getenv, _LOCAL_RUNS) if one and one.isdecimal()), 1)
     cores, threads = (cores or 1) // runs, torch.get_num_threads()
     count = min(cores - threads, threads // _THREADS_PER_WORKER) if device == "cpu" else cores - 1
     if os.path.isdir("/dev/shm"):  # noqa: PTH112

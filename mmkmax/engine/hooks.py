@@ -14,7 +14,7 @@ from mmengine.hooks import CheckpointHook, Hook
 from mmengine.registry import HOOKS
 from mmengine.runner import Runner
 
-from mmkmax.engine.work_folder import is_best_checkpoint
+from mmkmax.engine.own_checkpoints import is_best_checkpoint
 from mmkmax.errors import InputError, TrainingError
 from mmkmax.files.images import read_image_of
 from mmkmax.files.writing import protect_input

@@ -16,7 +16,7 @@ from mmengine.dist import master_only
 from mmengine.hooks import CheckpointHook
 from mmengine.model import MMDistributedDataParallel, is_model_wrapper
 from mmengine.registry import RUNNERS
-from mmengine.runner import Runner
+from mmengine.runner import Runner, find_latest_checkpoint
 from torch import nn
 
 from mmkmax.compat import plain_ops
@@ -34,6 +34,12 @@ from mmkmax.engine import work_folder
 from mmkmax.engine.compiling import compile_network
 from mmkmax.engine.console import quieten
 from mmkmax.engine.memory_advice import memory_advice
+from mmkmax.engine.own_checkpoints import (
+    OWNER_KEY,
+    checkpoint_folder,
+    keep_own_checkpoints,
+    owner_of,
+)
 from mmkmax.engine.precision import precision_of, without_amp
 from mmkmax.engine.timed_loop import TimedTrainLoop
 from mmkmax.errors import InputError, TrainingError
@@ -97,8 +103,8 @@ class KMaXRunner(Runner):
         if isinstance(model, dict) and "classes" in model.get("module", ()):
             raise InputError("this `--tta` cannot join panoptic results; use `mmkmax test --tta`")
         if self._resume and not self._load_from:  # MMEngine's note may be of a copy's original
-            last = latest_checkpoint(Path(self.work_dir))
-            self._resume, self._load_from = bool(last), last and str(last)
+            last = latest_checkpoint(Path(self.work_dir)) or find_latest_checkpoint(self.work_dir)
+            self._load_from = str(last) if last else None
         if isinstance(model, dict) and (loads := self._load_from):
             model = without_pretrained(model, self.default_scope and self.default_scope.scope_name)
             if any(named_backbones(model)):
@@ -147,12 +153,16 @@ class KMaXRunner(Runner):
             return super().wrap_model(model_wrapper_cfg, model)
 
     def dump_config(self) -> None:
-        if saved_weights(self.cfg):  # it has no config file to write a copy of
-            return
-        source = Path(self.cfg.filename or "").resolve()
-        copied = Path(self.work_dir, Path(self.cfg.filename or "").name or f"{self.timestamp}.py")
-        if self.rank == 0 and copied.resolve() != source and work_folder.may_write_config(copied):
-            super().dump_config()
+        if self.rank == 0 and not saved_weights(self.cfg):  # which has no config file
+            work_folder.copy_config_if_idle(self.cfg, self._config_copy)
+
+    @property
+    def _config_copy(self) -> Path:
+        return Path(self.work_dir, Path(self.cfg.filename or f"{self.timestamp}.py").name)
+
+    @property
+    def _checkpoint_hooks(self) -> list[CheckpointHook]:
+        return [hook for hook in self.hooks if isinstance(hook, CheckpointHook)]
 
     def build_visualizer(self, visualizer: Any = None) -> Any:
         if isinstance(visualizer, dict):  # a known name would reuse an earlier run's folder
@@ -186,7 +196,10 @@ class KMaXRunner(Runner):
         require_ops(self._bare_model, training=True)
         with running_on(self.device), ExitStack() as stack:
             if self.rank == 0:
-                stack.enter_context(work_folder.training_alone(self.work_dir))
+                folders = [checkpoint_folder(one, self.work_dir) for one in self._checkpoint_hooks]
+                local = (folder for folder in folders if "://" not in folder)
+                stack.enter_context(work_folder.training_alone(self.work_dir, *local))
+                work_folder.copy_config(self.cfg, self._config_copy)  # a refused run's may be there
                 work_folder.remove_unfinished_files(self.work_dir)
             try:
                 return super().train()
@@ -231,8 +244,8 @@ class KMaXRunner(Runner):
             raise InputError(f"{filename}: it has no optimiser state to resume; use `load_from`")
         if self._purpose == "resuming":
             self._resume_clock(checkpoint["meta"].get(TIME_KEY), filename)
-            for hook in (one for one in self.hooks if isinstance(one, CheckpointHook)):
-                work_folder.keep_own_checkpoints(checkpoint, hook, self.work_dir, filename)
+            for hook in self._checkpoint_hooks:
+                keep_own_checkpoints(checkpoint, filename, hook, self.work_dir)
         self.call_hook("after_load_checkpoint", checkpoint=checkpoint)
         load_weights(self._bare_model, checkpoint, filename, self._purpose, self._class_names)
         if isinstance(model := self._bare_model, KMaXModel) and not self._class_names:
@@ -268,6 +281,7 @@ class KMaXRunner(Runner):
         hub["log_scalars"] = {}
         hub["resumed_keys"] = dict.fromkeys(hub["runtime_info"], True)
         checkpoint["meta"].update(checkpoint_meta(self._bare_model))
+        checkpoint["meta"][OWNER_KEY] = owner_of(self.work_dir)
         record = checkpoint["meta"][TIME_KEY] = dict(seconds=self.seconds)
         if isinstance(loop := self._train_loop, TimedTrainLoop):
             record.update(minutes=loop.minutes, progress=loop.progress)

@@ -87,4 +87,4 @@ def latest_checkpoint(work_dir: Path) -> Path | None:
     noted = Path(note.read_text(errors="replace").strip() if note.is_file() else "")
     saved = [*work_dir.glob("iter_*.pth"), *work_dir.glob("epoch_*.pth")]
     saved.sort(key=lambda path: path.stat().st_mtime_ns, reverse=True)
-    return next((path for path in (work_dir / noted.name, *saved, noted) if path.is_file()), None)
+    return next((path for path in (work_dir / noted.name, noted, *saved) if path.is_file()), None)

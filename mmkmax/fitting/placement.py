@@ -1,6 +1,5 @@
 """A written config's file: paths that survive a move, and a mark that shows any edit."""
 
-import hashlib
 import os
 import re
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 from mmkmax.compat.package_paths import OWN_PREFIX, config_root
 from mmkmax.configuration.source import source
 from mmkmax.errors import InputError
+from mmkmax.files.marks import is_replaceable, marked
 from mmkmax.files.writing import write_text
 
 _MARK = "# Written by new-config, which replaces this file only while it is unedited: "
@@ -50,18 +50,12 @@ def opening_lines(base: str | Path, path: Path, config: Path) -> list[str]:
     ]
 
 
-def _marked(text: str) -> str:
-    return f"{text}{_MARK}{hashlib.sha256(text.encode()).hexdigest()[:12]}\n"
-
-
 def check_replaceable(path: Path) -> None:
-    if path.exists():
-        text = path.read_text(encoding="utf-8", errors="replace")
-        if text.strip() and text != _marked(text.rpartition(_MARK)[0]):
-            raise InputError(
-                f"{path}: it has edits that would be lost; choose another --out, or give --force"
-            )
+    if not is_replaceable(path, _MARK):
+        raise InputError(
+            f"{path}: it has edits that would be lost; choose another --out, or give --force"
+        )
 
 
 def write_marked(path: Path, text: str) -> None:
-    write_text(path, _marked(text))
+    write_text(path, marked(text, _MARK))

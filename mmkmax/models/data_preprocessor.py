@@ -18,7 +18,8 @@ class KMaXDataPreprocessor(BaseDataPreprocessor):
     the `padding` that the pipeline leaves inside an image.
 
     Args:
-        non_blocking: Copy a batch to a GPU without waiting for the work that is queued there.
+        non_blocking: Do not wait for a GPU after each copy. A large one may still hold the host,
+            unless the loader has `pin_memory`.
     """
 
     def __init__(

@@ -28,8 +28,8 @@ def train(project, monkeypatch):
     """Trains with a checkpoint and a better score at every step."""
     monkeypatch.setattr(KMaXMetric, "compute_metrics", lambda *_: dict(PQ=time.time()))
 
-    def train(folder, steps, hook=HOOKS[0], **others):
-        saving = dict(type=hook, interval=1, max_keep_ckpts=1, save_best="PQ")
+    def train(folder, steps, hook=HOOKS[0], out_dir=None, **others):
+        saving = dict(type=hook, interval=1, max_keep_ckpts=1, save_best="PQ", out_dir=out_dir)
         options = {"train_cfg.max_iters": steps, "train_cfg.val_interval": 1}
         options |= {"default_hooks.checkpoint": saving, "val_dataloader.dataset.indices": 1}
         return train_model(load_config(project.config, options), folder, **others)
@@ -56,6 +56,17 @@ def test_resuming_a_copy_leaves_the_original(train, hook):
     assert checkpoints("other") == ["best_PQ_iter_2.pth", "iter_1.pth", "iter_2.pth"]
 
 
+def test_a_copy_leaves_the_originals_checkpoints_in_a_shared_out_dir(train, tmp_path):
+    options = dict(hook=HOOKS[1], out_dir=str(tmp_path / "store"))
+    train("original/run", 1, **options)
+    shutil.copytree("original", "copy")
+    train("copy/run", 2, resume=True, **options)
+    train("copy/run", 3, resume=True, **options)
+    assert checkpoints("store/run") == [
+        f"{a}iter_{n}.pth" for a in ("best_PQ_", "") for n in (1, 3)
+    ]
+
+
 @pytest.mark.parametrize("named", ["photos", "run/best_PQ_iter_7.pth", "run/best_of_mine.pth"])
 def test_what_a_checkpoint_names_is_not_deleted_for_that(train, named):
     last = train("run", 1)
@@ -66,10 +77,12 @@ def test_what_a_checkpoint_names_is_not_deleted_for_that(train, named):
         path.touch()
     checkpoint = torch.load(last)
     notes = dict(best_ckpt=str(Path(named).resolve()), keep_ckpt_ids=[9, "mine", 1])
+    notes["best_score"] = float("inf")
     checkpoint["message_hub"]["runtime_info"].update(notes)
     torch.save(checkpoint, last)
     train("run", 2, resume=True)
     assert all(path.is_file() for path in mine) and not last.exists()
+    assert Path("run/best_PQ_iter_2.pth").is_file()
 
 
 def test_no_earlier_best_is_written_over(train):
@@ -79,15 +92,14 @@ def test_no_earlier_best_is_written_over(train):
 
 
 def test_a_second_training_is_refused_and_changes_nothing(project, capsys):
-    Path("run").mkdir()
-    Path("run/config.py").write_text("work_dir = 'of the first'")
+    build_runner(load_config(project.config, {"work_dir": "run", "log_level": "WARNING"}))
     with training_alone("run"):
         assert run("train", project.config, "--work-dir", "run") == 1
         assert "another run is training" in capsys.readouterr().err
         runner = build_runner(load_config(project.config, dict(work_dir="run")))
         with pytest.raises(ValueError, match="another run"):  # as from MMDetection's own script
             runner.train()
-    assert "of the first" in Path("run/config.py").read_text() and not checkpoints("run")
+    assert "WARNING" in Path("run/config.py").read_text() and not checkpoints("run")
 
 
 def test_a_running_command_holds_its_folder_and_ctrl_c_ends_it_in_a_line(project):
@@ -102,10 +114,16 @@ def test_a_running_command_holds_its_folder_and_ctrl_c_ends_it_in_a_line(project
     assert "Traceback" not in Path("stderr.txt").read_text()
 
 
-def test_a_users_file_with_the_configs_name_stays(project):
-    Path("config.py").write_text("_base_ = 'another.py'")
-    build_runner(load_config(project.config, dict(work_dir=".")))
-    assert Path("config.py").read_text() == "_base_ = 'another.py'"
+def test_only_an_unedited_copy_of_the_config_is_replaced(project, logged):
+    def copied(seed):
+        build_runner(load_config(project.config, {"work_dir": ".", "randomness.seed": seed}))
+        return Config.fromfile("config.py").randomness.seed
+
+    assert [copied(1), copied(2)] == [1, 2]
+    shutil.copy(min(Path().glob("*/vis_data/config.py")), "config.py")  # as releases left it
+    assert copied(3) == 3
+    Path("config.py").write_text(Path("config.py").read_text().replace("seed=3", "seed=7"))
+    assert copied(4) == 7 and "left as it is" in logged()
 
 
 def test_a_full_disk_is_named(project, monkeypatch, capsys):

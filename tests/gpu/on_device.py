@@ -61,6 +61,7 @@ def alone(config, checkpoint):
     }
     device.install()
     report = dict(cpu_metrics=evaluate_model(config, checkpoint, "cpu", device="cpu"))
+    torch.backends.cudnn.benchmark = False  # which that config has asked for
     for name, (model, data) in cases.items():
         report[name] = errors(training_step(model.to(NAME), data), expected[name])
 

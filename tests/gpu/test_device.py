@@ -12,14 +12,16 @@ from tests.gpu.on_device import LAYERS, alone, one_of_two, recommended
 
 # Those of PyTorch's list that a model like ours might use.
 NOT_DETERMINISTIC = "nll_loss", "grid_sampler", "upsample_", "adaptive_", "bincount", "histc"
+# The simulation has the CPU's own kernels. A real card's are held to the parity tests' limits.
+LOSSES, GRADIENTS, SCORES = (1e-3, 1e-2, 0.5) if IS_REAL else (1e-5, 1e-3, 0.01)
 
 
 def test_one_device(project, checkpoint):
     """One test, since each process that ran a part of it would have to run the whole."""
     (report,) = results_of(alone, project.config, checkpoint)
     for name in (*LAYERS, "deterministic"):
-        assert report[name]["losses"] < 1e-5 and report[name]["gradients"] < 1e-3, name
-    assert report["gpu_metrics"] == pytest.approx(report["cpu_metrics"], abs=0.01)
+        assert report[name]["losses"] < LOSSES and report[name]["gradients"] < GRADIENTS, report
+    assert report["gpu_metrics"] == pytest.approx(report["cpu_metrics"], abs=SCORES), report
     assert report["cpu_metrics"]["PQ"] > 50 and report["doctor"] == 0
 
     assert report["losses"][-1] < 0.7 * report["losses"][0] and report["scaler"] > 1  # in float16
@@ -43,7 +45,7 @@ def test_two_ranks_equal_one_with_both_images_and_neither_wait_nor_keep_more():
     cards = os.environ.get("CUDA_VISIBLE_DEVICES", "0")  # both take the first
     ranks = [own | dict(CUDA_VISIBLE_DEVICES=cards) for own in two_ranks()]
     for report in results_of(one_of_two, variables=ranks):
-        assert max(report["losses"], report["statistics"]) < 1e-4
+        assert max(report["losses"], report["statistics"]) < (LOSSES if IS_REAL else 1e-4), report
         assert report["gradients"] < 1e-2 and report["half"] < 1e-2
         assert report["syncs"] <= 1 or IS_REAL  # gloo, unlike NCCL, goes through the host
         assert report["most_for_a_block"] <= 32 * 32  # the logits of one head's self-attention
