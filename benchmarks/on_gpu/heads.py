@@ -1,6 +1,6 @@
 """Each head, in each precision, through training, testing and every way of predicting."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from statistics import mean
@@ -49,7 +49,7 @@ class _Case:
         if self.small and "merger" in self.config.model:  # or it would find nothing to compare
             self.config.model.merger.update(_UNSURE)
         yield self._train("train", 4 if self.small else RECIPES[self.head][1])
-        stages = {
+        stages: dict[str, Callable[[str], Result]] = {
             "test": self._test,
             "predict": self._predict,
             "tiles": partial(self._predict, options=TILES),

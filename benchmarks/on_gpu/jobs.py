@@ -71,9 +71,10 @@ def run_jobs(jobs: Sequence[Job], setup: Setup, processes: int, listener: Listen
                     process.start()
                     sender.close()
                     running[receiver] = job, process, folder
+                ready: Any
                 for ready in wait(running):
                     try:
-                        listener.add(running[ready][0], ready.recv())  # type: ignore[union-attr]
+                        listener.add(running[ready][0], ready.recv())
                     except EOFError:
                         _finish(*running.pop(ready), listener)
         finally:

@@ -34,7 +34,7 @@ def fold_batch_norms(model: nn.Module) -> None:
     for module in list(model.modules()):
         for conv_name, norm_name in _conv_norm_pairs(module):
             conv: Any = getattr(module, conv_name, None)
-            norm = getattr(module, norm_name, None)
+            norm: Any = getattr(module, norm_name, None)
             if type(conv) in PLAIN_CONVS and is_plain_norm(norm):
                 setattr(module, conv_name, fuse_conv_bn_eval(conv, norm))
                 setattr(module, norm_name, nn.Identity())

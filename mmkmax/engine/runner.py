@@ -59,6 +59,7 @@ class KMaXRunner(Runner):
 
     _purpose: Purpose = "inference"
     _class_names: Any = None  # the datasets'
+    _load_from: str | None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         self.started = monotonic()  # as if the run had never been interrupted
@@ -158,7 +159,7 @@ class KMaXRunner(Runner):
 
     @property
     def _config_copy(self) -> Path:
-        return Path(self.work_dir, Path(self.cfg.filename or f"{self.timestamp}.py").name)
+        return Path(self.work_dir, f"{Path(self.cfg.filename or self.timestamp).stem}.py")
 
     @property
     def _checkpoint_hooks(self) -> list[CheckpointHook]:

@@ -41,12 +41,10 @@ def copy_config(cfg: Config, path: Path) -> None:
     """Write a run's copy of its config, unless a file of the user's has that name."""
     if path.resolve() == Path(cfg.filename or "").resolve():
         return
-    if not (is_replaceable(path, _MARK) or _is_earlier_copy(path)):
-        warn_once(path, "this is not a run's own copy of its config, so it is left as it is", "")
-    elif path.suffix == ".py":
+    if is_replaceable(path, _MARK) or _is_earlier_copy(path):
         write_text(path, marked(cfg.pretty_text, _MARK))
     else:
-        cfg.dump(path)
+        warn_once(path, "this is not a run's own copy of its config, so it is left as it is", "")
 
 
 def copy_config_if_idle(cfg: Config, path: Path) -> None:

@@ -60,9 +60,9 @@ class Contenders:
         found: ByName = {"Mask2Former": peer}
         if mixes:
             found["Mask2Former, mixed precision"] = partial(peer, amp=True)
-        found["Panoptic FPN"] = self._peer(workloads.train, workloads.PANOPTIC_FPN)
+        found["Panoptic FPN"] = fpn = self._peer(workloads.train, workloads.PANOPTIC_FPN)
         if self.device != "cpu":
-            found["Panoptic FPN, mixed precision"] = partial(found["Panoptic FPN"], amp=True)
+            found["Panoptic FPN, mixed precision"] = partial(fpn, amp=True)
         found["kMaX-DeepLab"] = ours
         found["checkpointed"] = self._ours(workloads.train, {"model.with_cp": True})
         if mixes:

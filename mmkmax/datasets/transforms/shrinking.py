@@ -6,6 +6,7 @@ Decoding 12 megapixels and their mask takes as long as a small model's whole ste
 import hashlib
 import json
 import math
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,6 @@ import numpy as np
 from mmcv.transforms import BaseTransform
 from PIL import Image
 
-from mmkmax import __version__
 from mmkmax.datasets.transforms.geometry import ScaleJitterCrop
 from mmkmax.datasets.transforms.loading import LoadImageFromFile, LoadPanopticLabels, Results
 from mmkmax.files.caches import ArrayCache, cache_folder
@@ -25,6 +25,7 @@ _LARGE = 2_000_000  # pixels
 _MARGIN = 1.25  # over the largest size that a crop takes, so that labels keep their edges
 _BYTES_PER_PIXEL = 5  # of the image and its segment ids
 _LEAST_SHARE = 0.5  # of the dataset that the cache must hold, or it would mostly be written
+_FIELDS = "image", "ids", "labels", "crowd", "full_shape"
 _NOT_OF_CONTENT = "dataset", "sample_idx", "img_id", "scale_range_factor"
 
 
@@ -48,7 +49,7 @@ class LoadShrunkImage(BaseTransform):
         if not self._is_worth_keeping(results):
             return self.load_image(results)
         kept = self.cache.get(self._key(results), lambda: self._loaded(dict(results)))
-        image, ids, labels, crowd, shape = (np.asarray(kept[name]) for name in kept.dtype.names)
+        image, ids, labels, crowd, shape = (np.asarray(kept[name]) for name in _FIELDS)
         results.update(img=image, img_shape=ids.shape)
         results["ori_shape"] = results["shrunk_from"] = tuple(shape.tolist())
         results["segments"] = Segments(ids, labels.copy(), crowd.copy())
@@ -72,7 +73,7 @@ class LoadShrunkImage(BaseTransform):
         paths = [Path(results[key]).resolve() for key in ("img_path", "mask_path")]
         files = [(path, path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
         size = self._size((results["height"], results["width"]), results)
-        text = json.dumps([__version__, settings, files, size], default=_as_json)
+        text = json.dumps([_readers_digest(), settings, files, size], default=_as_json)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def _loaded(self, results: Results) -> np.ndarray:
@@ -81,11 +82,20 @@ class LoadShrunkImage(BaseTransform):
         image, segments, shape = results["img"], results["segments"], results["ori_shape"]
         if (size := self._size(shape, results)) != shape:
             # Lanczos' filter adds no blur to that of the crop's own resize.
-            sharp = dict(resample=Image.Resampling.LANCZOS, reducing_gap=2.0)
-            image = np.asarray(Image.fromarray(image).resize(size[::-1], **sharp))
+            lanczos = Image.Resampling.LANCZOS
+            image = np.asarray(Image.fromarray(image).resize(size[::-1], lanczos, reducing_gap=2))
         ids = nearest_window(segments.ids, size, (0, 0), size)
         parts = image, ids, segments.labels, segments.crowd, np.array(shape)
-        return np.array(parts, np.dtype([("", one.dtype, one.shape) for one in parts], align=True))
+        fields = [(name, part.dtype, part.shape) for name, part in zip(_FIELDS, parts)]
+        return np.array(parts, np.dtype(fields, align=True))
+
+
+@cache
+def _readers_digest() -> str:
+    """A hash of the code that reads images and masks, so that an upgrade leaves no stale copy."""
+    here = Path(__file__)
+    paths = *sorted(here.parents[2].glob("files/*.py")), here.with_name("loading.py"), here
+    return hashlib.sha256(b"".join(map(Path.read_bytes, paths))).hexdigest()
 
 
 def _as_json(value: Any) -> Any:

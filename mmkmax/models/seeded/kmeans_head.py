@@ -95,7 +95,9 @@ class _SeededLayers(nn.Module):
         prior = Prior(clusters.class_logits - void_prior, clusters.mask_logits, is_absent)
         for stage, pixels in enumerate(maps):
             if layers := self.decoder.layers_after(stage):
-                own = prior._replace(mask_logits=resize(prior.mask_logits, pixels.shape[2:]))
+                own = Prior(
+                    prior.class_logits, resize(prior.mask_logits, pixels.shape[2:]), is_absent
+                )
             for layer in layers:
                 _, centers, prediction = layer(pixels, centers, own)
                 predictions.append(prediction)

@@ -37,7 +37,7 @@ def batch_norm(norm: Any, x: Tensor, gelu: bool = False) -> Tensor:
 def _shared_statistics(norm: Any, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The mean, variance and count of all processes' values. Updates the running ones."""
     x, channels = _spread(x), x.shape[1]
-    unused = (norm.running_mean.new_zeros(x.shape[1]) for _ in range(2))
+    unused = norm.running_mean.new_zeros(x.shape[1]), norm.running_var.new_zeros(x.shape[1])
     # In float64, since float32 would lose the variance in E[x²] − E[x]².
     mean, variance = (one.double() for one in torch.batch_norm_update_stats(x, *unused, 0.0))
     sums = x.numel() // x.shape[1] * torch.stack([torch.ones_like(mean), mean, variance + mean**2])
