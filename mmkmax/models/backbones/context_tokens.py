@@ -45,7 +45,7 @@ class ContextTokens:
 
     def at(self, contexts: Sequence[Context], origins: np.ndarray, sees_flips: bool) -> Tensor:
         """The tokens (h, w, C) at (h, w) origins, on the host."""
-        found: Any = None
+        found: Any = None  # once the tokens' width is known
         for index, context in enumerate(contexts):
             offsets = origins.ravel() - pixel_count(contexts[:index])
             own = np.flatnonzero((offsets >= 0) & (offsets < math.prod(context.size)))
@@ -54,8 +54,8 @@ class ContextTokens:
                 places = np.stack(np.divmod(offsets[own], context.size[1]))
                 places, size = mirrored_places(places, context.size, context.mirrors)
                 tokens = _between(self._of(context), places, size)
-                found = torch.zeros(origins.size, tokens.shape[1]) if found is None else found
-                found[own] = tokens
+                found = tokens.new_zeros(origins.size, tokens.shape[1]) if found is None else found
+                found.numpy()[own] = tokens.numpy()
         return found.unflatten(0, origins.shape)
 
     def _of(self, context: Context) -> Tensor:
@@ -93,8 +93,6 @@ def _between(tokens: Tensor, places: np.ndarray, size: Sequence[int]) -> Tensor:
     low, share = np.divmod(exact, 1)
     rows, columns = np.stack([low, np.minimum(low + 1, last)], 2).astype(np.int64)  # each (P, 2)
     down, across = np.stack([1 - share, share], 2).astype(np.float32)
-    corners = torch.from_numpy((rows[:, :, None] * tokens.shape[1] + columns[:, None]).ravel())
-    weights = torch.from_numpy(down[:, :, None] * across[:, None]).view(-1, 1, 4)
-    found = tokens.flatten(0, 1).index_select(0, corners).float().unflatten(0, (-1, 4))
-    with torch.autocast("cpu", enabled=False):
-        return (weights @ found).squeeze(1)
+    corners = torch.from_numpy(rows[:, :, None] * tokens.shape[1] + columns[:, None]).flatten(1)
+    weights = torch.from_numpy(down[:, :, None] * across[:, None]).flatten(1).to(tokens)
+    return F.embedding_bag(corners, tokens.flatten(0, 1), per_sample_weights=weights, mode="sum")
