@@ -20,7 +20,8 @@ from mmkmax.cli._options import settle
 from mmkmax.errors import InputError, TrainingError, writing_in
 
 _COMMANDS = [one.name for one in iter_modules(__path__) if not one.name.startswith("_")]
-_OUTPUTS = "out", "out_dir", "work_dir"  # the arguments that say where a command writes
+# The arguments that say where a command writes.
+_OUTPUTS = "out", "out_dir", "folder", "target", "work_dir"
 _WRONG_SETTING = re.compile(
     r"\w+\.__init__\(\) (got an unexpected|missing).*|[\w.]+ is not in the \S+ registry"
     r"|\w+ option (needs|could only be specified in).*"  # of a data loader
