@@ -9,6 +9,8 @@ from mmkmax.cli.doctor import installed_stack
 from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_text
 
+_LONGEST_FAULT = 10_000  # characters
+
 
 class Report:
     """Collects the jobs' results, and writes the whole file again after each."""
@@ -56,5 +58,7 @@ class Report:
                 table = markdown_table([["", *columns], *body])
                 parts += [f"## {section.title}", section.text, table]
         for title, fault in self.failures:
+            if len(fault) > _LONGEST_FAULT:  # a compiler's can have thousands of lines
+                fault = f"{fault[: _LONGEST_FAULT // 2]}\n...\n{fault[-_LONGEST_FAULT // 2 :]}"
             parts += [f"## Failed: {title}", f"````text\n{fault.strip()}\n````"]
         write_text(self.path, "\n\n".join(parts) + "\n")

@@ -13,6 +13,7 @@ from mmengine.optim import build_optim_wrapper
 from mmengine.registry import RUNNERS, DefaultScope
 
 from mmkmax.apis import evaluate_model, load_config, train_model
+from mmkmax.engine.launching import build_runner
 from mmkmax.errors import InputError
 from mmkmax.inference.input_spec import ArrayPipeline, InputSpec
 from mmkmax.models import KMaXDeepLab
@@ -133,7 +134,10 @@ def test_compile_takes_every_layer_that_trains_and_not_the_whole_step(head, tmp_
     monkeypatch.setattr(torch, "compile", compiler)
     options = {"compile.backend": "eager", "train_cfg.max_iters": 1, **NO_VALIDATION}
     with torch.nn.modules.module.register_module_forward_pre_hook(note):
-        train_model(load_config(write_recipe(head, tmp_path), options), "run")
+        cfg = load_config(write_recipe(head, tmp_path), options | dict(work_dir="run"))
+        own = build_runner(cfg).train().head
+    if head == "seeded_kmeans":  # whose k-means layers change their shapes
+        seen[False] -= set(own.cluster_layers.modules())
     assert len(seen[True]) > 20 and not seen[False]
 
 

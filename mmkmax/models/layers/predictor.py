@@ -18,9 +18,10 @@ class Prediction(NamedTuple):
     pixel_features: Tensor  # (B, D, h, w), of unit length
 
     def plus(self, class_logits: Tensor, mask_logits: Tensor) -> "Prediction":
-        # Without `_replace`, which PyTorch 2.11 cannot compile.
-        sums = self.class_logits + class_logits, self.mask_logits + mask_logits
-        return Prediction(*sums, self.pixel_features)
+        return self._replace(
+            class_logits=self.class_logits + class_logits,
+            mask_logits=self.mask_logits + mask_logits,
+        )
 
 
 class Predictor(nn.Module):

@@ -31,8 +31,8 @@ class SeededKMeansHead(SeededHead):
         kmeans_decoder: A `KMaXClusterDecoder`, which here has no learned centres.
     """
 
-    compiled_methods = "forward", "dense", "cluster_layers.forward"  # all but the clustering
-    has_varying_shapes = True  # its layers get only the queries that have a seed
+    has_varying_shapes = True  # its k-means layers get only the queries that have a seed
+    compiled_methods = "forward", "dense"  # PyTorch 2.11's compiler fails on those layers
 
     def __init__(self, *, kmeans_decoder: Config, criterion: Config, **seeded: Any) -> None:
         super().__init__(**seeded)
@@ -95,9 +95,7 @@ class _SeededLayers(nn.Module):
         prior = Prior(clusters.class_logits - void_prior, clusters.mask_logits, is_absent)
         for stage, pixels in enumerate(maps):
             if layers := self.decoder.layers_after(stage):
-                own = Prior(
-                    prior.class_logits, resize(prior.mask_logits, pixels.shape[2:]), is_absent
-                )
+                own = prior._replace(mask_logits=resize(prior.mask_logits, pixels.shape[2:]))
             for layer in layers:
                 _, centers, prediction = layer(pixels, centers, own)
                 predictions.append(prediction)
