@@ -11,6 +11,7 @@ import torch
 
 from benchmarks.on_gpu.jobs import SIMULATED, Job, Result, Section, Setup, attempted
 from mmkmax.apis import KMaXInferencer, evaluate_model, load_config, train_model
+from mmkmax.files.checkpoints import read_checkpoint
 from mmkmax.visualization.plots import read_curves
 from tests.support import NO_VALIDATION
 from tests.trained import RECIPES, TILES, write_recipe
@@ -63,7 +64,7 @@ class _Case:
 
     def _losses(self, folder: str, steps: int, **others: Any) -> list[float]:
         options = {
-            "optim_wrapper": WRAPPERS[self.precision],
+            **{f"optim_wrapper.{key}": value for key, value in WRAPPERS[self.precision].items()},
             "train_cfg.max_iters": steps,
             "train_dataloader.num_workers": 0,  # the other jobs have the cores
             "default_hooks.logger.interval": 1,
@@ -74,16 +75,34 @@ class _Case:
         return [*read_curves(Path(folder))["loss"].values()]
 
     def _train(self, column: str, steps: int) -> Result:
-        self.losses, self.checkpoint = self._losses("run", steps), f"run/iter_{steps}.pth"
-        first, last = self.losses[0], mean(self.losses[-10:])
+        losses, self.checkpoint = self._losses("run", steps), f"run/iter_{steps}.pth"
+        first, last = losses[0], mean(losses[-10:])
         fault = "" if self.small or last < first else "The loss has not fallen."
         return Result(self.name, {column: f"{first:.1f} to {last:.1f}"}, fault)
 
     def _train_compiled(self, column: str) -> Result:
-        """The seed gives it the first run's weights and batch, and so nearly its first loss."""
-        first = self._losses("compiled", 3, compile=True)[0]
-        is_alike = abs(first / self.losses[0] - 1) < 0.1
-        return Result(self.name, {column: f"{first:.1f}"}, "" if is_alike else "It differs.")
+        """Train on, and see that the same weights move, since a compiler can lose gradients."""
+        options: dict[str, Any] = {"optim_wrapper.optimizer.weight_decay": 0}
+        options["load_from"] = self.checkpoint
+        if self.precision == "fp16":  # or the first steps would be skipped, to find the scale
+            options["optim_wrapper.loss_scale"] = 64.0
+        plain = self._losses("plain", 3, **options)
+        compiled = self._losses("compiled", 3, compile=True, **options)
+        moved, expected = self._moved("compiled"), self._moved("plain")
+        fault = ""
+        if lost := sorted(expected - moved):
+            fault = f"{len(lost)} weights have no gradient, such as {lost[0]}."
+        elif not abs(compiled[0] / plain[0] - 1) < 0.1:
+            fault = f"Without the compiler, the first loss is {plain[0]:.1f}."
+        return Result(self.name, {column: f"{compiled[0]:.1f} (plain {plain[0]:.1f})"}, fault)
+
+    def _moved(self, folder: str) -> set[str]:
+        """The kernels that a short run has changed."""
+        before, after = (
+            read_checkpoint(path)["state_dict"]
+            for path in (self.checkpoint, f"{folder}/iter_3.pth")
+        )
+        return {key for key, one in after.items() if one.dim() > 1 and (one != before[key]).any()}
 
     def _test(self, column: str) -> Result:
         cfg = load_config(self.config, {"test_dataloader.num_workers": 0})

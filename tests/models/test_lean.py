@@ -30,3 +30,13 @@ def test_a_users_subclass_keeps_its_own_forward():
     module = Mine(2, 2)
     make_lean(module)
     assert type(module) is Mine
+
+
+def test_a_compiled_norm_and_gelu_keep_their_gradients():
+    make_lean(layer := ConvNorm(4, 4, gelu=True))
+    x = torch.randn(2, 4, 5, 5, requires_grad=True)
+    expected, found = (
+        torch.autograd.grad(form(x).square().sum(), [x, *layer.parameters()])
+        for form in (layer, torch.compile(layer, backend="aot_eager"))
+    )
+    torch.testing.assert_close(found, expected, atol=1e-4, rtol=1e-4)

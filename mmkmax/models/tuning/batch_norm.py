@@ -71,6 +71,8 @@ def _apply(
     gelu: bool = False,
 ) -> Tensor:
     out = F.batch_norm(x, mean, variance, weight, bias, eps=eps)
+    if gelu and torch.compiler.is_compiling():
+        return F.gelu(out)  # PyTorch 2.11 would lose the gradient of an output changed in place
     if gelu:
         in_memory_order(_aten.gelu_, out)
     return out
