@@ -56,7 +56,7 @@ class ContextTokens:
                 tokens = _between(self._of(context), places, size)
                 found = tokens.new_zeros(origins.size, tokens.shape[1]) if found is None else found
                 found.numpy()[own] = tokens.numpy()
-        return found.unflatten(0, origins.shape)
+        return found.float().unflatten(0, origins.shape)
 
     def _of(self, context: Context) -> Tensor:
         """All its tokens, (h, w, C). They are float16, so the cache does not change a run."""
