@@ -57,7 +57,7 @@ def _isolated(tmp_path, monkeypatch):
 def logged(monkeypatch):
     """The warnings, which `capsys` misses once MMEngine's logger holds an earlier test's stream."""
     lines = []
-    monkeypatch.setattr("mmengine.logging.print_log", lambda line, *_: lines.append(line))
+    monkeypatch.setattr("mmengine.logging.print_log", lambda line, *_, **__: lines.append(line))
     return lambda: "\n".join(lines)
 
 
