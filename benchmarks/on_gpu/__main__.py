@@ -6,7 +6,6 @@ The exit status is 0 only if nothing failed.
 
 import argparse
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +15,7 @@ from benchmarks.on_gpu.jobs import SIMULATED, Setup, run_jobs
 from benchmarks.on_gpu.report import Report
 from mmkmax.compat.devices import chosen_device
 from mmkmax.errors import InputError
+from mmkmax.files.signals import exiting_on_sigterm
 
 # Those that measure come first, and have the card to themselves. The others share it.
 ALONE = dict(speed=speed, waiting=waiting, memory=memory)
@@ -68,5 +68,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # to end the jobs too
-    sys.exit(main())
+    with exiting_on_sigterm():  # to end the jobs too
+        sys.exit(main())

@@ -1,6 +1,5 @@
 """Checkpoint files: read with PyTorch's safe loader only, and found again after a kill."""
 
-import io
 import pickle
 import re
 import warnings
@@ -72,9 +71,9 @@ def read_checkpoint(source: str | Path) -> dict[str, Any]:
 
 
 def write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
-    torch.save(checkpoint, content := io.BytesIO())  # it would not say that a disk is full
     with replacing(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+        with temporary.open("wb") as file:  # given a path, PyTorch would not say a disk is full
+            torch.save(checkpoint, file)
         flush_to_disk(temporary)
 
 

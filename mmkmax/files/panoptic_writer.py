@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from scipy.ndimage import find_objects
-
 from mmkmax.files.images import write_image
 from mmkmax.files.masks import ImageWriter, write_segments
 from mmkmax.files.writing import write_json
@@ -21,7 +19,6 @@ class Entry(NamedTuple):
 
 def segment_infos(segments: Segments, ids: Sequence[int]) -> list[dict[str, Any]]:
     """An annotation's `segments_info`, but for the categories."""
-    boxes = find_objects(segments.ids, len(segments)) if len(segments) else []
     return [
         dict(
             id=segment_id,
@@ -30,7 +27,7 @@ def segment_infos(segments: Segments, ids: Sequence[int]) -> list[dict[str, Any]
             bbox=[x.start, y.start, x.stop - x.start, y.stop - y.start],
         )
         for segment_id, crowd, area, (y, x) in zip(
-            ids, segments.crowd, segments.areas().tolist(), boxes
+            ids, segments.crowd, segments.areas().tolist(), segments.boxes()
         )
     ]
 

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from mmdet.evaluation import INSTANCE_OFFSET
 from mmengine.structures import BaseDataElement
+from scipy.ndimage import find_objects
 
 from mmkmax.errors import InputError
 
@@ -98,6 +99,10 @@ class Segments:
     def areas(self) -> np.ndarray:
         starts, lengths = runs(self.ids)
         return np.bincount(self.ids.ravel()[starts], lengths, len(self) + 1)[1:].astype(np.int64)
+
+    def boxes(self) -> list[tuple[slice, slice]]:
+        """The rows and the columns that each segment spans."""
+        return find_objects(self.ids, len(self)) if len(self) else []
 
     def semantic(self, void: int) -> np.ndarray:
         """Each pixel's label."""

@@ -32,8 +32,7 @@ class Measures(NamedTuple):
 
 
 def measures(segments: Segments) -> Iterator[Measures]:
-    boxes = ndimage.find_objects(segments.ids, len(segments)) if len(segments) else []
-    for number, (rows, columns) in enumerate(boxes, 1):
+    for number, (rows, columns) in enumerate(segments.boxes(), 1):
         mask = segments.ids[rows, columns] == number
         area, centroid, covariance = _moments(mask)
         # Of the ellipse with the same second moments.

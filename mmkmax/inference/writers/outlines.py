@@ -22,8 +22,7 @@ class Outline(NamedTuple):
 
 
 def outlines(segments: Segments) -> Iterator[Outline]:
-    boxes = ndimage.find_objects(segments.ids, len(segments)) if len(segments) else []
-    for number, (rows, columns) in enumerate(boxes, 1):
+    for number, (rows, columns) in enumerate(segments.boxes(), 1):
         mask = np.pad(segments.ids[rows, columns] == number, 1)
         slits = _slits(mask)
         origin = columns.start - 1, rows.start - 1
@@ -37,8 +36,7 @@ def polygons(segments: Segments) -> Iterator[list[list[np.ndarray]]]:
     A polygon is a list of rings: its outside, and then its holes. A ring is (P, 2), x then y. It
     ends where it starts, and never touches itself.
     """
-    boxes = ndimage.find_objects(segments.ids, len(segments)) if len(segments) else []
-    for number, (rows, columns) in enumerate(boxes, 1):
+    for number, (rows, columns) in enumerate(segments.boxes(), 1):
         parts, _ = ndimage.label(segments.ids[rows, columns] == number)
         found = []
         for part, (y, x) in enumerate(ndimage.find_objects(parts), 1):
