@@ -15,7 +15,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from benchmarks.commands import mmkmax
-from mmkmax.evaluation.explain.margins import Estimate
+from mmkmax.evaluation.explain.confidence_intervals import Estimate
 from mmkmax.files.checkpoints import latest_checkpoint
 from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import replacing

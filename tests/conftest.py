@@ -29,7 +29,7 @@ def _shortcuts(shared_folder):
     gc.set_threshold(50_000, 20, 100)  # tracing and configs make many objects, but few cycles
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mmkmax.measuring.cost.get_context", lambda method: CONTEXT)
-        for user in ("inference.export", "deployment.onnx_runtime"):
+        for user in ("export.onnx_export", "deployment.onnx_runtime"):
             patch.setattr(f"mmkmax.{user}.network_graph", remembering_graphs(shared_folder))
         patch.setattr(
             "mmkmax.weights.foreign.read_checkpoint", remembering_checkpoints(shared_folder)

@@ -2,7 +2,7 @@ import numpy as np
 
 from benchmarks.attention_study import BASE, FIGURES, LAYERS, mean_over_seeds, report
 from mmkmax.apis import load_config
-from mmkmax.evaluation.explain.margins import Estimate
+from mmkmax.evaluation.explain.confidence_intervals import Estimate
 
 BY_IMAGES = np.random.default_rng(0).normal(0, 5, 2000)
 

@@ -5,10 +5,10 @@ from mmkmax.apis.conversion import convert_checkpoint
 from mmkmax.apis.running import evaluate_model, train_model
 from mmkmax.apis.saving import save_model
 from mmkmax.apis.scoring import MaskFormat, score_predictions
-from mmkmax.inference.export import export_onnx
+from mmkmax.export.onnx_export import export_onnx
 from mmkmax.inference.file_predictor import predict_files
 from mmkmax.inference.inferencer import KMaXInferencer
-from mmkmax.inference.loading import load_model
+from mmkmax.inference.models import load_model
 from mmkmax.inference.optimization import optimize_for_inference
 
 __all__ = [

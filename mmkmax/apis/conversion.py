@@ -7,8 +7,8 @@ from mmengine.config import Config
 from mmkmax.configuration.loading import load_config
 from mmkmax.files.checkpoints import write_checkpoint
 from mmkmax.files.writing import protect_input
+from mmkmax.weights.checkpoints import names_published, read_weights
 from mmkmax.weights.conversion import converted
-from mmkmax.weights.loading import names_published, read_weights
 from mmkmax.weights.tensorflow import checkpoint_paths
 
 

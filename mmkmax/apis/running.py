@@ -12,13 +12,12 @@ from mmengine.model import BaseModel
 
 from mmkmax.compat.devices import chosen_device
 from mmkmax.configuration.loading import load_config
-from mmkmax.configuration.saved import checkpoint_of, require_data
 from mmkmax.engine.launching import build_runner, run_test
 from mmkmax.engine.precision import with_amp
 from mmkmax.engine.timed_loop import fit_to_minutes
 from mmkmax.engine.work_folder import require_idle
 from mmkmax.errors import InputError, writing_in
-from mmkmax.evaluation.borrowing import DatasetsSpec
+from mmkmax.evaluation.cross_dataset import DatasetsSpec
 from mmkmax.evaluation.report import report_path, write_report
 from mmkmax.evaluation.testing import BorrowedTest, OwnTest, metric_options
 from mmkmax.files.checkpoints import TIME_KEY, latest_checkpoint
@@ -27,7 +26,8 @@ from mmkmax.inference.calibration import Images
 from mmkmax.inference.input_spec import TTA
 from mmkmax.inference.optimization import optimized_if_asked
 from mmkmax.inference.options import apply_input_options
-from mmkmax.weights.loading import read_weights
+from mmkmax.saved_model.config import checkpoint_of, require_data
+from mmkmax.weights.checkpoints import read_weights
 
 
 def _prepare(config: str | Path | Config, work_dir: str | Path | None) -> Config:

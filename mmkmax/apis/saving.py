@@ -1,28 +1,32 @@
 """A model that can be handed on."""
 
+import math
+from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import torch
 from mmengine.config import Config
 
 from mmkmax.apis.running import evaluate_model
 from mmkmax.configuration.class_names import classes_of_model
-from mmkmax.configuration.loading import is_kmax, is_trained_on, load_config
-from mmkmax.configuration.portable import portable_settings
-from mmkmax.configuration.pretrained import use_architectures
-from mmkmax.configuration.saved import checkpoint_of
+from mmkmax.configuration.loading import is_kmax, is_trained_on, load_config, scope_of
+from mmkmax.configuration.pipelines import loading_steps, tested_dataset, trained_flips
+from mmkmax.configuration.pretrained import named_backbones, use_architectures, without_pretrained
 from mmkmax.errors import InputError
 from mmkmax.files.images import Reading
 from mmkmax.files.json_text import read_json
-from mmkmax.files.saved_model import SavedModel, is_saved_model, require_room, write_saved_model
-from mmkmax.inference.loading import load_model
-from mmkmax.weights.card import model_card
-from mmkmax.weights.loading import names_published, read_weights
+from mmkmax.inference.models import load_model
+from mmkmax.saved_model.card import model_card
+from mmkmax.saved_model.config import TUPLE, checked_settings, checkpoint_of
+from mmkmax.saved_model.folder import SavedModel, is_saved_model, require_room, write_saved_model
+from mmkmax.saved_model.safe_settings import SOURCES, registries
+from mmkmax.saved_model.scores import Scores, scores_on, validation_scores
+from mmkmax.weights.checkpoints import names_published, read_weights
 from mmkmax.weights.lookup import published_weights
 from mmkmax.weights.networks import architectures_of, network_of
-from mmkmax.weights.scores import Scores, scores_on, validation_scores
 
 
 def save_model(
@@ -69,7 +73,8 @@ def save_model(
         scores = validation_scores(content, source, _split_name(cfg, "val"))
     terms = published_weights(cfg).terms if names_published(source) else earlier.get("terms")
     settings |= dict(network=network_of(model), scores=scores, terms=terms)
-    write_saved_model(Path(folder), settings, _weights(model, content), model_card(settings))
+    card = model_card(settings, [one["kind"] for one in architectures_of(model)])
+    write_saved_model(Path(folder), settings, _weights(model, content), card)
     return scores
 
 
@@ -97,3 +102,51 @@ def _split_name(cfg: Config, split: str) -> str:
         return "training"
     validated = (cfg.get("val_dataloader") or {}).get("dataset")
     return "validation" if split == "val" or validated == cfg.test_dataloader.dataset else "test"
+
+
+def portable_settings(cfg: Config) -> dict[str, Any]:
+    """What prediction needs of a config, as JSON. It passes the checks that loading makes."""
+    if not cfg.get("test_dataloader"):
+        raise InputError(f"{cfg.filename}: it has no `test_dataloader` to say how images are sized")
+    dataset = tested_dataset(cfg)
+    steps = [step for step in dataset.pipeline if step not in loading_steps(dataset.pipeline)]
+    model = without_pretrained(cfg.model, scope_of(cfg))
+    model.pop("classes", None)
+    for backbone in named_backbones(model):
+        backbone.get("architecture", {}).pop("name", None)  # it may be a path
+    try:
+        reading = Reading.of(dataset).stored()
+        settings = dict(
+            scope=scope_of(cfg),
+            model=_as_json(model, "model"),
+            pipeline=_as_json(steps, "pipeline"),
+            **{key: _as_json(dataset.get(key, one), key) for key, one in reading.items()},
+            trained_flips=trained_flips(cfg),
+        )
+        checked_settings(settings)
+    except InputError as error:
+        raise InputError(f"{cfg.filename}: the model cannot be saved, as {error}") from None
+    return settings
+
+
+def _as_json(value: Any, place: str) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {
+            key: False if key in SOURCES else _as_json(item, f"{place}.{key}")
+            for key, item in value.items()
+            if key != "_delete_" and (key not in SOURCES or isinstance(item, bool))
+        }
+    if isinstance(value, list | tuple | range):
+        items = [_as_json(item, f"{place}.{index}") for index, item in enumerate(value)]
+        return items if isinstance(value, list) else {TUPLE: items}
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    for registry in registries():  # a config with imports has classes in place of their names
+        for name, component in registry.module_dict.items():
+            if component is value:
+                return name if registry.parent is None else f"{registry.scope}.{name}"
+    raise InputError(f"`{place}` is {value!r}, which JSON cannot hold")

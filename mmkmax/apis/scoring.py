@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mmkmax.evaluation.metrics.scores import Scores
 from mmkmax.evaluation.saved_scores import score_saved
-from mmkmax.evaluation.sources.saved import MaskFormat, open_saved
+from mmkmax.evaluation.sources.prediction_files import MaskFormat, open_saved
 from mmkmax.files.class_map import ClassMapSpec
 
 __all__ = ["MaskFormat", "score_predictions"]

@@ -14,13 +14,13 @@ from mmkmax.checking.samples import class_segments
 from mmkmax.configuration.class_names import named_or_numbered
 from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
 from mmkmax.configuration.pipelines import is_tiled, loading_steps
-from mmkmax.configuration.saved import require_data
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.checks.statistics import Statistics
 from mmkmax.datasets.checks.stock_folders import check_stock_folders
 from mmkmax.errors import InputError
 from mmkmax.evaluation.metrics.coco_ap import CocoAP
 from mmkmax.files.images import open_image
+from mmkmax.saved_model.config import require_data
 from mmkmax.structures import ClassList, resolve_classes
 
 

@@ -70,7 +70,7 @@ def _check_model(config: str, checkpoint: str | None, then: str | None) -> None:
     """With a word too few or too many, each of the others is taken for something else."""
     from mmkmax.configuration.loading import find_config
     from mmkmax.files.names import IMAGE_SUFFIXES, VIDEO_SUFFIXES
-    from mmkmax.files.saved_model import is_saved_model
+    from mmkmax.saved_model.folder import is_saved_model
 
     is_graph, is_predict = config.endswith(".onnx"), then == "input"
     is_media = Path(checkpoint or "").suffix.lower() in IMAGE_SUFFIXES | VIDEO_SUFFIXES
@@ -211,7 +211,7 @@ def settle(parser: ArgumentParser, args: Namespace) -> None:
 
 
 def config_of(args: Namespace) -> Config:
-    from mmkmax.inference.loading import model_config
+    from mmkmax.inference.models import model_config
 
     cfg = model_config(args.config, args.cfg_options)
     if "launcher" in args:

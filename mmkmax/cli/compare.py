@@ -40,7 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _completed(words: list[str]) -> tuple[str, str, str]:
     """A name, a config and a checkpoint. A saved model may be both of the last two."""
-    from mmkmax.files.saved_model import is_saved_model
+    from mmkmax.saved_model.folder import is_saved_model
 
     if len(words) != 3 and not (len(words) == 2 and is_saved_model(words[1])):
         raise InputError(
@@ -56,7 +56,7 @@ def _check(args: Namespace, datasets: list[str]) -> None:
     from mmkmax.configuration.class_names import model_metainfo
     from mmkmax.configuration.loading import is_same_config, load_config
     from mmkmax.configuration.variables import warn_of_validation_options
-    from mmkmax.evaluation.borrowing import check_class_map, open_sets, require_panoptic_labels
+    from mmkmax.evaluation.cross_dataset import check_class_map, open_sets, require_panoptic_labels
     from mmkmax.files.class_map import ClassMap
 
     configs = [config for _, config, _ in args.model]
@@ -80,7 +80,7 @@ def _check(args: Namespace, datasets: list[str]) -> None:
 
 
 def run(args: Namespace) -> None:
-    from mmkmax.evaluation.borrowing import named
+    from mmkmax.evaluation.cross_dataset import named
     from mmkmax.evaluation.metrics.scores import write_figures
     from mmkmax.evaluation.report import report_path, write_report
     from mmkmax.measuring.comparison import measure

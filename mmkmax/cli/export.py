@@ -22,8 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from mmkmax.inference.export import export_onnx
-    from mmkmax.inference.loading import load_model
+    from mmkmax.export.onnx_export import export_onnx
+    from mmkmax.inference.models import load_model
     from mmkmax.inference.options import apply_input_options
 
     if args.out.suffix != ".onnx":

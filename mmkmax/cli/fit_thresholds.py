@@ -28,14 +28,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from mmkmax.configuration.loading import is_trained_on
-    from mmkmax.configuration.saved import require_data
-    from mmkmax.evaluation.borrowing import BorrowedDataset
+    from mmkmax.evaluation.cross_dataset import BorrowedDataset
     from mmkmax.evaluation.sources.labelled_sets import LabelledSet
     from mmkmax.files.tables import markdown_table
+    from mmkmax.fitting.thresholds import ThresholdSearch
     from mmkmax.inference.combinations import Feature, check_combination, features_of
     from mmkmax.inference.input_spec import InputSpec
-    from mmkmax.inference.loading import load_model
-    from mmkmax.measuring.thresholds import ThresholdSearch
+    from mmkmax.inference.models import load_model
+    from mmkmax.saved_model.config import require_data
     from mmkmax.structures.spacing import spaced_indices
 
     if args.images < 1:

@@ -13,10 +13,10 @@ from mmengine.utils import import_modules_from_strings
 
 from mmkmax.compat.package_paths import config_root
 from mmkmax.configuration.pretrained import without_pretrained
-from mmkmax.configuration.saved import lack_of_data, saved_config
 from mmkmax.configuration.variables import apply_variables, warn_of_unused_variables
 from mmkmax.errors import InputError
-from mmkmax.files.saved_model import is_saved_model
+from mmkmax.saved_model.config import lack_of_data, saved_config
+from mmkmax.saved_model.folder import is_saved_model
 
 _NOT_CONFIGS = {
     ".onnx": "an exported graph, which only `predict` and the inferencer run",

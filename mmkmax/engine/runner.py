@@ -26,7 +26,6 @@ from mmkmax.compat.mmcv_ops import require_ops
 from mmkmax.compat.sync_norms import synchronized
 from mmkmax.configuration.pretrained import named_backbones, use_architectures, without_pretrained
 from mmkmax.configuration.run_config import RunConfig
-from mmkmax.configuration.saved import saved_weights
 from mmkmax.configuration.variables import apply_changed_settings, warn_of_unapplied_options
 from mmkmax.datasets.checks.stock_folders import warn_of_stock_folders
 from mmkmax.datasets.checks.wrappers import refuse_outer_pipelines
@@ -47,7 +46,8 @@ from mmkmax.files.checkpoints import TIME_KEY, latest_checkpoint
 from mmkmax.files.writing import flush_to_disk, replacing
 from mmkmax.models import KMaXDeepLab, KMaXModel, adopt
 from mmkmax.models.backbones.pretrained import checked_pretrained
-from mmkmax.weights.loading import Purpose, checkpoint_meta, load_weights, read_weights
+from mmkmax.saved_model.config import saved_weights
+from mmkmax.weights.checkpoints import Purpose, checkpoint_meta, load_weights, read_weights
 from mmkmax.weights.networks import recorded_architectures
 
 _RUNS_BY_SECOND: Counter[str] = Counter()

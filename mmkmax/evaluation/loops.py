@@ -13,7 +13,7 @@ from mmengine.runner import Runner, TestLoop, ValLoop, autocast
 
 from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.errors import InputError
-from mmkmax.evaluation.borrowing import (
+from mmkmax.evaluation.cross_dataset import (
     BorrowedDataset,
     DatasetsSpec,
     check_class_map,

@@ -12,7 +12,7 @@ from mmengine.logging import print_log
 
 from mmkmax.errors import InputError
 from mmkmax.evaluation.base import PerImageMetric
-from mmkmax.evaluation.explain.ap_margins import ap_estimate
+from mmkmax.evaluation.explain.ap_intervals import ap_estimate
 from mmkmax.evaluation.explain.explanation import Explanation
 from mmkmax.evaluation.metrics.boundary import boundary_ratio
 from mmkmax.evaluation.metrics.cityscapes_ap import CityscapesAP

@@ -10,7 +10,7 @@ from mmkmax.evaluation.metrics.scores import Scores
 from mmkmax.evaluation.scorer import Scorer
 from mmkmax.evaluation.sources.class_matching import ClassMatch, match_classes, relabelled
 from mmkmax.evaluation.sources.pairing import counterparts, records_of
-from mmkmax.evaluation.sources.saved import PanopticFiles, Saved, settle_classes
+from mmkmax.evaluation.sources.prediction_files import PanopticFiles, Saved, settle_classes
 from mmkmax.files.annotations import ImageRecord
 from mmkmax.files.class_map import ClassMap, ClassMapSpec
 from mmkmax.files.names import list_images

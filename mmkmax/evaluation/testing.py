@@ -11,9 +11,8 @@ from mmengine.runner import Runner
 
 from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.loading import is_panoptic_kmax, is_semantic
-from mmkmax.configuration.saved import require_data
 from mmkmax.errors import InputError
-from mmkmax.evaluation.borrowing import (
+from mmkmax.evaluation.cross_dataset import (
     DatasetsSpec,
     open_sets,
     require_panoptic_labels,
@@ -23,7 +22,8 @@ from mmkmax.evaluation.metric import KMaXMetric
 from mmkmax.evaluation.metrics.scores import Scores, write_metrics
 from mmkmax.evaluation.sources.labelled_sets import metric_configs
 from mmkmax.files.class_map import ClassMapSpec
-from mmkmax.weights.loading import read_weights
+from mmkmax.saved_model.config import require_data
+from mmkmax.weights.checkpoints import read_weights
 
 _WRITING_METRICS = ("KMaXMetric", "CocoPanopticSubmission", "CityscapesSubmission")
 _ASIDE = "explained"  # the prefix of a metric that is there only to explain a stock one

@@ -10,16 +10,16 @@ from mmkmax.configuration.source import Code
 from mmkmax.errors import InputError
 from mmkmax.fitting import placement
 from mmkmax.fitting.terms import Choice
-from mmkmax.inference.loading import load_model
+from mmkmax.inference.models import load_model
 from mmkmax.structures import resolve_classes
-from mmkmax.weights.class_layers import class_changes
-from mmkmax.weights.loading import (
+from mmkmax.weights.checkpoints import (
     CENTERS,
     fitted_state,
     names_published,
     read_weights,
     saved_classes,
 )
+from mmkmax.weights.class_layers import class_changes
 from mmkmax.weights.lookup import published_weights
 
 _FATES = dict(

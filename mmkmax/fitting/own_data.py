@@ -10,7 +10,7 @@ from mmengine.config import ConfigDict
 from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
 from mmkmax.datasets.data_folder import Split
 from mmkmax.files.images import Reading
-from mmkmax.fitting import peers
+from mmkmax.fitting import baselines
 from mmkmax.structures import resolve_classes
 
 SplitSpec = str | Sequence[str]
@@ -40,7 +40,7 @@ def use_dataset(
     if is_panoptic_kmax(base):
         base.model.classes = copy.deepcopy(classes)
     else:
-        peers.adapt(base, resolve_classes(classes))
+        baselines.adapt(base, resolve_classes(classes))
     base.test_evaluator = copy.deepcopy(base.val_evaluator)
 
     shared = dict(type="mmdet.KMaXPanopticDataset", classes=classes, data_root=base.data_root)
@@ -70,7 +70,9 @@ def _kept(base: ConfigDict, split: str, reading: Reading) -> dict[str, Any]:
     old = dataset_configs(outer)[0]
     is_ready = is_panoptic_kmax(base) and "pipeline" in outer and "dataset" not in outer
     kept: dict[str, Any] = dict(
-        pipeline=outer.pipeline if is_ready else peers.pipeline(base, old.pipeline, split, reading)
+        pipeline=outer.pipeline
+        if is_ready
+        else baselines.pipeline(base, old.pipeline, split, reading)
     )
     if split != "train":
         kept["test_mode"] = True

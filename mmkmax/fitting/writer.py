@@ -16,14 +16,14 @@ from mmkmax.datasets.data_folder import Split
 from mmkmax.errors import InputError
 from mmkmax.files.annotations import AnnotationFile
 from mmkmax.files.images import read_samples
-from mmkmax.fitting import peers, placement
+from mmkmax.fitting import baselines, placement
 from mmkmax.fitting.backbones import backbone_choices
+from mmkmax.fitting.baseline_size import size_changes, whole_strides
 from mmkmax.fitting.changes import assignment, change_lines
 from mmkmax.fitting.choices import fit
 from mmkmax.fitting.earlier import EarlierModel
 from mmkmax.fitting.flipping import flip_choices, flip_notes
 from mmkmax.fitting.own_data import SplitSpec, use_dataset
-from mmkmax.fitting.peer_size import size_changes, whole_strides
 from mmkmax.fitting.profile import Profile, value_range_of
 from mmkmax.fitting.terms import Choice, overruled
 from mmkmax.structures import ClassList
@@ -89,7 +89,7 @@ def write_config(
     if fitted:
         profile = Profile.of(datasets[0])
         profile = profile._replace(val_images=len(datasets[1]), has_sides=bool(sides.pairs))
-        choices += overruled([*peers.fitted_choices(cfg, profile)], options)
+        choices += overruled([*baselines.fitted_choices(cfg, profile)], options)
         so_far = load_config(start, {key: value for key, value, _ in choices} | options)
         first = fit(so_far, profile, options)
         choices = first + [one for one in choices if all(one.key != key for key, *_ in first)]
@@ -102,7 +102,8 @@ def write_config(
     paths = [os.path.normpath(path.absolute()) for split in splits.values() for path in split]
     root = Path(os.path.commonpath(paths))
     entries = [
-        one._asdict() for one in (classes if is_panoptic_kmax(cfg) else peers.things_first(classes))
+        one._asdict()
+        for one in (classes if is_panoptic_kmax(cfg) else baselines.things_first(classes))
     ]
     data: dict[str, Any] = {name: _split_spec(split, root) for name, split in splits.items()}
     data |= labels

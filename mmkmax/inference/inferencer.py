@@ -18,7 +18,6 @@ from mmengine.infer import BaseInferencer
 from mmkmax.compat.devices import chosen_device
 from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import shipped_configs
-from mmkmax.configuration.saved import blaming_settings, saved_weights
 from mmkmax.errors import InputError, warn_once
 from mmkmax.files.background import read_ahead
 from mmkmax.files.images import write_image
@@ -27,11 +26,12 @@ from mmkmax.files.writing import protect_input
 from mmkmax.inference.calibration import Images
 from mmkmax.inference.combinations import Feature, check_combination, features_of
 from mmkmax.inference.input_spec import TTA, Input, InputSpec
-from mmkmax.inference.loading import load_model, model_config
+from mmkmax.inference.models import load_model, model_config
 from mmkmax.inference.optimization import optimized_if_asked
 from mmkmax.inference.options import apply_input_options
 from mmkmax.models import KMaXModel
 from mmkmax.models.base import Wanted
+from mmkmax.saved_model.config import blaming_settings, saved_weights
 from mmkmax.structures import Segments
 from mmkmax.visualization.visualizer import draw_prediction
 

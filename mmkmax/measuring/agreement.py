@@ -13,7 +13,7 @@ from torch.nn.modules.batchnorm import _BatchNorm
 
 from mmkmax.configuration.loading import load_config
 from mmkmax.datasets.scenes import CLASSES, draw_scene
-from mmkmax.inference.loading import load_model
+from mmkmax.inference.models import load_model
 from mmkmax.inference.optimization import optimize_for_inference
 
 _SIZE = 65, 97

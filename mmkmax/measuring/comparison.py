@@ -14,17 +14,17 @@ from mmkmax.compat.allocator import keep_freed_memory
 from mmkmax.compat.plain_ops import is_slowed
 from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.loading import is_same_config, read_config
-from mmkmax.evaluation.borrowing import BorrowedDataset, metric_for, own_options
-from mmkmax.evaluation.explain.margins import median_interval
+from mmkmax.evaluation.cross_dataset import BorrowedDataset, metric_for, own_options
+from mmkmax.evaluation.explain.confidence_intervals import median_interval
 from mmkmax.evaluation.metrics.scores import Scores
 from mmkmax.evaluation.sources.labelled_sets import LabelledSet
 from mmkmax.files.checkpoints import TIME_KEY
 from mmkmax.inference.combinations import check_combination, features_of
 from mmkmax.inference.input_spec import InputSpec
-from mmkmax.inference.loading import load_model
+from mmkmax.inference.models import load_model
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters, peak_memory, timed
 from mmkmax.predictors import is_composed
-from mmkmax.weights.loading import read_weights
+from mmkmax.weights.checkpoints import read_weights
 
 
 class Measurement(NamedTuple):

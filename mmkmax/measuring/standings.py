@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from mmkmax.compat.plain_ops import SLOWER
+from mmkmax.evaluation.explain.confidence_intervals import Estimate
 from mmkmax.evaluation.explain.explanation import Explanation
-from mmkmax.evaluation.explain.margins import Estimate
 from mmkmax.files.tables import markdown_table
 from mmkmax.files.writing import write_csv, write_text
 from mmkmax.measuring.comparison import Measurement

@@ -13,7 +13,7 @@ from mmengine.structures import InstanceData, PixelData
 from torch.nn.modules.batchnorm import _BatchNorm
 
 from mmkmax.configuration.loading import load_config
-from mmkmax.inference.loading import load_model
+from mmkmax.inference.models import load_model
 from mmkmax.inference.optimization import optimize_for_inference
 from mmkmax.structures import Segments
 

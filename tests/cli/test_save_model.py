@@ -39,7 +39,7 @@ def test_the_other_commands_take_it(saved, capsys, monkeypatch):
     assert run("pseudo-label", saved, IMAGES, "--out", "labels.json") == 0
     assert all(one["segments_info"] for one in load_json("labels.json")["annotations"])
 
-    with patch("mmkmax.inference.export.export_onnx", return_value={}) as export:
+    with patch("mmkmax.export.onnx_export.export_onnx", return_value={}) as export:
         assert run("export", saved, "model.onnx") == 0
     weights = torch.load(WEIGHTS)["state_dict"]
     assert all(torch.equal(weights[k], one) for k, one in export.call_args[0][0].named_parameters())
@@ -132,7 +132,7 @@ def test_predict_says_when_it_finds_nothing(saved, capsys, threshold):
 @pytest.mark.parametrize("file, split", [(None, "training"), ("other.json", "validation")])
 def test_the_card_does_not_call_training_images_validation(file, split):
     cfg = tiny_config({"train_dataloader.dataset.ann_file": file} if file else {})
-    with patch("mmkmax.weights.scores._logged", return_value=dict(PQ=50.0)):
+    with patch("mmkmax.saved_model.scores._logged", return_value=dict(PQ=50.0)):
         assert save_model(cfg, WEIGHTS, "logged")["split"] == split
     with patch("mmkmax.apis.saving.evaluate_model", return_value=dict(PQ=50.0)):
         save_model(cfg, WEIGHTS, "tested", test=True)

@@ -7,7 +7,7 @@ from PIL import Image
 from mmkmax.apis import KMaXInferencer, evaluate_model, load_config
 from mmkmax.evaluation.explain.reliability import Reliability
 from mmkmax.evaluation.metrics.panoptic_quality import match_segments
-from mmkmax.measuring.thresholds import ThresholdSearch
+from mmkmax.fitting.thresholds import ThresholdSearch
 from mmkmax.models import KMaXDeepLab
 from tests.support import run, segments, small_model
 

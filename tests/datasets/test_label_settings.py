@@ -9,7 +9,7 @@ import pytest
 from mmdet.registry import DATASETS
 
 from mmkmax.apis import KMaXInferencer, load_config
-from mmkmax.inference.export import _settings
+from mmkmax.export.onnx_export import _settings
 from tests.datasets.importers import save
 from tests.support import SMALL, load_json, real_data, run, save_mask
 from tests.trained import RECIPES

@@ -12,14 +12,14 @@ from mmkmax.datasets.transforms import ResizeToFit
 from mmkmax.deployment.network import Network, inference_copy
 from mmkmax.deployment.onnx_graph import network_graph
 from mmkmax.errors import InputError
-from mmkmax.inference import export as exporting
+from mmkmax.export import onnx_export as exporting
 from mmkmax.inference.options import apply_input_options
 from mmkmax.models.layers.axial_attention import AxialAttention
 from tests.support import SIZE, real_data, relative_error, run
 from tests.weights.saved_support import WEIGHTS, tiny_config
 
 onnx = pytest.importorskip("onnx")
-relative_errors = pytest.importorskip("mmkmax.deployment.export_check").relative_errors
+relative_errors = pytest.importorskip("mmkmax.export.check").relative_errors
 onnx_predict = pytest.importorskip("onnx_predict")
 
 
@@ -44,7 +44,7 @@ def test_the_check_passes_a_right_graph_and_fails_each_planted_fault(project, ch
     def export(spoil=lambda _: None):
         spoilt = copy.deepcopy(graph)
         spoil(spoilt.graph)
-        with patch("mmkmax.inference.export.network_graph", return_value=spoilt):
+        with patch("mmkmax.export.onnx_export.network_graph", return_value=spoilt):
             return export_onnx(model, "model.onnx")
 
     def first(graph, kind):
@@ -180,7 +180,7 @@ def test_a_steps_type_may_be_a_name_or_a_class(project, kind):
     model = load_model(project.config, device="cpu")
     model.cfg.test_dataloader.dataset.pipeline[1].type = kind
     with (
-        patch("mmkmax.inference.export.network_graph", side_effect=StopIteration) as graph,
+        patch("mmkmax.export.onnx_export.network_graph", side_effect=StopIteration) as graph,
         pytest.raises(StopIteration),
     ):
         export_onnx(model, "model.onnx", whole=True)

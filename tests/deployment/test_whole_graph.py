@@ -12,7 +12,7 @@ from mmkmax.models.task_modules import Geometry, MaskWiseMerger
 from mmkmax.structures import Segments
 
 onnx, onnxruntime = map(pytest.importorskip, ("onnx", "onnxruntime"))
-whole_graph = pytest.importorskip("mmkmax.deployment.whole_graph")
+whole_graph = pytest.importorskip("mmkmax.export.whole_graph")
 IS_THING = torch.tensor([False, True, False, True])
 
 

@@ -12,9 +12,9 @@ from mmengine.config import Config
 from mmkmax.apis import evaluate_model, load_config, load_model, train_model
 from mmkmax.datasets.scenes import CLASSES
 from mmkmax.errors import InputError
-from mmkmax.evaluation.borrowing import named
+from mmkmax.evaluation.cross_dataset import named
 from mmkmax.evaluation.sources.labelled_sets import LabelledSet
-from mmkmax.evaluation.sources.saved import PanopticFiles
+from mmkmax.evaluation.sources.prediction_files import PanopticFiles
 from mmkmax.fitting.writer import write_config
 from mmkmax.visualization.plots import read_curves
 from tests.engine.test_distributed import two_ranks

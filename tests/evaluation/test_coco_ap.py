@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis.extra.numpy import array_shapes, arrays
 from pycocotools import mask as rle
 
-from mmkmax.evaluation.explain.ap_margins import resampled_ap
+from mmkmax.evaluation.explain.ap_intervals import resampled_ap
 from mmkmax.evaluation.metrics.coco_ap import CocoAP
 from mmkmax.evaluation.sources.predictions import Instances
 from mmkmax.structures import ClassList

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.margins import coverage
-from mmkmax.evaluation.explain.margins import Estimate, median_interval, resampled_sums
+from mmkmax.evaluation.explain.confidence_intervals import Estimate, median_interval, resampled_sums
 from mmkmax.measuring.standings import verdict
 from tests.evaluation.support import explained, random_pair
 

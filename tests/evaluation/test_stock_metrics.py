@@ -17,7 +17,7 @@ from mmkmax.datasets.scenes import CLASSES, draw_scene
 from mmkmax.evaluation import CocoPanopticSubmission, KMaXMetric
 from mmkmax.evaluation.report import write_report
 from mmkmax.files.panoptic_writer import PanopticWriter
-from mmkmax.fitting.peers import things_first
+from mmkmax.fitting.baselines import things_first
 from mmkmax.structures import Segments, resolve_classes
 from mmkmax.structures.instances import laid_out
 from tests.support import SIZE, named_classes, official_pq_module, segments

@@ -8,8 +8,8 @@ import torch
 
 from mmkmax.apis import load_config, load_model, save_model, train_model
 from mmkmax.datasets.scenes import write_scenes
+from mmkmax.weights.checkpoints import checkpoint_meta, load_weights
 from mmkmax.weights.class_layers import class_changes
-from mmkmax.weights.loading import checkpoint_meta, load_weights
 from tests.support import R50, SMALL, real_data, run
 from tests.weights.saved_support import tiny_text
 
@@ -94,7 +94,7 @@ def test_a_saved_model_is_trained_on_after_the_project_moves(rounds):
 
 
 def test_a_model_on_the_hub_is_named_by_its_address(scenes, saved, monkeypatch, capsys):
-    monkeypatch.setattr("mmkmax.files.saved_model.fetch", lambda at, name: (saved / name, at))
+    monkeypatch.setattr("mmkmax.saved_model.folder.fetch", lambda at, name: (saved / name, at))
     Path("tiny.py").write_text(tiny_text())
     assert new_config("tiny.py", scenes, "next.py", "--from", "hf://me/scenes") == 0
     assert load_config("next.py").load_from == "hf://me/scenes"

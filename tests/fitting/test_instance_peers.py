@@ -14,7 +14,7 @@ from benchmarks.stock_families import shorten
 from mmkmax.apis import load_config
 from mmkmax.configuration.places import typed_parts
 from mmkmax.errors import InputError
-from mmkmax.fitting.peers import fitted_choices
+from mmkmax.fitting.baselines import fitted_choices
 from mmkmax.fitting.profile import Profile
 from mmkmax.fitting.writer import write_config
 from mmkmax.measuring.comparison import measure

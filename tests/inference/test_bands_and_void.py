@@ -17,8 +17,8 @@ from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.transforms import LoadImageFromFile, LoadSemanticLabels
 from mmkmax.errors import InputError
 from mmkmax.evaluation import KMaXMetric
+from mmkmax.export.onnx_export import _settings
 from mmkmax.files.video import video_writer
-from mmkmax.inference.export import _settings
 from mmkmax.predictors import is_composed
 from mmkmax.structures import resolve_classes
 from tests.support import SMALL, load_json, named_classes, run, segments

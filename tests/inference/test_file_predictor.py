@@ -14,7 +14,7 @@ from pycocotools.coco import COCO
 from benchmarks.stand_in import StandIn
 from mmkmax.apis import predict_files
 from mmkmax.errors import InputError
-from mmkmax.evaluation.sources.saved import PanopticFiles
+from mmkmax.evaluation.sources.prediction_files import PanopticFiles
 from mmkmax.files.images import write_image
 from mmkmax.files.prediction_folder import opened_folder
 from mmkmax.files.video import Video, video_writer

@@ -172,7 +172,7 @@ def test_a_record_cannot_choose_code_to_fetch():
 
 
 def test_a_saved_model_may_not_name_a_backbone():
-    from mmkmax.configuration.inert import require_inert
+    from mmkmax.saved_model.safe_settings import require_inert
 
     with pytest.raises(InputError, match="outside the model"):
         require_inert(dict(type="HubBackbone", name="resnet18"), "backbone", "mmdet")

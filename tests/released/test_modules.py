@@ -11,10 +11,12 @@ import mmkmax
 from mmkmax.compat.moved import MOVED, new_name
 
 RELEASED = Path(__file__).with_name("modules.txt").read_text().split()
-# Internal modules, none of whose names was public.
+# Internal modules that are gone, or have moved with no alias. None of their names was public.
 DELETED = {
     *(f"mmkmax.deployment.{name}" for name in ("semantic", "understudy", "winograd")),
-    "mmkmax.models.tiling",
+    *(f"mmkmax.deployment.whole_graph{name}" for name in ("", ".merging", ".resizing")),
+    *("mmkmax.deployment.export_check", "mmkmax.evaluation.borrowing", "mmkmax.models.tiling"),
+    *("mmkmax.measuring.thresholds", "mmkmax.weights.loading"),
 }
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from mmengine.config import Config
 
 from mmkmax.apis import load_config
-from mmkmax.files.saved_model import checksum
+from mmkmax.saved_model.folder import checksum
 from tests.support import ROOT, load_json
 
 STORED = ROOT / "tests/released/format_1"

@@ -53,7 +53,7 @@ def test_every_entry_takes_the_word(published, server, capsys):
     assert has_published_centers(test.call_args.args[0].model.state_dict(), published)
     assert run("convert-checkpoint", TINY_TF, "pretrained", "copy.pth") == 0
     assert has_published_centers(torch.load("copy.pth")["state_dict"], published)
-    with patch("mmkmax.inference.export.export_onnx", return_value={}) as export:
+    with patch("mmkmax.export.onnx_export.export_onnx", return_value={}) as export:
         assert run("export", TINY_TF, "pretrained", "model.onnx") == 0
     assert has_published_centers(export.call_args.args[0].state_dict(), published)
     assert len(server.asked) == 1

@@ -5,7 +5,7 @@ import torch
 
 from mmkmax.apis import load_config, load_model, train_model
 from mmkmax.errors import InputError
-from mmkmax.weights.loading import load_weights
+from mmkmax.weights.checkpoints import load_weights
 
 CLASSIFIER = "head.cluster_decoder.predictor.classifier.weight"
 

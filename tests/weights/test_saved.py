@@ -21,13 +21,14 @@ from mmkmax.apis import (
     save_model,
     train_model,
 )
+from mmkmax.apis.saving import portable_settings
 from mmkmax.configuration.loading import is_kmax, shipped_configs
-from mmkmax.configuration.portable import portable_settings, trained_flips
+from mmkmax.configuration.pipelines import trained_flips
 from mmkmax.configuration.pretrained import named_backbones
 from mmkmax.engine import runner
 from mmkmax.errors import InputError
-from mmkmax.weights.loading import checkpoint_meta
-from mmkmax.weights.scores import scores_on
+from mmkmax.saved_model.scores import scores_on
+from mmkmax.weights.checkpoints import checkpoint_meta
 from tests.support import SMALL, load_json, named_classes, stirred
 from tests.weights.saved_support import STORED, WEIGHTS, tiny_config
 from tests.weights.support import TINY_TF
@@ -274,7 +275,7 @@ def test_nothing_is_in_place_until_all_is_written(folder, monkeypatch):
         if path.name == "config.json":
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("mmkmax.files.saved_model.flush_to_disk", interrupt)
+    monkeypatch.setattr("mmkmax.saved_model.folder.flush_to_disk", interrupt)
     with pytest.raises(KeyboardInterrupt):
         save_model(tiny_config(), WEIGHTS, folder)
     assert names_in(".") == []

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from mmkmax.evaluation.explain.breakdown import Breakdown, Figures
-from mmkmax.evaluation.explain.margins import Estimate, resampled_sums
+from mmkmax.evaluation.explain.confidence_intervals import Estimate, resampled_sums
 from mmkmax.evaluation.explain.statistics import ImageStatistics
 from mmkmax.evaluation.metrics.panoptic_quality import panoptic_quality
 from mmkmax.evaluation.metrics.scores import Scores, percent, thing_and_stuff

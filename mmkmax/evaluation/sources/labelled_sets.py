@@ -12,9 +12,9 @@ from mmengine.fileio import exists
 
 from mmkmax.configuration.loading import dataset_configs
 from mmkmax.configuration.pipelines import loading_steps
-from mmkmax.configuration.saved import require_data
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.errors import InputError
+from mmkmax.saved_model.config import require_data
 from mmkmax.structures import ClassList
 
 _LOAD_IMAGE = dict(type="LoadImageFromFile", _scope_="mmkmax")

@@ -13,10 +13,10 @@ from mmkmax.compat.devices import default_device
 from mmkmax.compat.mmcv_ops import require_ops
 from mmkmax.configuration.loading import load_config, scope_of, skip_pretrained
 from mmkmax.configuration.pretrained import named_backbones, use_architectures
-from mmkmax.configuration.saved import blaming_settings, saved_weights
 from mmkmax.inference.onnx_file import config_of_graph
 from mmkmax.models import adopt
-from mmkmax.weights.loading import load_weights, read_weights
+from mmkmax.saved_model.config import blaming_settings, saved_weights
+from mmkmax.weights.checkpoints import load_weights, read_weights
 from mmkmax.weights.networks import recorded_architectures
 
 

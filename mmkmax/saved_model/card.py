@@ -1,9 +1,8 @@
 """A saved model's README.md, which the Hugging Face Hub shows as its model card."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mmkmax.configuration.pretrained import named_backbones
 from mmkmax.files.tables import markdown_table, plain_text
 
 _CARD = """\
@@ -37,18 +36,17 @@ mmkmax predict MODEL photo.jpg --out-dir predicted
 """
 
 
-def model_card(settings: Mapping[str, Any]) -> str:
-    """From what config.json holds."""
+def model_card(settings: Mapping[str, Any], backbones: Sequence[str]) -> str:
+    """Write the card from what config.json holds, and the kinds of any backbones from the Hub."""
     model, terms = settings["model"], settings["terms"]
     rows = [
         [label, one["name"], "thing" if one["isthing"] else "stuff"]
         for label, one in enumerate(settings["classes"])
     ]
-    named = [one["architecture"]["kind"] for one in named_backbones(model)]
     return _CARD.format(
         task="semantic" if "decode_head" in model else "panoptic",
         backbone=plain_text(
-            " with ".join(named) or model.get("backbone", {}).get("type", "its own")
+            " with ".join(backbones) or model.get("backbone", {}).get("type", "its own")
         ),
         terms=f"\nThe weights are the authors'. Terms: {plain_text(terms)}." if terms else "",
         scores=_scores(settings["scores"]),

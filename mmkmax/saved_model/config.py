@@ -7,11 +7,11 @@ from typing import Any
 
 from mmengine.config import Config
 
-from mmkmax.configuration.inert import require_inert
-from mmkmax.configuration.setting_types import require_type
 from mmkmax.errors import InputError
 from mmkmax.files.images import Reading
-from mmkmax.files.saved_model import SETTINGS, SavedModel
+from mmkmax.saved_model.folder import SETTINGS, SavedModel
+from mmkmax.saved_model.safe_settings import require_inert
+from mmkmax.saved_model.setting_types import require_type
 from mmkmax.structures.sizes import FLIPS
 
 TUPLE = "__tuple__"  # JSON has only lists, and OpenMMLab's components tell the two apart

@@ -3,7 +3,7 @@
 from onnxscript import BOOL, DOUBLE, FLOAT, INT32, INT64, script
 from onnxscript import opset18 as op
 
-from mmkmax.deployment.whole_graph.resizing import band_count, band_of_masks
+from mmkmax.export.whole_graph.resizing import band_count, band_of_masks
 
 
 @script()

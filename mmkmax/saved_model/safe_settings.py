@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 from mmengine.registry import MODELS, TASK_UTILS, TRANSFORMS, Registry
 
-from mmkmax.configuration.setting_types import annotations_of, require_type, takes_only_dicts
 from mmkmax.errors import InputError
+from mmkmax.saved_model.setting_types import annotations_of, require_type, takes_only_dicts
 
 # Settings that say where to read something. A saved model has its weights, and needs none.
 SOURCES = ("init_cfg", "pretrained", "checkpoint_path", "backend_args", "file_client_args")

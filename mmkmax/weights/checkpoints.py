@@ -12,16 +12,15 @@ from mmengine.model import BaseModel
 
 from mmkmax.configuration.loading import load_config
 from mmkmax.errors import InputError
-from mmkmax.files.saved_model import is_saved_model
+from mmkmax.saved_model.folder import SavedModel, is_saved_model
 from mmkmax.structures.classes import clean_name
 from mmkmax.weights.cache import cached
 from mmkmax.weights.class_layers import class_changes, class_layers, matched_by_name
 from mmkmax.weights.conversion import converted
 from mmkmax.weights.foreign import read_torch_file
 from mmkmax.weights.lookup import published_weights
-from mmkmax.weights.networks import check_network, checkpoint_meta
+from mmkmax.weights.networks import NETWORK_KEY, check_network, checkpoint_meta
 from mmkmax.weights.published import PRETRAINED
-from mmkmax.weights.saved import saved_checkpoint
 
 __all__ = ["Purpose", "checkpoint_meta", "load_weights", "names_published", "read_weights"]
 
@@ -40,7 +39,11 @@ def read_weights(source: str | Path, cfg: Config) -> dict[str, Any]:
     It is a path, a URL, a saved model or `pretrained`.
     """
     if is_saved_model(source):
-        return saved_checkpoint(source)
+        saved = SavedModel(source)
+        meta = {NETWORK_KEY: saved.settings.get("network")}
+        return dict(
+            meta=meta | dict(dataset_meta=saved.classes().metainfo()), state_dict=saved.weights()
+        )
     if not names_published(source):
         return read_torch_file(source)
     record = published_weights(cfg)

@@ -48,8 +48,8 @@ def export_onnx(
     _check_options(model, size, precision)
     asked = Feature.EXPORT | held({Feature.WHOLE: whole, Feature.FIXED_WHOLE: whole and size})
     model, spec = checked_model(model, asked | features_of(model.cfg)), InputSpec.of(model.cfg)
-    from mmkmax.deployment.export_check import relative_errors
-    from mmkmax.deployment.whole_graph import whole_graph
+    from mmkmax.export.check import relative_errors
+    from mmkmax.export.whole_graph import whole_graph
 
     asked_size = (size[0], size[1]) if size else None
     fixed = (spec.only_size if whole else asked_size) or graph_size(model)

@@ -7,8 +7,8 @@ import numpy as np
 import onnx
 from onnx import compose, inliner, numpy_helper
 
-from mmkmax.deployment.whole_graph.merging import panoptic, semantic
-from mmkmax.deployment.whole_graph.resizing import fitted
+from mmkmax.export.whole_graph.merging import panoptic, semantic
+from mmkmax.export.whole_graph.resizing import fitted
 
 _RESULTS = "segment_ids", "labels", "scores", "areas"
 

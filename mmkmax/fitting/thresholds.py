@@ -9,7 +9,7 @@ import torch
 from mmengine.dataset import pseudo_collate
 from tqdm import tqdm
 
-from mmkmax.evaluation.borrowing import BorrowedDataset
+from mmkmax.evaluation.cross_dataset import BorrowedDataset
 from mmkmax.evaluation.explain.reliability import Reliability
 from mmkmax.evaluation.metrics.panoptic_quality import Matching, match_segments, panoptic_quality
 from mmkmax.evaluation.metrics.scores import mean_of_scored

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mmkmax.evaluation.explain.margins import Estimate, multiplicities
+from mmkmax.evaluation.explain.confidence_intervals import Estimate, multiplicities
 
 Matches = Sequence[Mapping[str, Any] | None]  # pycocotools' for one class, by image
 
