@@ -1,4 +1,4 @@
-"""Count each config's parameters and multiply-adds, and print the tables of docs/models.md.
+"""Count each config's parameters and multiply-adds, and print them with docs/models.md's table.
 
 With --metafiles it rewrites the OpenMMLab metafiles too.
 """

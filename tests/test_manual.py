@@ -3,6 +3,7 @@
 import inspect
 import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -110,19 +111,16 @@ def test_a_run_is_written_for_tensorboard(project):
     assert list(Path("run").rglob("events.out.tfevents.*"))
 
 
-@pytest.mark.parametrize(
-    ("page", "size", "zoom"), [("own_data", (193, 193), 1.49), ("training", (257, 385), 1)]
-)
-def test_the_whole_configs_load(page, size, zoom):
-    (config,) = examples(text_of(page), "py")
-    Path("mine.py").write_text(config)
+@pytest.mark.parametrize(("number", "size", "zoom"), [(0, (193, 193), 1.49), (1, (257, 385), 1)])
+def test_the_whole_configs_load(number, size, zoom):
+    Path("mine.py").write_text(examples(text_of("configs"), "py")[number])
     spec = InputSpec.of(load_config("mine.py"))
     assert (spec.size, spec.zoom) == (size, zoom)
 
 
 @pytest.mark.parametrize("name", mmkmax.apis.__all__)
 def test_the_reference_has_each_public_name_with_its_parameters(name):
-    section = sections("api")[name]
+    section = (sections("configs") | sections("api"))[name]
     (shown,) = examples(section, "text")
     parameters = inspect.signature(getattr(mmkmax.apis, name)).parameters
     bare = inspect.Signature([one.replace(annotation=one.empty) for one in parameters.values()])
@@ -139,3 +137,22 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             slugs = (re.sub(r"[^\w -]", "", one.lower()) for one in sections(target.stem))
             assert anchor in [slug.replace(" ", "-") for slug in slugs]
+
+
+def test_the_pages_that_the_source_mentions_exist():
+    folders = "mmkmax", "benchmarks", "configs", "tests", "examples"
+    sources = (path for folder in folders for path in (ROOT / folder).rglob("*.py"))
+    text = "".join(path.read_text(encoding="utf-8") for path in sources)
+    assert set(re.findall(r"docs/(\w+)\.md", text)) - set(PAGES) == set()
+
+
+def test_the_readme_links_to_every_page():
+    assert set(re.findall(r"\]\(docs/(\w+)\.md", text_of("README"))) == set(PAGES) - {"README"}
+
+
+def test_the_table_of_layers_is_the_one_that_is_enforced():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    cells = re.findall(r"^\| (`.*?) \|", sections("architecture")["The layers"], re.MULTILINE)
+    shown = [set(re.findall(r"\w+", cell)) for cell in cells]
+    assert shown == [set(row.split(" | ")) for row in layers if not row.startswith("_")]

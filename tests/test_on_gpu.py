@@ -1,4 +1,4 @@
-"""The check of a GPU. A whole trial of it takes too long for a test; docs/gpu.md has that."""
+"""The check of a GPU. A whole trial takes too long for a test; docs/training.md has that."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""The memory that training takes, against the estimates in docs/gpu.md."""
+"""The memory that training takes, against the estimates in docs/training.md."""
 
 import gc
 import re
@@ -33,7 +33,7 @@ def jobs(setup: Setup) -> list[Job]:
 
 def estimates() -> dict[str, tuple[float, float]]:
     """Each recipe's GB in the manual, without checkpointing and with it."""
-    page = (ROOT / "docs/gpu.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/training.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| (\S+) +\| +([\d.]+) \| +([\d.]+) \|", page, re.MULTILINE)
     return {name: (float(plain), float(with_cp)) for name, plain, with_cp in rows}
 

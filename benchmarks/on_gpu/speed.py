@@ -17,7 +17,7 @@ from mmkmax.measuring.workloads import KMAX, Work
 SECTION = Section(
     "Speed",
     "Each has the median of its times, and its speed over that of Mask2Former in float32. "
-    "docs/performance.md describes the tasks. `predict` is the one for which the paper reports "
+    "docs/benchmarks.md describes the tasks. `predict` is the one for which the paper reports "
     "2.7×, on a V100." + ("" if has_compiled_ops() else f" {SLOWER}"),
 )
 _TASKS = "predict", "photograph", "train"

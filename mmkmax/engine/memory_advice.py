@@ -29,6 +29,4 @@ def memory_advice(cfg: Config) -> str:
         smaller = ",".join(str(nearest_side(0.7 * side)) for side in cfg.size)
         steps.append(f'--cfg-options "size=({smaller})", which costs accuracy')
     advice = "".join(f"\n  {step}" for step in steps)
-    return (
-        f"the GPU is out of memory; docs/gpu.md has settings for each card. Try, in turn:{advice}"
-    )
+    return f"the GPU is out of memory; docs/training.md has estimates. Try, in turn:{advice}"

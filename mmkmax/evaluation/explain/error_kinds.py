@@ -1,4 +1,4 @@
-"""Why each segment of an image lost points. docs/explaining.md defines the kinds."""
+"""Why each segment of an image lost points. docs/evaluation.md defines the kinds."""
 
 from enum import IntEnum
 from typing import NamedTuple
