@@ -13,7 +13,7 @@ _doubts_given: set[str] = set()
 
 
 def warn_once(path: object, doubt: str, others: str = ". Other files may be alike") -> None:
-    """A dataset may have thousands of files alike, so a process names only the first."""
+    """Log a doubt about a file, only the first time: a dataset may have thousands alike."""
     from mmengine.logging import print_log  # here, since the command line's help imports this file
 
     if doubt not in _doubts_given:
@@ -23,7 +23,10 @@ def warn_once(path: object, doubt: str, others: str = ". Other files may be alik
 
 @contextmanager
 def writing_in(place: object) -> Iterator[None]:
-    """Name this file or folder in a full disk's error, which the system raises with no name."""
+    """Name this file or folder in a full disk's error, which the system raises with no name.
+
+    Other errors pass unchanged, so the block may be a whole run that also reads.
+    """
     try:
         yield
     except OSError as error:
@@ -33,7 +36,7 @@ def writing_in(place: object) -> Iterator[None]:
 
 
 def first_few(names: Sequence[str]) -> str:
-    """For a message that could otherwise list hundreds."""
+    """Quote the first eight names, for a message that could otherwise list hundreds."""
     return ", ".join(map(repr, names[:8])) + (", ..." if len(names) > 8 else "")
 
 

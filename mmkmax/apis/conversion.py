@@ -13,11 +13,15 @@ from mmkmax.weights.tensorflow import checkpoint_paths
 
 
 def convert_checkpoint(config: str | Path | Config, source: str | Path, target: str | Path) -> None:
-    """Write a checkpoint for `config`, or refuse a source that does not fit it in every weight.
+    """Convert a checkpoint of the authors' to one of ours, and write it.
+
+    A source that does not fit the config in every weight is refused.
 
     Args:
+        config: The model's config: a file, a shipped config's name, or a `Config`.
         source: The PyTorch release's .pth file; a TensorFlow checkpoint's prefix, folder or
             archive; or "pretrained", for a copy of the config's published weights.
+        target: The file to write.
     """
     for path in (source, *checkpoint_paths(source)):
         protect_input(path, target)

@@ -24,13 +24,22 @@ def score_predictions(
     explain: bool = False,
     images: str | Path | None = None,
 ) -> Scores:
-    """PQ and mIoU of predictions in COCO panoptic format. Every labelled image needs one.
+    """Compute PQ and mIoU of predictions that are saved in COCO panoptic format.
 
-    A folder with no JSON file holds class masks, read as its format says, and gives mIoU alone.
+    Every labelled image needs a prediction. A folder with no JSON file holds class masks, and gives
+    mIoU alone.
 
     Args:
+        gt_json: The ground truth's JSON file, or None for class masks.
+        gt_dir: The folder of the ground truth's masks.
+        pred_json: The predictions' JSON file, or None for class masks.
+        pred_dir: The folder of the predictions' masks.
+        gt_format: How to read the ground truth, if it is class masks.
+        pred_format: How to read the predictions, if they are class masks.
+        class_map: Renames, joins and ignores classes; a JSON file, or its entries.
         unannotated: "skip" the images for which `gt_json` has no annotation.
-        class_map, boundary, explain: As for `KMaXMetric`.
+        boundary: Adds boundary PQ. A number is the boundary's width over the image's diagonal.
+        explain: Adds confidence intervals, and the points lost to each kind of error.
         images: The folder of the photographs, for a report of the explanation.
     """
     truth = open_saved(gt_json, gt_dir, gt_format, unannotated)

@@ -44,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _short_message(error: Exception, config: str) -> str | None:
-    """None for an error that is not the user's to fix."""
+    """Word an error in one line, or give None if it is not the user's to fix."""
     import torch
 
     if isinstance(error, OSError) and error.filename:

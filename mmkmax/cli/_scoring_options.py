@@ -7,6 +7,7 @@ HINT = "--explain adds margins and says where the points went; --report shows it
 
 
 def add_scoring_options(parser: ArgumentParser) -> None:
+    """Add `--explain`, `--report`, `--boundary`, `--boundary-ratio` and `--class-map`."""
     parser.add_argument(
         "--explain",
         action="store_true",
@@ -35,7 +36,7 @@ def add_scoring_options(parser: ArgumentParser) -> None:
 
 
 def scoring_options(args: Namespace) -> dict[str, Any]:
-    """As `KMaXMetric` takes them."""
+    """Turn those arguments into the keywords that `KMaXMetric` takes."""
     from mmkmax.evaluation.metrics.boundary import checked_ratio
 
     boundary = args.boundary if args.boundary_ratio is None else checked_ratio(args.boundary_ratio)

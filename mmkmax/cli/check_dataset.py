@@ -19,6 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    """Check the data and print what was found. Return 1 if there is a fault, and otherwise 0."""
     from mmkmax.checking.samples import draw_samples
     from mmkmax.checking.whole import DatasetCheck
 

@@ -42,6 +42,7 @@ def installed_stack() -> list[list[str]]:
 
 
 def run(args: Namespace) -> int:
+    """Print the stack and the comparison with the CPU. Return 1 if they differ, and otherwise 0."""
     from mmkmax.files.tables import markdown_table
     from mmkmax.measuring.agreement import compare_with_cpu
 

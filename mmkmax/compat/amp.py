@@ -11,7 +11,10 @@ from torch import nn
 
 @OPTIM_WRAPPERS.register_module()
 class CpuAmpOptimWrapper(OptimWrapper):
-    """Mixed precision in bfloat16, which has float32's range and so needs no loss scaling."""
+    """Trains in mixed precision on a CPU. It takes the arguments of `OptimWrapper`.
+
+    It uses bfloat16, which has float32's range and so needs no loss scaling.
+    """
 
     @contextmanager
     def optim_context(self, model: nn.Module) -> Iterator[None]:

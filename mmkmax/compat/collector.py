@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
+    """Turn off the garbage collector for the block."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -5,5 +5,6 @@ from importlib.util import find_spec
 
 
 def install() -> None:
+    """Add `pkgutil.find_loader` if it is missing."""
     if not hasattr(pkgutil, "find_loader"):
         vars(pkgutil)["find_loader"] = lambda name: getattr(find_spec(name), "loader", None)

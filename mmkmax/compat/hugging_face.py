@@ -51,7 +51,7 @@ def _transformers_is_at_least(release: str) -> bool:
 
 @contextmanager
 def deferred_transformers() -> Iterator[None]:
-    """OpenMMLab's modules that are imported in this context load it on first use."""
+    """Make OpenMMLab's modules that are imported in the block load `transformers` on first use."""
     real_import = builtins.__import__
 
     def deferring_import(
@@ -76,7 +76,7 @@ def deferred_transformers() -> Iterator[None]:
 
 
 def skip_broken_multimodal_models() -> None:
-    """Have MMPreTrain leave them out, as it does where there is no `transformers`."""
+    """Have MMPreTrain leave out its multimodal models where `transformers` is too new for them."""
     if find_spec("mmpretrain") and _transformers_is_at_least("4.56"):
         import mmpretrain
         from mmpretrain.utils import dependency

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 
 def protect_centers(model: nn.Module) -> None:
-    """Make them seem to depend on the image, so that they are not frozen."""
+    """Make the learned centres seem to depend on the image, so that they are not frozen."""
     for module in model.modules():
         is_cluster_decoder = hasattr(module, "centers") and hasattr(module, "layer_stages")
         if is_cluster_decoder and module.layer_stages:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 
 def install() -> None:
+    """Patch MMDetection's mask pasting to skip its shortcut for boxes outside the image."""
     from mmdet.models.roi_heads.mask_heads import fcn_mask_head
 
     paste = fcn_mask_head._do_paste_mask

@@ -12,6 +12,7 @@ _PICTURE_SUFFIXES = ".png", ".jpg", ".jpeg"
 
 
 def install() -> None:
+    """Patch the backend to give MLflow names and a folder that it accepts."""
     backend = MLflowVisBackend
     start, add_image, add_scalars = backend._init_env, backend.add_image, backend.add_scalars
 
@@ -23,14 +24,14 @@ def install() -> None:
 
     @wraps(add_image)
     def with_suffix(self: Any, name: str, image: Any, step: int = 0, **kwargs: Any) -> None:
-        """MLflow takes the format from the name, which must also tell the steps apart."""
+        """Add the step and a suffix to an image's name, from which MLflow takes the format."""
         if Path(name).suffix.lower() not in _PICTURE_SUFFIXES:
             name = f"{name}_{step}.png"
         add_image(self, name, image, step, **kwargs)
 
     @wraps(add_scalars)
     def with_plain_names(self: Any, scalar_dict: dict[str, Any], *args: Any, **named: Any) -> None:
-        """A figure may be named after a class or a dataset, and so hold any character."""
+        """Replace the characters that MLflow refuses, which a class's name may bring."""
         renamed = {re.sub(r"[^\w.:/ -]", "_", name): value for name, value in scalar_dict.items()}
         add_scalars(self, renamed, *args, **named)
 

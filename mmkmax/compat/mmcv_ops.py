@@ -71,6 +71,7 @@ class _StandIn(ModuleType):
 
 
 def install() -> None:
+    """Put a stand-in in the place of `mmcv._ext`, if MMCV has no compiled operators."""
     if _NAME in sys.modules or find_spec(_NAME) is not None:
         return
     stand_in = _StandIn(_NAME)

@@ -10,7 +10,7 @@ import torch
 
 
 def why_unusable(index: int = 0) -> str | None:
-    """The cause, in words. None if the card works, is absent, or is hidden by the user."""
+    """Say why PyTorch cannot use a card. None if it works, is absent, or is hidden by the user."""
     if torch.cuda.is_available():
         return _lack_of_kernels(index) if index < torch.cuda.device_count() else None
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not (found := _card_and_driver()):
@@ -47,7 +47,10 @@ def _lack_of_kernels(index: int) -> str | None:
 
 
 def _is_built_for(capability: int, architectures: Sequence[str]) -> bool:
-    """Binaries (`sm_80`) run on later cards of their generation, and PTX on any later card."""
+    """Whether PyTorch has kernels for a card of this compute capability.
+
+    Binaries (`sm_80`) run on later cards of their generation, and PTX on any later card.
+    """
     builds = re.findall(r"(sm|compute)_(\d+)", " ".join(architectures))
     return not builds or any(
         int(own) <= capability and (kind == "compute" or int(own) // 10 == capability // 10)

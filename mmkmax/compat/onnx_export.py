@@ -41,7 +41,7 @@ def _add_product(x: Tensor, left: Tensor, right: Tensor, value: float = 1) -> Te
 
 @contextmanager
 def exportable_functions() -> Iterator[None]:
-    """Version 2.7 is taken to be alike."""
+    """Swap in exportable forms of those functions before PyTorch 2.8; 2.7 is taken to be as 2.6."""
     if torch.__version__ >= "2.8":
         yield
         return

@@ -21,6 +21,7 @@ def _keep_requests(packer: Any) -> None:
 
 
 def install() -> None:
+    """Patch `PackDetInputs` and `PackSegInputs` to keep a sample's `tiling` and `tta`."""
     from mmdet.datasets.transforms import PackDetInputs
 
     _keep_requests(PackDetInputs)

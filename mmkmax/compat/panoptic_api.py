@@ -13,6 +13,7 @@ def _id_to_rgb(ids: np.ndarray) -> np.ndarray:
 
 
 def install() -> None:
+    """Give `DetInferencer` its `VOID` and `id2rgb`, if panopticapi is not installed."""
     from mmdet.apis import det_inferencer
 
     if det_inferencer.VOID is None:

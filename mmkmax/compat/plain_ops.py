@@ -19,6 +19,7 @@ SLOWER = (
 
 
 def install() -> None:
+    """Make deformable attention and the focal loss use plain PyTorch, if MMCV has no operators."""
     if has_compiled_ops():
         return
     attention: Any = import_module("mmcv.ops.multi_scale_deform_attn")

@@ -23,6 +23,7 @@ def _history_statistic(owner: Any, name: str) -> Any:
 
 
 def install() -> None:
+    """Allow the safe loader to read NumPy's arrays, MMEngine's log history and a `Namespace`."""
     rebuilders = {"_reconstruct": np.empty(0).__reduce__()[0], "scalar": np.int8().__reduce__()[0]}
     numeric_types = (np.bool_, np.uint8, np.int32, np.int64, np.float32, np.float64)
     allowed: list[Any] = [HistoryBuffer, np.ndarray, np.dtype]

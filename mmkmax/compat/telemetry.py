@@ -9,13 +9,13 @@ from mmkmax.errors import InputError
 
 
 def skip_update_check() -> None:
-    """MMDetection imports Albumentations wherever it is installed, in every process of a run."""
+    """Turn off the update check of Albumentations, which MMDetection imports in every process."""
     if find_spec("albumentations"):
         os.environ.setdefault("NO_ALBUMENTATIONS_UPDATE", "1")
 
 
 def import_quietly(name: str) -> Any:
-    """A user who wants the reports sets the variable to 0."""
+    """Import OpenVINO or NNCF without telemetry, unless the user has set the variable to 0."""
     os.environ.setdefault("OPENVINO_TELEMETRY_OPTOUT", "1")
     try:
         return import_module(name)

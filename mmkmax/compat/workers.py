@@ -21,6 +21,7 @@ _LOCAL_RUNS = "LOCAL_WORLD_SIZE", "SLURM_NTASKS_PER_NODE", "OMPI_COMM_WORLD_LOCA
 
 
 def install() -> None:
+    """Patch `Runner.build_dataloader` to take `num_workers="auto"`."""
     build = Runner.build_dataloader
 
     @wraps(build)
@@ -54,7 +55,10 @@ def suitable_workers(device: str) -> int:
 
 
 def _can_start_workers() -> bool:
-    """On Windows each worker runs the main script again, which is safe only if that is ours."""
+    """Whether this process can safely start a data loader's workers.
+
+    On Windows each worker runs the main script again, which is safe only if that is ours.
+    """
     if current_process().daemon:
         return False
     return sys.platform == "linux" or (sys.platform == "win32" and mmkmax.is_our_command())

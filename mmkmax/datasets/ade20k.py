@@ -11,15 +11,21 @@ from mmkmax.structures import ClassSpec
 
 @DATASETS.register_module()
 class KMaXADE20KDataset(KMaXPanopticDataset):
-    """Tools spell ADE20K's names differently, so a file in the benchmark's order goes by order.
+    """Reads ADE20K's panoptic files, however they spell its classes.
 
-    MMDetection's, which has things first, goes by name.
+    A file in the benchmark's order is matched by order. MMDetection's, which has things first, is
+    matched by name.
+
+    Args:
+        classes: The classes, as for the model. By default ADE20K's 150.
+        **kwargs: As for `KMaXPanopticDataset`.
     """
 
     def __init__(self, classes: ClassSpec = "ade20k", **kwargs: Any) -> None:
         super().__init__(classes, **kwargs)
 
     def open_annotations(self) -> AnnotationFile:
+        """Read the annotation file, with our spellings of the classes."""
         file = super().open_annotations()
         file.respell_ade20k()
         return file

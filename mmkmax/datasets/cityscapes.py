@@ -12,16 +12,18 @@ from mmkmax.structures import ClassSpec, known_classes
 
 
 def frame_name(file_name: str) -> str:
-    """`city_sequence_frame`, from the name of any of the frame's files."""
+    """Take `city_sequence_frame` from the name of any of a frame's files."""
     return re.sub(r"_(gtFine|leftImg8bit).*", "", Path(file_name).stem)
 
 
 @DATASETS.register_module()
 class KMaXCityscapesDataset(KMaXPanopticDataset):
-    """Reads panoptic files with label ids or with train ids.
+    """Reads Cityscapes' panoptic files, with label ids or with train ids.
 
     Args:
+        classes: The classes, as for the model. By default Cityscapes' 19.
         instance_ids_dir: The split's `gtFine` folder under `data_root`, for the official AP.
+        **kwargs: As for `KMaXPanopticDataset`.
     """
 
     def __init__(
@@ -31,6 +33,7 @@ class KMaXCityscapesDataset(KMaXPanopticDataset):
         super().__init__(classes, **kwargs)
 
     def open_annotations(self) -> AnnotationFile:
+        """Read the annotation file, adding any missing lists and mending the images' names."""
         file = super().open_annotations()
         if "categories" not in file.document:  # the official name then tells which ids it uses
             train_ids = "trainId" in Path(self.ann_file).name
@@ -52,6 +55,7 @@ class KMaXCityscapesDataset(KMaXPanopticDataset):
         return file
 
     def get_data_info(self, idx: int) -> dict[str, Any]:
+        """Give an image's record, with the path of its instance ids if their folder is set."""
         info = super().get_data_info(idx)
         if self.instance_ids_dir:
             name = info["img_name"].replace("_leftImg8bit", "_gtFine_instanceIds")

@@ -19,12 +19,15 @@ _WORK = f".import{PARTIAL_SUFFIX}"
 
 
 class Split(NamedTuple):
+    """The paths of one split's JSON file, images and masks."""
+
     annotations: Path
     images: Path
     masks: Path
 
     @classmethod
     def in_folder(cls, folder: Path, name: str) -> "Split":
+        """Give the paths that the split of this name has in a data folder."""
         return cls(folder / f"{name}.json", folder / f"{name}_images", folder / name)
 
 
@@ -40,11 +43,12 @@ def splits_in(folder: Path) -> dict[str, Split]:
 
 
 def record_of(folder: Path) -> dict[str, Any]:
-    """How the folder was imported, if it was."""
+    """Read the record of how a folder was imported, which is empty if it was not."""
     return read_json(folder / RECORD) if (folder / RECORD).is_file() else {}
 
 
 def own_paths(folder: Path) -> list[Path]:
+    """List the paths that an import may write: those of each split, and last its record."""
     splits = (Split.in_folder(folder, name) for name in SPLIT_NAMES)
     return [*(path for split in splits for path in split), folder / RECORD]
 

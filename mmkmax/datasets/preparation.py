@@ -56,7 +56,7 @@ def _cityscapes_segments(path: Path) -> Segments:
 
 
 def prepare_cityscapes(root: Path) -> None:
-    """Needs `gtFine`. Also writes the `labelTrainIds` images that MMSegmentation reads."""
+    """Write Cityscapes' panoptic files, and MMSegmentation's `labelTrainIds`, from `gtFine`."""
     for split in ("train", "val"):
         folder, pattern = root / "gtFine" / split, "*/*_gtFine_instanceIds.png"
         json_path = root / "gtFine" / f"cityscapes_panoptic_{split}.json"
@@ -77,7 +77,7 @@ def prepare_cityscapes(root: Path) -> None:
 
 
 def _ade20k_segments(semantic_path: Path, instance_path: Path) -> Segments:
-    """Stuff comes from the semantic labels, and things from the instance labels, on top."""
+    """Read an image's segments: stuff from the semantic labels, and things on top of it."""
     is_thing = known_classes.ade20k().is_thing
     semantic = read_semantic(semantic_path, len(is_thing), reduce_zero_label=True)
     with open_image(instance_path) as image:
@@ -92,7 +92,7 @@ def _ade20k_segments(semantic_path: Path, instance_path: Path) -> Segments:
 
 
 def prepare_ade20k(root: Path) -> None:
-    """Needs `images`, `annotations` and `annotations_instance`."""
+    """Write ADE20K's panoptic files, from `images`, `annotations` and `annotations_instance`."""
     for split, name in (("train", "training"), ("val", "validation")):
         writer = PanopticWriter(root / f"ade20k_panoptic_{split}.json", known_classes.ade20k())
 

@@ -27,7 +27,7 @@ def _noise(rng: np.random.Generator, cells: tuple[int, int], size: tuple[int, in
 
 
 def draw_scene(rng: np.random.Generator, size: tuple[int, int]) -> tuple[np.ndarray, Segments]:
-    """An RGB image and its segments. Colours vary around each class's own."""
+    """Draw a random RGB image and its segments. Colours vary around each class's own."""
     height, width = size
     y, x = np.mgrid[:height, :width] / np.array(size)[:, None, None]
     horizon = rng.uniform(0.25, 0.5) + 0.06 * np.sin(x * rng.uniform(3, 9) + rng.uniform(0, 6))

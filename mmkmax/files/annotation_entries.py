@@ -13,6 +13,8 @@ from mmkmax.structures.segments import MAX_SEGMENTS
 
 
 class ImageRecord(NamedTuple):
+    """What an annotation file says of one image: its files, its size and its segments."""
+
     image_id: int | str
     image_name: str | None  # None where the file has no `images`, as a submission has none
     size: tuple[int, int] | None
@@ -22,7 +24,7 @@ class ImageRecord(NamedTuple):
     crowd: tuple[bool, ...]
 
     def locate_mask(self, folder: str | Path) -> str:
-        """By the annotation's name for it, or failing that by the image's, as in MMDetection."""
+        """Find the mask by the annotation's name for it, or else by the image's."""
         try:
             return locate(str(folder), self.mask_name)
         except InputError:
@@ -32,6 +34,7 @@ class ImageRecord(NamedTuple):
 
 
 def file_name_in(entry: Mapping[str, Any]) -> str:
+    """Read and check an entry's `file_name`, with slashes for any backslashes."""
     name = entry["file_name"]
     if not isinstance(name, str) or not name or "\0" in name:
         raise ValueError(f"{name!r} is not a file name")
@@ -39,7 +42,10 @@ def file_name_in(entry: Mapping[str, Any]) -> str:
 
 
 def mask_name_in(entry: Mapping[str, Any], image_name: str | None) -> str:
-    """MMDetection never reads this field, so files made for it may lack it or name the image."""
+    """Read the name of an annotation's mask, or derive it from the image's.
+
+    MMDetection never reads this field, so files made for it may lack it or name the image.
+    """
     if image_name and not entry.get("file_name"):
         return _mask_name_of(image_name)
     name = file_name_in(entry)
@@ -53,12 +59,14 @@ def _mask_name_of(image_name: str) -> str:
 
 
 def whole_number(value: Any) -> int:
+    """Read an integer that may be written as 7, 7.0 or "7"."""
     return int(as_id(value))
 
 
 def segments_in(
     entries: list[dict[str, Any]], labels: Mapping[Any, int], names: Mapping[Any, str]
 ) -> tuple[tuple[int, ...], tuple[int, ...], tuple[bool, ...]]:
+    """Read and check a `segments_info` list as its ids, labels and crowd flags."""
     ids = tuple(whole_number(entry["id"]) for entry in entries)
     if len(ids) > MAX_SEGMENTS:
         raise ValueError(f"{len(ids)} segments are more than the limit of {MAX_SEGMENTS}")

@@ -33,6 +33,7 @@ _NO_ANNOTATION = (
 
 
 def raise_fault(fault: InputError) -> NoReturn:
+    """Raise the fault. This is the default `FaultHandler`."""
     raise fault from None
 
 
@@ -43,7 +44,7 @@ def _drop_unused(entry: Document) -> Document:
 
 
 class AnnotationFile:
-    """A parsed file, which its methods check as they read it.
+    """A parsed COCO panoptic JSON file, which its methods check as they read it.
 
     Args:
         on_fault: Gets each fault that concerns only one image. If it returns, that is skipped.
@@ -59,7 +60,7 @@ class AnnotationFile:
             raise InputError(f"{path}: the file has no `segments_info`, {_OTHER_FORMAT}")
 
     def classes(self, known: ClassList | tuple[()] = ()) -> ClassList:
-        """The file's own, in its order. Where it does not say which are things, `known` may."""
+        """Read the file's classes in order. Where it does not say which are things, `known` may."""
         is_thing = {one.name: one.isthing for one in known}
         with self._reading("`categories`", raise_fault):
             entries = [dict(entry, id=entry["id"]) for entry in self._list("categories")]
@@ -90,7 +91,7 @@ class AnnotationFile:
         return ClassList.from_entries(entries, self.path)
 
     def respell_ade20k(self) -> None:
-        """Tools spell ADE20K's names differently, so a file in the benchmark's order gets ours."""
+        """Give a file in ADE20K's order our names for its classes, which tools spell variously."""
         benchmark = known_classes.ade20k()
         with suppress(KeyError, TypeError):  # reading the classes will say what is wrong
             pattern = [(entry["id"], entry["isthing"]) for entry in self.document["categories"]]
@@ -153,7 +154,7 @@ class AnnotationFile:
         return records
 
     def _category_labels(self, classes: ClassList) -> tuple[dict[Any, int], dict[Any, str]]:
-        """By category id: the labels of the categories in `classes`, and the names of all."""
+        """Map category ids to their labels in `classes`, and separately to their names."""
         own = self.classes(classes) if "categories" in self.document else classes
         labels = {one.id: label for one, label in zip(own, own.labels_in(classes).tolist())}
         known = {key: label for key, label in labels.items() if label >= 0}

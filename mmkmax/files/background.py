@@ -12,7 +12,10 @@ _END: Any = object()
 
 
 def read_ahead(items: Iterable[Item]) -> Iterator[Item]:
-    """Makes each item while the last one is in use. An error comes in its item's place."""
+    """Yield the items, making each in a thread while the last is in use.
+
+    Errors keep their place.
+    """
     source = iter(items)
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, source, _END)
@@ -23,9 +26,10 @@ def read_ahead(items: Iterable[Item]) -> Iterator[Item]:
 
 @contextmanager
 def writing_behind() -> Iterator[Callable[..., None]]:
-    """Gives `submit(function, *arguments)`, which first waits for the last call.
+    """Yield `submit(function, *arguments)`, which makes one call at a time in a thread.
 
-    That is when its error is raised. However the block ends, the last call is finished.
+    It first waits for the last call, and raises that one's error. However the block ends, the last
+    call is finished.
     """
     running: list[Future[Any]] = []
 

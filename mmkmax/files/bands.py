@@ -17,7 +17,7 @@ def _is_band(number: Any) -> bool:
 
 
 def checked_bands(bands: Any) -> Bands:
-    """The setting as a tuple, or an error if it is not three numbers of bands."""
+    """Check that a `bands` setting is three numbers from 1 up, and return it as a tuple."""
     is_three = isinstance(bands, list | tuple) and len(bands) == 3
     if is_three and all(map(_is_band, bands)):
         return tuple(map(int, bands))

@@ -20,6 +20,7 @@ _CHECKSUM_BYTES = 4
 
 
 def cache_folder() -> Path:
+    """The folder of mmkmax's caches, inside that of PyTorch Hub."""
     return Path(torch.hub.get_dir(), "mmkmax")
 
 
@@ -44,7 +45,7 @@ class ArrayCache:
         self._layouts: dict[str, _Layout] = {}  # of the files that have been checked
 
     def get(self, key: str, make: Callable[[], np.ndarray]) -> np.ndarray:
-        """The kept array, or else `make()`. `key` must be of all that the array depends on."""
+        """Read an array from the cache, or `make` and keep it. `key` must cover all its inputs."""
         path = self.folder / f"{key}.npy"
         with suppress(OSError):  # it is absent
             if (kept := self._read(path)) is not None:

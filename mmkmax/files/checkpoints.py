@@ -24,6 +24,7 @@ TIME_KEY = "mmkmax_time"  # the run's `seconds` so far; with a budget, its `minu
 
 @contextmanager
 def checkpoint_errors(source: str | Path) -> Iterator[None]:
+    """Turn any failure to load a checkpoint into an `InputError` that names `source`."""
     try:
         yield
     except InputError:
@@ -47,14 +48,14 @@ def checkpoint_errors(source: str | Path) -> Iterator[None]:
 
 
 def _advice(source: str | Path) -> str:
-    """PyTorch keeps what it has downloaded, in a folder that other programs share."""
+    """Say which file to delete, if `source` is a URL that PyTorch has downloaded and kept."""
     kept = Path(torch.hub.get_dir(), "checkpoints", Path(urlparse(str(source)).path).name)
     is_download = str(source).startswith(("http://", "https://")) and kept.is_file()
     return f". Delete {kept}, and it will be downloaded again" if is_download else ""
 
 
 def read_checkpoint(source: str | Path) -> dict[str, Any]:
-    """Read a path or URL."""
+    """Read a checkpoint from a path or URL with the safe loader, and check its format."""
     with weights_only(), checkpoint_errors(source), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Detected pickle protocol")  # a refusal says enough
         checkpoint = CheckpointLoader.load_checkpoint(str(source), "cpu", logger="silent")
@@ -71,6 +72,7 @@ def read_checkpoint(source: str | Path) -> dict[str, Any]:
 
 
 def write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
+    """Write a checkpoint through to the disk, replacing any earlier one in one step."""
     with replacing(path) as temporary:
         with temporary.open("wb") as file:  # given a path, PyTorch would not say a disk is full
             torch.save(checkpoint, file)

@@ -15,14 +15,17 @@ _FORMS = 'an entry is "old": "new", "new": ["old", "other"], or "old": null'
 
 @dataclass
 class ClassMap:
-    """Applies once to the model's names and once to the dataset's; equal names are then joined."""
+    """New names for classes.
+
+    Applies once to the model's names and once to the dataset's; equal names are then joined.
+    """
 
     new_names: dict[str, str | None] = field(default_factory=dict)  # None ignores the class
     source: object = "`class_map`"
 
     @classmethod
     def read(cls, spec: "ClassMapSpec") -> "ClassMap":
-        """From a JSON file, or from the same entries in a config."""
+        """Read a class map from a JSON file, or from the same entries in a config."""
         if spec is None or isinstance(spec, ClassMap):
             return spec or cls()
         if isinstance(spec, Mapping):

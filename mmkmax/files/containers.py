@@ -14,7 +14,7 @@ _MATROSKA_PARTS = 0xA0, 0xA3, 0xBF, 0xE7, 0xEC  # blocks, checksums, times and p
 
 
 def is_cut_short(path: Path) -> bool:
-    """False for a format that does not say, such as an MPEG stream."""
+    """Whether a video's file ends before its chunks do. An MPEG stream does not say: False."""
     size, position = path.stat().st_size, 0
     with path.open("rb") as file:
         head = file.read(24)
@@ -46,7 +46,7 @@ def _wmv(head: bytes) -> int:
 
 
 def _matroska(head: bytes) -> int:
-    """An id and a length, each as many bytes long as the place of its first set bit."""
+    """Measure a chunk by its id and length, each as many bytes as the place of its first 1 bit."""
     start = 9 - head[0].bit_length()
     if (start != 4 and head[0] not in _MATROSKA_PARTS) or start >= len(head):
         return 0

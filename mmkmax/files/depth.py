@@ -18,6 +18,7 @@ _ADVICE = "set the dataset's `value_range`, as `new-config --value-range` does"
 
 
 def checked_range(value_range: Any) -> ValueRange:
+    """Check a `value_range` setting, and return it as a pair or as "own"."""
     if value_range == "own":
         return value_range
     with suppress(TypeError, ValueError):

@@ -21,7 +21,7 @@ _KNEE = 0.9  # of white; brighter light is compressed into what is left
 
 
 def shown(frame: Any, stream: Any) -> np.ndarray:
-    """A frame of PyAV's as BGR bytes, with square pixels, turned and mirrored as it says."""
+    """Convert a PyAV frame to BGR bytes with square pixels, turned and mirrored as it says."""
     codec = stream.codec_context
     if codec.color_trc in (_PQ, _HLG):
         image = _tone_mapped(frame.to_ndarray(format="rgb48le"), codec)

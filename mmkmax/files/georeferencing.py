@@ -112,7 +112,7 @@ def reproject(outlines: Sequence[np.ndarray], source: Any, target: Any) -> list[
 
 
 def _has_world_file(path: Path) -> bool:
-    """That of `a.tif` is `a.tfw`, `a.tifw` or `a.wld`."""
+    """Whether an image has a world file. That of `a.tif` is `a.tfw`, `a.tifw` or `a.wld`."""
     suffix = path.suffix.lower()
     names = f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w", ".wld"
     spellings = (one for name in names for one in (name, name.upper()))
@@ -120,7 +120,7 @@ def _has_world_file(path: Path) -> bool:
 
 
 def _tiff_tags(path: Path) -> dict[int, Any]:
-    """The tags that matter here, or none for another format. The image's reader reports damage."""
+    """Read a TIFF's map and orientation tags. Another format, or a damaged file, gives none."""
     with suppress(Exception), TiffFile(path) as file:
         tags = file.pages.first.tags
         return {tag: tags[tag].value for tag in (*_GEOTIFF_TAGS, Base.Orientation) if tag in tags}

@@ -13,6 +13,7 @@ _ADDRESS = re.compile(r"hf://?(?P<repository>[\w.-]+/[\w.-]+)/?(@(?P<revision>[\
 
 
 def is_on_hub(source: object) -> bool:
+    """Whether `source` is an `hf://` address."""
     return str(source).startswith(("hf:/", "hf:\\"))
 
 
@@ -54,7 +55,7 @@ def mend_cache(address: str, kind: str) -> None:
 
 
 def _is_damaged(path: Path) -> bool:
-    """The cache links each name to a file that is named for its SHA-256, or for git's hash."""
+    """Whether a cached file differs from the SHA-256, or git's hash, that its blob is named for."""
     expected = path.resolve().name
     if not re.fullmatch(r"[0-9a-f]{40}|[0-9a-f]{64}", expected):  # this disk has no links
         return False

@@ -58,7 +58,7 @@ class Reading(NamedTuple):
         return ~rgb if isinstance(image, Tiff) and image.is_negative else rgb
 
     def convert(self, image: Image.Image) -> np.ndarray:
-        """Do as `read` does, for a PIL image. It stays as it is."""
+        """Make (H, W, 3) RGB bytes of a PIL image, as `read` does. The image stays as it is."""
         is_undecoded_tiff = image.format == "TIFF" and getattr(image, "tile", None)
         if is_undecoded_tiff and not image.tell() and (path := getattr(image, "filename", None)):
             return self.read(path)  # Pillow could scramble it
@@ -218,12 +218,13 @@ def has_deep_colors(image: Image.Image) -> bool:
 
 
 def encoded(image: np.ndarray, suffix: str) -> bytes:
-    """RGB or grey bytes, in the format of the suffix."""
+    """Encode an RGB or grey image as the bytes of a file with this suffix."""
     image_format, file = Image.registered_extensions()[suffix.lower()], io.BytesIO()
     Image.fromarray(image).save(file, image_format, quality=92, compress_level=3)
     return file.getvalue()
 
 
 def write_image(path: Path, image: np.ndarray) -> None:
+    """Write RGB or grey bytes in the suffix's format, replacing any earlier file in one step."""
     with replacing(path) as temporary:
         temporary.write_bytes(encoded(image, path.suffix))

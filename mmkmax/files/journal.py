@@ -12,8 +12,9 @@ _HEADING = b"mmkmax journal 1\n"
 
 
 class Journal:
-    """Each change adds a line `[table, key, value]`. A key's last line counts, and null removes it.
+    """Tables of JSON values by key, in a file that is only appended to.
 
+    Each change adds a line `[table, key, value]`. A key's last line counts, and null removes it.
     Memory holds only where those lines start. One process may write at a time.
     """
 
@@ -37,6 +38,7 @@ class Journal:
             return json.loads(file.readline())[2]
 
     def put(self, table: str, key: str, value: Any) -> None:
+        """Set a key's value, or remove the key if `value` is None."""
         if not self._end:
             self._compact()
         with naming_errors(self.path), self.path.open("r+b") as file:

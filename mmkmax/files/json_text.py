@@ -27,6 +27,7 @@ def _decode(data: bytes, path: str | Path) -> str:
 
 
 def read_text(path: str | Path) -> str:
+    """Read a text file in UTF-8, 16 or 32, or failing those in Windows-1252."""
     try:
         return _decode(Path(path).read_bytes(), path)
     except FileNotFoundError:
@@ -36,7 +37,7 @@ def read_text(path: str | Path) -> str:
 
 
 def read_any_json(path: str | Path, **options: Any) -> Any:
-    """`options` go to `json.loads`."""
+    """Read a JSON file, whatever kind of value it holds. `options` go to `json.loads`."""
     text = read_text(path)
     try:
         return json.loads(text, **options)

@@ -15,7 +15,7 @@ ImageWriter = Callable[[Path, np.ndarray], None]
 
 
 def packed_colors(image: Image.Image) -> np.ndarray:
-    """R + 256 G + 256² B of each pixel."""
+    """Pack each pixel's colour into one number, R + 256 G + 256² B."""
     colors = image if image.mode == "RGB" else image.convert("RGBA")
     pixels = colors.tobytes("raw", "RGBX" if image.mode == "RGB" else "RGBA")
     return np.frombuffer(pixels, "<i4").reshape(image.height, image.width) & 0xFFFFFF
@@ -89,7 +89,7 @@ def read_semantic(
     ignore_index: int | None = None,
     reduce_zero_label: bool = False,
 ) -> np.ndarray:
-    """Each pixel's label, or -1 where it is ignored.
+    """Read a class mask as each pixel's label, or -1 where it is ignored.
 
     Args:
         ignore_index: 255 unless given, or none at all if 255 is a class.

@@ -73,7 +73,10 @@ def list_images(folder: Path, suffixes: Collection[str] = IMAGE_SUFFIXES) -> lis
 
 
 def visible_files(root: Path) -> Iterator[Path]:
-    """Links are followed last, and a folder is read once, so a link to it adds no copies."""
+    """Yield the files in a folder and below it, except hidden ones.
+
+    Links are followed last, and a folder is read once, so a link to it adds no copies.
+    """
     waiting, seen = deque([root]), set()
     while waiting:
         folder = waiting.popleft()
@@ -95,7 +98,7 @@ def visible_files(root: Path) -> Iterator[Path]:
 def output_stems(
     names: Sequence[str], gets_folder: Callable[[str], bool] = lambda name: False
 ) -> list[str]:
-    """Distinct relative paths without suffixes, none of which can leave its folder.
+    """Name each input's results: distinct paths without suffixes, which cannot leave their folder.
 
     Args:
         gets_folder: Whether a name's results fill a folder, which other inputs' must not share.
@@ -128,7 +131,7 @@ def image_id(name: int | str) -> int:
 
 
 def new_image_id(name: int | str, taken: set[int]) -> int:
-    """As `image_id` gives it, but distinct even for `1` and `001`. It joins `taken`."""
+    """Make an `image_id` that is not in `taken`, even for `1` and `001`, and add it there."""
     while (number := image_id(name)) in taken:
         name = f"{name}_"
     taken.add(number)
@@ -136,6 +139,7 @@ def new_image_id(name: int | str, taken: set[int]) -> int:
 
 
 def image_ids(stems: Iterable[int | str]) -> list[int]:
+    """Give each name a distinct image id."""
     taken: set[int] = set()
     return [new_image_id(stem, taken) for stem in stems]
 

@@ -13,6 +13,7 @@ from mmkmax.files.writing import replacing_under_lock
 
 
 def fingerprint(path: Path) -> str:
+    """A short hash of a file's content."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
@@ -55,6 +56,7 @@ class OwnFiles:
             self._claim(path, temporary)
 
     def write(self, path: Path, data: bytes) -> None:
+        """Write a file in one step and record it as ours. One that is not ours is refused."""
         with self.replacing(path) as temporary:
             temporary.write_bytes(data)
 

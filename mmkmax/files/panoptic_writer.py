@@ -13,12 +13,14 @@ MODEL_LABELLED = "Model-labelled by mmkmax"
 
 
 class Entry(NamedTuple):
+    """One image's entries in a COCO panoptic file's `images` and `annotations`."""
+
     image: dict[str, Any]
     annotation: dict[str, Any]
 
 
 def segment_infos(segments: Segments, ids: Sequence[int]) -> list[dict[str, Any]]:
-    """An annotation's `segments_info`, but for the categories."""
+    """Make an annotation's `segments_info`, without the category ids."""
     return [
         dict(
             id=segment_id,
@@ -48,6 +50,7 @@ class PanopticWriter:
         scores: Sequence[float] = (),
         write: ImageWriter = write_image,
     ) -> Entry:
+        """Write one image's mask, and return its entries for `write_json`."""
         ids = write_segments(self.mask_folder / f"{stem}.png", segments, write)
         infos = segment_infos(segments, ids)
         for info, label in zip(infos, segments.labels):
@@ -63,7 +66,7 @@ class PanopticWriter:
     def write_json(
         self, entries: Sequence[Entry], model_labelled: bool = False, things_only: bool = False
     ) -> None:
-        """`things_only` marks an instance model's results, which say nothing of stuff."""
+        """Write the JSON file. `things_only` marks results that say nothing of stuff."""
         document: dict[str, Any] = dict(
             images=[image for image, _ in entries],
             annotations=[annotation for _, annotation in entries],

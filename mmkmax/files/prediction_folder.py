@@ -47,6 +47,7 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, folder: Path, name: str) -> "Origin":
+        """Take the checksums of an input's content and of its path."""
         place = hashlib.sha256(os.fsencode((folder / name).resolve())).hexdigest()[:8]
         return cls(name, fingerprint(folder / name), place)
 
@@ -61,13 +62,16 @@ class SavedImage(NamedTuple):
 
     @property
     def frame(self) -> int | None:
-        """The index in its video, or None for an image."""
+        """The frame's index in its video, or None for an image."""
         video, _, index = self.image["file_name"].rpartition("#")
         return int(index) if index.isdecimal() and is_video(video) else None
 
 
 class PredictionFolder:
-    """A journal holds each result but for its mask. `predictions.json` is only written from it."""
+    """The results in an output folder, which a run reads, adds to and replaces.
+
+    A journal holds each result but for its mask. `predictions.json` is only written from it.
+    """
 
     def __init__(self, path: Path, classes: ClassList) -> None:
         self.path, self.classes, self._journal = path, classes, Journal(path / JOURNAL)
@@ -93,6 +97,7 @@ class PredictionFolder:
             raise _refusal(path / LISTING, "not from `predict`") from None
 
     def path_of(self, kind: str, stem: str, of_video: bool = False) -> Path:
+        """The path of an input's file of one kind, which is a key of `PLACES`."""
         folder, suffix = PLACES[kind]
         return self.path / folder / f"{stem}{'.mp4' if of_video else suffix}"
 
@@ -227,7 +232,7 @@ def opened_folder(path: Path, classes: ClassList) -> Iterator[PredictionFolder]:
 
 
 def masks_and_pictures(listing: Path) -> set[Path]:
-    """Find those that `predict` wrote beside this file, which may also be another tool's."""
+    """Find the masks and pictures that `predict` wrote beside a listing, if that is ours."""
     places = tuple(f"{PLACES[kind][0]}/" for kind in ("masks", *PICTURE_KINDS))
     with suppress(InputError, *_MALFORMED):
         names = Journal(listing.with_name(JOURNAL)).keys("files")

@@ -13,6 +13,7 @@ def rows_of(figures: Mapping[str, Mapping[str, Any]], heading: str) -> list[list
 
 
 def number_text(value: float) -> str:
+    """Format a count with commas, any other number to one decimal, and NaN as "n/a"."""
     if isinstance(value, int):
         return f"{value:,}"
     return "n/a" if math.isnan(value) else f"{value:.1f}"
@@ -25,13 +26,13 @@ def _cell(value: Any) -> str:
 
 
 def plain_text(value: Any) -> str:
-    """Users' names stay text in Markdown. An underscore between letters is not markup."""
+    """Escape a value so that Markdown shows it as text. An underscore between letters stays."""
     text = " ".join(str(value).split())
     return re.sub(r"[\\|`*<>\[\]~&$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
 
 def markdown_table(rows: Sequence[Sequence[Any]]) -> str:
-    """The first row is the header. Columns of text align left, and of numbers right."""
+    """Format rows as a table with the first as its header. Text aligns left, and numbers right."""
     cells = [[_cell(value) for value in row] for row in rows]
     widths = [max(3, *map(len, column)) for column in zip(*cells)]
     left = [isinstance(value, str) for value in rows[-1]]

@@ -23,7 +23,10 @@ class Frame(NamedTuple):
 
 
 class Video:
-    """Iterating gives all the frames that can be read, and then an error if some could not."""
+    """A video file.
+
+    Iterating gives every frame that can be read, and then an error if any cannot.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -80,7 +83,7 @@ class Video:
 
 @contextmanager
 def video_writer(path: Path, rate: Fraction) -> Iterator[Callable[..., None]]:
-    """Gives `write(rgb, seconds)`, for MPEG-4 frames that keep their size and their times."""
+    """Open an MPEG-4 file and yield `write(rgb, seconds)`. Frames keep their size and times."""
     import av
 
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -60,6 +60,7 @@ def _replacing(path: Path, name: str) -> Iterator[Path]:
 
 
 def protect_input(source: str | Path, target: str | Path) -> None:
+    """Refuse to write `target` if it is the same file as `source`."""
     if Path(source).resolve() == Path(target).resolve():
         raise InputError(f"{source}: this input would be overwritten; write somewhere else")
 
@@ -70,11 +71,13 @@ def flush_to_disk(path: Path) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text, replacing any earlier file in one step."""
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
 def write_json(path: Path, document: Any, indent: int | None = None) -> None:
+    """Write a JSON file, replacing any earlier one in one step. NaN is refused."""
     write_text(path, json.dumps(document, indent=indent, allow_nan=False) + "\n")
 
 
@@ -96,7 +99,10 @@ def json_lines(value: Any) -> Iterator[str]:
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe; NaN is left empty."""
+    """Format rows as CSV.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe; NaN is left empty.
+    """
 
     def cell(value: Any) -> Any:
         if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):

@@ -23,7 +23,7 @@ _FORMAT, _VERSION = "mmkmax-model", 1
 
 
 def is_saved_model(source: object) -> bool:
-    """Its folder, its address on the Hub, or one of the two files that are read."""
+    """Whether `source` is a saved model's folder, Hub address, weights file or settings file."""
     path = Path(str(source))
     try:
         if path.name in (SETTINGS, WEIGHTS) and path.is_file():
@@ -34,7 +34,10 @@ def is_saved_model(source: object) -> bool:
 
 
 class SavedModel:
-    """Opening one reads its `settings` alone. `location` names the same files from anywhere."""
+    """A saved model in a folder or on the Hub.
+
+    Opening one reads its `settings` alone. `location` names the same files from anywhere.
+    """
 
     def __init__(self, source: str | Path) -> None:
         self.name = str(Path(source).parent if Path(source).is_file() else source)
@@ -59,6 +62,7 @@ class SavedModel:
         return ClassList.from_entries(entries if isinstance(entries, list) else (), source)
 
     def weights(self) -> dict[str, Tensor]:
+        """Read the state dict, after checking it against the settings' checksum."""
         content = self._file(WEIGHTS).read_bytes()
         if hashlib.sha256(content).hexdigest() != self.settings.get("weights_sha256"):
             cause = f"is damaged, or is not the one that was saved with its {SETTINGS}"
@@ -86,12 +90,13 @@ class SavedModel:
 
 
 def checksum(settings: Mapping[str, Any]) -> str:
-    """Of the values, so that neither spacing nor Git's line endings matter."""
+    """Hash the settings' values, so that neither spacing nor Git's line endings matter."""
     values = {key: value for key, value in settings.items() if key != "checksum"}
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
 def require_room(folder: Path) -> None:
+    """Refuse a place where a model cannot be saved, or where saving would replace a file."""
     if is_on_hub(folder):
         raise InputError(f"{folder}: save to a folder, and then send it with `hf upload`")
     if folder.exists() and not folder.is_dir():
@@ -106,7 +111,7 @@ def require_room(folder: Path) -> None:
 def write_saved_model(
     folder: Path, settings: Mapping[str, Any], weights: dict[str, Tensor], card: str
 ) -> None:
-    """A new folder appears whole, in one step. In one that exists, nothing is replaced."""
+    """Write a model's three files. A new folder appears in one step, and nothing is replaced."""
     content = safetensors.torch.save(weights, metadata=dict(format="pt"))
     settings = dict(format=_FORMAT, format_version=_VERSION, **settings)
     settings["weights_sha256"] = hashlib.sha256(content).hexdigest()

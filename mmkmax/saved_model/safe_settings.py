@@ -114,7 +114,7 @@ def _owner(setting: Mapping[str, Any], place: str, parent: Owner) -> Owner:
 
 
 def _components(name: str, place: str, scopes: frozenset[str]) -> list[type]:
-    """All that the name may mean. Which registry is asked depends on the component that asks."""
+    """Find and check every class that a `type` may mean, since any registry may be asked."""
     scope, dot, bare = name.rpartition(".")
     searched = {"mmengine", _known(scope, place)} if dot else scopes
     found = [one.module_dict[bare] for one in registries(searched) if bare in one.module_dict]
@@ -137,7 +137,7 @@ def _components(name: str, place: str, scopes: frozenset[str]) -> list[type]:
 
 
 def _known(scope: Any, place: str) -> str:
-    """OpenMMLab's, or one that the user's own code has made."""
+    """Return a scope if it is OpenMMLab's or one that the user's code has made, or refuse it."""
     if scope in _SCOPES and find_spec(scope):
         import_module(f"{scope}.registry")
     elif scope not in [*MODELS.children, *TASK_UTILS.children, *TRANSFORMS.children]:
@@ -148,7 +148,7 @@ def _known(scope: Any, place: str) -> str:
 
 
 def registries(scopes: Any = None) -> Iterator[Registry]:
-    """Those of models, their helpers and transforms; in any scope by default."""
+    """Yield the registries of models, task utilities and transforms, in any scope by default."""
     for root in (MODELS, TASK_UTILS, TRANSFORMS):
         for registry in (root, *root.children.values()):
             if scopes is None or registry.scope in scopes:

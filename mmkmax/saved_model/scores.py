@@ -15,6 +15,7 @@ _NOT_SCORES = ("step", "iter", "epoch", "time", "data_time", "memory")
 
 
 def scores_on(split: str, method: str, metrics: Mapping[str, Any]) -> Scores | None:
+    """Record the finite scores among the metrics, with their split and method, or give None."""
     values = {
         key: float(value)
         for key, value in metrics.items()
@@ -26,7 +27,7 @@ def scores_on(split: str, method: str, metrics: Mapping[str, Any]) -> Scores | N
 def validation_scores(
     checkpoint: Mapping[str, Any], source: str | Path, split: str = "validation"
 ) -> Scores | None:
-    """Those of the very step at which a checkpoint was written, if its run validated there."""
+    """Find the scores of the step at which a checkpoint was written, if its run validated there."""
     meta = checkpoint.get("meta", {})
     if meta.get("epoch") or not meta.get("iter"):  # in a run by epochs, the log's steps are epochs
         return None
@@ -37,7 +38,10 @@ def validation_scores(
 
 
 def _logged(work_dir: Path, meta: Mapping[str, Any]) -> dict[str, Any]:
-    """A work folder may hold several runs, and a run's name ends with that of its own folder."""
+    """Read the validation scores that a checkpoint's own run logged at its step.
+
+    A work folder may hold several runs, and a run's name ends with that of its own folder.
+    """
     name, logs = f"_{meta.get('experiment_name')}", work_dir.glob("*/vis_data/scalars.json")
     with suppress(OSError, ValueError):
         lines = next((log.read_bytes() for log in logs if name.endswith(f"_{log.parts[-3]}")), b"")
@@ -48,7 +52,7 @@ def _logged(work_dir: Path, meta: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _best(checkpoint: Mapping[str, Any], step: int) -> dict[str, Any]:
-    """Every checkpoint records the best score so far, which may be another checkpoint's."""
+    """Give the best score so far, which every checkpoint records, if it is this step's own."""
     noted = checkpoint.get("message_hub", {}).get("runtime_info", {})
     name = re.search(rf"best_([^/\\]+)_iter_{step}\.pth$", str(noted.get("best_ckpt")))
     return {name[1]: noted.get("best_score")} if name else {}

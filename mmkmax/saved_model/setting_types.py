@@ -59,7 +59,7 @@ def _kind(annotation: Any) -> Any:
 
 
 def _fits(value: Any, annotation: Any) -> bool:
-    """As leniently as configs are written: a list is a tuple, 2.0 is 2, and 0 is false."""
+    """Whether a value fits an annotation, where a list is a tuple, 2.0 is 2, and 0 is false."""
     if len(options := _options(annotation)) > 1:
         return any(_fits(value, one) for one in options)
     kind, items = _kind(annotation), get_args(annotation)

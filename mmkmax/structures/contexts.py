@@ -95,5 +95,5 @@ def context_of(
 
 
 def pixel_count(contexts: Sequence[Context]) -> int:
-    """With several contexts, each one's origins count on from the last one's."""
+    """Count the contexts' pixels, from which the origins of a further context count on."""
     return sum(math.prod(one.size) for one in contexts)

@@ -12,7 +12,7 @@ MIN_SCORE = 0.5
 
 
 def laid_out(instances: Mapping[str, Any], min_score: float = MIN_SCORE) -> Segments:
-    """A sample's `pred_instances`, by the rule of the panoptic segmentation paper.
+    """Make segments of a sample's `pred_instances`, as the panoptic segmentation paper does.
 
     From the surest down, each mask takes its pixels that are still free, unless most are not.
     """

@@ -4,7 +4,7 @@ _FLAGS = {"0": False, "1": True, "0.0": False, "1.0": True, "false": False, "tru
 
 
 def as_id(value: object) -> int | str:
-    """7, 7.0 and "7" are one id. Any other text, "007" included, stays text."""
+    """Read an id, so that 7, 7.0 and "7" are the same. Other text, "007" included, stays text."""
     if type(value) is int:
         return value
     if isinstance(value, float) and value.is_integer():
@@ -16,6 +16,7 @@ def as_id(value: object) -> int | str:
 
 
 def as_flag(value: object) -> bool:
+    """Read a flag that is written as 0, 1, true or false."""
     flag = _FLAGS.get(str(value).strip().lower())
     if flag is None:
         raise ValueError(f"{value!r} is not a flag (0, 1, true or false)")

@@ -36,12 +36,14 @@ _CITYSCAPES = (  # name, label id and colour, by train id
 
 @cache
 def coco() -> ClassList:
+    """COCO's 133 panoptic classes, with their category ids."""
     ids = (*sorted(set(range(1, 91)) - _COCO_UNUSED_THING_IDS), *_COCO_STUFF_IDS)
     return ClassList.from_metainfo(dict(CocoPanopticDataset.METAINFO, category_ids=ids))
 
 
 @cache
 def cityscapes() -> ClassList:
+    """The 19 classes that Cityscapes scores, with their label ids and colours."""
     entries = [
         dict(name=name, id=label_id, color=color, isthing=label_id >= _CITYSCAPES_FIRST_THING_ID)
         for name, label_id, color in _CITYSCAPES
@@ -51,7 +53,7 @@ def cityscapes() -> ClassList:
 
 @cache
 def ade20k() -> ClassList:
-    """MMDetection's spellings, interleaved back into the benchmark's own order."""
+    """ADE20K's 150 classes, in MMDetection's spellings but the benchmark's own order."""
     things = iter(ADE20KPanopticDataset.METAINFO["thing_classes"])
     stuff = iter(ADE20KPanopticDataset.METAINFO["stuff_classes"])
     is_thing = [label not in _ADE20K_STUFF_LABELS for label in range(150)]
@@ -63,7 +65,7 @@ def ade20k() -> ClassList:
 
 
 def other_spellings(names: Sequence[str]) -> list[list[str]]:
-    """MMSegmentation has ADE20K's classes in our order, but spells many differently."""
+    """Respell ADE20K's class names from ours to MMSegmentation's, or back. Others give nothing."""
     if not find_spec("mmseg"):
         return []
     from mmseg.datasets import ADE20KDataset

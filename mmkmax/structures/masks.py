@@ -17,13 +17,13 @@ _FACTS += tuple(getattr(Tensor, name).__get__ for name in ("shape", "ndim", "dty
 
 
 def masks_of(layers: Tensor, numbers: Tensor) -> Tensor:
-    """(K, H, W) bool: where any of the (D, H, W) layers has each of the K numbers."""
+    """Make (K, H, W) bool masks of where any of the (D, H, W) layers has each of K numbers."""
     is_large = len(numbers) * layers.shape[1:].numel() > _MOST_DENSE_BYTES
     return _DeferredMasks(layers, numbers) if is_large else _stacked(layers, numbers)
 
 
 def each_mask(masks: Tensor) -> Iterator[Tensor]:
-    """One at a time, which for large masks is the one use that does not make them all."""
+    """Yield the masks one at a time, without making all of a large stack in memory."""
     if not isinstance(masks, _DeferredMasks) or "dense" in vars(masks):
         yield from masks
         return
@@ -34,6 +34,7 @@ def each_mask(masks: Tensor) -> Iterator[Tensor]:
 
 
 def mask_of(layers: Tensor, number: Tensor) -> Tensor:
+    """Make the (H, W) mask of where any of the (D, H, W) layers has this number."""
     mask = layers[0] == number
     for layer in layers[1:]:
         mask |= layer == number
@@ -48,7 +49,7 @@ def _stacked(layers: Tensor, numbers: Tensor) -> Tensor:
 
 
 def _occupied_rows(layers: Tensor, numbers: Tensor) -> Iterator[slice]:
-    """Of each mask. On a GPU, looking would cost more than it saves."""
+    """Yield the rows that each mask spans. On a GPU, where looking is too slow, all of them."""
     if layers.device.type != "cpu" or not len(numbers):
         yield from [slice(None)] * len(numbers)
         return

@@ -27,7 +27,7 @@ def resized_window(image: np.ndarray, resized: Size, corner: Size, window: Size)
 
 
 def nearest_window(labels: np.ndarray, resized: Size, corner: Size, window: Size) -> np.ndarray:
-    """The same window of (H, W) labels: each new pixel takes the one under its centre."""
+    """A window of the resized (H, W) labels: each new pixel takes the one under its centre."""
     rows, columns = (
         (2 * np.arange(start, start + kept, dtype=np.int64) + 1) * source // (2 * full)
         for start, kept, source, full in zip(corner, window, labels.shape, resized)

@@ -29,7 +29,7 @@ def runs(*maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def look_up(table: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """`table[ids]`, a run at a time."""
+    """Compute `table[ids]` a run at a time, which is faster for a label map."""
     starts, lengths = runs(ids)
     return np.repeat(table[ids.ravel()[starts]], lengths).reshape(ids.shape)
 
@@ -63,6 +63,8 @@ def overlaps(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> n
 
 @dataclass(frozen=True)
 class Segments:
+    """An image's segments, which never overlap: an id map, and each id's label and crowd flag."""
+
     ids: np.ndarray  # (H, W) int16. 0 is void, and the id j stands for entry j - 1 below.
     labels: np.ndarray  # (S,) int64
     crowd: np.ndarray  # (S,) bool
@@ -80,7 +82,7 @@ class Segments:
 
     @classmethod
     def unpack(cls, fields: Mapping[str, Any] | BaseDataElement) -> Self:
-        """Undo `pack`; evaluators receive the record as a dict."""
+        """Read the segments that `pack` stored. Evaluators receive the record as a dict."""
         values: Any = fields
         return cls(*(values.get(name).cpu().numpy() for name in ("ids", "labels", "crowd")))
 
@@ -94,9 +96,11 @@ class Segments:
         return len(self.labels)
 
     def with_ids(self, ids: np.ndarray) -> Self:
+        """Copy the segments with another id map."""
         return replace(self, ids=ids)
 
     def areas(self) -> np.ndarray:
+        """Count each segment's pixels."""
         starts, lengths = runs(self.ids)
         return np.bincount(self.ids.ravel()[starts], lengths, len(self) + 1)[1:].astype(np.int64)
 
@@ -105,7 +109,7 @@ class Segments:
         return find_objects(self.ids, len(self)) if len(self) else []
 
     def semantic(self, void: int) -> np.ndarray:
-        """Each pixel's label."""
+        """Make the map of each pixel's label, with `void` where it has no segment."""
         return look_up(np.append(void, self.labels).astype(np.int16), self.ids)
 
     def merge_stuff(self, is_thing: np.ndarray) -> Self:
@@ -125,7 +129,7 @@ class Segments:
         return type(self)(ids, np.append(self.labels, label), np.append(self.crowd, False))
 
     def keep(self, kept: np.ndarray) -> Self:
-        """Turn the other segments into void."""
+        """Keep the segments that the (S,) flags mark, and turn the others into void."""
         if kept.all():
             return self
         new_ids = np.append(0, np.cumsum(kept) * kept).astype(np.int16)

@@ -4,5 +4,5 @@ import numpy as np
 
 
 def spaced_indices(count: int, most: int) -> list[int]:
-    """Evenly from the first of `count` items to the last: `most` of them, or all if fewer."""
+    """Pick up to `most` indices, evenly spaced from the first of `count` items to the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()

@@ -20,11 +20,12 @@ Converter = Callable[[Path], dict[str, Any]]
 
 
 def cached_path(download: Download) -> Path:
+    """The path at which the cache keeps a download's converted checkpoint."""
     return cache_folder() / "converted" / f"{download.file.partition('.')[0]}.pth"
 
 
 def cached(download: Download, convert: Converter) -> dict[str, Any]:
-    """The converted checkpoint. Of several processes, one makes it while the others wait."""
+    """Read a converted checkpoint from the cache. If it is absent, one process makes it."""
     path = cached_path(download)
     if not path.is_file():  # so a cache that is filled may be read-only
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -38,7 +39,7 @@ def cached(download: Download, convert: Converter) -> dict[str, Any]:
 
 
 def _fill(path: Path, download: Download, convert: Converter) -> None:
-    """All is done in a folder that nothing else reads, and `path` then appears in one step."""
+    """Fetch and convert a checkpoint in a private folder, then move it to `path` in one step."""
     # Named for the machine, since a network file system may lock for each machine alone.
     prefix = f".{path.stem}@{socket.gethostname()}@"
     for left_by_a_kill in path.parent.glob(f"{glob.escape(prefix)}*"):

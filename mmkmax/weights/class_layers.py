@@ -12,7 +12,7 @@ _STOCK_LAYERS = "conv_seg", "cls_embed"  # MMSegmentation's heads, and the MaskF
 
 
 def class_layers(model: nn.Module, stock: bool) -> dict[str, Tensor]:
-    """Their weights, in which row i is class i, and any after the last class is void."""
+    """Collect the classifiers' weights, in which row i is class i and any further row is void."""
     return {
         f"{prefix}.{name}": parameter.detach()
         for prefix, module in model.named_modules()
@@ -34,7 +34,7 @@ def matched_by_name(
     saved: Sequence[str],
     names: Sequence[str],
 ) -> dict[str, Tensor]:
-    """A new class keeps the model's own fresh weights."""
+    """Copy each class's saved rows into the layers, by name. A new class keeps its fresh ones."""
     labels, matched = earlier_labels(saved, names), {}
     for key, own in layers.items():
         voids = len(own) - len(names)

@@ -16,6 +16,7 @@ from mmkmax.weights.tensorflow import is_tensorflow
 
 
 def converted(cfg: Config, source: str | Path) -> dict[str, Any]:
+    """Convert a checkpoint of the authors', from TensorFlow or PyTorch, for a config's model."""
     if not is_panoptic_kmax(cfg):
         raise InputError(f"{cfg.filename}: the model is not a panoptic kMaX-DeepLab")
     with torch.random.fork_rng(devices=[]):  # a seeded run is the same, whether it converts or not

@@ -95,11 +95,12 @@ _RENAMES = (  # applied in turn
 
 
 def converted_key(key: str) -> str:
+    """Translate a key of DeepLab2 to ours."""
     return renamed(key, _RENAMES)
 
 
 def _in_our_layout(variable: str, value: np.ndarray) -> np.ndarray:
-    """A value with too few or too many axes is left for its shape to be refused."""
+    """Put a variable's axes in PyTorch's order. One of the wrong rank is refused later."""
     match variable, value.ndim:
         case "depthwise_kernel", 4:  # (H, W, C, 1)
             return value.transpose(2, 3, 0, 1)
@@ -137,6 +138,7 @@ def backbone_state(source: str | Path) -> dict[str, torch.Tensor]:
 
 
 def convert_state(source: str | Path, model: BaseModel) -> dict[str, torch.Tensor]:
+    """Convert a DeepLab2 checkpoint to a state dict that fits `model`, or refuse it."""
     weights = list(_weights(source))
     if not any(one.name.startswith("head.") for one in weights):
         raise InputError(

@@ -16,10 +16,11 @@ _TIMEOUT_SECONDS = 60  # of silence, not of the whole transfer
 
 
 class DownloadError(Exception):
-    """The message is the cause alone."""
+    """A download failed. The message is the cause alone."""
 
 
 def address_of(download: Download) -> str:
+    """The URL of a file: on the user's mirror if one is set, and otherwise its own."""
     mirror = os.environ.get(MIRROR_VARIABLE)
     if not mirror:
         return download.address
@@ -28,6 +29,7 @@ def address_of(download: Download) -> str:
 
 
 def fetch(download: Download, target: Path) -> None:
+    """Download a file to `target` with a progress bar, or raise `DownloadError`."""
     address = address_of(download)
     is_on_drive = download.drive_id and address == download.address
     bar = tqdm(desc=download.file, unit="B", unit_scale=True)
@@ -39,7 +41,7 @@ def fetch(download: Download, target: Path) -> None:
 
 
 def _from_address(address: str, file: BinaryIO, bar: tqdm) -> None:
-    """`torch.hub`'s downloader waits for ever, and takes a cut transfer for a whole one."""
+    """Download a URL. `torch.hub` would wait for ever, and take a cut transfer for a whole one."""
     with urlopen(address, timeout=_TIMEOUT_SECONDS) as response:
         bar.total = int(response.headers.get("Content-Length", 0))
         while chunk := response.read(2**20):
@@ -49,7 +51,7 @@ def _from_address(address: str, file: BinaryIO, bar: tqdm) -> None:
 
 
 def _from_drive(address: str, file: BinaryIO, bar: tqdm) -> None:
-    """Drive answers with pages: one to confirm a large file, or one that says it is over quota."""
+    """Download from Google Drive, which may answer with a page to confirm or about its quota."""
     try:
         import gdown
     except ImportError:

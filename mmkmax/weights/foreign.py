@@ -12,6 +12,7 @@ from mmkmax.weights.tensorflow import is_tensorflow
 
 
 def read_torch_file(source: str | Path) -> dict[str, Any]:
+    """Read a PyTorch checkpoint, or say what the file is instead and what to do with it."""
     try:
         return read_checkpoint(source)
     except InputError:

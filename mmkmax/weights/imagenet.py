@@ -12,7 +12,11 @@ from mmkmax.weights.tensorflow import is_tensorflow
 
 @FUNCTIONS.register_module("kmax_tensorflow_backbone")
 def tensorflow_backbone(source: str) -> dict[str, Tensor] | None:
-    """A backbone's state, by a published name or from local files. None if `source` is neither."""
+    """Read a backbone's weights from a TensorFlow checkpoint, or return None if it is not one.
+
+    Args:
+        source: A published name, as `deeplab2://NAME`, or a checkpoint's prefix, folder or archive.
+    """
     if source in IMAGENET:
         try:
             return cached(IMAGENET[source], backbone_state)

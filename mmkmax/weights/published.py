@@ -9,6 +9,8 @@ TENSORFLOW_FOLDER = "https://storage.googleapis.com/gresearch/tf-deeplab/checkpo
 
 
 class Download(NamedTuple):
+    """One of the authors' files, on Google Drive or among their TensorFlow checkpoints."""
+
     file: str  # its name in the cache, and on a mirror
     drive_id: str | None = None
 
@@ -20,6 +22,8 @@ class Download(NamedTuple):
 
 
 class Source(NamedTuple):
+    """A project that published weights, and its terms."""
+
     name: str
     project: str
     terms: str
@@ -32,6 +36,8 @@ class Recipe(NamedTuple):
 
 @dataclass(frozen=True)
 class Published:
+    """A published checkpoint, with its config and the authors' scores for it."""
+
     config: str
     dataset: str
     source: Source
@@ -44,6 +50,7 @@ class Published:
 
     @property
     def terms(self) -> str:
+        """The terms of use, of both the project and the dataset."""
         return f"{self.source.terms}; {self.dataset}'s own terms apply too"
 
 
@@ -59,7 +66,7 @@ ADE20K_1281 = Recipe("16xb4-100k_ade20k-1281x1281", "ADE20K")
 
 
 def config_name(model: str, recipe: Recipe) -> str:
-    """`model` is a backbone, and after it any variant, as in `r50_1-layer`."""
+    """Name a shipped config. `model` is a backbone and any variant, as in `r50_1-layer`."""
     backbone, separator, variant = model.partition("_")
     return f"kmax-deeplab_{backbone}_{recipe.name}{separator}{variant}"
 

@@ -75,6 +75,7 @@ _RENAMES = (  # applied in turn
 
 
 def converted_key(key: str) -> str:
+    """Translate a key of the PyTorch release to ours."""
     return renamed(key, _RENAMES)
 
 
@@ -90,4 +91,5 @@ def _weight(key: str, value: Any) -> Weight:
 def convert_state(
     release: dict[str, Any], model: nn.Module, source: object
 ) -> dict[str, torch.Tensor]:
+    """Convert the release's weights to a state dict that fits `model`, or refuse them."""
     return fitted_state((_weight(*item) for item in release.items()), model, source)

@@ -11,13 +11,15 @@ from mmkmax.errors import InputError
 
 
 class Weight(NamedTuple):
+    """One tensor of a foreign checkpoint, with its old key and its new name."""
+
     key: str  # in the source
     name: str  # in our model
     value: Any  # in our layout
 
 
 def renamed(key: str, renames: Iterable[tuple[str, Any]]) -> str:
-    """Apply each pattern and replacement in turn."""
+    """Rename a key by applying each pattern and replacement in turn."""
     for pattern, replacement in renames:
         key = re.sub(pattern, replacement, key)
     return key
@@ -26,7 +28,7 @@ def renamed(key: str, renames: Iterable[tuple[str, Any]]) -> str:
 def fitted_state(
     weights: Iterable[Weight], model: nn.Module, source: object
 ) -> dict[str, torch.Tensor]:
-    """Each weight must have a place in `model`, and each place one weight."""
+    """Make a state dict for `model`. Each weight must have a place, and each place one weight."""
     own, state, faults = model.state_dict(), {}, []
     for key, name, value in weights:
         if name not in own or name in state or not torch.is_tensor(value):

@@ -10,13 +10,15 @@ _MUCH_UNLABELLED = 0.4
 
 
 class Statistics:
+    """Counts of a split's images, segments, crowds and pixels, by class."""
+
     def __init__(self, classes: ClassList) -> None:
         self.classes = classes
         self.images, self.segments, self.crowds, self.pixels = np.zeros((4, len(classes)), np.int64)
         self.all_images = self.all_pixels = self.unlabelled_images = 0
 
     def add(self, labels: np.ndarray, crowd: np.ndarray, areas: np.ndarray, pixels: int) -> None:
-        """One image: its segments, and its size."""
+        """Count one image, given its segments and its number of pixels."""
         count = len(self.classes)
         self.images += np.bincount(labels, minlength=count) > 0
         self.segments += np.bincount(labels[~crowd], minlength=count)
@@ -30,6 +32,7 @@ class Statistics:
         return 1 - float(self.pixels.sum()) / self.all_pixels
 
     def table(self) -> str:
+        """Format the counts as a Markdown table with a row for each class."""
         counts = np.stack([self.images, self.segments, self.crowds], 1).tolist()
         rows = [
             [one.name, "thing" if one.isthing else "stuff", *own, 100 * pixels / self.all_pixels]
@@ -43,6 +46,7 @@ class Statistics:
         return first_few([self.classes.names[label] for label in np.flatnonzero(chosen)])
 
     def warnings(self) -> list[str]:
+        """List what is suspect, such as much unlabelled area or classes that never occur."""
         found, is_thing = [], self.classes.is_thing
         share, has_stuff = self.unlabelled_share, self.pixels[~is_thing].any()
         if share > (_MUCH_UNLABELLED if has_stuff else 0.05):
@@ -64,6 +68,7 @@ class Statistics:
 
 
 def looks_like_things(names: str) -> str:
+    """Word the warning that these stuff classes seem to be things."""
     return (
         f"the stuff of {names} has several segments in an image, so it looks like things. If it "
         "is, name it after `--things`, for `import-dataset` or `new-config`"

@@ -57,7 +57,7 @@ def _advice(setting: str, names: list[str]) -> str:
 
 
 def warn_of_stock_folders(loader: Any) -> None:
-    """For a run that is about to build this data loader."""
+    """Run `check_stock_folders` on each dataset of a loader's config, and log its warnings."""
     is_config = isinstance(loader, dict) and isinstance(loader.get("dataset"), dict)
     for dataset_cfg in dataset_configs(loader["dataset"]) if is_config else ():
         for warning in check_stock_folders(dataset_cfg):

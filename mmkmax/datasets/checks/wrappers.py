@@ -7,7 +7,7 @@ from mmkmax.errors import InputError
 
 
 def refuse_outer_pipelines(setting: Any) -> None:
-    """In a data loader's config, where the labels would reach that pipeline as our segments."""
+    """Refuse a data loader's config in which a wrapper's own pipeline would get our segments."""
     if not isinstance(setting, dict):
         return
     if "dataset" in setting and (outer := setting.get("pipeline")):

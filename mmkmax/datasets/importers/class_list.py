@@ -25,7 +25,7 @@ def rules_for(source: Source, asked: Rules) -> Rules:
 
 
 def classes_of(path: Path, source: Source, images: Sequence[Converted], asked: Rules) -> ClassList:
-    """Those that occur, in the source's order."""
+    """List the classes that occur in the converted images, in the source's order."""
     has_shapes, colors = defaultdict[str, bool](bool), dict[str, Color]()
     for image in images:
         for name, is_shape in zip(image.names, image.is_shape):

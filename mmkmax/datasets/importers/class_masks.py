@@ -10,6 +10,7 @@ from mmkmax.datasets.importers.records import Source
 
 
 def find(folder: Folder) -> Source | None:
+    """Find images with one class mask each in a folder, or return None."""
     if not (pairs := find_pairs(folder)):
         return None
     pairs.require_one_each()

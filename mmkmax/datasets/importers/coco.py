@@ -56,6 +56,7 @@ def add_categories(source: Source, path: Path, document: Entry) -> dict[int | st
 
 
 def find(folder: Folder) -> Source | None:
+    """Find COCO files of polygons or run-length codes in a folder, or return None."""
     paths = files_with(folder, "category_id")
     paths = [path for path in paths if not path.name.startswith("person_keypoints")] or paths
     empty = [path for path, one in folder.documents.items() if one.get("annotations") == []]
@@ -111,7 +112,7 @@ def _items(
 def _regions(
     path: Path, entries: Sequence[tuple[str, Entry]], stretch: float, size: Size
 ) -> Iterator[Region | Skipped]:
-    """`stretch` multiplies the widths of polygons, and divides their heights."""
+    """Fill an image's annotations. `stretch` multiplies polygons' widths and divides heights."""
     for name, entry in entries:
         with reading(f"{path}: the annotation {entry.get('id', '')}".strip()):
             outline, crowd = entry.get("segmentation"), as_flag(entry.get("iscrowd") or 0)

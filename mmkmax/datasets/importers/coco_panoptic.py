@@ -15,6 +15,7 @@ from mmkmax.structures import ClassList
 
 
 def find(folder: Folder) -> Source | None:
+    """Find COCO panoptic files in a folder, or return None."""
     paths = files_with(folder, "segments_info")
     source = Source("COCO panoptic files", [])
     for path in paths:
@@ -34,7 +35,7 @@ def find(folder: Folder) -> Source | None:
 
 
 def _mask_folder(folder: Folder, path: Path, record: ImageRecord) -> Path:
-    """COCO names it as the JSON file is named."""
+    """Find the folder of a JSON file's masks. COCO names it as the file is named."""
     usual = [path.with_suffix(""), path.with_name("masks"), path.with_name("panoptic")]
     for masks in [folder.masks] if folder.masks else usual:
         with suppress(InputError):

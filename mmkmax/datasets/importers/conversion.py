@@ -50,7 +50,7 @@ class Converter:
     bands: Bands | None = None
 
     def __call__(self, number: int, item: Item) -> Converted | str:
-        """A fault comes back as its message, so that one run finds them all."""
+        """Convert one item. A fault comes back as its message, so that one run finds them all."""
         try:
             return self._convert(number, item)
         except InputError as fault:
@@ -82,6 +82,7 @@ class Converter:
         return Converted(size, digest.digest(), infos, names, *painted[2:])
 
     def convert_all(self, items: Sequence[Item]) -> list[Converted]:
+        """Convert every item on all cores, and raise one error that lists any faults."""
         with closing(map_in_workers(self, items)) as work:
             results = list(tqdm(work, "importing", len(items), unit="image", mininterval=1))
         if faults := [result for result in results if isinstance(result, str)]:

@@ -81,6 +81,7 @@ class Folder:
 
     @cached_property
     def root(self) -> Path:
+        """The folder that holds the source's files, even where `path` is one file of labels."""
         if not self.path.exists():
             raise InputError(f"{self.path}: no such file or folder")
         if self.path.is_dir():
@@ -90,14 +91,16 @@ class Folder:
 
     @cached_property
     def files(self) -> list[Path]:
+        """Every visible file in `root` and below it."""
         return _files(self.root)
 
     def label_files(self, *suffixes: str) -> list[Path]:
+        """List the files with these suffixes. Where `path` is a file, only that one counts."""
         files = self.files if self.path.is_dir() else [self.path.absolute()]
         return [path for path in files if path.suffix.lower() in suffixes]
 
     def pictures(self, folder: Path | None = None, also: Collection[str] = ()) -> list[Path]:
-        """Images and masks alike."""
+        """List the images and masks in `folder`, or in the source. `also` gives more suffixes."""
         files = _files(folder) if folder else self.files
         results = self._results if folder in (None, self.images) else ()
         suffixes = {*IMAGE_SUFFIXES, *also}
@@ -105,7 +108,7 @@ class Folder:
 
     @cached_property
     def _results(self) -> set[Path]:
-        """`predict` may have written its masks and pictures among the images."""
+        """The masks and pictures that `predict` has written among the images."""
         files = {*self.files, *(_files(self.images) if self.images else ())}
         return {one for path in files if path.name == LISTING for one in masks_and_pictures(path)}
 
@@ -133,12 +136,12 @@ class Folder:
             return class_name(next(iter(self.classes), "object"))
 
     def parts(self, path: Path) -> tuple[str, ...]:
-        """Of a path within the source, or within the folder that the user named."""
+        """Split a path into its parts below the source, or below a folder that the user named."""
         roots = (root for root in (self.root, self.images, self.masks) if root)
         return next(path.relative_to(root).parts for root in roots if path.is_relative_to(root))
 
     def split_of(self, path: Path, by_own_name: bool = False) -> str | None:
-        """From the nearest folder that names one. An image's own name means nothing."""
+        """Find a file's split by the nearest folder that names one, or if asked by its name."""
         names = self.parts(path)[: None if by_own_name else -1]
         return next(filter(None, map(split_named, reversed(names))), None)
 
@@ -151,7 +154,7 @@ class Folder:
 
     @cached_property
     def _folder_names(self) -> set[str]:
-        """A folder that has lost all its images still counts."""
+        """The names of the images' folders and their siblings, which may have lost all images."""
         folders = {path.parent for paths in self._by_name.values() for path in paths}
         siblings = {one for parent in {one.parent for one in folders} for one in parent.iterdir()}
         inside = (one for one in siblings if one.is_relative_to(self.images or self.root))
@@ -184,13 +187,14 @@ class Folder:
         return first
 
     def image_of(self, name: str, labels: Path) -> Path:
-        """For a file that labels one image. A pair that was renamed has its old name inside."""
+        """Find the one image that a file labels. A renamed pair has its old name inside."""
         name = name.replace("\\", "/")
         near = Path(normpath(labels.parent / name)), labels.with_suffix(PurePosixPath(name).suffix)
         own = (one for one in near if one in self._by_name.get(_key(one.name), ()))
         return next(own, None) or self.require_image(name, labels)
 
     def require_image(self, name: str, near: Path, masks: Collection[Path] = ()) -> Path:
+        """Find an image as `image_named` does, or refuse the file `near` if there is none."""
         path = self.image_named(name, near, masks)
         if path is None:
             place = self.images or self.root
@@ -199,7 +203,7 @@ class Folder:
 
 
 def unlabelled(folder: Folder, labelled: Collection[Path | None]) -> list[Item]:
-    """The other images, unless the source is one file of labels."""
+    """Make items of the images that have no labels, unless the source is one file of labels."""
     images = folder.pictures(folder.images) if folder.path.is_dir() else []
     return [Item(one, folder.split_of(one), one, None) for one in images if one not in labelled]
 

@@ -35,6 +35,7 @@ _BOOKKEEPING = {
 
 
 def find(folder: Folder) -> Source | None:
+    """Find GeoJSON labels in a folder, or return None."""
     contents = {path: one for path, one in folder.json_files.items() if is_geojson(one)}
     paths = sorted([*contents, *folder.label_files(".geojson")])
     if not paths or _has_masks_too(folder):
@@ -77,7 +78,7 @@ def find(folder: Folder) -> Source | None:
 
 
 def _has_masks_too(folder: Folder) -> bool:
-    """Then the masks are the labels, since such sets often have GeoJSON for the tiles' extents."""
+    """Whether there are masks too. They are then the labels, as GeoJSON often outlines tiles."""
     if folder.format or folder.attributes or not folder.path.is_dir():
         return False
     with suppress(InputError):

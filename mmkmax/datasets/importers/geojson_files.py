@@ -44,6 +44,7 @@ def is_geojson(content: Any) -> bool:
 
 
 def read_layer(path: Path, content: Any) -> Layer:
+    """Read a parsed GeoJSON file's polygons, with their attributes and coordinate system."""
     features, skipped = [], list[str]()
     with reading(path):
         if content != [] and not is_geojson(content):
@@ -115,7 +116,7 @@ def _polygons(geometry: Entry | None, skipped: list[str]) -> Iterator[list[np.nd
 
 
 def _ring(positions: Any) -> np.ndarray:
-    """(P, 2), without any heights."""
+    """Read and check a ring's positions as (P, 2) points, without any heights."""
     if not isinstance(positions, list) or not all(
         isinstance(one, list) and len(one) >= 2 for one in positions
     ):

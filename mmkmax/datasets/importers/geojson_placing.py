@@ -37,7 +37,10 @@ def place(layer: Layer, places: Places) -> Placed:
 
 
 def _placed_where_it_fits(layer: Layer, places: Places) -> Placed:
-    """Without `crs`, the standard means degrees, but tools also write pixels or the image's own."""
+    """Place a layer that has no `crs`, by whichever reading puts its shapes on the images.
+
+    The standard means degrees, but tools also write pixels or the image's own coordinates.
+    """
     readings = {}
     systems = {one.crs for one in places.values()} - {None}
     if systems and all((abs(one.points) <= (360, 90)).all() for one in layer.features):
@@ -62,7 +65,10 @@ def _placed_where_it_fits(layer: Layer, places: Places) -> Placed:
 
 
 def _corners_on_images(placed: Placed, places: Places) -> int:
-    """Count them, but not those of shapes under a pixel across, as degrees taken for pixels are."""
+    """Count the shapes' corners that lie on their images.
+
+    Shapes under a pixel across do not count, since degrees that are taken for pixels give those.
+    """
     return sum(
         int(((points >= -1) & (points - 1 <= places[image].size[::-1])).all(1).sum())
         for image, features in placed.items()

@@ -22,7 +22,7 @@ from mmkmax.files.signals import exiting_on_sigterm
 
 @dataclass
 class Importer:
-    """The user's choices.
+    """Converts a source, splits it and writes it as a data folder, with the user's choices.
 
     Args:
         rules: With only the user's own `kinds`; the source's are added to them.
@@ -42,6 +42,7 @@ class Importer:
     bands: Bands | None = None
 
     def run(self, source: Source, out: Path) -> Report:
+        """Import the source into the folder `out`, and return what there is to report."""
         self._protect_source(source, out)
         report = Report(list(source.notes))
         items = self._chosen_items(source, report)
@@ -70,7 +71,7 @@ class Importer:
         return report
 
     def _earlier_bands(self) -> Bands | None:
-        """Those of the imported folders that the source holds, as when rounds are joined."""
+        """Find the bands of any imported folders in the source, as when rounds are joined."""
         records = (one for path, one in self.folder.documents.items() if path.name == RECORD)
         chosen = {tuple(record["bands"]) for record in records if record.get("bands")}
         if len(chosen) > 1:

@@ -19,6 +19,7 @@ from mmkmax.structures.segments import distinct_values
 
 
 def find(folder: Folder) -> Source | None:
+    """Find masks of objects in a folder, or return None."""
     pairs = find_pairs(folder)
     if not pairs or not (folder.format or _have_names_of_objects(pairs)):
         return None
@@ -38,7 +39,7 @@ def find(folder: Folder) -> Source | None:
 
 
 def _have_names_of_objects(pairs: Pairs) -> bool:
-    """Several masks to an image, in its own folder, with names that no classes would have."""
+    """Whether each image has a folder of several masks, with names that no classes would have."""
     groups = [own for own in pairs.masks_of.values() if own]
     names = {mask.stem for mask in pairs.masks if not mask.stem.isalpha()}
     folders = {mask.parent for mask in pairs.masks}

@@ -24,6 +24,7 @@ _HOLE = "__background__"  # ISAT gives this class to an outline within another
 
 
 def find(folder: Folder) -> Source | None:
+    """Find ISAT's files in a folder, or return None."""
     items = []
     for path, document in folder.documents.items():
         info = document.get("info")
@@ -41,7 +42,7 @@ def find(folder: Folder) -> Source | None:
 def _regions(
     path: Path, entries: Sequence[Mapping[str, Any]], size: Size
 ) -> Iterator[Region | Skipped]:
-    """Polygons of one class and one `group` are one object. A higher `layer` hides a lower."""
+    """Fill one region for each class and `group`. A higher `layer` hides a lower."""
     objects: dict[tuple[str, object, bool], list[Region]] = {}
     parts: list[Region] = []
     ends = np.zeros((len(entries), 4), int)  # of the parts' boxes

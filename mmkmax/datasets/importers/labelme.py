@@ -34,6 +34,7 @@ _POLYGONS = ("polygon", "rotation", "oriented_rectangle", "quadrilateral")
 
 
 def find(folder: Folder) -> Source | None:
+    """Find LabelMe's files in a folder, or return None."""
     documents = {path: one for path, one in folder.documents.items() if "shapes" in one}
     items, used = [], set()
     stuff: dict[str, ClassInfo] = {}  # as `predict` lists it
@@ -60,7 +61,7 @@ def _embedded(path: Path) -> bytes:
 
 
 def _regions(path: Path, shapes: Sequence[Shape], size: Size) -> Iterator[Region | Skipped]:
-    """Shapes with one label and one `group_id` are one object."""
+    """Fill an image's shapes. Those with one label and one `group_id` are one object."""
     objects: dict[tuple[str, str | int], list[Shape]] = {}
     with reading(path):
         for index, shape in enumerate(shapes):

@@ -34,6 +34,7 @@ _LINE_FORMS = (  # the first that fits every line
 
 
 def text_rows(text: str) -> list[Row]:
+    """Parse a legend's text as each class's name, value and colour."""
     for delimiter in ",;\t":
         reader = csv.reader(
             io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
@@ -98,6 +99,7 @@ def _unquoted(name: str) -> str:
 
 
 def as_rgb(text: str) -> Color:
+    """Parse a colour that is written as `#rrggbb` or as three numbers."""
     is_hex = text.startswith("#")
     numbers = re.findall(r"(-?\d+)(?:\.0\b)?", text)
     color = tuple(bytes.fromhex(text[1:]) if is_hex else map(int, numbers))

@@ -22,11 +22,14 @@ _FILE_NAME = re.compile(
 
 @dataclass
 class Legend:
+    """The classes' names, by their values and by their colours in masks."""
+
     by_value: dict[int, str] = field(default_factory=dict)
     by_color: dict[Color, str] = field(default_factory=dict)
     has_values: bool = True  # otherwise `by_value` is only the order of the colours
 
     def add(self, name: object, value: int | None, color: Color | None) -> None:
+        """Add a class. One without a value takes the next in order."""
         if value is None:
             value, self.has_values = len(self.by_value), False
         name = class_name(name)
@@ -40,7 +43,7 @@ class Legend:
 
 
 def find_legend(folder: Folder) -> Legend:
-    """The user's, or the source's own, or an empty one."""
+    """Read the legend that the user gave, or else the source's own, or else give an empty one."""
     if folder.classes:
         return Legend(dict(enumerate(map(clean_name, folder.classes))))
     if folder.legend:
@@ -65,7 +68,7 @@ def read_legend(path: Path) -> Legend:
 
 
 def _json_rows(content: Any) -> Iterator[Row]:
-    """Names in a list or by value, values or colours by name, or a record for each class."""
+    """Read a JSON legend: names in a list or by value, values or colours by name, or records."""
     if isinstance(content, dict):  # as X-AnyLabeling and Supervisely wrap theirs
         inner = (content.get(key) for key in ("colors", "classes", "labels"))
         content = next((one for one in inner if isinstance(one, dict | list) and one), content)

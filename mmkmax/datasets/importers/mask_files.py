@@ -54,6 +54,7 @@ def is_jpeg(image: Image.Image) -> bool:
 
 
 def refuse_jpeg(image: Image.Image, path: Path) -> Image.Image:
+    """Return the mask, or refuse it if it is a JPEG."""
     if is_jpeg(image):
         raise InputError(
             f"{path}: JPEG blurs the values of a mask; export it as PNG. Only masks of two "
@@ -63,6 +64,7 @@ def refuse_jpeg(image: Image.Image, path: Path) -> Image.Image:
 
 
 def brightness(image: Image.Image) -> np.ndarray:
+    """Convert an image to (H, W) float32 grey values."""
     is_plain = len(image.getbands()) == 1 and image.mode not in ("1", "P")
     return np.asarray(image if is_plain else image.convert("RGBA").convert("L"), np.float32)
 
@@ -93,7 +95,7 @@ def _third_class(shares: np.ndarray) -> float | None:
 
 
 def cut_at_half(image: Image.Image, top: float, path: Path) -> Image.Image:
-    """A soft or lossy mask of two classes, as 0 and 255."""
+    """Threshold a soft or lossy mask of two classes at half of `top`, to 0 and 255."""
     shares = brightness(image) / top
     if (third := _third_class(shares)) is not None:
         raise InputError(

@@ -26,6 +26,8 @@ _Classes = list[tuple[str | None, Color | None]]
 
 @dataclass
 class MaskReader:
+    """Reads class masks as regions, naming their values or colours by a legend."""
+
     legend: Legend
     ignore: Collection[str]
     top: float | None = None  # of soft masks, which are cut at half of it
@@ -34,7 +36,7 @@ class MaskReader:
 
     @classmethod
     def of(cls, folder: Folder, survey: Survey) -> "MaskReader":
-        """Settle what the values mean, which no single mask can tell."""
+        """Make a reader by settling what the values mean, which no single mask can tell."""
         reader = cls(find_legend(folder), folder.ignore)
         legend = reader.legend
         values = {value for value in survey.values if not value or str(value) not in folder.ignore}
@@ -65,7 +67,10 @@ class MaskReader:
         self.notes.append(f"the masks are soft or lossy, so are cut at {survey.top / 2:g}")
 
     def _name_greys(self, values: list[float], survey: Survey) -> None:
-        """Indices count up from 0 and leave 255 for void, but greys run from black to white."""
+        """Decide whether the values are indices or greys, and whether 255 is a class.
+
+        Indices count up from 0 and leave 255 for void, but greys run from black to white.
+        """
         names, steps = self.legend.by_value, np.diff(sorted({0, *values}))
         is_a_list = [*names] == [*range(len(names))]
         is_spread = not survey.has_palette and steps.size and steps.min() >= _VISIBLE_STEP
@@ -90,6 +95,7 @@ class MaskReader:
             self.is_255_a_class = True
 
     def describe(self, source: Source) -> Source:
+        """Add the legend's classes and the reader's notes to a source."""
         source.classes = self.legend.classes()
         source.notes += self.notes
         if not source.classes:
@@ -126,7 +132,7 @@ class MaskReader:
         ]
 
     def _goes_by_color(self, mode: str, path: Path) -> bool:
-        """For a palette or a grey mask, whose numbers could be values or colours."""
+        """Whether the legend names this mask's pixels by colour rather than by value."""
         colors = [*self.legend.by_color]
         if mode in ("P", "RGB", "RGBA") and colors:  # an image may show only a grey class
             return True
@@ -139,6 +145,7 @@ class MaskReader:
         return False
 
     def regions(self, path: Path, size: Size) -> Iterator[Region]:
+        """Read a mask as one region for each of its values or colours."""
         indices, classes = self.classes_in(path, size)
         for index, box, mask in pieces(indices):
             name, color = classes[index]

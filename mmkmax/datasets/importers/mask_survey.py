@@ -47,6 +47,8 @@ def _summary(path: Path) -> _Summary | None:
 
 
 class Survey:
+    """The values that a source's masks hold, and what kind of masks those make them."""
+
     def __init__(self, paths: Sequence[Path]) -> None:
         with ThreadPoolExecutor(4) as pool:
             found = zip(paths, pool.map(_summary, paths))
@@ -86,12 +88,15 @@ class Survey:
 
     @cached_property
     def share_in_one_part(self) -> float:
-        """Of the masks' values but 0, which an object nearly always is and a class often is not."""
+        """The share of values but 0 that are one connected part, as objects nearly always are."""
         counts = [count for path in self._sample(2) for count in _parts(path)]
         return counts.count(1) / len(counts) if counts else 1
 
     def refuse_object_numbers(self) -> None:
-        """Objects are numbered from 1 in each image, or have numbers that others seldom have."""
+        """Refuse masks whose values look like the numbers of objects rather than classes.
+
+        Objects are numbered from 1 in each image, or have numbers that others seldom have.
+        """
         numbers = [one.values[one.values > 0] for one in self._summaries.values()]
         numbers = [own for own in numbers if own.size]
         counts = {len(own) for own in numbers}
@@ -111,6 +116,7 @@ class Survey:
             )
 
     def refuse_two_kinds_of_binary(self) -> None:
+        """Refuse a set in which some masks have 0 and 1, and others 0 and 255."""
         own = {path: {*one.values.tolist()} - {0} for path, one in self._summaries.items()}
         if {255} in own.values() and {1, 255} not in own.values():
             raise InputError(

@@ -10,7 +10,7 @@ from mmkmax.datasets.importers.records import Region, Size
 
 
 def checked_points(coordinates: Sequence[Any] | np.ndarray, size: Size) -> np.ndarray:
-    """(P, 2), x then y. Tools draw a little past the edge, but not by the image's own size."""
+    """Check an outline and give it as (P, 2), x then y. It may reach a little past the edge."""
     points = np.array(coordinates, float)
     if points.size % 2:
         raise ValueError("an outline has an odd number of coordinates")
@@ -56,6 +56,7 @@ def rings_region(rings: Sequence[np.ndarray], size: Size) -> Region:
 
 
 def rle_region(name: str, code: Mapping[str, Any], crowd: bool) -> Region:
+    """Decode a COCO run-length code, compressed or not, as a region."""
     height, width = map(int, code["size"])
     counts = code["counts"]
     counts = _decompressed(counts) if isinstance(counts, str) else [*map(int, counts)]
@@ -88,9 +89,10 @@ def _mask_of_runs(starts: np.ndarray, ends: np.ndarray, shape: Size) -> np.ndarr
 
 
 def _decompressed(text: str) -> list[int]:
-    """A character holds five bits of a signed number and a sixth for "more follows".
+    """Decode COCO's compressed text as the lengths of its runs.
 
-    From the fourth on, a number is the difference from the run two places before it.
+    A character holds five bits of a signed number and a sixth for "more follows". From the fourth
+    on, a number is the difference from the run two places before it.
     """
     counts: list[int] = []
     number = shift = 0

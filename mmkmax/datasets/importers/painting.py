@@ -18,6 +18,8 @@ _IGNORED = -1  # on the canvas; unlike 0, it never becomes background
 
 @dataclass
 class Rules:
+    """How regions become segments: which are things, which are ignored, and which lie on top."""
+
     kinds: Mapping[str, bool] = field(default_factory=dict)  # whether a thing, where that is said
     ignore: Collection[str] = ()
     background: str | None = None
@@ -25,6 +27,7 @@ class Rules:
     crowds_are_objects: bool = False
 
     def ignores(self, name: str | None) -> bool:
+        """Whether regions of this class are left unlabelled."""
         if name is None or name in self.ignore:
             return True
         return name.lower() in _IGNORED_NAMES and name not in self.kinds
@@ -80,7 +83,7 @@ def paint(
 
 
 def _connected_parts(region: Region) -> Iterator[Region]:
-    """The nearest that a class mask has to instances."""
+    """Split a class's region into connected parts, the nearest that it has to instances."""
     top, left = (side.start for side in region.box)
     parts = cv2.connectedComponents(np.ascontiguousarray(region.mask).view(np.uint8))[1]
     for _, (rows, columns), mask in pieces(parts - 1):

@@ -32,6 +32,8 @@ _Keys = Callable[[Path], list[str]]
 
 @dataclass
 class Pairs:
+    """The masks that belong to each image, with notes on how they were matched."""
+
     masks_of: dict[Path, list[Path]]  # by image
     notes: list[str] = field(default_factory=list)
     is_by_number: bool = False
@@ -41,6 +43,7 @@ class Pairs:
         return [mask for own in self.masks_of.values() for mask in own]
 
     def require_one_each(self) -> None:
+        """Refuse an image that has several masks."""
         for image, masks in self.masks_of.items():
             if len(masks) > 1:
                 raise InputError(
@@ -49,7 +52,7 @@ class Pairs:
                 )
 
     def source(self, folder: Folder, description: str, reader_of: Callable[..., Reader]) -> Source:
-        """`reader_of` gets an image's masks."""
+        """Make a source of the pairs. `reader_of` gets an image's masks, and gives its reader."""
         items = [
             Item(image, folder.split_of(image), [*own, image][0], reader_of(*own) if own else None)
             for image, own in self.masks_of.items()
@@ -71,6 +74,7 @@ def _images(folder: Folder, roles: Mapping[Path, str | None]) -> list[Path]:
 
 
 def find_pairs(folder: Folder) -> Pairs | None:
+    """Tell a folder's masks from its images and pair them, or return None if it has no masks."""
     roles = _roles(folder)
     images, chosen = _images(folder, roles), _named_masks(folder)
     masks = [path for path, role in roles.items() if role == "mask"]
@@ -99,7 +103,7 @@ def find_pairs(folder: Folder) -> Pairs | None:
 
 
 def _named_masks(folder: Folder) -> list[Path]:
-    """Those in the folder that `--masks` names, or in each split's folder of that name."""
+    """List the masks in the folder that `--masks` names, or in each split's of that name."""
     if not folder.masks:
         return []
     pictures = [] if folder.masks.is_dir() else folder.pictures(also=_MASK_SUFFIXES)
@@ -129,7 +133,7 @@ def _refuse_rival_folder(folder: Folder, pairs: Pairs, spare: Collection[Path]) 
 
 
 def _roles(folder: Folder) -> dict[Path, str | None]:
-    """By the file's own name, or by the nearest folder that says."""
+    """Class each picture as "image" or "mask", by its name or by the nearest folder that says."""
     pictures = folder.pictures(also=_MASK_SUFFIXES)
     stems, named = {path.stem for path in pictures}, {(p.parent, p.stem) for p in pictures}
     untagged = {(p.parent, _bare(p.stem)) for p in pictures if not _MASK_TAG.search(p.stem.lower())}
@@ -170,7 +174,7 @@ def pair(folder: Folder, images: Sequence[Path], masks: Sequence[Path]) -> Pairs
 
 
 def match(folder: Folder, images: Sequence[Path], masks: Sequence[Path]) -> Pairs:
-    """Each image takes the masks that fit it in the surest way, of those that no other took."""
+    """Match masks to images by name. Each image takes the free masks that fit it most surely."""
     place = {path: _place(folder, path) for path in (*images, *masks)}
     stems = {clean_name(image.stem) for image in images}
     alone = {key for key, count in Counter(map(place.get, images)).items() if count == 1}
@@ -180,7 +184,7 @@ def match(folder: Folder, images: Sequence[Path], masks: Sequence[Path]) -> Pair
         return [clean_name(path.stem)]
 
     def names(image: Path) -> list[str]:
-        """With its suffix, as in a.jpg.png, and as QuPath shortens a.ome.tif."""
+        """List an image's names: bare, whole as in a.jpg.png, and as QuPath shortens a.ome.tif."""
         return [*stem(image), clean_name(image.name), stem(image)[0].removesuffix(".ome")]
 
     def less_ending(mask: Path) -> list[str]:

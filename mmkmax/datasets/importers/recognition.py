@@ -10,6 +10,7 @@ from mmkmax.errors import InputError, first_few
 
 
 def recognise(folder: Folder) -> Source:
+    """Find a folder's labels in the first format that fits, or say why there are none."""
     for name, find in FORMATS.items():
         if folder.format in (None, name) and (source := find(folder)):
             names_classes = name in ("coco-panoptic", "coco", "labelme", "isat")
@@ -29,7 +30,10 @@ def recognise(folder: Folder) -> Source:
 
 
 def _drop_repeats(folder: Folder, source: Source) -> None:
-    """A file of all the labels may lie beside the splits' own, or be the training split's."""
+    """Keep one item for each image that several files label.
+
+    A file of all the labels may lie beside the splits' own, or be the training split's.
+    """
     by_image = defaultdict(list)
     for item in source.items:
         by_image[item.image].append(item)

@@ -74,7 +74,7 @@ Reader = Callable[[Size], Iterable[Region | Skipped]]
 
 
 class Item(NamedTuple):
-    """An image. Its callables go to another process, so they must pickle."""
+    """One image and how to read its labels. Its callables go to a worker, so they must pickle."""
 
     image: Path
     split: str | None
@@ -85,12 +85,16 @@ class Item(NamedTuple):
 
 
 class ClassInfo(NamedTuple):
+    """What a source says of a class, beyond its name."""
+
     is_thing: bool | None = None  # as the source says
     color: Color | None = None
 
 
 @dataclass
 class Source:
+    """A labelled set as its format's reader found it: its images and its classes."""
+
     description: str
     items: list[Item]
     classes: dict[str, ClassInfo] = field(default_factory=dict)  # in the source's order
@@ -114,12 +118,14 @@ def reading(place: object) -> Iterator[None]:
 
 
 def class_name(value: object) -> str:
+    """Clean a class's name, and refuse an empty one."""
     if value is None or not clean_name(value):
         raise ValueError("a class has no name")
     return clean_name(value)
 
 
 def check_size(path: Path, shape: tuple[int, ...], size: Size) -> None:
+    """Refuse labels whose `shape` is not their image's `size`."""
     if shape != size:
         hint = ". If EXIF rotation is the cause, change `--exif`" if shape == size[::-1] else ""
         raise InputError(

@@ -25,11 +25,14 @@ _NOTES = {
 
 @dataclass
 class Report:
+    """The warnings, notes and statistics that an import prints."""
+
     warnings: list[str]
     notes: list[str] = field(default_factory=list)
     splits: dict[str, Statistics] = field(default_factory=dict)
 
     def add_split(self, name: str, classes: ClassList, entries: Sequence[Entry]) -> None:
+        """Count a written split's classes, and warn of what is suspect in it."""
         statistics = self.splits[name] = Statistics(classes)
         label_of = {one.id: label for label, one in enumerate(classes)}
         for image, annotation in entries:
@@ -44,6 +47,7 @@ class Report:
     def add_events(
         self, images: Sequence[Converted], listed: Iterable[str], classes: ClassList, asked: Rules
     ) -> None:
+        """Sum up what was skipped, ignored, hidden or joined as the images were converted."""
         events = defaultdict[str, Counter[str]](Counter)
         for image in images:
             for (what, subject), count in image.events.items():
@@ -69,6 +73,7 @@ class Report:
     def add_copies(
         self, items: Sequence[Item], marks: Sequence[Sequence[str]], splits: Mapping[str, list[int]]
     ) -> None:
+        """Warn of images that have a copy in another split."""
         first: dict[str, tuple[str, Item]] = {}
         pairs = defaultdict(list)
         for name, numbers in splits.items():

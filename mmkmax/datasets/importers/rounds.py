@@ -15,7 +15,7 @@ DEFAULT_VAL_SHARE = 0.2
 
 
 class Rounds:
-    """The imports in `out` and beside it. Only those with this one's share and seed bind it."""
+    """The earlier imports in `out` and beside it. Only those with this share and seed bind it."""
 
     def __init__(self, out: Path, share: float | None, seed: int | None) -> None:
         self._out, own = out.absolute(), record_of(out)
@@ -49,7 +49,10 @@ class Rounds:
         return found
 
     def _splits_by_folder(self) -> dict[Path, dict[str, str]]:
-        """By mark. A name counts only in `out` itself, since other datasets may have it too."""
+        """Read each earlier import's splits, by the images' marks.
+
+        By mark. A name counts only in `out` itself, since other datasets may have it too.
+        """
         found = {self._out: self._splits_by_name() | self._replaced} if self._is_continued else {}
         with suppress(OSError):
             for folder in sorted({*self._out.parent.iterdir()} - {self._out}):
@@ -60,7 +63,7 @@ class Rounds:
         return found
 
     def _splits_by_name(self) -> dict[str, str]:
-        """For an image that was saved again, and for folders from before there were marks."""
+        """Read the splits in `out` by name, for re-saved images and folders without marks."""
         splits = defaultdict(set)
         for split in SPLIT_NAMES:
             if (path := Split.in_folder(self._out, split).annotations).is_file():
@@ -71,7 +74,7 @@ class Rounds:
     def record(
         self, marks: Sequence[Sequence[str]], splits: Sequence[str], warnings: list[str]
     ) -> dict[str, Any]:
-        """What the next round needs. An image that has left the set may come back."""
+        """Record each image's split for the next import, even that of one which has left."""
         images = list(zip(marks, splits))
         if moved := sum(self._replaced.get(own[0]) == "train" != split for own, split in images):
             warnings.append(

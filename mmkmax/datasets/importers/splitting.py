@@ -15,7 +15,7 @@ _ROBOFLOW_ENDING = re.compile(r"(_(jpe?g|png|bmp|webp|tiff?))?\.rf\..*")
 
 
 def photograph_name(path: Path) -> str:
-    """Roboflow names each augmented copy of `a.jpg` as `a_jpg.rf.HASH.jpg`."""
+    """The name of an image's original. Roboflow names copies of `a.jpg` as `a_jpg.rf.HASH.jpg`."""
     return _ROBOFLOW_ENDING.sub("", clean_name(path.stem).casefold())
 
 
@@ -29,7 +29,7 @@ def marks_of(paths: Sequence[Path], digests: Sequence[bytes]) -> list[list[str]]
 
 
 def groups_of(marks: Sequence[Sequence[str]]) -> list[str]:
-    """One mark for all the images that are linked by any."""
+    """Give each image its group, which holds all the images that shared marks link."""
     linked = DisjointSet(mark for own in marks for mark in own)
     for own in marks:
         linked.merge(own[0], own[-1])
@@ -37,7 +37,7 @@ def groups_of(marks: Sequence[Sequence[str]]) -> list[str]:
 
 
 def shuffled(marks: Sequence[str], seed: int) -> list[int]:
-    """An order in which two images compare alike, whatever others there are."""
+    """Shuffle the images' indices by hash, so that two keep their order as others are added."""
     ranks = [hashlib.sha256(f"{seed} {mark!a}".encode()).digest() for mark in marks]
     return sorted(range(len(marks)), key=ranks.__getitem__)
 

@@ -23,6 +23,7 @@ _WITHOUT_AREA = "point", "line"
 
 
 def find(folder: Folder) -> Source | None:
+    """Find VIA's projects and exports in a folder, or return None."""
     files = dict(read_files(folder))
     if not files:
         return None
@@ -61,7 +62,7 @@ def _regions(
 
 
 def _is_closed(numbers: list[float]) -> bool:
-    """People do trace outlines with the tool for lines."""
+    """Whether a polyline ends near its start. People do trace outlines with the tool for lines."""
     points = np.reshape(numbers, (-1, 2))
     length = np.hypot(*np.diff(points, axis=0).T).sum()
     return bool(np.hypot(*(points[-1] - points[0])) < 0.1 * length)

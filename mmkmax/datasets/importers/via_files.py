@@ -22,6 +22,8 @@ _FIELDS = dict(rect="x y width height", circle="cx cy r", ellipse="cx cy rx ry t
 
 
 class Shape(NamedTuple):
+    """One region as VIA drew it, whichever version wrote the file."""
+
     kind: str
     numbers: list[float]
     attributes: dict[str, list[str]]  # those that have a value; check boxes may have several
@@ -31,6 +33,7 @@ Shapes = dict[str, list[Shape]]  # by the name of their image
 
 
 def read_files(folder: Folder) -> Iterator[tuple[Path, Shapes]]:
+    """Yield each of a folder's VIA files, with its shapes by image."""
     for path, document in folder.documents.items():
         with reading(path):
             files = document.get("_via_img_metadata", document)

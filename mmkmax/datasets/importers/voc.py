@@ -24,6 +24,7 @@ _BORDERS = 255, 0xC0E0E0  # around objects: as an index, and as its colour
 
 
 def find(folder: Folder) -> Source | None:
+    """Find PASCAL VOC's class masks and any object masks in a folder, or return None."""
     pictures = folder.pictures()
     masks = [path for path in pictures if _CLASS_FOLDERS.intersection(path.parts)]
     if not masks or folder.masks:
@@ -59,7 +60,7 @@ def _objects_of(mask: Path) -> Path:
 
 
 def _regions(reader: MaskReader, backgrounds: set[str], path: Path, size: Size) -> Iterator[Region]:
-    """An object is the pixels of one class and one number. The background is unlabelled."""
+    """Yield a region for each class and object number. The background stays unlabelled."""
     indices, classes = reader.classes_in(path, size)
     with open_mask(_objects_of(path)) as image:
         numbers = single_channel(image) if len(image.getbands()) == 1 else packed_colors(image)

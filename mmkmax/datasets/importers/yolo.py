@@ -29,6 +29,7 @@ _FIRST_LINE = re.compile(r"\s*[\d.]+\s+[-\d.]")
 
 
 def find(folder: Folder) -> Source | None:
+    """Find YOLO segmentation labels in a folder, or return None."""
     given, root = folder, root_elsewhere(folder)
     folder = replace(given, path=root) if root else given
     texts = {_key(folder, path): path for path in folder.files if path.suffix.lower() == ".txt"}
@@ -66,7 +67,7 @@ def find(folder: Folder) -> Source | None:
 
 
 def _key(folder: Folder, path: Path) -> tuple[str, ...]:
-    """What an image and its labels share."""
+    """Reduce a path to the parts that an image and its labels share."""
     folders = [part for part in folder.parts(path)[:-1] if part not in ("images", "labels")]
     return tuple(map(clean_name, (*folders, path.stem)))
 

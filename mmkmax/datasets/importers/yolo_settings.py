@@ -18,6 +18,8 @@ _SPLIT_KEYS = "train", "val", "valid", "validation", "test"
 
 @dataclass
 class Settings:
+    """What a `data.yaml` says of the classes and the splits."""
+
     names: dict[int, str] = field(default_factory=dict)
     stuff: list[str] = field(default_factory=list)  # as `predict` lists it
     splits: dict[Path, str] = field(default_factory=dict)  # of each folder or image that it lists
@@ -25,6 +27,7 @@ class Settings:
 
 
 def read_settings(given: Folder, data: Folder) -> Settings:
+    """Read the YAML files in `given`, which must agree, and find their splits in `data`."""
     found = {path: _settings(data, path, entries) for path, entries in _documents(given)}
     first = next(iter(found.values()), Settings())
     for path, settings in found.items():
@@ -88,7 +91,7 @@ def _settings(folder: Folder, path: Path, entries: dict[str, Any]) -> Settings:
 
 
 def _images(folder: Folder, entry: Path) -> list[Path]:
-    """A folder of them, or those that a file lists."""
+    """List a split's entry: a folder of images as itself, or the images that a file names."""
     if entry.is_dir():
         return [entry]
     lines = filter(None, map(str.strip, read_text(entry).splitlines()))
@@ -96,7 +99,10 @@ def _images(folder: Folder, entry: Path) -> list[Path]:
 
 
 def _below(folder: Path, entry: str) -> Path | None:
-    """Paths there are often another machine's, or start with a `..` that means nothing."""
+    """Find the longest tail of a listed path that exists in `folder`.
+
+    Paths there are often another machine's, or start with a `..` that means nothing.
+    """
     parts = [part for part in entry.replace("\\", "/").split("/") if part.strip(".")]
     tails = (folder.joinpath(*parts[start:]) for start in range(len(parts) or 1))
     return next(filter(Path.exists, tails), None)

@@ -18,7 +18,10 @@ def _factor(level: float) -> float:
 
 
 def _contrast(image: Image.Image, level: float) -> Image.Image:
-    """DeepLab2 averages the histogram's counts, not the pixels, and so nearly always gets white."""
+    """Change the contrast as DeepLab2 does.
+
+    DeepLab2 averages the histogram's counts, not the pixels, and so nearly always gets white.
+    """
     grey = min(image.width * image.height // 256, 255)
     return Image.blend(Image.new("RGB", image.size, (grey,) * 3), image, _factor(level))
 
@@ -43,11 +46,16 @@ _PAIRS = (  # of (operation, probability, level)
 @TRANSFORMS.register_module()
 @dataclass
 class KMaXAutoAugment(KMaXColorJitter):
-    """With probability `prob`, applies one of DeepLab2's five pairs of operations.
+    """Applies one of DeepLab2's five pairs of colour operations, chosen at random.
 
     It stands in for colour jitter, and so takes that step's settings, which here default to none.
 
     Args:
+        brightness: The most that jitter adds to or takes from the values, of 255.
+        contrast: The range of jitter's factor on the values.
+        saturation: The range of jitter's factor on the saturation.
+        hue_degrees: The most that jitter turns the hue, either way.
+        prob: The probability of applying a pair, and that of each kind of jitter.
         level_scale: Multiplies each operation's level. The paper has 0.2 on Cityscapes.
     """
 
@@ -71,7 +79,7 @@ class KMaXAutoAugment(KMaXColorJitter):
 
 
 def _apply(results: Results, operation: str, level: float) -> None:
-    """Padding is left out, as it would skew the histogram."""
+    """Apply one operation to the image, but not to its padding, which would skew the histogram."""
     image = results["img"] = as_bytes(results["img"]).copy()
     if "padding" in results:
         left, top, width, height = cv2.boundingRect((~results["padding"]).view(np.uint8))

@@ -13,7 +13,15 @@ from mmkmax.datasets.transforms.loading import Results
 @TRANSFORMS.register_module()
 @dataclass
 class KMaXColorJitter(BaseTransform):
-    """Changes brightness, contrast, saturation and hue, each with probability `prob`."""
+    """Changes an image's brightness, contrast, saturation and hue at random.
+
+    Args:
+        brightness: The most that is added to or taken from the values, of 255.
+        contrast: The range of the factor on the values.
+        saturation: The range of the factor on the saturation.
+        hue_degrees: The most that the hue is turned, either way.
+        prob: The probability of each of the four changes.
+    """
 
     brightness: float = 32
     contrast: tuple[float, float] = (0.5, 1.5)
@@ -45,7 +53,10 @@ class KMaXColorJitter(BaseTransform):
 
 
 def as_bytes(values: np.ndarray) -> np.ndarray:
-    """Stock transforms may leave floats, or a view that OpenCV cannot write."""
+    """Round to contiguous bytes.
+
+    Stock transforms may leave floats, or views that OpenCV refuses.
+    """
     if values.dtype != np.uint8:
         values = values.round().clip(0, 255).astype(np.uint8)
     return np.ascontiguousarray(values)

@@ -31,7 +31,7 @@ def _check_size(results: Results, other: str, shape: tuple[int, ...]) -> None:
 
 @registry.TRANSFORMS.register_module()
 class LoadImageFromFile(BaseTransform):
-    """Adds `img` as the dataset reads it, and `void` if some of its pixels are NaN or nodata.
+    """Loads the image as `img`, with the dataset's settings, and any NaN or nodata as `void`.
 
     MMCV's transform of this name accepts truncated files, and has no such settings.
     """
@@ -47,7 +47,7 @@ class LoadImageFromFile(BaseTransform):
 
 @TRANSFORMS.register_module()
 class LoadPanopticLabels(BaseTransform):
-    """Adds `segments`, at the original size, if the image has labels."""
+    """Loads the image's panoptic labels as `segments`, at the original size, if it has any."""
 
     def transform(self, results: Results) -> Results:
         if "shrunk_from" in results:  # the image has come from the cache with its labels
@@ -76,11 +76,16 @@ class LoadPanopticLabels(BaseTransform):
 @TRANSFORMS.register_module()
 @dataclass
 class LoadSemanticLabels(BaseTransform):
-    """Adds `gt_seg_map`, checked, if the image has semantic labels. See `read_semantic`.
+    """Loads and checks the image's class mask as `gt_seg_map`, if it has one.
 
     It follows the `reduce_zero_label` and the choice of classes of an MMSegmentation dataset.
 
     Args:
+        num_classes: How many classes there are. A label beyond them is refused.
+        ignore_index: The value in the files that means unlabelled. By default 255, unless that is
+            a class.
+        reduce_zero_label: Whether 0 is unlabelled and classes count from 1. By default as the
+            dataset says, with which it must agree.
         void: The value given to ignored pixels. MMSegmentation expects 255.
     """
 
@@ -110,7 +115,7 @@ class LoadSemanticLabels(BaseTransform):
         return bool(of_dataset)
 
     def _read(self, path: str, reduce_zero: bool, label_map: dict[int, int] | None) -> np.ndarray:
-        """`label_map` gives each of the files' classes its label, or 255."""
+        """Read a class mask. `label_map` gives each of the file's classes its label, or 255."""
         if not label_map:
             return read_semantic(path, self.num_classes, self.ignore_index, reduce_zero)
         table = [-1 if label_map[old] == 255 else label_map[old] for old in range(len(label_map))]

@@ -30,7 +30,7 @@ _NOT_OF_CONTENT = "dataset", "sample_idx", "img_id", "scale_range_factor"
 
 
 def cache_large_images(steps: list[Any]) -> None:
-    """In place, in a training pipeline that opens by loading and then cropping."""
+    """Put `LoadShrunkImage` first in a training pipeline that opens by loading and cropping."""
     is_usual = [*map(type, steps[:3])] == [LoadImageFromFile, LoadPanopticLabels, ScaleJitterCrop]
     if is_usual and steps[2].cache_gb:
         steps[0] = LoadShrunkImage(*steps[:3])
@@ -68,7 +68,7 @@ class LoadShrunkImage(BaseTransform):
         return min(shape, self.crop.fitted(shape, _MARGIN * scale))
 
     def _key(self, results: Results) -> str:
-        """Changes with the files, with every setting that reads them, and with the kept size."""
+        """Hash the files' state, every setting that reads them, and the kept size."""
         settings = {key: value for key, value in results.items() if key not in _NOT_OF_CONTENT}
         paths = [Path(results[key]).resolve() for key in ("img_path", "mask_path")]
         files = [(path, path.stat().st_size, path.stat().st_mtime_ns) for path in paths]

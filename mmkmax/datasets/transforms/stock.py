@@ -85,7 +85,11 @@ class CarryingLabels(BaseTransform):
 
 
 def adapt_pipeline(steps: list[Any], test_mode: bool) -> None:
-    """In place. After `SegmentsToSemantic` the labels are stock ones, and need nothing."""
+    """Make other packages' steps in a pipeline carry our labels, in place, or refuse them.
+
+    After `SegmentsToSemantic` the labels are stock ones, and need nothing. In training, large
+    images also get their cache.
+    """
     if any(isinstance(step, PackPanopticInputs) for step in steps):
         has_labels = False
         for index, step in enumerate(steps):

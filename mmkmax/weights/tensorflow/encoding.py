@@ -14,11 +14,11 @@ _FIXED_BYTES = {1: 8, 5: 4}  # by protobuf's wire type
 
 
 class FormatError(Exception):
-    """The message is the cause alone. Whoever opened the file names it."""
+    """A checkpoint's file is malformed. The message is the cause; its opener names the file."""
 
 
 def checksum(data: bytes) -> int:
-    """CRC-32C, masked as LevelDB and TensorFlow store it."""
+    """Compute the CRC-32C of the data, masked as LevelDB and TensorFlow store it."""
     crc = google_crc32c.value(data)
     return ((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32
 
@@ -69,6 +69,7 @@ class Message:
 
 
 def read_table(table: bytes) -> dict[bytes, bytes]:
+    """Read and check all the keys and values of a LevelDB table."""
     if len(table) < _FOOTER_BYTES or not table.endswith(_MAGIC):
         raise FormatError("the index is truncated, or is not TensorFlow's")
     footer = _Cursor(table[-_FOOTER_BYTES:])
@@ -101,7 +102,7 @@ def _block(table: bytes, handle: _Cursor) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _decompressed(block: bytes, compression: bytes) -> bytes:
-    """Open-source TensorFlow leaves its blocks plain. Google's own build compresses them."""
+    """Decompress a block. Google's own TensorFlow uses Snappy, and the open-source one nothing."""
     if compression == _PLAIN:
         return block
     if compression != _SNAPPY:

@@ -55,7 +55,7 @@ def checkpoint_paths(source: str | Path) -> list[Path]:
 
 @contextmanager
 def checkpoint_parts(source: str | Path) -> Iterator[dict[str, Part]]:
-    """The files by their suffixes, such as ".index". An archive is read in place, not unpacked."""
+    """Yield a checkpoint's files by suffix, such as ".index". An archive is read in place."""
     if not _is_archive(Path(source)):
         paths = checkpoint_paths(source)
         yield _one_checkpoint(
@@ -89,7 +89,7 @@ def _one_checkpoint(parts: dict[str, Part]) -> dict[str, Part]:
 
 
 def _is_latest(prefix: str, parts: dict[str, Part]) -> bool:
-    """Training keeps several, and notes the latest, perhaps by its path on the machine that ran."""
+    """Whether training noted this checkpoint as its latest, perhaps by another machine's path."""
     name = PurePosixPath(prefix).name
     if not (note := parts.get(prefix.removesuffix(name) + _NOTE)):
         return False

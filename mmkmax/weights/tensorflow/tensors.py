@@ -39,7 +39,7 @@ class _Entry(NamedTuple):
 def read_tensors(
     source: str | Path, is_wanted: Callable[[str], object]
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """The wanted keys and their values. The others are never held in memory."""
+    """Yield a TensorFlow checkpoint's wanted keys and values. No others are held in memory."""
     try:
         with checkpoint_parts(source) as parts:
             num_shards, entries = _read_index(parts[".index"], is_wanted)
