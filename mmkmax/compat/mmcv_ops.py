@@ -100,12 +100,13 @@ def _ops_of(part: Any, training: bool) -> Iterator[str]:
         if package == "mmcv.ops" and file in _WITH_PLAIN_FORMS:
             continue
         if package == "mmcv.ops" and file == "roi_align":
-            yield from ["roi_align with max pooling"] * (part.pool_mode != "avg")
+            if part.pool_mode != "avg":
+                yield "roi_align with max pooling"
         elif package == "mmcv.ops" and hasattr(sys.modules[kind.__module__], "ext_module"):
             yield file
         elif package == "mmcv.ops" and getattr(part, "use_deform", False):
             yield "deform_conv"
-    for name in ("train_cfg", "test_cfg")[not training :]:
+    for name in ("train_cfg", "test_cfg") if training else ("test_cfg",):
         yield from _ops_in(vars(part).get(name))
 
 

@@ -11,6 +11,7 @@ import torch
 from mmengine.runner import Runner
 
 import mmkmax
+from mmkmax.compat.cores import usable_cores
 from mmkmax.compat.devices import default_device
 
 _MOST_WORKERS = 8
@@ -45,9 +46,8 @@ def suitable_workers(device: str) -> int:
     """How many processes should load the data: as many as have a core to spare, up to eight."""
     if not _can_start_workers():
         return 0
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     runs = next((int(one) for one in map(os.getenv, _LOCAL_RUNS) if one and one.isdecimal()), 1)
-    cores, threads = (cores or 1) // runs, torch.get_num_threads()
+    cores, threads = usable_cores() // runs, torch.get_num_threads()
     count = min(cores - threads, threads // _THREADS_PER_WORKER) if device == "cpu" else cores - 1
     if os.path.isdir("/dev/shm"):  # noqa: PTH112
         count = min(count, shutil.disk_usage("/dev/shm").total // runs // _SHARED_BYTES)

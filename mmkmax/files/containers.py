@@ -53,4 +53,4 @@ def _matroska(head: bytes) -> int:
     width = 9 - head[start].bit_length()
     unknown = 2 ** (7 * width) - 1  # as in a live recording, whose inner chunks are measured
     length = int.from_bytes(head[start : start + width]) & unknown
-    return start + width + (length != unknown) * length
+    return start + width + (0 if length == unknown else length)

@@ -33,7 +33,8 @@ def validation_scores(
         return None
     best = _best(checkpoint, meta["iter"])
     method = f"measured in training at step {meta['iter']}, with that run's settings"
-    method += ". This checkpoint was its run's best on them, so they are optimistic" * bool(best)
+    if best:
+        method += ". This checkpoint was its run's best on them, so they are optimistic"
     return scores_on(split, method, _logged(Path(source).parent, meta) or best)
 
 

@@ -87,7 +87,7 @@ class Converter:
             results = list(tqdm(work, "importing", len(items), unit="image", mininterval=1))
         if faults := [result for result in results if isinstance(result, str)]:
             heading = f"{len(faults)} image(s) cannot be imported, so nothing was written:"
-            more = ["..."] * (len(faults) > _FAULTS_SHOWN)
+            more = ["..."] if len(faults) > _FAULTS_SHOWN else []
             raise InputError("\n  ".join([heading, *faults[:_FAULTS_SHOWN], *more]))
         return [result for result in results if not isinstance(result, str)]
 

@@ -40,7 +40,8 @@ class Rounds:
                 known = [splits[key] for key in (*marks, photograph_name(path)) if key in splits]
                 if known:
                     found.setdefault(number, known[0] != "train")
-            folders += [str(folder)] * (len(found) > count)
+            if len(found) > count:
+                folders.append(str(folder))
         if found:
             notes.append(
                 f"{len(found):,} image(s) keep the split that they had in {first_few(folders)}; "

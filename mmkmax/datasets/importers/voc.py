@@ -45,7 +45,7 @@ def find(folder: Folder) -> Source | None:
         if path.match("ImageSets/Segmentation/*.txt") and (split := split_named(path.stem))
         for line in read_text(path).splitlines()
     }
-    description = f"VOC class {'and object ' * has_objects}masks"
+    description = "VOC class and object masks" if has_objects else "VOC class masks"
     source = pairs.source(folder, description, partial(partial, read))
     source.items = [
         item._replace(split=listed.get(clean_name(item.image.stem), item.split))

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import cv2
 
+from mmkmax.compat.cores import usable_cores
 from mmkmax.files.signals import uninterrupted
 
 _Result = TypeVar("_Result")
@@ -26,9 +27,9 @@ def map_in_workers(
 
     If the generator is closed early, each worker finishes only the item in hand.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    chunk = min(16, len(items) // (cores or 1) + 1)
-    workers = min(cores or 1, -(-len(items) // chunk))
+    cores = usable_cores()
+    chunk = min(16, len(items) // cores + 1)
+    workers = min(cores, -(-len(items) // chunk))
     is_stopped = multiprocessing.RawValue("b", False)
     pool = ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(is_stopped,))
     try:

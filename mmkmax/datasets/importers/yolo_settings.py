@@ -74,7 +74,8 @@ def _settings(folder: Folder, path: Path, entries: dict[str, Any]) -> Settings:
         roots = [*filter(None, stated), path.parent]
         roots = [root for root in roots if root.is_relative_to(folder.root)] or [folder.root]
         inner = [one for one in roots[-1].iterdir() if (one / "labels").is_dir()]
-        roots += inner * (len(inner) == 1)  # the data's folder may have been renamed
+        if len(inner) == 1:  # the data's folder may have been renamed
+            roots += inner
         for key in _SPLIT_KEYS:
             split, repeats = str(split_named(key)), 0
             for entry in _listed(entries.get(key)):
