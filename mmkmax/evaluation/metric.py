@@ -18,6 +18,7 @@ from mmkmax.evaluation.metrics.boundary import boundary_ratio
 from mmkmax.evaluation.metrics.cityscapes_ap import CityscapesAP
 from mmkmax.evaluation.metrics.coco_ap import CocoAP
 from mmkmax.evaluation.metrics.scores import Scores
+from mmkmax.evaluation.metrics.stock_settings import require_own_files, without_stock_settings
 from mmkmax.evaluation.scorer import Scorer
 from mmkmax.evaluation.sources.class_matching import ClassMatch
 from mmkmax.evaluation.sources.predictions import Predictions, label_map
@@ -45,6 +46,10 @@ class KMaXMetric(PerImageMetric):
         explain: Also logs margins and where the points went, which the returned keys leave out.
         ignore_index: A class that semantic labels use for void. Any value out of range is void.
         instance_score: For an instance model's PQ, the least score of a mask that counts.
+        ann_file, seg_prefix: As in MMDetection. The labels come from the dataset, so these are not
+            needed, and are refused unless they are the dataset's own.
+        classwise: Whether the logged table has a row for each class.
+        kwargs: `prefix`, `collect_device` and `collect_dir`, as for any metric.
     """
 
     def __init__(
@@ -57,9 +62,15 @@ class KMaXMetric(PerImageMetric):
         explain: bool = False,
         ignore_index: int = -1,
         instance_score: float = MIN_SCORE,
+        *,
+        ann_file: str | None = None,
+        seg_prefix: str | None = None,
+        classwise: bool = True,
         **kwargs: Any,
     ) -> None:
-        super().__init__(**kwargs)
+        super().__init__(**without_stock_settings(kwargs))
+        self.classwise = classwise
+        self._unchecked_files = dict(ann_file=ann_file, seg_prefix=seg_prefix)
         if ap_protocol not in _AP_PROTOCOLS:
             raise InputError(f'`ap_protocol` is {ap_protocol!r}, not "coco" or "cityscapes"')
         self.ap_protocol, self.model_classes, self.out_dir = ap_protocol, model_classes, out_dir
@@ -69,6 +80,11 @@ class KMaXMetric(PerImageMetric):
         self.scores: Scores | None = None  # the last evaluation's, in the main process
         self._is_matched = model_classes is not None or class_map is not None
         self._warned = False
+
+    def check_dataset(self, dataset: Any) -> None:
+        """Refuse an `ann_file` or a `seg_prefix` that is not that of the dataset to be scored."""
+        require_own_files(self._unchecked_files, dataset)
+        self._unchecked_files = {}
 
     @cached_property
     def match(self) -> ClassMatch:
@@ -86,6 +102,7 @@ class KMaXMetric(PerImageMetric):
         return _AP_PROTOCOLS[protocol](self.match.classes)
 
     def process_image(self, sample: Mapping[str, Any]) -> dict[str, Any]:
+        require_own_files(self._unchecked_files, None)
         classes, void = self.match.classes, len(self.match.classes)
         predictions = Predictions(sample, void, self.match.of_model)
         truth, true_labels = self._truth(sample)
@@ -162,7 +179,7 @@ class KMaXMetric(PerImageMetric):
 
     def compute_metrics(self, results: list[dict[str, Any]]) -> dict[str, float]:
         self.scores = scores = self.score(results)
-        print_log(f"{self.prefix or ''}\n{scores.text()}", "current")
+        print_log(f"{self.prefix or ''}\n{scores.text(self.classwise)}", "current")
         if self.out_dir:
             scores.write_table(Path(self.out_dir, "per_class.csv"))
             scores.write_explanation(Path(self.out_dir, "metrics.json"))

@@ -14,6 +14,7 @@ from mmkmax.compat.mmcv_ops import require_ops
 from mmkmax.configuration.loading import load_config, scope_of, skip_pretrained
 from mmkmax.configuration.pretrained import named_backbones, use_architectures
 from mmkmax.inference.onnx_file import config_of_graph
+from mmkmax.inference.stock_apis import prepare_for_stock_apis
 from mmkmax.models import adopt
 from mmkmax.saved_model.config import blaming_settings, saved_weights
 from mmkmax.weights.checkpoints import load_weights, read_weights
@@ -42,6 +43,7 @@ def load_model(
         use_architectures(cfg.model, recorded_architectures(read(checkpoint)))
     with blaming_settings(cfg.filename if saved_weights(cfg) else None):
         built = MODELS.build({"_scope_": scope_of(cfg), **cfg.model})
+        prepare_for_stock_apis(cfg)
     model: BaseModel = adopt(revert_sync_batchnorm(built))
     require_ops(model, training=False)
     model.cfg, model.dataset_meta = cfg, {}

@@ -63,7 +63,11 @@ def config_of_graph(path: Path) -> Config:
             type="KMaXDataPreprocessor", mean=settings["mean"], std=settings["std"]
         ),
     )
-    steps = [dict(resizing, type="ResizeToFit"), dict(type="PackPanopticInputs")]
+    steps = [
+        dict(type="LoadImageFromFile", _scope_="mmkmax"),
+        dict(resizing, type="ResizeToFit"),
+        dict(type="PackPanopticInputs"),
+    ]
     dataset = dict(pipeline=steps, **Reading.of(settings).stored())
     flips = settings.get("trained_flips", ["horizontal"])
     cfg = Config(dict(model=model, test_dataloader=dict(dataset=dataset), trained_flips=flips))

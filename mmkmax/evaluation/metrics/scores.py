@@ -100,13 +100,14 @@ class Scores:
             ),
         ]
 
-    def table(self) -> str:
-        return markdown_table(self.rows())
+    def table(self, classwise: bool = True) -> str:
+        header, *rows = self.rows()
+        return markdown_table([header, *(rows if classwise else rows[len(self.classes) :])])
 
-    def text(self) -> str:
+    def text(self, classwise: bool = True) -> str:
         """The table, with all else that is known."""
         explained = [self.explanation.text()] if self.explanation else []
-        return "\n\n".join([self.table(), *self.notes, *explained])
+        return "\n\n".join([self.table(classwise), *self.notes, *explained])
 
     def write_table(self, path: Path) -> None:
         write_csv(path, self.rows())

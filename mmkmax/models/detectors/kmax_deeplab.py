@@ -51,9 +51,11 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
         data_preprocessor: Config | None = None,
         init_cfg: Any = None,
         neck: Config | None = None,
+        **unknown: Any,
     ) -> None:
         super().__init__(build(data_preprocessor or dict(type="KMaXDataPreprocessor")), init_cfg)
         self.classes = resolve_classes(classes)
+        _refuse_stock_settings(unknown, head, len(self.classes))
         self.register_buffer("is_thing", torch.from_numpy(self.classes.is_thing), persistent=False)
         self.backbone = build(backbone)
         self.neck = build(neck) if neck else None
@@ -136,3 +138,14 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
             limit = self.merger.max_instances
             fields["pred_instances"] = best_things(panoptic, self.is_thing, limit)
         return fields
+
+
+def _refuse_stock_settings(unknown: Config, head: Config, num_classes: int) -> None:
+    """Refuse what MMDetection's own detectors take and this one does not, with our spelling."""
+    counts = "the numbers of classes follow from the classes themselves, so leave them out"
+    for key in unknown:
+        advice = f": its one head is `model.head`, and {counts}" if key.endswith("_head") else ""
+        raise InputError(f"kMaX-DeepLab has no `model.{key}`{advice}")
+    for key in ("num_classes", "num_things_classes", "num_stuff_classes"):
+        if key in head and (key, head[key]) != ("num_classes", num_classes):
+            raise InputError(f"`model.head.{key}` is {head[key]}, but {counts}")
