@@ -6,22 +6,41 @@ import torch
 import torch.nn.functional as F
 from mmdet.registry import MODELS
 from mmpretrain.models import ConvNeXt
-from torch import Tensor
+from torch import Tensor, nn
+
+from mmkmax.models.backbones.freezing import Freezable, first_stages
 
 _OFFICIAL_NAMES = {".dwconv.": ".depthwise_conv.", ".pwconv": ".pointwise_conv"}
 
 
 @MODELS.register_module()
-class KMaXConvNeXt(ConvNeXt):
-    """Has no output norms. Loads weights named as in MMPreTrain or in the official release.
+class KMaXConvNeXt(Freezable, ConvNeXt):
+    """MMPreTrain's ConvNeXt without output norms, for sides of 32k + 1.
+
+    It loads weights named as in MMPreTrain or in the official release.
 
     Args:
         stem_output: Put the patch convolution's normalised output before the stages'.
+        frozen_stages: -1 freezes nothing, 0 the stem, and 1 to 4 the stem and that many stages.
+        norm_eval: Keep every batch norm's running statistics as they are in training.
+        kwargs: Those of MMPreTrain's `ConvNeXt`, such as `arch`.
     """
 
-    def __init__(self, stem_output: bool = False, **kwargs: Any) -> None:
+    downsample_layers: nn.ModuleList
+    stages: nn.ModuleList
+
+    def __init__(
+        self,
+        stem_output: bool = False,
+        frozen_stages: int = -1,
+        norm_eval: bool = False,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(out_indices=[], **kwargs)
         self.stem_output = stem_output
+        stem, *downsamples = self.downsample_layers
+        stages = [self.stages[0], *map(nn.Sequential, downsamples, self.stages[1:])]
+        self.freeze(first_stages(stem, stages, frozen_stages), norm_eval)
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
         outputs = []

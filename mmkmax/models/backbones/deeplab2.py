@@ -8,14 +8,16 @@ from mmengine.registry import FUNCTIONS
 from torch import Tensor, nn
 
 from mmkmax.errors import InputError
+from mmkmax.models.backbones.freezing import Freezable, first_stages
 from mmkmax.models.backbones.pretrained import checked_pretrained, pretrained_source
 from mmkmax.models.layers.blocks import ReLUBottleneckBlock
 from mmkmax.models.layers.conv import ConvNorm
 
 
-class DeepLab2Backbone(BaseModule):
+class DeepLab2Backbone(Freezable, BaseModule):
     """A stem and four stages, with un-activated outputs. `init_cfg` may name TensorFlow weights."""
 
+    init_cfg: Any
     is_init: bool
     stem: nn.Module
     stages: nn.ModuleList
@@ -46,13 +48,24 @@ class DeepLab2Backbone(BaseModule):
 
 @MODELS.register_module()
 class DeepLab2ResNet50(DeepLab2Backbone):
-    """Has no max-pool: the first stage opens with stride 2, as the others do.
+    """DeepLab2's ResNet-50, which gives un-activated outputs at strides 4 to 32.
+
+    It has no max-pool: the first stage opens with stride 2, as the others do.
 
     Args:
         stem_output: Put the stem's stride-2 feature before the stages'.
+        init_cfg: As in MMEngine. A `Pretrained` one may name TensorFlow weights.
+        frozen_stages: -1 freezes nothing, 0 the stem, and 1 to 4 the stem and that many stages.
+        norm_eval: Keep every batch norm's running statistics as they are in training.
     """
 
-    def __init__(self, stem_output: bool = False, init_cfg: Any = None) -> None:
+    def __init__(
+        self,
+        stem_output: bool = False,
+        init_cfg: Any = None,
+        frozen_stages: int = -1,
+        norm_eval: bool = False,
+    ) -> None:
         super().__init__(stem_output, init_cfg)
         self.stem = ConvNorm(3, 64, 7, stride=2)
         self.stages = nn.ModuleList()
@@ -62,3 +75,4 @@ class DeepLab2ResNet50(DeepLab2Backbone):
             width = 4 * channels
             stage.extend(ReLUBottleneckBlock(width, channels) for _ in range(depth - 1))
             self.stages.append(stage)
+        self.freeze(first_stages(self.stem, list(self.stages), frozen_stages), norm_eval)

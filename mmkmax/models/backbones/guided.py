@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from mmkmax.errors import InputError
 from mmkmax.models.backbones.context_tokens import ContextTokens
+from mmkmax.models.backbones.freezing import Freezable
 from mmkmax.models.building import Config, build
 from mmkmax.models.layers.conv import ConvNorm
 from mmkmax.models.layers.maps import resize
@@ -20,15 +21,19 @@ _STRIDE = 16  # at which the tokens join the convolutions' maps
 
 
 @MODELS.register_module()
-class GuidedBackbone(BaseModule):
-    """Gives maps at the strides 4 to 32.
+class GuidedBackbone(Freezable, BaseModule):
+    """Joins a frozen ViT's tokens with a small network's maps, at the strides 4 to 32.
 
     Args:
         vit: A plain ViT's `HubBackbone`, which is frozen.
         detail: A `HubBackbone` with stages, of which it uses two, or else three.
-        channels: To which the tokens are projected, after `dropout` of their own channels.
+        channels: The width to which the tokens are projected.
+        dropout: The share of the tokens' channels that training drops before that.
         cache_gb: The disk space in which the tokens of whole images are kept.
         sees_flips: The ViT runs on each mirror image too. Otherwise its tokens are only moved.
+        frozen_stages: That of `detail`, in place of its `frozen`. The ViT is always frozen, and
+            the layers that project its tokens always train.
+        norm_eval: Keep every batch norm's running statistics as they are in training.
     """
 
     def __init__(
@@ -39,8 +44,14 @@ class GuidedBackbone(BaseModule):
         dropout: float = 0.1,
         cache_gb: float = 8.0,
         sees_flips: bool = False,
+        frozen_stages: int | None = None,
+        norm_eval: bool = False,
     ) -> None:
         super().__init__()
+        if frozen_stages is not None:
+            if detail.get("frozen_stages") not in (None, frozen_stages):
+                raise InputError("the backbone and its `detail` differ in `frozen_stages`; set one")
+            detail = {**detail, "frozen_stages": frozen_stages}
         self.vit, self.detail = build(vit, frozen=True), build(detail, stages=2)
         if len(self.detail.strides) > 3:
             raise InputError("`detail` takes two or three `stages`")
@@ -55,6 +66,7 @@ class GuidedBackbone(BaseModule):
         self.coarser = ConvNorm(channels, channels, 3, stride=2, std=(2 / 9 / channels) ** 0.5)
         set_momentum(self, 0.1)
         self.tokens, self.sees_flips = ContextTokens(self.vit, cache_gb), sees_flips
+        self.freeze((), norm_eval)
 
     def guides(self, x: Tensor, samples: Sequence[Any] = ()) -> list[Tensor]:
         """For `forward`, unless prediction is to run the ViT on each mirror image."""

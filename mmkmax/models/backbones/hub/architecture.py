@@ -43,6 +43,10 @@ class Network(nn.Module):
         """For `self.model`."""
         raise NotImplementedError
 
+    def stages(self) -> Sequence[nn.Module]:
+        """The parts that follow the stem, in order: a plain ViT's blocks, or else the stages."""
+        raise NotImplementedError
+
 
 def network_type(library: str) -> type[Network]:
     if library not in ("timm", "transformers"):

@@ -7,17 +7,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import torch
 import torch.nn.functional as F
 from mmengine.logging import print_log
 from mmengine.model import BaseModule
 from mmengine.registry import MODELS
-from torch import Tensor
+from torch import Tensor, nn
 
 from mmkmax.errors import InputError
 from mmkmax.files.hub import mend_cache
+from mmkmax.models.backbones.freezing import Freezable, check_frozen_stages
 from mmkmax.models.backbones.hub.architecture import Architecture, describe, full_name, network_type
 from mmkmax.structures.sizes import STRIDE
 
@@ -27,8 +28,10 @@ _TRIED_SIZE = 65, 97
 
 
 @MODELS.register_module()  # in the root registry, so that any library's model finds it
-class HubBackbone(BaseModule):
-    """It states its `out_channels`, `strides`, `mean` and `std`, and our models follow them.
+class HubBackbone(Freezable, BaseModule):
+    """A pretrained network of timm or `transformers`, by its name.
+
+    It states its `out_channels`, `strides`, `mean` and `std`, and our models follow them.
 
     Args:
         name: A model on the Hugging Face Hub, with any `@REVISION`; one of timm's; or a folder.
@@ -37,6 +40,10 @@ class HubBackbone(BaseModule):
         stride: A plain ViT's pixels for each token, 16 by default. Images are resized to suit.
         stages: How many stages of any other network to use, from the one at stride 4; by default 4.
         architecture: In place of `name`: what a checkpoint records of it. Nothing is then read.
+        init_cfg: It must be None, since the weights come from `name`.
+        frozen_stages: -1 freezes nothing, 0 the stem, and k the stem and the first k stages, or a
+            plain ViT's first k blocks. If it is given, it takes the place of `frozen`.
+        norm_eval: Keep every batch norm's running statistics as they are in training.
     """
 
     sources = ("name",)  # which a saved model may not have
@@ -50,6 +57,8 @@ class HubBackbone(BaseModule):
         stages: int | None = None,
         architecture: Architecture | None = None,
         init_cfg: None = None,
+        frozen_stages: int | None = None,
+        norm_eval: bool = False,
     ) -> None:
         super().__init__()
         if (name is None) == (architecture is None) or init_cfg:
@@ -58,7 +67,7 @@ class HubBackbone(BaseModule):
             raise InputError(f"`stride` is {stride!r}, not a number of pixels from 2 up")
         if stages not in (None, 2, 3, 4):
             raise InputError(f"`stages` is {stages!r}, not 2, 3 or 4")
-        self.source, self.frozen = name and full_name(str(name)), frozen
+        self.source = name and full_name(str(name))
         with _naming(name or "the backbone"):
             self.architecture = architecture or describe(self.source or "") | {"name": str(name)}
             network = network_type(self.architecture["library"])
@@ -67,19 +76,31 @@ class HubBackbone(BaseModule):
             if stages if self.is_plain else blocks or stride:
                 raise InputError("`blocks` and `stride` are for a plain ViT, `stages` for the rest")
             self.strides = [stride or 16] if self.is_plain else _PYRAMID[:stages]
+            self.requires_grad_(not frozen or frozen_stages is not None)
             self.out_channels = self._try_out()
+            fixed = [one for one in self.parameters() if not one.requires_grad]
+            if frozen_stages is not None:
+                fixed += self._first_stages(frozen_stages)
         self.mean, self.std = (
             [255 * one for one in self.architecture[key]] for key in ("mean", "std")
         )
         for part in self.network.modules():
             vars(part)["is_recomputed"] = type(part).__name__.endswith(_BLOCKS)  # by `with_cp`
-        self.train()
+        self.train().freeze(fixed, norm_eval)
+
+    @property
+    def frozen(self) -> bool:
+        """Whether none of its weights trains."""
+        return not any(one.requires_grad for one in self.parameters())
+
+    def _tried_image(self) -> Tensor:
+        image = torch.linspace(-1, 1, 3 * math.prod(_TRIED_SIZE)).view(1, 3, *_TRIED_SIZE)
+        return image.to(next(self.parameters()))
 
     def _try_out(self) -> list[int]:
         """Learn how the network must be fed, and return its widths."""
-        self.eval().requires_grad_(not self.frozen)
-        image = torch.linspace(-1, 1, 3 * math.prod(_TRIED_SIZE)).view(1, 3, *_TRIED_SIZE)
-        image, sizes = image.to(next(self.parameters())), self._sizes(_TRIED_SIZE)
+        self.eval()
+        image, sizes = self._tried_image(), self._sizes(_TRIED_SIZE)
         self._takes_whole_patches = False
         try:
             self._takes_whole_patches = [[*one.shape[2:]] for one in self(image)] != sizes
@@ -87,17 +108,44 @@ class HubBackbone(BaseModule):
             self._takes_whole_patches = True
         with torch.enable_grad():
             maps = self(image)
-            total = torch.stack([one.sum() for one in maps]).sum()
         if [[*one.shape[2:]] for one in maps] != sizes:
             raise InputError(f"it does not give maps at the strides {self.strides}")
         if not image.is_meta and not torch.allclose(maps[-1], self(image)[-1], 1e-2, 1e-2):
             raise InputError("it shuffles or hides its patches at random")
-        if total.requires_grad:  # several processes would wait for a weight that is never used
-            weights = list(self.parameters())
-            slopes = torch.autograd.grad(total, weights, allow_unused=True)
-            for weight, slope in zip(weights, slopes):
-                weight.requires_grad_(slope is not None)
+        used = set(self._weights_behind(maps))
+        for weight in self.parameters():  # several processes would wait for one that is never used
+            weight.requires_grad_(weight in used)
         return [one.shape[1] for one in maps]
+
+    @torch.enable_grad()
+    def _weights_behind(self, maps: Sequence[Tensor]) -> list[nn.Parameter]:
+        """The weights that train, and on which any of these maps depends."""
+        total = torch.stack([one.sum() for one in maps]).sum()
+        if not total.requires_grad:
+            return []
+        weights = [one for one in self.parameters() if one.requires_grad]
+        slopes = torch.autograd.grad(total, weights, allow_unused=True)
+        return [weight for weight, slope in zip(weights, slopes) if slope is not None]
+
+    @torch.enable_grad()
+    def _first_stages(self, count: int) -> list[nn.Parameter]:
+        """The weights of the stem and `count` stages: all that the last one's output depends on."""
+        depth = self.network.blocks[-1] if self.is_plain else len(_PYRAMID)
+        check_frozen_stages(count, depth)
+        if count in (-1, depth):
+            return list(self.parameters()) if count == depth else []
+        if count and not self.is_plain:
+            return self._weights_behind(self(self._tried_image())[:count])
+        inputs: list[Tensor] = []
+        try:
+            following = self.network.stages()[count]
+            with following.register_forward_pre_hook(
+                lambda _, args: inputs.append(args[0].clone())
+            ):
+                self(self._tried_image())
+            return self._weights_behind([inputs[0]])
+        except (LookupError, StopIteration):
+            raise InputError(f"its layers do not show where `frozen_stages={count}` ends") from None
 
     def _sizes(self, size: Sequence[int]) -> list[list[int]]:
         """A map at the stride s has a cell on every s-th pixel, from the first."""
@@ -128,11 +176,6 @@ class HubBackbone(BaseModule):
         for file in sorted(Path(__file__).parents[1].rglob("*.py")):
             digest.update(file.read_bytes())
         return digest.digest()
-
-    def train(self, mode: bool = True) -> Self:
-        super().train(mode)
-        self.network.train(mode and not self.frozen)
-        return self
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
         sizes = self._sizes(x.shape[2:])

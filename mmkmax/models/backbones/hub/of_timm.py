@@ -8,7 +8,7 @@ from typing import Any
 
 import timm
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from mmkmax.errors import InputError
 from mmkmax.models.backbones.hub.architecture import Architecture, Network, chosen_blocks
@@ -64,6 +64,13 @@ class LibraryNetwork(Network):
     def pretrained_state(self, name: str) -> Mapping[str, Tensor]:
         source = f"local-dir:{name}" if Path(name).is_dir() else f"hf-hub:{name}"
         return _create(source, pretrained=True, **self._outputs).state_dict()
+
+    def stages(self) -> list[nn.Module]:
+        parts = getattr(self.model.feature_info, "info", self.model.feature_info)
+        # A network for features has `stages_0` in place of `stages.0`.
+        modules = {name.replace(".", "_"): one for name, one in self.model.named_modules()}
+        names = [one["module"].replace(".", "_") for one in parts if one["reduction"] >= 4]
+        return [modules[name] for name in names]
 
     def forward(self, x: Tensor) -> list[Tensor]:
         if self.patch_size:

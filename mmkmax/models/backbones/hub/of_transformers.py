@@ -87,6 +87,9 @@ class LibraryNetwork(Network):
         absent = set(report["missing_keys"])
         return {key: value for key, value in model.state_dict().items() if key not in absent}
 
+    def stages(self) -> list[nn.Module]:
+        return list(next(one for one in self.model.modules() if isinstance(one, nn.ModuleList)))
+
     def forward(self, x: Tensor) -> list[Tensor]:
         if self.patch_size is None:
             return list(self.model(x).feature_maps)
