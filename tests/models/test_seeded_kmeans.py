@@ -103,7 +103,7 @@ def test_a_larger_image_of_the_same_things_gives_them_the_same_centres():
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        (dict(layer=dict(type="CrossAttentionLayer")), "only k-means layers"),
+        (dict(layer=dict(type="DualPathKMeansLayer")), "with a single path"),
         (dict(num_queries=8), "no queries of its own"),
     ],
 )

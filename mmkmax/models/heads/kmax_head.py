@@ -1,15 +1,16 @@
 """Everything between the backbone and the merging."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
 from mmkmax.errors import InputError
-from mmkmax.models.building import Config, build
+from mmkmax.models.building import Config, build, refuse_unknown
 from mmkmax.models.layers.norm import set_momentum
 from mmkmax.models.layers.predictor import Prediction
+from mmkmax.models.losses.class_weights import check_class_weights
 from mmkmax.models.task_modules.targets import Targets
 from mmkmax.models.tuning.activations import recomputing_activations
 
@@ -37,8 +38,10 @@ class KMaXHead(nn.Module):
         criterion: Config,
         auxiliary_head: Config | None = None,
         bn_momentum: float = 0.01,
+        **unknown: Any,
     ) -> None:
         super().__init__()
+        refuse_unknown(unknown, "`criterion.loss_cls` or `criterion.loss_semantic`")
         self.pixel_decoder = build(pixel_decoder, in_channels=in_channels)
         self.cluster_decoder = build(
             cluster_decoder, pixel_channels=self.pixel_decoder.out_channels, num_classes=num_classes
@@ -53,6 +56,7 @@ class KMaXHead(nn.Module):
         self.criterion = build(criterion)
         if auxiliary_head and getattr(self.criterion, "loss_semantic", True) is None:
             raise InputError("with an `auxiliary_head`, the criterion needs `loss_semantic`")
+        check_class_weights(self, num_classes)
         set_momentum(self, bn_momentum)
 
     @property

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import torch.nn.functional as F
 from mmcv.cnn.bricks import DropPath
 from torch import Tensor, nn
 
@@ -21,6 +22,7 @@ class ClusterLayer(nn.Module):
     """Subclasses implement `forward(pixels, centers) -> LayerOutput` from these parts."""
 
     is_recomputed = True  # by `with_cp`
+    absent_centers: Tensor | None = None  # (B, N): those that only fill a seeded head's batch
 
     def __init__(
         self,
@@ -69,6 +71,9 @@ class ClusterLayer(nn.Module):
         is_absent: Tensor | None = None,
     ) -> Tensor:
         """Update the centres by attention, then by the feed-forward network."""
+        if is_absent is None and self.absent_centers is not None and keys.shape[3] == 1:
+            # A column of keys ends with the centres'.
+            is_absent = F.pad(self.absent_centers, (keys.shape[2] - centers.shape[2], 0))
         update = self.attention_output(self.attention(queries, keys, values, is_absent))
         centers = gelu(centers + self.drop_path(update))
         return gelu(centers + self.drop_path(self.feedforward(centers)))

@@ -1,9 +1,12 @@
 """Losses on the matched queries' classes and masks."""
 
+from collections.abc import Sequence
+
 import torch
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
+from mmkmax.models.losses.class_weights import ClassWeights
 from mmkmax.models.losses.mask_statistics import MaskStatistics
 from mmkmax.models.losses.reduction import cross_entropy, mean_of_nonzero
 from mmkmax.models.task_modules.matcher import Match
@@ -13,12 +16,18 @@ from mmkmax.models.task_modules.matcher import Match
 class PQClassLoss(nn.Module):
     """Cross-entropy weighted by mask quality; `alpha` for matched queries, the rest for void."""
 
-    def __init__(self, loss_weight: float = 3.0, alpha: float = 0.75) -> None:
+    def __init__(
+        self,
+        loss_weight: float = 3.0,
+        alpha: float = 0.75,
+        class_weight: Sequence[float] | None = None,
+    ) -> None:
         super().__init__()
         self.loss_weight, self.alpha = loss_weight, alpha
+        self.class_weight = ClassWeights(class_weight, with_void=True)
 
     def forward(self, class_logits: Tensor, match: Match) -> Tensor:
-        entropy = cross_entropy(class_logits, match.labels)
+        entropy = self.class_weight(cross_entropy(class_logits, match.labels), match.labels)
         alpha = torch.where(match.segment_of_query > 0, self.alpha, 1 - self.alpha)
         return self.loss_weight * mean_of_nonzero(match.class_weights * alpha * entropy)
 

@@ -1,10 +1,13 @@
 """The auxiliary head's loss."""
 
+from collections.abc import Sequence
+
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
 from mmkmax.errors import InputError
 from mmkmax.models.layers.maps import to_tokens
+from mmkmax.models.losses.class_weights import ClassWeights
 from mmkmax.models.losses.reduction import cross_entropy, mean_of_nonzero
 from mmkmax.models.losses.sampling import sample_pixels
 from mmkmax.models.task_modules.targets import Targets
@@ -15,10 +18,14 @@ class SampledSemanticLoss(nn.Module):
     """Cross-entropy over `num_samples` labelled pixels, or over all of them if that is 0."""
 
     def __init__(
-        self, loss_weight: float = 1.0, num_samples: int = 4096, area_exponent: float = 2.0
+        self,
+        loss_weight: float = 1.0,
+        num_samples: int = 4096,
+        area_exponent: float = 2.0,
+        class_weight: Sequence[float] | None = None,
     ) -> None:
         super().__init__()
-        self.loss_weight = loss_weight
+        self.loss_weight, self.class_weight = loss_weight, ClassWeights(class_weight)
         self.num_samples, self.area_exponent = num_samples, area_exponent
 
     def forward(self, semantic_logits: Tensor, targets: Targets) -> Tensor:
@@ -32,7 +39,8 @@ class SampledSemanticLoss(nn.Module):
         if self.num_samples:
             pixels, ids = sample_pixels(targets, self.num_samples, self.area_exponent)
             logits = logits.gather(1, pixels[..., None].expand(-1, -1, logits.shape[2]))
-        return cross_entropy(logits.float(), targets.labels.gather(1, ids)), ids
+        labels = targets.labels.gather(1, ids)
+        return self.class_weight(cross_entropy(logits.float(), labels), labels), ids
 
 
 @MODELS.register_module()
@@ -56,8 +64,9 @@ class HardPixelSemanticLoss(SampledSemanticLoss):
         hard_share: float = 0.2,
         small_area: int = 4096,
         small_weight: float = 3.0,
+        class_weight: Sequence[float] | None = None,
     ) -> None:
-        super().__init__(loss_weight, num_samples, area_exponent)
+        super().__init__(loss_weight, num_samples, area_exponent, class_weight)
         if not 0 < hard_share <= 1:
             raise InputError(f"`hard_share` is {hard_share}, not above 0 and at most 1")
         self.hard_share, self.small_area, self.small_weight = hard_share, small_area, small_weight

@@ -8,10 +8,14 @@ from mmdet.registry import MODELS, TASK_UTILS
 from torch import Tensor, nn
 
 from mmkmax.errors import InputError
-from mmkmax.models.building import Config, build
+from mmkmax.models.building import Config, build, refuse_unknown
 from mmkmax.models.layers.norm import set_momentum
+from mmkmax.models.losses.class_weights import check_class_weights
 from mmkmax.models.seeded.votes import Voter, Votes
 from mmkmax.models.task_modules.targets import Targets
+
+# The settings that the paper's head has in its `cluster_decoder`, and the seeded clustering lacks.
+LAYER_SETTINGS = "layer", "depths", "channels", "embed_channels", "initial_mask_scale"
 
 
 @MODELS.register_module()
@@ -36,8 +40,17 @@ class SeededHead(nn.Module):
         vote_channels: int = 32,
         bn_momentum: float = 0.1,
         loss_zoom: int = 1,
+        **unknown: Any,
     ) -> None:
         super().__init__()
+        misplaced = [f"cluster_decoder.{key}" for key in LAYER_SETTINGS if key in cluster_decoder]
+        if misplaced or "kmeans_decoder" in unknown:
+            raise InputError(
+                f"`{[*misplaced, 'kmeans_decoder'][0]}` is for the paper's layers, and a "
+                "`SeededHead` has none. A `SeededKMeansHead`, as in kmax-deeplab_dinov2-s_small, "
+                "has them in `head.kmeans_decoder`, with their type in `head.kmeans_decoder.layer`"
+            )
+        refuse_unknown(unknown, "`loss_pixels`")
         self.register_buffer("is_thing", torch.ones(num_classes, dtype=torch.bool), False)
         self.pixel_decoder = build(pixel_decoder, in_channels=in_channels)
         self.voter = Voter(self.pixel_decoder.out_channels[-1], vote_channels, num_classes)
@@ -46,6 +59,7 @@ class SeededHead(nn.Module):
         if type(loss_zoom) is not int or loss_zoom < 1:
             raise InputError(f"`loss_zoom` is {loss_zoom!r}, not a whole number from 1 up")
         self.loss_zoom = loss_zoom
+        check_class_weights(self, num_classes)
         set_momentum(self, bn_momentum)
 
     def pixel_maps(self, features: Sequence[Tensor]) -> list[Tensor]:

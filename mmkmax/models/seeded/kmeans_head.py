@@ -1,6 +1,7 @@
 """The paper's k-means layers and losses, from centres that the pixels have voted for."""
 
 from collections.abc import Sequence
+from inspect import getfullargspec
 from typing import Any
 
 import torch
@@ -11,14 +12,15 @@ from torch import Tensor, nn
 from mmkmax.errors import InputError
 from mmkmax.models.building import Config, build
 from mmkmax.models.heads.kmax_head import HeadOutput
-from mmkmax.models.layers.ablations import DualPathKMeansLayer
+from mmkmax.models.layers.cluster_layer import ClusterLayer
 from mmkmax.models.layers.conv import ConvNorm
 from mmkmax.models.layers.kmeans import KMeansLayer, Prior, cluster_means
 from mmkmax.models.layers.maps import resize, to_map
 from mmkmax.models.layers.norm import set_momentum
 from mmkmax.models.layers.predictor import Prediction
+from mmkmax.models.losses.class_weights import check_class_weights
 from mmkmax.models.seeded.clustering import Clusters, assigned, logits_of
-from mmkmax.models.seeded.head import SeededHead
+from mmkmax.models.seeded.head import LAYER_SETTINGS, SeededHead
 from mmkmax.models.seeded.votes import Votes
 from mmkmax.models.task_modules.targets import Targets
 
@@ -34,13 +36,23 @@ class SeededKMeansHead(SeededHead):
     has_varying_shapes = True  # its k-means layers get only the queries that have a seed
     compiled_methods = "forward", "dense"  # PyTorch 2.11's compiler fails on those layers
 
-    def __init__(self, *, kmeans_decoder: Config, criterion: Config, **seeded: Any) -> None:
-        super().__init__(**seeded)
+    def __init__(
+        self, *, kmeans_decoder: Config, criterion: Config, cluster_decoder: Config, **seeded: Any
+    ) -> None:
+        clustering = dict(cluster_decoder)
+        kmeans_decoder = _with_layer(kmeans_decoder, clustering.pop("layer", {}))
+        if misplaced := [key for key in LAYER_SETTINGS if key in clustering]:
+            raise InputError(
+                f"this head's `cluster_decoder` clusters the votes, and has no `{misplaced[0]}`; "
+                f"set `head.kmeans_decoder.{misplaced[0]}`"
+            )
+        super().__init__(cluster_decoder=clustering, **seeded)
         widths = self.pixel_decoder.out_channels
         self.cluster_layers = _SeededLayers(kmeans_decoder, widths, len(self.is_thing))
         if criterion.get("loss_semantic"):
             raise InputError("this head has `loss_pixels` in place of a `loss_semantic`")
         self.criterion = build(criterion)
+        check_class_weights(self, len(self.is_thing))
         set_momentum(self, seeded.get("bn_momentum", 0.1))
 
     def dense(self, features: Sequence[Tensor]) -> tuple[Votes, Sequence[Tensor]]:
@@ -70,6 +82,21 @@ class SeededKMeansHead(SeededHead):
             return self.cluster_decoder.clusters(votes, self.is_thing, warns=not self.training)
 
 
+def _with_layer(decoder: Config, changes: Config) -> Config:
+    """The decoder's config, with `changes` merged into its `layer` as a child config's would be."""
+    inherited = {} if changes.get("_delete_") else decoder.get("layer", {})
+    layer = {key: value for key, value in {**inherited, **changes}.items() if key != "_delete_"}
+    kind = MODELS.get(name) if isinstance(name := layer.get("type"), str) else name
+    if isinstance(kind, type) and not issubclass(kind, KMeansLayer) and "averages" not in changes:
+        layer.pop("averages", None)  # the base config's, which only a k-means layer takes
+    return {**decoder, "layer": layer}
+
+
+def _takes_prior(layer: nn.Module) -> bool:
+    arguments = getfullargspec(type(layer).forward)
+    return isinstance(layer, KMeansLayer) and (len(arguments.args) > 3 or bool(arguments.varargs))
+
+
 class _SeededLayers(nn.Module):
     """Each cluster's mean feature is a first centre, and its logits are added to every layer's.
 
@@ -84,8 +111,12 @@ class _SeededLayers(nn.Module):
             decoder, pixel_channels=widths, num_classes=num_classes, num_queries=None
         )
         for layer in self.decoder.layers:
-            if not isinstance(layer, KMeansLayer) or isinstance(layer, DualPathKMeansLayer):
-                raise InputError("`kmeans_decoder` takes only k-means layers, with a single path")
+            if getattr(type(layer), "update_pixels", None) is not ClusterLayer.update_pixels:
+                raise InputError(
+                    "`kmeans_decoder` takes only a `ClusterLayer` with a single path, "
+                    "which leaves the pixels as they are"
+                )
+        self.takes_prior = all(map(_takes_prior, self.decoder.layers))
         self.first_centers = ConvNorm(widths[-1] + 2, self.decoder.channels)
 
     def forward(self, clusters: Clusters, maps: Sequence[Tensor]) -> HeadOutput:
@@ -97,8 +128,9 @@ class _SeededLayers(nn.Module):
             if layers := self.decoder.layers_after(stage):
                 own = prior._replace(mask_logits=resize(prior.mask_logits, pixels.shape[2:]))
             for layer in layers:
-                _, centers, prediction = layer(pixels, centers, own)
-                predictions.append(prediction)
+                centers, prediction = self._through(layer, pixels, centers, own)
+                if prediction is not None:
+                    predictions.append(prediction)
 
         # A seed changes only what it claims, which keeps merging sparse. The classes' queries stay.
         classes, masks, features = self.decoder(maps[-1], centers)
@@ -107,6 +139,16 @@ class _SeededLayers(nn.Module):
         masks = masks * F.pad(claims, (0, 0, 0, 0, 0, count))
         final = Prediction(torch.where(is_seed, classes, void_prior), masks, features)
         return HeadOutput(final.plus(prior.class_logits, prior.mask_logits), predictions)
+
+    def _through(
+        self, layer: Any, pixels: Tensor, centers: Tensor, prior: Prior
+    ) -> tuple[Tensor, Prediction | None]:
+        """Run one layer. If it knows nothing of a prior, that is added to its prediction."""
+        if self.takes_prior:
+            return layer(pixels, centers, prior)[1:]
+        layer.absent_centers = prior.is_absent
+        _, centers, prediction = layer(pixels, centers)
+        return centers, prediction and prediction.plus(prior.class_logits, prior.mask_logits)
 
     def _centers(self, clusters: Clusters, pixels: Tensor) -> Tensor:
         """From each cluster's mean feature, its size and its score: (B, C, N, 1)."""

@@ -1,11 +1,14 @@
 """The losses on each pixel's class and vote. Their targets are at the maps' size."""
 
+from collections.abc import Sequence
+
 import torch
 import torch.nn.functional as F
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
 from mmkmax.models.layers.maps import to_tokens
+from mmkmax.models.losses.class_weights import ClassWeights
 from mmkmax.models.seeded.votes import Votes, closeness, positions
 from mmkmax.models.task_modules.targets import Targets
 
@@ -30,16 +33,18 @@ class PixelClassLoss(nn.Module):
         area_exponent: float = 0.3,
         class_exponent: float = 0.3,
         margin: int = 0,
+        class_weight: Sequence[float] | None = None,
     ) -> None:
         super().__init__()
-        self.margin = margin
+        self.margin, self.class_weight = margin, ClassWeights(class_weight)
         self.loss_weight, self.dice_weight = loss_weight, dice_weight
         self.area_exponent, self.class_exponent = area_exponent, class_exponent
 
     def forward(self, logits: Tensor, targets: Targets) -> Tensor:
         log_probabilities = to_tokens(logits).log_softmax(2)  # (B, h·w, C)
         classes = torch.arange(logits.shape[1], device=logits.device)
-        truth = targets.semantic()[..., None] == classes
+        labels = targets.semantic()
+        truth = labels[..., None] == classes
         labelled = targets.ids.flatten(1) > 0
 
         weights = labelled / targets.areas().gather(1, targets.ids.flatten(1)) ** self.area_exponent
@@ -49,11 +54,13 @@ class PixelClassLoss(nn.Module):
         ).sum(2)
         if self.margin:
             weights = _dilated(weights.view_as(targets.ids), self.margin).flatten(1) * labelled
-        entropy = -((log_probabilities * truth).sum(2) * weights).sum() / weights.sum().clamp(min=1)
+        own = self.class_weight((log_probabilities * truth).sum(2), labels)
+        entropy = -(own * weights).sum() / weights.sum().clamp(min=1)
 
         probabilities = log_probabilities.exp() * labelled[..., None]
         dice = 2 * (probabilities * truth).sum((0, 1)) / (probabilities.sum((0, 1)) + areas + 1)
-        dice_loss = ((1 - dice) * (areas > 0)).sum() / areas.count_nonzero().clamp(min=1)
+        misses = self.class_weight(1 - dice, classes)
+        dice_loss = (misses * (areas > 0)).sum() / areas.count_nonzero().clamp(min=1)
         return self.loss_weight * (entropy + self.dice_weight * dice_loss)
 
 
