@@ -1,5 +1,6 @@
 """The ends of a pipeline: a sample for our model, or the labels that stock models take."""
 
+from collections.abc import Sequence
 from types import SimpleNamespace
 
 import numpy as np
@@ -19,14 +20,29 @@ _META_KEYS = (
     *("ori_shape", "img_shape", "pad_shape", "scale_factor", "tiling", "tta"),
     *("contexts", "origins", *Reading._fields),
 )
+_PACKED_APART = "void", "padding"
 
 
 @TRANSFORMS.register_module()
 class PackPanopticInputs(BaseTransform):
-    """Gives `inputs` and a `DetDataSample` with `gt_segments`."""
+    """Packs a sample for our models: the image as `inputs`, and a `DetDataSample` of its labels.
+
+    Args:
+        meta_keys: Keys of the pipeline's results to keep in the sample's metainfo, beside those
+            that the model and the metrics need. As for `PackDetInputs`, a sample may lack any.
+    """
+
+    meta_keys: Sequence[str] = ()
+
+    def __init__(self, meta_keys: Sequence[str] = ()) -> None:
+        is_list = isinstance(meta_keys, list | tuple)
+        if not is_list or not all(isinstance(key, str) for key in meta_keys):
+            raise InputError(f"`meta_keys` is {meta_keys!r}, not a list of names")
+        self.meta_keys = tuple(meta_keys)
 
     def transform(self, results: Results) -> Results:
-        sample = DetDataSample(metainfo={key: results[key] for key in _META_KEYS if key in results})
+        keys = *_META_KEYS, *(key for key in self.meta_keys if key not in _PACKED_APART)
+        sample = DetDataSample(metainfo={key: results[key] for key in keys if key in results})
         if "void" in results and getattr(results.get("dataset"), "test_mode", True):
             # The model leaves out `void`. With labels the metric does, for any model alike.
             key = "gt_void" if results.keys() & {"segments", "gt_seg_map"} else "void"
