@@ -15,6 +15,7 @@ from mmengine.registry import HOOKS
 from mmengine.runner import Runner
 
 from mmkmax.engine.own_checkpoints import is_best_checkpoint
+from mmkmax.engine.score_keys import check_save_best, score_keys
 from mmkmax.errors import InputError, TrainingError
 from mmkmax.files.images import read_image_of
 from mmkmax.files.writing import protect_input
@@ -46,12 +47,30 @@ class FiniteLossHook(Hook):
 
 @HOOKS.register_module()
 class SafeCheckpointHook(CheckpointHook):
-    """Removes an old checkpoint only once the new one is whole; MMEngine's removes it first."""
+    """Saves checkpoints as MMEngine's `CheckpointHook` does, and takes the same arguments.
+
+    It removes an old checkpoint only once the new one is whole, where MMEngine's removes it first.
+    It refuses a `save_best` that validation will not give before the first step.
+    """
+
+    _lacks_rule = False
+
+    def _init_rule(self, rules: Sequence[str | None], key_indicators: Sequence[str]) -> None:
+        try:
+            super()._init_rule(rules, key_indicators)
+        except ValueError:  # the key may be misspelt, which `before_train` can tell
+            if self.save_best == ["auto"]:
+                raise
+            self.key_indicators, self._lacks_rule = key_indicators, True
 
     def before_train(self, runner: Runner) -> None:
         # MMEngine passes what it does not know to the first save.
         if unknown := self.args.keys() - signature(Runner.save_checkpoint).parameters.keys():
             raise InputError(f"the checkpoint hook has no setting `{min(unknown)}`")
+        if self.save_best:
+            check_save_best(self.save_best, score_keys(runner))
+        if self._lacks_rule:
+            raise InputError(f'`save_best` of {self.save_best} needs a `rule`, "greater" or "less"')
         super().before_train(runner)
 
     @contextmanager
@@ -67,10 +86,10 @@ class SafeCheckpointHook(CheckpointHook):
             super()._save_checkpoint_with_step(*args, **kwargs)
 
     def _save_best_checkpoint(self, runner: Runner, metrics: Mapping[str, Any]) -> None:
-        keys = self.key_indicators if self.save_best else []
-        if unknown := [key for key in keys if key != "auto" and key not in metrics]:
-            raise InputError(f"`save_best` is {unknown[0]!r}, not one of {', '.join(metrics)}")
-        if keys and is_main_process():
+        if not self.save_best or not hasattr(self, "file_backend"):  # as in `runner.val()` alone
+            return
+        check_save_best(self.key_indicators, list(metrics))
+        if is_main_process():
             self._set_earlier_bests_aside()
         with self._removing_afterwards():
             super()._save_best_checkpoint(runner, metrics)

@@ -1,4 +1,4 @@
-"""Validating and testing on other configs' test sets."""
+"""Loops that validate with a loss, and validate or test on other configs' test sets."""
 
 import re
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from mmengine.registry import LOOPS
 from mmengine.runner import Runner, TestLoop, ValLoop, autocast
 
 from mmkmax.configuration.class_names import model_metainfo
+from mmkmax.engine.validation_loss import ValidationLoss
 from mmkmax.errors import InputError
 from mmkmax.evaluation.cross_dataset import (
     BorrowedDataset,
@@ -57,7 +58,7 @@ class _OtherSet:
     evaluator: Evaluator
 
     def process(self, data_batch: Any, data_samples: Any) -> None:
-        """These are the main set's."""
+        """Pass over the main set's predictions."""
 
     @torch.no_grad()
     def evaluate(self, size: int) -> dict[str, float]:
@@ -69,12 +70,31 @@ class _OtherSet:
 
 
 @LOOPS.register_module()
-class MixedValLoop(ValLoop):
+class KMaXValLoop(ValLoop):
+    """Validates as MMEngine's `ValLoop` does, and can measure the loss beside the metrics.
+
+    Args:
+        runner: The runner, which builds the loop.
+        loss: Add `val_loss`: the total training loss of each image or of its tiles, averaged over
+            the images. It takes a second pass of the network.
+        kwargs: Those of `ValLoop`, such as `fp16`.
+    """
+
+    def __init__(self, runner: Runner, loss: bool = False, **kwargs: Any) -> None:
+        super().__init__(runner, **kwargs)
+        if loss:
+            self.evaluator.metrics.append(ValidationLoss(self))
+
+
+@LOOPS.register_module()
+class MixedValLoop(KMaXValLoop):
     """Validates as usual, and then on the test set of each of `datasets`, with keys `NAME/KEY`.
 
     Args:
+        runner: The runner, which builds the loop.
         datasets: Configs, named after their files; or a dict of them by name.
         class_map: For those sets, as for `KMaXMetric`.
+        kwargs: Those of `KMaXValLoop`. Its `loss` is of the config's own set alone.
     """
 
     def __init__(
@@ -95,7 +115,14 @@ class MixedValLoop(ValLoop):
 
 
 class MixedTestLoop(TestLoop):
-    """Tests on each of `sets`, and not on the config's own. `options` are `KMaXMetric`'s."""
+    """Tests on other configs' test sets, in place of the config's own.
+
+    Args:
+        runner: The runner, which has the model.
+        sets: The labelled sets, by the names that prefix their keys.
+        model: The metainfo of the model's classes.
+        options: Those of `KMaXMetric`.
+    """
 
     def __init__(
         self, runner: Runner, sets: dict[str, LabelledSet], model: dict[str, Any], **options: Any
