@@ -13,9 +13,13 @@ from torch import nn
 
 
 def compile_network(model: nn.Module, options: Mapping[str, Any]) -> None:
-    """Compile the backbone, the neck and the head, with `options` for `torch.compile`.
+    """Compile the backbone, the neck and the head in place.
 
     A part whose `loss` does not go through its `forward` lists its `compiled_methods`.
+
+    Args:
+        model: One of our models.
+        options: For `torch.compile`.
     """
     compiler = torch.compile(**options)
     for part in filter(None, (getattr(model, name, None) for name in ("backbone", "neck", "head"))):

@@ -19,7 +19,11 @@ def _is_news(record: logging.LogRecord) -> bool:
 
 
 def quieten(logger: logging.Logger) -> None:
-    """Leaves the console as it is at `log_level="DEBUG"`."""
+    """Keep routine notices off the console, except at `log_level="DEBUG"`.
+
+    Args:
+        logger: The run's logger.
+    """
     for handler in logger.handlers:
         if type(handler) is logging.StreamHandler and handler.level > logging.DEBUG:
             handler.addFilter(_is_news)

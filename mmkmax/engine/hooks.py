@@ -1,4 +1,4 @@
-"""Hooks."""
+"""Hooks that stop a diverged run, save checkpoints safely and draw predictions."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager

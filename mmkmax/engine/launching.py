@@ -28,7 +28,12 @@ _UNUSED = dict(
 
 
 def build_runner(cfg: Config, device: str | None = None) -> KMaXRunner:
-    """The config's runner, with its model on `device`."""
+    """Build the config's runner, and refuse settings that it would pass over.
+
+    Args:
+        cfg: The whole config.
+        device: Where the model goes; by default the best that there is.
+    """
     device = device or default_device()
     if cfg.get("launcher", "none") != "none" and ":" in device:
         raise InputError(
@@ -50,7 +55,12 @@ def build_runner(cfg: Config, device: str | None = None) -> KMaXRunner:
 
 
 def run_test(runner: Runner, tune: Callable[[BaseModel], BaseModel]) -> dict[str, Any]:
-    """Test with the model that `tune` makes of the loaded one."""
+    """Load the runner's checkpoint, test it, and return the metrics.
+
+    Args:
+        runner: One whose config names the checkpoint.
+        tune: Gives the model to test from the loaded one, such as an optimised copy.
+    """
     # A checkpoint's weights are the averaged ones already.
     runner.hooks[:] = [hook for hook in runner.hooks if not isinstance(hook, EMAHook)]
     runner.load_or_resume()

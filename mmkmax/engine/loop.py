@@ -50,10 +50,15 @@ class _Placeholders:
 
 @LOOPS.register_module()
 class ResumableTrainLoop(IterBasedTrainLoop):
-    """A resumed run starts at once, and goes on exactly as the unbroken one would have.
+    """Trains by steps, so that a resumed run starts at once and goes on as an unbroken one would.
 
     MMEngine's loop instead loads and discards every batch that the run has already seen. Seeding
     each sample also makes the run the same for any number of workers.
+
+    Args:
+        runner: The runner, which builds the loop.
+        dataloader: The config of the training data's loader.
+        kwargs: Those of `IterBasedTrainLoop`, such as `max_iters` and `val_interval`.
     """
 
     def __init__(self, runner: Runner, dataloader: Any, **kwargs: Any) -> None:
@@ -75,10 +80,11 @@ class ResumableTrainLoop(IterBasedTrainLoop):
             yield from self._loader.batch_sampler
 
     def _last_step(self) -> int | None:
+        """The step at which to stop loading batches, or None to go on without end."""
         return self.max_iters
 
     def _load_batches(self) -> Generator[Any, None, None]:
-        """A generator, so that it starts at the step that resuming has set."""
+        """Yield the run's batches. As a generator, it starts at the step that resuming has set."""
         seed, rank, loader = self.runner.seed, self.runner.rank, self._loader
         batches = islice(enumerate(self._index_batches()), self.iter, self._last_step())
         keys = (

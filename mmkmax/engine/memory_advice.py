@@ -7,7 +7,14 @@ from mmkmax.structures.sizes import nearest_side
 
 
 def memory_advice(cfg: Config) -> str:
-    """The settings not yet in use, from the one that costs least to the one that changes most."""
+    """Write the message for a GPU that is out of memory.
+
+    It lists the settings not yet in use, from the one that costs least to the one that changes
+    most.
+
+    Args:
+        cfg: The config of the run that failed.
+    """
     steps = []
     if "Amp" not in str(cfg.optim_wrapper.get("type")):
         steps.append("--amp, for about half the memory")

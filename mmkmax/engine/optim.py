@@ -100,10 +100,16 @@ def _drop_gradients(parameters: list[nn.Parameter], *_: Any) -> None:
 
 @PARAM_SCHEDULERS.register_module()
 class WarmupPolyLR(LRSchedulerMixin, _ParamScheduler):
-    """Rises linearly for `warmup` steps, then is lr · (1 − step / end) ^ power.
+    """Raises the rate linearly for `warmup` steps, and then gives lr · (1 − step / end) ^ power.
 
-    MMEngine's `PolyLR` would count its steps from the end of the warm-up. `end` defaults to the
-    loop's `max_iters`.
+    MMEngine's `PolyLR` would count its steps from the end of the warm-up.
+
+    Args:
+        optimizer: The optimiser, or its wrapper.
+        warmup: The number of steps in which the rate rises.
+        power: The exponent of the decay.
+        by_epoch: Count epochs in place of steps.
+        kwargs: Those of MMEngine's schedulers. `end` defaults to the loop's `max_iters`.
     """
 
     def __init__(

@@ -16,13 +16,22 @@ OWNER_KEY = "mmkmax_owner"  # in a checkpoint's `meta`
 
 
 def checkpoint_folder(hook: CheckpointHook, work_dir: str) -> str:
-    """Where a hook that has not yet started will save. It may be in an object store."""
+    """Give the folder in which a hook that has not yet started will save.
+
+    Args:
+        hook: The checkpoint hook, whose `out_dir` may be in an object store.
+        work_dir: The run's folder.
+    """
     out_dir = str(hook.out_dir or work_dir)
     return out_dir if out_dir == work_dir else f"{out_dir}/{Path(work_dir).name}"
 
 
 def owner_of(work_dir: str) -> str:
-    """A hash that tells apart the work folders which share a hook's `out_dir`."""
+    """Give a hash that tells apart the work folders which share a hook's `out_dir`.
+
+    Args:
+        work_dir: The run's folder.
+    """
     return hashlib.sha256(os.fsencode(Path(work_dir).resolve())).hexdigest()[:16]
 
 
@@ -32,6 +41,12 @@ def keep_own_checkpoints(
     """Take all that is not this run's out of a resumed checkpoint's lists, in place.
 
     A checkpoint from elsewhere owns nothing in this run's folder.
+
+    Args:
+        checkpoint: Its contents.
+        path: The file that it was read from.
+        hook: The hook that will delete old checkpoints.
+        work_dir: This run's folder.
     """
     folder = checkpoint_folder(hook, work_dir)
     is_here = Path(path).parent.resolve() == Path(folder).resolve()
@@ -57,6 +72,11 @@ def keep_own_checkpoints(
 
 
 def is_best_checkpoint(name: str, hook: CheckpointHook) -> bool:
-    """Whether the hook gives such a name to a best checkpoint."""
+    """Whether the hook gives such a name to a best checkpoint.
+
+    Args:
+        name: A file's name, without its folder.
+        hook: The checkpoint hook.
+    """
     parts = re.split(r"\{.*?\}", hook.filename_tmpl.replace("/", "_"))
     return bool(re.fullmatch("best_.+_" + r"\s*\d+".join(map(re.escape, parts)), name))

@@ -18,7 +18,12 @@ _ALIGNMENT = 64  # bytes
 
 
 def collate_to_parcel(collate: Callable[[Any], Any], samples: Any) -> Any:
-    """Collate a batch. In a worker, pack it so that it arrives as it was."""
+    """Collate a batch. In a worker, pack it so that it arrives as it was.
+
+    Args:
+        collate: The loader's own `collate_fn`.
+        samples: The batch's samples.
+    """
     batch = collate(samples)
     return batch if get_worker_info() is None else _Parcel(batch)
 

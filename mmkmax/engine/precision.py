@@ -17,7 +17,11 @@ _AMP_SETTINGS = "loss_scale", "dtype", "use_fsdp"
 
 
 def has_fast_bfloat16(device: torch.device) -> bool:
-    """Whether the hardware computes in bfloat16. Elsewhere PyTorch emulates it, slowly."""
+    """Whether the hardware computes in bfloat16. Elsewhere PyTorch emulates it, slowly.
+
+    Args:
+        device: The CPU or card to ask about.
+    """
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     if device.type == "cpu":
@@ -40,7 +44,12 @@ class AutoAmpOptimWrapper(OptimWrapper):
 
 
 def with_amp(wrapper: Mapping[str, Any], device: str) -> dict[str, Any]:
-    """An `optim_wrapper` config as `--amp` changes it. One that is mixed already stays as it is."""
+    """Give an `optim_wrapper` config as `--amp` changes it. A mixed one stays as it is.
+
+    Args:
+        wrapper: The config's `optim_wrapper`.
+        device: Where the run trains.
+    """
     name = wrapper.get("type", "OptimWrapper")
     kind = (OPTIM_WRAPPERS.get(name) if isinstance(name, str) else name) or OptimWrapper
     is_auto = issubclass(kind, AutoAmpOptimWrapper)
@@ -55,13 +64,23 @@ def with_amp(wrapper: Mapping[str, Any], device: str) -> dict[str, Any]:
 
 
 def without_amp(wrapper: Mapping[str, Any]) -> dict[str, Any]:
-    """The config of an `AmpOptimWrapper`, as that of a plain one."""
+    """Turn the config of an `AmpOptimWrapper` into that of a plain one.
+
+    Args:
+        wrapper: The config's `optim_wrapper`.
+    """
     kept = {key: value for key, value in wrapper.items() if key not in _AMP_SETTINGS}
     return kept | dict(type="OptimWrapper")
 
 
 def precision_of(wrapper: OptimWrapper, model: nn.Module, device: str) -> str:
-    """The name of the precision in which the wrapper runs a forward pass."""
+    """Name the precision in which a run does its forward pass, such as "bfloat16".
+
+    Args:
+        wrapper: The built optimiser wrapper.
+        model: The model that it trains.
+        device: Where the run trains.
+    """
     wrapper = next(iter(wrapper.values())) if isinstance(wrapper, OptimWrapperDict) else wrapper
     kind = torch.device(device).type
     with wrapper.optim_context(model):

@@ -20,7 +20,12 @@ _KNOWN_PACKAGES = "mmengine", "mmdet", "mmseg", "mmkmax"
 
 
 def check_save_best(keys: Sequence[str], known: Sequence[str]) -> None:
-    """Refuse a key of `save_best` that is none of the `known` ones, where * stands for any text."""
+    """Refuse any key of `save_best` that a validation does not give.
+
+    Args:
+        keys: The keys to follow. "auto" is always right.
+        known: The validation's keys, where a last * stands for any text.
+    """
     for key in keys:
         if key not in ("auto", *known) and not any(
             one.endswith(_ANY) and key.startswith(one[:-1]) for one in known
@@ -32,6 +37,9 @@ def score_keys(runner: Runner) -> list[str]:
     """List the keys of a run's validation. One that ends in * stands for many that are unknown.
 
     Users' loops, evaluators, hooks and models can each add keys, so with those any key may come.
+
+    Args:
+        runner: The run's runner.
     """
     loop, model = runner.val_loop, getattr(runner.model, "module", runner.model)
     if loop is None or _package(loop, "run") != "mmengine":

@@ -25,10 +25,14 @@ class Plan(NamedTuple):
 
 
 class StretchedSchedule:
-    """Plays any schedulers once through the `plan`, on a stand-in for the optimiser.
+    """Gives the schedulers' values at any share of a run.
+
+    It plays them once through the plan, on a stand-in for the optimiser.
 
     Args:
+        configs: Those of the schedulers.
         groups: The optimiser's, with the values that they start from.
+        plan: The run that the schedulers were written for.
     """
 
     def __init__(

@@ -28,7 +28,12 @@ _TRIAL_TIMES = 0.05, 0.6
 
 
 def fit_to_minutes(cfg: Config, minutes: float) -> None:
-    """Hand the config's schedule to a `TimedTrainLoop`."""
+    """Hand the config's schedule to a `TimedTrainLoop`.
+
+    Args:
+        cfg: The whole config, which is changed in place.
+        minutes: How long the run is to take.
+    """
     if not (isinstance(minutes, int | float) and 0 < minutes < math.inf):
         raise InputError(f"--minutes is {minutes!r}, not a time above 0")
     loop = cfg.get("train_cfg") or {}
@@ -62,6 +67,9 @@ class TimedTrainLoop(ResumableTrainLoop):
     process's clock, so all processes make the same ones.
 
     Args:
+        runner: The runner, which builds the loop.
+        dataloader: The config of the training data's loader.
+        minutes: How long the run is to take, with its validations and checkpoints.
         schedulers, max_epochs, max_iters, val_begin, val_interval: Those of the planned run.
         saving: Its checkpoints' interval, and whether that is in epochs.
     """
@@ -96,12 +104,12 @@ class TimedTrainLoop(ResumableTrainLoop):
         self._trial_times = list(_TRIAL_TIMES)
 
     def prepare(self) -> None:
-        """Once the optimiser is built, and before resuming changes its values."""
+        """Record the schedule, once the optimiser is built and before resuming changes it."""
         groups = self.runner.optim_wrapper.param_groups
         self._schedule = StretchedSchedule(self._schedulers, groups, self._plan)
 
     def resume(self, record: Mapping[str, float]) -> None:
-        """From a checkpoint's record, which may be of another budget or of none."""
+        """Take the progress from a checkpoint's record, which may be of another budget or none."""
         done = record["seconds"] / 60
         done = record["progress"] * record["minutes"] if "minutes" in record else done
         self.progress = self._saved_at = self._validated_at = min(done / self.minutes, 1)
@@ -109,7 +117,7 @@ class TimedTrainLoop(ResumableTrainLoop):
             self._max_iters = 0
 
     def _last_step(self) -> None:
-        """It is not known beforehand."""
+        """Give None, since the last step is not known beforehand."""
 
     def _now(self) -> float:
         seconds = torch.tensor([self.runner.seconds], dtype=torch.float64)
@@ -130,7 +138,7 @@ class TimedTrainLoop(ResumableTrainLoop):
         return self.progress // spacing > last // spacing
 
     def _can_save(self) -> bool:
-        """Before the end, where the hook saves unasked. A step must have been timed alone."""
+        """Whether to save now, before the end. A step must have been timed alone first."""
         allowed = _SAVINGS * self._budget * self.progress
         return (
             bool(self._step_seconds)
@@ -201,7 +209,7 @@ class TimedTrainLoop(ResumableTrainLoop):
             self._validation_seconds = self._try_validation()
 
     def _can_validate(self) -> bool:
-        """Before the end: if it is due, and leaves the last one its part of the allowance."""
+        """Whether a validation before the end is due, and leaves the last one enough time."""
         allowed = (_VALIDATIONS * self._budget - self._validation_seconds) * self.progress
         return (
             self.progress >= self._first_validation
@@ -211,7 +219,7 @@ class TimedTrainLoop(ResumableTrainLoop):
 
     @torch.no_grad()
     def _try_validation(self) -> float:
-        """Forecast its seconds from a few batches: more, if the last forecast was long."""
+        """Forecast a validation's seconds from a few batches, or more if it seemed long."""
         loop, times = self.runner.val_loop, [self._time]
         least, most = (share * self._budget for share in _TRIAL)
         enough = min(max(self._validation_seconds / 5, least), most)

@@ -18,7 +18,11 @@ _MARK = "# A run's copy of its config, which a later run replaces only while it 
 
 @contextmanager
 def training_alone(*folders: str | Path) -> Iterator[None]:
-    """Refuse a second training in any of these folders."""
+    """Lock folders while a run trains, so that a second training in any of them is refused.
+
+    Args:
+        folders: The work folder, and any others that get checkpoints.
+    """
     refusal = (
         "another run is training in this folder, and each would delete the other's checkpoints; "
         "give this one another --work-dir"
@@ -31,14 +35,23 @@ def training_alone(*folders: str | Path) -> Iterator[None]:
 
 
 def require_idle(folder: str | Path) -> None:
-    """Refuse a folder in which a run is training."""
+    """Refuse a folder in which a run is training.
+
+    Args:
+        folder: A work folder, which need not exist.
+    """
     if Path(folder, _LOCK).exists():
         with training_alone(folder):
             pass
 
 
 def copy_config(cfg: Config, path: Path) -> None:
-    """Write a run's copy of its config, unless a file of the user's has that name."""
+    """Write a run's copy of its config, unless a file of the user's has that name.
+
+    Args:
+        cfg: The run's config.
+        path: The copy's file.
+    """
     if path.resolve() == Path(cfg.filename or "").resolve():
         return
     if is_replaceable(path, _MARK) or _is_earlier_copy(path):
@@ -48,18 +61,27 @@ def copy_config(cfg: Config, path: Path) -> None:
 
 
 def copy_config_if_idle(cfg: Config, path: Path) -> None:
-    """The same, but a training that is under way keeps its own copy."""
+    """Write a run's copy of its config, unless a training is under way in that folder.
+
+    Args:
+        cfg: The run's config.
+        path: The copy's file.
+    """
     with suppress(InputError), training_alone(path.parent):
         copy_config(cfg, path)
 
 
 def _is_earlier_copy(path: Path) -> bool:
-    """Earlier releases left no mark, but the same text is beside the run's log."""
+    """Whether an earlier release wrote it. Those left no mark, but the same text by the log."""
     logged = path.parent.glob("*/vis_data/config.py")
     return any(one.read_bytes() == path.read_bytes() for one in logged)
 
 
 def remove_unfinished_files(folder: str | Path) -> None:
-    """Delete the temporary files of a save that was killed."""
+    """Delete the temporary files of a save that was killed.
+
+    Args:
+        folder: The work folder.
+    """
     for path in Path(folder).glob(f".{'[0-9a-f]' * 32}{PARTIAL_SUFFIX}"):
         path.unlink(missing_ok=True)

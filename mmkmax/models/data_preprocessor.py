@@ -12,12 +12,13 @@ from mmkmax.predictors import is_composed
 
 @MODELS.register_module()
 class KMaXDataPreprocessor(BaseDataPreprocessor):
-    """From BGR bytes to a normalised RGB batch, padded with 0 at the bottom and right.
+    """Turns BGR bytes into a normalised RGB batch, padded with 0 at the bottom and right.
 
     MMDetection's pads to a multiple only. This pads to each sample's `pad_shape`, and also zeroes
     the `padding` that the pipeline leaves inside an image.
 
     Args:
+        mean, std: Of red, green and blue, from 0 to 255.
         non_blocking: Do not wait for a GPU after each copy. A large one may still hold the host,
             unless the loader has `pin_memory`.
     """

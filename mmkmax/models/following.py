@@ -10,7 +10,12 @@ from mmkmax.models.necks import TokenPyramid
 
 
 def follow_backbone(model: Any, head: Config) -> Config:
-    """Fit the preprocessor and the neck of a model with no head yet. Gives the head's config."""
+    """Fit a model's preprocessor and neck to its backbone, and return the head's fitted config.
+
+    Args:
+        model: One that has its backbone and any neck, but no head yet.
+        head: The head's config.
+    """
     backbone = model.backbone
     if not all(hasattr(backbone, key) for key in ("out_channels", "strides", "mean", "std")):
         return head

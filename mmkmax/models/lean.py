@@ -11,6 +11,11 @@ from mmkmax.models.tuning.log_partition import LogPartition
 
 
 def make_lean(model: nn.Module) -> None:
+    """Turn a model's modules into their forms that train in less memory.
+
+    Args:
+        model: Any module, which is changed in place.
+    """
     use_forms(model, _LeanConvNorm, _LeanNormalizedSum, _LeanInstanceLoss)
 
 

@@ -1,4 +1,4 @@
-"""Between a backbone and a head."""
+"""A neck, which gives a head several scales from a backbone that has only one."""
 
 from collections.abc import Sequence
 
@@ -13,9 +13,13 @@ from mmkmax.models.layers.norm import BatchNorm, set_momentum
 
 @MODELS.register_module()
 class TokenPyramid(nn.Module):
-    """From a plain ViT's map at stride 16 to the strides 4 to 32, as in ViTDet.
+    """Makes maps at the strides 4 to 32 from a plain ViT's map at stride 16, as in ViTDet.
 
     A transposed convolution can tell the parts of a patch apart, which a resize could not.
+
+    Args:
+        in_channels: The width of the ViT's map.
+        channels: The widths of the four maps, finest first.
     """
 
     def __init__(self, in_channels: int, channels: Sequence[int] = (96, 192, 384, 384)) -> None:

@@ -72,7 +72,11 @@ class SegmentsToSemantic(BaseTransform):
 
 @TRANSFORMS.register_module()
 class SegmentsToInstances(SegmentsToSemantic):
-    """Give what MMDetection's `LoadPanopticAnnotations` gives, with no need of panopticapi."""
+    """Give what MMDetection's `LoadPanopticAnnotations` gives, with no need of panopticapi.
+
+    Args:
+        with_seg: Also give the semantic labels, `gt_seg_map`.
+    """
 
     def __init__(self, with_seg: bool = True) -> None:
         self.with_seg = with_seg

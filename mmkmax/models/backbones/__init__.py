@@ -1,3 +1,5 @@
+"""The backbones; importing this registers them."""
+
 from importlib.util import find_spec
 
 from mmkmax.models.backbones.deeplab2 import DeepLab2ResNet50

@@ -21,6 +21,10 @@ class ContextTokens:
     """Makes a frozen ViT's tokens of whole pictures once, and resamples them for each crop.
 
     They are kept and resampled on the host, so a step sends one small array to a GPU.
+
+    Args:
+        vit: The frozen `HubBackbone`.
+        cache_gb: The disk space in which the tokens are kept.
     """
 
     def __init__(self, vit: Any, cache_gb: float) -> None:
@@ -34,9 +38,10 @@ class ContextTokens:
             self._digest = b""
 
     def _signs(self) -> list[tuple[int, float]]:
-        """Loading raises a weight's version. An edit through `.data` shows in its first value.
+        """Give cheap signs of each weight's state, which change when the weight does.
 
-        On a GPU, reading each of those would wait for the card.
+        Loading raises a weight's version. An edit through `.data` shows in its first value, which
+        is read only on a CPU, since on a GPU each read would wait for the card.
         """
         return [
             (one._version, one[(0,) * one.dim()].item() if one.is_cpu else 0.0)
@@ -44,7 +49,7 @@ class ContextTokens:
         ]
 
     def at(self, contexts: Sequence[Context], origins: np.ndarray, sees_flips: bool) -> Tensor:
-        """The tokens (h, w, C) at (h, w) origins, on the host."""
+        """Resample the contexts' tokens at a crop's (h, w) origins, as (h, w, C) on the host."""
         found: Any = None  # once the tokens' width is known
         for index, context in enumerate(contexts):
             offsets = origins.ravel() - pixel_count(contexts[:index])
@@ -59,7 +64,7 @@ class ContextTokens:
         return found.float().unflatten(0, origins.shape)
 
     def _of(self, context: Context) -> Tensor:
-        """All its tokens, (h, w, C). They are float16, so the cache does not change a run."""
+        """Give a context's tokens, (h, w, C), in float16 so that the cache changes no run."""
         device = next(self.vit.parameters()).device
         # Some ViTs overflow float16, and this one runs too seldom to gain from it.
         is_mixed = torch.is_autocast_enabled(device.type)

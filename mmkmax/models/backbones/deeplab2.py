@@ -15,7 +15,12 @@ from mmkmax.models.layers.conv import ConvNorm
 
 
 class DeepLab2Backbone(Freezable, BaseModule):
-    """A stem and four stages, with un-activated outputs. `init_cfg` may name TensorFlow weights."""
+    """The base of DeepLab2's backbones: a stem and four stages, with un-activated outputs.
+
+    Args:
+        stem_output: Put the stem's feature before the stages'.
+        init_cfg: As in MMEngine. A `Pretrained` one may name TensorFlow weights.
+    """
 
     init_cfg: Any
     is_init: bool

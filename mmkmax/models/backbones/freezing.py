@@ -43,7 +43,12 @@ def _fixed_parts(module: nn.Module, frozen: set[Tensor], norm_eval: bool) -> Ite
 
 
 def check_frozen_stages(frozen_stages: int, num_stages: int) -> None:
-    """Refuse a `frozen_stages` that a backbone of `num_stages` stages cannot follow."""
+    """Refuse a `frozen_stages` that a backbone cannot follow.
+
+    Args:
+        frozen_stages: The config's value.
+        num_stages: How many stages the backbone has after its stem.
+    """
     if type(frozen_stages) is not int or not -1 <= frozen_stages <= num_stages:
         raise InputError(
             f"`frozen_stages` is {frozen_stages!r}, not -1 for nothing, 0 for the stem, "

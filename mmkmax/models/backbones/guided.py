@@ -69,7 +69,7 @@ class GuidedBackbone(Freezable, BaseModule):
         self.freeze((), norm_eval)
 
     def guides(self, x: Tensor, samples: Sequence[Any] = ()) -> list[Tensor]:
-        """For `forward`, unless prediction is to run the ViT on each mirror image."""
+        """Give the tokens to pass to `forward`, or none if the ViT is to see each mirror image."""
         return [self.guide(x, samples)] if samples or not self.sees_flips else []
 
     def guide(self, x: Tensor, samples: Sequence[Any] = ()) -> Tensor:

@@ -1,4 +1,4 @@
-"""MMEngine carries on when a pretrained file matches nothing. We stop."""
+"""Checking a backbone's pretrained file, since MMEngine carries on when it matches nothing."""
 
 import logging
 from collections.abc import Iterator
@@ -14,7 +14,11 @@ from mmkmax.files.checkpoints import checkpoint_errors
 
 
 def pretrained_source(backbone: nn.Module) -> Any:
-    """The file or address that the backbone's `init_cfg` names, if any."""
+    """Give the file or address of a backbone's pretrained weights, or None.
+
+    Args:
+        backbone: Any module, which may have an `init_cfg`.
+    """
     init_cfg = getattr(backbone, "init_cfg", None) or []
     init_cfgs = [init_cfg] if isinstance(init_cfg, dict) else init_cfg
     return next((cfg["checkpoint"] for cfg in init_cfgs if "checkpoint" in cfg), None)
@@ -22,7 +26,13 @@ def pretrained_source(backbone: nn.Module) -> Any:
 
 @contextmanager
 def checked_pretrained(backbone: nn.Module) -> Iterator[None]:
-    """Watch whatever `backbone` loads in this context, in whichever way it does so."""
+    """Check the weights that a backbone loads in this context, in whichever way it does so.
+
+    It logs how many the file gives, and refuses a file that gives none.
+
+    Args:
+        backbone: Any module, which may have an `init_cfg`.
+    """
     source = pretrained_source(backbone)
     if source is None:
         yield

@@ -15,13 +15,17 @@ from mmkmax.models.layers.predictor import Prediction, Predictor
 
 @MODELS.register_module()
 class KMaXClusterDecoder(nn.Module):
-    """The centres, the layers that update them, and the final predictor.
+    """Holds the cluster centres, the layers that update them, and the final predictor.
 
     Args:
         pixel_channels: Of each pixel decoder stage. The last feeds the final predictor.
+        num_classes: The number of classes, without void.
+        layer: The config of each layer, a `ClusterLayer`.
         depths: The number of layers after each of the first stages.
         num_queries: The learned centres. With None, the caller brings centres of its own.
         num_train_queries: Drop query: each training image keeps this many centres, at random.
+        channels: The width of the centres.
+        embed_channels: The width at which pixels and centres are compared for the masks.
         initial_mask_scale: The spread of the mask logits at the start. It grows by at most the
             learning rate each step, so from the paper's 0.1 a short run never gets sharp masks.
     """
@@ -57,7 +61,7 @@ class KMaXClusterDecoder(nn.Module):
                 nn.init.constant_(module.mask_norm.weight, initial_mask_scale)
 
     def initial_centers(self, batch_size: int) -> Tensor:
-        """(B, C, N, 1)."""
+        """Give the learned centres for each image of a batch, (B, C, N, 1)."""
         if self.training and self.num_train_queries:
             order = self.centers.new_empty(batch_size, len(self.centers)).uniform_().argsort(1)
             return to_map(F.embedding(order[:, : self.num_train_queries], self.centers), (-1, 1))

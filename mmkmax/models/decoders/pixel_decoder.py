@@ -59,7 +59,9 @@ class _Stage(nn.Module):
 
 @MODELS.register_module()
 class KMaXPixelDecoder(nn.Module):
-    """The head runs it a stage at a time, since dual-path layers change pixels between stages.
+    """Makes ever finer pixel features from the backbone's outputs.
+
+    The head runs it a stage at a time, since dual-path layers change pixels between stages.
 
     Args:
         in_channels: Of the backbone's outputs, finest first.

@@ -1,3 +1,5 @@
+"""The paper's head, with its auxiliary and semantic ones; importing this registers them."""
+
 from importlib.util import find_spec
 
 from mmkmax.models.heads.auxiliary import ASPPAuxiliaryHead, CoarseAuxiliaryHead

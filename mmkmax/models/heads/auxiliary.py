@@ -34,9 +34,17 @@ class _ASPP(nn.Module):
 
 @MODELS.register_module()
 class ASPPAuxiliaryHead(nn.Module):
-    """ASPP at stride 32, then a decoder over strides 8 and 4. The head for COCO and ADE20K.
+    """Predicts each pixel's class by ASPP at stride 32, then a decoder over strides 8 and 4.
+
+    It is the paper's auxiliary head for COCO and ADE20K.
 
     Args:
+        in_channels: Of the backbone's outputs, finest first.
+        num_classes: The number of classes, without void.
+        channels: The width of the ASPP and of the decoder.
+        skip_channels: The widths to which the outputs at strides 8 and 4 are projected.
+        rates: The dilations of the ASPP's 3×3 branches.
+        dropout: The share of the ASPP's output that training drops.
         activate_skips: For backbones whose outputs are un-activated: True for GELU, or "relu".
     """
 
@@ -78,7 +86,13 @@ class ASPPAuxiliaryHead(nn.Module):
 
 @MODELS.register_module()
 class CoarseAuxiliaryHead(nn.Module):
-    """One separable convolution at stride 32. The head for Cityscapes."""
+    """Predicts each pixel's class by one separable convolution at stride 32, as for Cityscapes.
+
+    Args:
+        in_channels: Of the backbone's outputs, finest first.
+        num_classes: The number of classes, without void.
+        channels: The width of the convolution.
+    """
 
     def __init__(self, in_channels: Sequence[int], num_classes: int, channels: int = 256) -> None:
         super().__init__()

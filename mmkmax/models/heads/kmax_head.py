@@ -16,17 +16,25 @@ from mmkmax.models.tuning.activations import recomputing_activations
 
 
 class HeadOutput(NamedTuple):
+    """The final prediction, and those of the layers for deep supervision."""
+
     final: Prediction
     layers: list[Prediction]
 
 
 @MODELS.register_module()
 class KMaXHead(nn.Module):
-    """The two decoders, run in step, and the losses.
+    """The paper's head, which runs the two decoders in step and computes the losses.
 
     Args:
         in_channels: Of the backbone's outputs, finest first.
+        num_classes: The number of classes, things and stuff together. The model supplies it.
+        pixel_decoder: The config of the pixel path.
+        cluster_decoder: The config of the cluster path.
+        criterion: The config of the matching and the losses.
+        auxiliary_head: The config of a semantic head that is used in training only.
         bn_momentum: For every batch norm in the head. Short schedules need more than 0.01.
+        unknown: Any other setting is refused.
     """
 
     def __init__(

@@ -17,7 +17,13 @@ from mmkmax.models.task_modules.targets import Targets
 
 @MODELS.register_module()
 class KMaXSemanticHead(BaseModule):
-    """Treats each class in an image as one segment. Other arguments are `KMaXHead`'s."""
+    """A decode head for MMSegmentation, which treats each class in an image as one segment.
+
+    Args:
+        num_classes: The number of classes.
+        ignore_index: The label of pixels that have no class.
+        head: The other arguments of `KMaXHead`.
+    """
 
     align_corners = False  # of the segmentor's last resize, which undoes the image's own
 

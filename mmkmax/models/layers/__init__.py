@@ -1,3 +1,5 @@
+"""The decoders' blocks and layers; importing this registers them."""
+
 from mmkmax.models.layers.ablations import (
     CrossAttentionLayer,
     DualPathCrossAttentionLayer,

@@ -20,7 +20,12 @@ def _join(pixels: Tensor, centers: Tensor) -> Tensor:
 
 @MODELS.register_module()
 class CrossAttentionLayer(ClusterLayer):
-    """Equation 4: the centres attend to pixels and centres alike, under one softmax."""
+    """Equation 4: the centres attend to pixels and centres alike, under one softmax.
+
+    Args:
+        args, kwargs: Those of `ClusterLayer`.
+        deep_supervision: Give the layer a prediction, and so losses, of its own.
+    """
 
     def __init__(self, *args: Any, deep_supervision: bool = False, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -61,9 +66,9 @@ class _DualPath(ClusterLayer):
 
 @MODELS.register_module()
 class DualPathCrossAttentionLayer(_DualPath, CrossAttentionLayer):
-    """Cross-attention in both directions, as in MaX-DeepLab."""
+    """Cross-attention both ways, as in MaX-DeepLab. It takes `CrossAttentionLayer`'s arguments."""
 
 
 @MODELS.register_module()
 class DualPathKMeansLayer(_DualPath, KMeansLayer):
-    """k-means cross-attention for the centres, and plain attention for the pixels."""
+    """A `KMeansLayer`, with the same arguments, whose pixels also attend to the centres."""

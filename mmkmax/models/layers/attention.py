@@ -8,6 +8,13 @@ from mmkmax.models.layers.norm import BatchNorm
 
 
 class Attention(nn.Module):
+    """Multi-head attention between maps that are projected already.
+
+    Args:
+        value_channels: The width of the values, and of the result.
+        num_heads: The number of heads.
+    """
+
     def __init__(self, value_channels: int, num_heads: int) -> None:
         super().__init__()
         self.num_heads = num_heads
@@ -17,9 +24,9 @@ class Attention(nn.Module):
     def forward(
         self, queries: Tensor, keys: Tensor, values: Tensor, is_absent: Tensor | None = None
     ) -> Tensor:
-        """All three are maps; the result has the queries' size and the values' width.
+        """Attend from the queries to the keys. The result has the queries' size.
 
-        The keys that `is_absent`, (B, L), marks get no attention.
+        All three inputs are maps. The keys that `is_absent`, (B, L), marks get no attention.
         """
         q, k, v = (  # each (B, heads, L, d)
             to_tokens(x).unflatten(2, (self.num_heads, -1)).transpose(1, 2)

@@ -13,7 +13,14 @@ MAX_OFFSET = 254
 
 
 class AxialAttention(nn.Module):
-    """Keys are `channels` wide and values twice that. The axis may have any length."""
+    """Self-attention along the rows or the columns of a map, which may have any length.
+
+    Args:
+        in_channels: The width of the input.
+        channels: The width of the keys. The values and the output are twice that.
+        axis: The axis along which positions attend to each other.
+        num_heads: The number of heads.
+    """
 
     def __init__(
         self, in_channels: int, channels: int, axis: Literal["height", "width"], num_heads: int = 8
@@ -35,7 +42,7 @@ class AxialAttention(nn.Module):
         return self._turn(self._attend_along_rows(self._turn(x)))
 
     def encodings(self, length: int) -> list[Tensor]:
-        """Of each pair's offset, for queries, keys and values: each (L, L, d)."""
+        """Look up each pair's offset in the tables of queries, keys and values: each (L, L, d)."""
         tables = self.query_table, self.key_table, self.value_table
         positions = torch.arange(length, device=self.query_table.device)
         rows = (positions - positions[:, None]).clamp(-MAX_OFFSET, MAX_OFFSET) + MAX_OFFSET

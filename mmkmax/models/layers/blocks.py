@@ -10,7 +10,15 @@ from mmkmax.models.tuning.activations import gelu
 
 
 class ResidualBlock(nn.Module):
-    """Activates its input, and gives an un-activated output 4 × `channels` wide."""
+    """A residual bottleneck that activates its input, and gives an un-activated output.
+
+    Args:
+        in_channels: The width of the input.
+        channels: A quarter of the output's width.
+        inner_channels: The width at which a subclass's `mix` works.
+        stride: By how much the map shrinks.
+        drop_path: How often training skips the residual branch.
+    """
 
     is_recomputed = True  # by `with_cp`
 
@@ -37,6 +45,16 @@ class ResidualBlock(nn.Module):
 
 @MODELS.register_module()
 class KMaXBottleneckBlock(ResidualBlock):
+    """A residual block around a 3×3 convolution.
+
+    Args:
+        in_channels: The width of the input.
+        channels: The width of the convolution. The output is four times that.
+        stride: By how much the map shrinks.
+        drop_path: How often training skips the residual branch.
+        dilation: That of the convolution.
+    """
+
     def __init__(
         self,
         in_channels: int,
@@ -53,7 +71,11 @@ class KMaXBottleneckBlock(ResidualBlock):
 
 
 class ReLUBottleneckBlock(KMaXBottleneckBlock):
-    """With ReLU in place of each GELU."""
+    """A `KMaXBottleneckBlock` with ReLU in place of each GELU.
+
+    Args:
+        in_channels, channels, stride: As for that block.
+    """
 
     def __init__(self, in_channels: int, channels: int, stride: int = 1) -> None:
         super().__init__(in_channels, channels, stride)
@@ -67,6 +89,16 @@ class ReLUBottleneckBlock(KMaXBottleneckBlock):
 
 @MODELS.register_module()
 class KMaXAxialBlock(ResidualBlock):
+    """A residual block around attention along the height, and then along the width.
+
+    Args:
+        in_channels: The width of the input.
+        channels: The width of the keys. The output is four times that.
+        stride: By how much the map shrinks.
+        drop_path: How often training skips the residual branch.
+        num_heads: The number of attention heads.
+    """
+
     def __init__(
         self,
         in_channels: int,

@@ -13,13 +13,28 @@ from mmkmax.models.tuning.activations import gelu
 
 
 class LayerOutput(NamedTuple):
+    """The pixels and the centres after a layer, and any prediction that it made."""
+
     pixels: Tensor
     centers: Tensor
     prediction: Prediction | None  # for deep supervision
 
 
 class ClusterLayer(nn.Module):
-    """Subclasses implement `forward(pixels, centers) -> LayerOutput` from these parts."""
+    """The base of the layers that update the cluster centres from the pixels.
+
+    Subclasses implement `forward(pixels, centers) -> LayerOutput` from its parts.
+
+    Args:
+        pixel_channels: The width of the pixels.
+        num_classes: The number of classes, without void.
+        channels: The width of the centres and of the values.
+        embed_channels: The width at which pixels and centres are compared for the masks.
+        key_channels: The width of the queries and the keys.
+        feedforward_channels: The hidden width of the feed-forward network.
+        num_heads: The number of attention heads.
+        drop_path: How often training skips each residual branch.
+    """
 
     is_recomputed = True  # by `with_cp`
     absent_centers: Tensor | None = None  # (B, N): those that only fill a seeded head's batch
@@ -52,13 +67,15 @@ class ClusterLayer(nn.Module):
         self.drop_path = DropPath(drop_path)
 
     def projection(self, out_channels: int) -> ConvNorm:
-        """A query, key or value projection."""
+        """Make a query, key or value projection."""
         return ConvNorm(self.channels, out_channels, std=self.channels**-0.5)
 
     def embed(self, pixels: Tensor, centers: Tensor) -> tuple[Tensor, Tensor]:
+        """Project the pixels and the centres to the layer's own width."""
         return self.pixel_input(gelu(pixels)), self.center_input(centers)
 
     def queries_keys_values(self, center_embedding: Tensor) -> tuple[Tensor, ...]:
+        """Project the embedded centres for self-attention."""
         widths = (self.key_channels, self.key_channels, self.channels)
         return self.center_qkv(center_embedding).split(widths, 1)
 
@@ -81,5 +98,5 @@ class ClusterLayer(nn.Module):
     def update_pixels(
         self, pixels: Tensor, embedding: Tensor, keys: Tensor, values: Tensor
     ) -> Tensor:
-        """Only dual-path layers change the pixels."""
+        """Give the pixels after this layer, which only dual-path layers change."""
         return pixels

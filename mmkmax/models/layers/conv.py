@@ -12,16 +12,25 @@ from mmkmax.models.tuning.depthwise import DepthwiseConv
 
 @torch.no_grad()
 def init_normal(weight: Tensor, std: float) -> None:
-    """Cut at two standard deviations. `trunc_normal_` is slow, as it redraws whole tensors."""
+    """Fill a weight from a normal distribution that is cut at two standard deviations.
+
+    `trunc_normal_` is slow, as it redraws whole tensors.
+
+    Args:
+        weight: The tensor to fill.
+        std: The standard deviation before the cut.
+    """
     inside = math.erf(math.sqrt(2))
     weight.uniform_(-inside, inside).erfinv_().mul_(math.sqrt(2) * std)
 
 
 class ConvNorm(nn.Module):
-    """Convolution, batch norm and optionally GELU.
+    """A convolution that keeps the map's size at stride 1, a batch norm, and optionally GELU.
 
     Args:
+        in_channels, out_channels, kernel_size, stride, dilation, bias: As for `nn.Conv2d`.
         depthwise: Only 5×5, with as many channels out as in.
+        gelu: Activate the output.
         std: Of the initial kernel; by default √(2 / in_channels), whatever the kernel size.
         norm_weight: Initial scale. 0 makes a residual branch start as nothing.
     """
@@ -64,7 +73,11 @@ class ConvNorm(nn.Module):
 
 
 class SeparableConv(nn.Module):
-    """5×5 depthwise, then 1×1, each with batch norm and GELU."""
+    """A 5×5 depthwise convolution and then a 1×1 one, each with batch norm and GELU.
+
+    Args:
+        in_channels, out_channels: The widths of the input and the output.
+    """
 
     is_recomputed = True  # by `with_cp`
 
@@ -78,9 +91,13 @@ class SeparableConv(nn.Module):
 
 
 class Classifier(nn.Conv2d):
-    """Output i is class i; any after the last class is void.
+    """A 1×1 convolution that gives class logits.
 
     Checkpoint loading finds the weights that depend on the class list by this type.
+
+    Args:
+        in_channels: The width of the input.
+        num_outputs: Output i is class i; any after the last class is void.
     """
 
     def __init__(self, in_channels: int, num_outputs: int) -> None:

@@ -16,7 +16,9 @@ from mmkmax.models.layers.predictor import Predictor
 def kmeans_update(mask_logits: Tensor, values: Tensor) -> Tensor:
     """Equation 7's argmax_N(Q Kᵀ) V: each cluster sums the values of the pixels that choose it.
 
-    Takes (B, N, h, w) and (B, C, h, w), and gives (B, C, N, 1).
+    Args:
+        mask_logits: Each pixel's affinity to each cluster, (B, N, h, w).
+        values: The pixels' values, (B, C, h, w). The sums are (B, C, N, 1).
     """
     assignment = to_tokens(mask_logits).argmax(2, keepdim=True)  # (B, h·w, 1)
     pixels = to_tokens(values).float()  # half precision cannot hold sums of thousands of pixels
@@ -25,7 +27,11 @@ def kmeans_update(mask_logits: Tensor, values: Tensor) -> Tensor:
 
 
 def cluster_means(mask_logits: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
-    """The means (B, C, N, 1), which are 0 for an empty cluster, and the sizes (B, 1, N, 1)."""
+    """Give each cluster's mean value, (B, C, N, 1), and its size, (B, 1, N, 1).
+
+    Args:
+        mask_logits, values: As for `kmeans_update`. An empty cluster's mean is 0.
+    """
     sums = kmeans_update(mask_logits, F.pad(values, (0, 0, 0, 0, 0, 1), value=1.0))
     return sums[:, :-1] / sums[:, -1:].clamp(min=1), sums[:, -1:]
 
@@ -43,6 +49,7 @@ class KMeansLayer(ClusterLayer):
     """k-means cross-attention, self-attention and a feed-forward network.
 
     Args:
+        args, kwargs: Those of `ClusterLayer`.
         averages: A centre takes its pixels' mean, where the paper takes their sum. This suits a
             model that trains on small crops, to which a whole image's sums would be new.
     """

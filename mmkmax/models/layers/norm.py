@@ -16,7 +16,12 @@ from mmkmax.models.tuning.batch_norm import batch_norm
 
 @MODELS.register_module("KMaXBN")  # in the root registry, so that any library's backbone finds it
 class BatchNorm(_BatchNorm):
-    """Normalises axis 1 of any tensor, over all processes, on a GPU or a CPU."""
+    """Normalises axis 1 of any tensor, over all processes, on a GPU or a CPU.
+
+    Args:
+        num_features, eps, momentum, kwargs: As for PyTorch's batch norms, with the paper's
+            defaults.
+    """
 
     is_synchronized = True  # so `sync_bn` leaves it
 
@@ -26,10 +31,10 @@ class BatchNorm(_BatchNorm):
         super().__init__(num_features, eps, momentum, **kwargs)
 
     def _check_input_dim(self, input: Tensor) -> None:
-        """Any rank will do."""
+        """Accept a tensor of any rank."""
 
     def _has_batch(self, x: Tensor) -> bool:
-        """One pooled or tiny image has no variance, so the running statistics stand in."""
+        """Whether to use the batch's statistics. One pooled or tiny image has no variance."""
         return self.training and (get_world_size() > 1 or x.numel() > self.num_features)
 
     def forward(self, input: Tensor) -> Tensor:
@@ -43,24 +48,39 @@ class BatchNorm(_BatchNorm):
         return batch_norm(self, input) if is_shared else super().forward(input)
 
     def with_gelu(self, x: Tensor) -> Tensor:
-        """`gelu(self(x))`, in less memory."""
+        """Compute `gelu(self(x))` in less memory."""
         return batch_norm(self, x, gelu=True) if self._has_batch(x) else gelu(self(x))
 
 
 def set_momentum(model: nn.Module, momentum: float) -> None:
+    """Set the momentum of all our batch norms in a model.
+
+    Args:
+        model: Any module.
+        momentum: The share of each batch in the running statistics.
+    """
     for module in model.modules():
         if isinstance(module, BatchNorm):
             module.momentum = momentum
 
 
 def scale_and_shift(norm: Any) -> tuple[Tensor, Tensor]:
-    """The affine map that a batch norm is at inference."""
+    """Give the affine map that a batch norm is at inference.
+
+    Args:
+        norm: Any batch norm with weights and running statistics.
+    """
     scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
     return scale, norm.bias - norm.running_mean * scale
 
 
 class NormalizedSum(nn.Module):
-    """One batch norm over several terms, with channels ordered (term, channel), then their sum."""
+    """Normalises several terms in one batch norm, and adds them up.
+
+    Args:
+        num_terms: How many terms there are.
+        channels: The width of each. The norm's channels are ordered (term, channel).
+    """
 
     def __init__(self, num_terms: int, channels: int) -> None:
         super().__init__()

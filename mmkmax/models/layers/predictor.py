@@ -13,11 +13,14 @@ from mmkmax.models.layers.norm import BatchNorm
 
 
 class Prediction(NamedTuple):
+    """Each query's class and mask logits, with the pixel features that gave the masks."""
+
     class_logits: Tensor  # (B, N, C + 1), void last
     mask_logits: Tensor  # (B, N, h, w)
     pixel_features: Tensor  # (B, D, h, w), of unit length
 
     def plus(self, class_logits: Tensor, mask_logits: Tensor) -> "Prediction":
+        """Add a prior's logits to these."""
         return self._replace(
             class_logits=self.class_logits + class_logits,
             mask_logits=self.mask_logits + mask_logits,
@@ -25,6 +28,15 @@ class Prediction(NamedTuple):
 
 
 class Predictor(nn.Module):
+    """Predicts a mask and a class for each cluster centre.
+
+    Args:
+        pixel_channels: The width of the pixels.
+        channels: The width of the centres.
+        embed_channels: The width at which pixels and centres are compared.
+        num_classes: The number of classes, without void.
+    """
+
     void_prior: Tensor
 
     def __init__(

@@ -1,3 +1,5 @@
+"""The paper's losses; importing this registers them."""
+
 from mmkmax.models.losses.criterion import KMaXCriterion
 from mmkmax.models.losses.instance_discrimination import InstanceDiscriminationLoss
 from mmkmax.models.losses.mask_statistics import MaskStatistics

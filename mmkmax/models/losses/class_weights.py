@@ -38,7 +38,12 @@ class ClassWeights(nn.Module):
 
 
 def check_class_weights(head: nn.Module, num_classes: int) -> None:
-    """Refuse any `class_weight` among a head's losses that is not for `num_classes` classes."""
+    """Refuse any `class_weight` of the wrong length among a head's losses.
+
+    Args:
+        head: The module that holds the losses.
+        num_classes: How many classes the model has.
+    """
     for name, part in head.named_modules():
         if isinstance(part, ClassWeights) and part.weights is not None:
             if len(part.weights) - num_classes in (0, part.with_void):

@@ -14,9 +14,16 @@ from mmkmax.models.task_modules.targets import Targets
 
 @MODELS.register_module()
 class KMaXCriterion(nn.Module):
-    """The final prediction is matched, and every layer's is supervised with that matching.
+    """Matches the final prediction with the truth, and supervises every layer with that match.
 
     It runs in float32 under mixed precision too. Layer i's losses are named `d{i}.loss_*`.
+
+    Args:
+        matcher: The config of what matches queries with segments.
+        loss_cls: The config of the loss on the queries' classes.
+        loss_dice, loss_mask_id: The configs of the two losses on their masks.
+        loss_instance: The config of any loss on the pixels' features.
+        loss_semantic: The config of the loss on the auxiliary head, if there is one.
     """
 
     def __init__(

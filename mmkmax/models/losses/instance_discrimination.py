@@ -17,7 +17,14 @@ _MIN_TEMPERATURE = 0.02
 
 @MODELS.register_module()
 class InstanceDiscriminationLoss(nn.Module):
-    """Each sampled pixel should resemble those of its own segment, and no others."""
+    """Teaches each sampled pixel to resemble those of its own segment, and no others.
+
+    Args:
+        loss_weight: The factor on the whole loss.
+        num_samples: How many pixels are drawn from each image.
+        area_exponent: A pixel is drawn by the inverse of its segment's area, to this power.
+        temperature: What the pixels' similarities are divided by.
+    """
 
     def __init__(
         self,
@@ -33,7 +40,7 @@ class InstanceDiscriminationLoss(nn.Module):
         self.num_samples, self.area_exponent = num_samples, area_exponent
 
     def forward(self, pixel_features: Sequence[Tensor], targets: Targets) -> list[Tensor]:
-        """One loss for each (B, D, h, w) map, all on the same draw."""
+        """Give one loss for each (B, D, h, w) map, all on the same draw of pixels."""
         pixels, ids = sample_pixels(targets, self.num_samples, self.area_exponent)
         losses = []
         for feature_map in pixel_features:
@@ -43,7 +50,7 @@ class InstanceDiscriminationLoss(nn.Module):
         return losses
 
     def entropy(self, features: Tensor, ids: Tensor, num_ids: int) -> Tensor:
-        """Of each of the (B, k) pixels, whose ids are below `num_ids`. It is 0 for void."""
+        """Give the loss of each of the (B, k) pixels, whose ids are below `num_ids`; 0 for void."""
         valid = ids > 0
         logits = (features @ features.mT).masked_fill(~valid[:, None], -1e4)  # (B, k, k)
         same = ids[:, :, None] == ids[:, None]

@@ -9,6 +9,8 @@ from mmkmax.models.task_modules.matcher import Match
 
 
 class MaskStatistics(NamedTuple):
+    """The sums over a layer's masks from which the mask losses are computed."""
+
     log_probability: Tensor  # (B, h·w): of the query matched to the pixel's segment
     mass: Tensor  # (B, N): each query's probability, summed over labelled pixels
 

@@ -14,7 +14,10 @@ def _resized(logits: Tensor, size: Sequence[int]) -> Tensor:
 
 
 class ResizedSoftmaxSums(torch.autograd.Function):
-    """Resize, softmax and reduce. Autograd would keep two (B, h·w, N) tensors; this keeps none."""
+    """Computes `MaskStatistics` by a resize, a softmax and two sums.
+
+    Autograd would keep two (B, h·w, N) tensors for the backward pass; this keeps none.
+    """
 
     @staticmethod
     def forward(

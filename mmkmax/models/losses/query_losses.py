@@ -14,7 +14,14 @@ from mmkmax.models.task_modules.matcher import Match
 
 @MODELS.register_module()
 class PQClassLoss(nn.Module):
-    """Cross-entropy weighted by mask quality; `alpha` for matched queries, the rest for void."""
+    """The cross-entropy of each query's class, weighted by the quality of its mask.
+
+    Args:
+        loss_weight: The factor on the whole loss.
+        alpha: The factor on matched queries. The others have 1 − alpha.
+        class_weight: A further factor for each class. As in Mask2Former, one more at the end is for
+            "no object", which is otherwise 1.
+    """
 
     def __init__(
         self,
@@ -34,7 +41,12 @@ class PQClassLoss(nn.Module):
 
 @MODELS.register_module()
 class PQDiceLoss(nn.Module):
-    """Dice weighted by class probability."""
+    """The dice loss of each matched query's mask, weighted by the probability of its class.
+
+    Args:
+        loss_weight: The factor on the whole loss.
+        alpha: The factor on matched queries, as in `PQClassLoss`.
+    """
 
     def __init__(self, loss_weight: float = 3.0, alpha: float = 0.75) -> None:
         super().__init__()
@@ -49,7 +61,11 @@ class PQDiceLoss(nn.Module):
 
 @MODELS.register_module()
 class MaskIDLoss(nn.Module):
-    """Cross-entropy of each pixel over the queries."""
+    """The cross-entropy of each pixel over the queries.
+
+    Args:
+        loss_weight: The factor on the whole loss.
+    """
 
     def __init__(self, loss_weight: float = 0.3) -> None:
         super().__init__()

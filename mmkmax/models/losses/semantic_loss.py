@@ -15,7 +15,14 @@ from mmkmax.models.task_modules.targets import Targets
 
 @MODELS.register_module()
 class SampledSemanticLoss(nn.Module):
-    """Cross-entropy over `num_samples` labelled pixels, or over all of them if that is 0."""
+    """The cross-entropy of the auxiliary head, over a sample of the labelled pixels.
+
+    Args:
+        loss_weight: The factor on the whole loss.
+        num_samples: How many pixels are drawn from each image; 0 takes them all.
+        area_exponent: A pixel is drawn by the inverse of its segment's area, to this power.
+        class_weight: A factor for each class, on the losses of its pixels.
+    """
 
     def __init__(
         self,
@@ -48,6 +55,7 @@ class HardPixelSemanticLoss(SampledSemanticLoss):
     """The paper's loss on Cityscapes, which dwells on small things and on the worst pixels.
 
     Args:
+        loss_weight, num_samples, area_exponent, class_weight: As for `SampledSemanticLoss`.
         hard_share: Only this share of an image's pixels counts: those with the largest losses.
         small_area, small_weight: First, the losses of things under that many input pixels are
             multiplied by that weight.

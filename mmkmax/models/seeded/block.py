@@ -9,7 +9,12 @@ from mmkmax.models.tuning.activations import gelu
 
 @MODELS.register_module()
 class PlainConvBlock(nn.Module):
-    """One 3×3 convolution, as in a feature pyramid. Unlike a bottleneck, it is `channels` wide."""
+    """A block of one 3×3 convolution, as in a feature pyramid.
+
+    Args:
+        in_channels: The width of the input.
+        channels: The width of the output, where a bottleneck's would be four times that.
+    """
 
     is_recomputed = True  # by `with_cp`
 

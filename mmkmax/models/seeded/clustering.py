@@ -20,7 +20,7 @@ _LEAST_MASK = 1e-4  # so that resizing the logarithms does not move a mask's edg
 
 
 class Clusters(NamedTuple):
-    """Only the U queries for things that are in use, and then one for each class."""
+    """The logits of the U queries for things that are in use, and then of one for each class."""
 
     class_logits: Tensor  # (B, U + C, C + 1)
     mask_logits: Tensor  # (B, U + C, h, w)
@@ -31,9 +31,11 @@ class Clusters(NamedTuple):
 @TASK_UTILS.register_module()
 @dataclass
 class SeededClusterDecoder:
-    """Gives `num_queries` queries for things, then one for each class. It has no weights.
+    """Clusters the pixels' votes into queries with masks and classes. It has no weights.
 
     Args:
+        num_queries: The most things that it finds in an image. One query for each class follows
+            them.
         jumps: How often each vote moves on to the vote of the place that it points at.
         separation: Of two seeds of a class whose closeness is above this, the weaker goes.
         reach: A thing's pixel is void if its closeness to every seed is below this.
@@ -52,7 +54,7 @@ class SeededClusterDecoder:
         return self.filled(self.clusters(votes, is_thing))
 
     def clusters(self, votes: Votes, is_thing: Tensor, warns: bool = True) -> Clusters:
-        """With `warns`, it says if there are more seeds than queries."""
+        """Cluster the votes. With `warns`, it says if there are more seeds than queries."""
         size, classes = votes.offsets.shape[2:], to_tokens(votes.class_logits).softmax(2)
         things, centers, spreads = classes * is_thing, votes.centers(), to_tokens(votes.spreads)
         for _ in range(self.jumps):
@@ -79,7 +81,7 @@ class SeededClusterDecoder:
         return Clusters(logits_of(scores), to_map(masks.log(), size), floor, is_seed)
 
     def filled(self, clusters: Clusters) -> tuple[Tensor, Tensor]:
-        """With the queries that were left out, which have no class and the least mask."""
+        """Give the logits of all queries. Those not in use have no class and the least mask."""
         classes, masks, floor, is_seed = clusters
         if not (spare := self.num_queries - is_seed.shape[1]):
             return classes, masks
@@ -109,7 +111,10 @@ class SeededClusterDecoder:
         return class_logits, mask_logits[-count:] - weights.log()[:, None, None]
 
     def _groups(self, votes: Votes, owners: Tensor, seeds: Tensor, labels: Tensor) -> Tensor:
-        """The root is a compromise: a jump between large things is wide, but also blurred."""
+        """Find which clusters are parts of one thing, as `groups_of` gives them.
+
+        The root is a compromise: a jump between large things is wide, but also blurred.
+        """
         distances = (seeds[:, :, None] - seeds[:, None]).square().sum(3).sqrt()
         gaps = border_gaps(owners, votes.centers(), labels.shape[1])
         is_alike = labels[..., None] == labels[:, None]
@@ -146,14 +151,21 @@ class SeededClusterDecoder:
 
 
 def logits_of(scores: Tensor) -> Tensor:
-    """From (B, N, C) probabilities, with the rest for void."""
+    """Turn class probabilities into logits, with the rest of the probability for void.
+
+    Args:
+        scores: Each query's probabilities, (B, N, C).
+    """
     return torch.cat([scores, 1 - scores.sum(2, keepdim=True)], 2).clamp(min=1e-6).log()
 
 
 def assigned(masks: Tensor) -> tuple[Tensor, Tensor]:
-    """The k-means assignment of (B, h·w, N) soft masks, and the IoU that each expects of itself.
+    """Give each pixel to its best mask, and give the IoU that each mask expects of itself.
 
     That is its IoU with the pixels that it wins, (B, N), which is low for a fragment.
+
+    Args:
+        masks: Soft masks, (B, h·w, N).
     """
     won = (masks == masks.amax(2, keepdim=True)).float()
     overlaps = (won * masks).sum(1)

@@ -20,11 +20,22 @@ LAYER_SETTINGS = "layer", "depths", "channels", "embed_channels", "initial_mask_
 
 @MODELS.register_module()
 class SeededHead(nn.Module):
-    """Takes the place of `KMaXHead`. It needs no matching, and only prediction clusters.
+    """A head whose pixels vote for their objects' centres, in place of `KMaXHead`.
+
+    It needs no matching, and only prediction clusters the votes.
 
     Args:
+        in_channels: Of the backbone's outputs, finest first.
+        num_classes: The number of classes, things and stuff together. The model supplies it.
+        pixel_decoder: The config of the pixel path.
+        cluster_decoder: The config of the votes' clustering.
+        loss_pixels: The config of the loss on each pixel's class.
+        loss_votes: The config of the loss on each pixel's vote.
+        vote_channels: The width of the convolution that gives the votes.
+        bn_momentum: For every batch norm in the head.
         loss_zoom: The losses see the votes enlarged this many times, as prediction enlarges its
             masks. The votes then learn where between two cells an edge lies.
+        unknown: Any other setting is refused.
     """
 
     is_thing: Tensor  # (C,); the model fills it in
@@ -97,5 +108,5 @@ class SeededHead(nn.Module):
             return self.cluster_decoder(votes, self.is_thing)
 
     def class_queries(self, class_logits: Tensor, mask_logits: Tensor) -> tuple[Tensor, Tensor]:
-        """For the semantic result: the pixels' own classes, since a thing may have got no seed."""
+        """Give the semantic result's queries: the pixels' classes, as a thing may have no seed."""
         return self.cluster_decoder.class_queries(class_logits, mask_logits, self.is_thing)

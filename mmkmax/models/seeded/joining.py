@@ -15,10 +15,14 @@ _DOUBLINGS = 4  # joins chains of up to 16 links
 
 
 def border_gaps(owners: Tensor, centers: Tensor, count: int) -> Tensor:
-    """How far apart neighbours' votes are, on average, along the border of each two clusters.
+    """Measure how far apart neighbours' votes are, on average, along each two clusters' border.
 
-    Takes each pixel's cluster, (B, h, w), where `count` or more is none, and the votes,
-    (B, h·w, 2). Gives (B, N, N), which is huge for clusters that do not touch.
+    It gives (B, N, N), which is huge for clusters that do not touch.
+
+    Args:
+        owners: Each pixel's cluster, (B, h, w), where `count` or more is none.
+        centers: Each pixel's vote, (B, h·w, 2).
+        count: The number of clusters, N.
     """
     owners, votes = owners.clamp(max=count), to_map(centers, owners.shape[1:])
     totals = centers.new_zeros(len(owners), 2, (count + 1) ** 2)
@@ -32,7 +36,11 @@ def border_gaps(owners: Tensor, centers: Tensor, count: int) -> Tensor:
 
 
 def groups_of(linked: Tensor) -> Tensor:
-    """(B, N, N): 1 where a cluster (row) goes into the first of all that it is linked with."""
+    """Group linked clusters: 1 where a cluster (row) goes into the first that it is linked with.
+
+    Args:
+        linked: Which clusters are linked directly, (B, N, N).
+    """
     reached = linked.float() + torch.eye(linked.shape[1], device=linked.device)
     for _ in range(_DOUBLINGS):
         reached = (reached @ reached).clamp(max=1)

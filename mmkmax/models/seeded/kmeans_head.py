@@ -27,10 +27,14 @@ from mmkmax.models.task_modules.targets import Targets
 
 @MODELS.register_module()
 class SeededKMeansHead(SeededHead):
-    """The paper's layers refine the clusters of the votes.
+    """A `SeededHead` whose clusters the paper's layers then refine.
 
     Args:
-        kmeans_decoder: A `KMaXClusterDecoder`, which here has no learned centres.
+        kmeans_decoder: The config of a `KMaXClusterDecoder`, which here has no learned centres.
+        criterion: The config of the paper's matching and losses.
+        cluster_decoder: The config of the votes' clustering. A `layer` in it changes that of
+            `kmeans_decoder`, so that a layer is chosen as for the paper's head.
+        seeded: The other arguments of `SeededHead`.
     """
 
     has_varying_shapes = True  # its k-means layers get only the queries that have a seed
@@ -65,7 +69,10 @@ class SeededKMeansHead(SeededHead):
         return self.vote_losses(votes, targets) | self.criterion(final, layers, None, targets)
 
     def cluster(self, votes: Votes, *maps: Tensor) -> tuple[Tensor, Tensor]:
-        """The paper's class loss hardly weighs a false query, so its mask's quality must tell."""
+        """Cluster the votes, refine the clusters, and give their class and mask logits.
+
+        The paper's class loss hardly weighs a false query, so its mask's quality scales its score.
+        """
         clusters = self._clusters(votes)
         final = self.cluster_layers(clusters, maps).final
         clusters = clusters._replace(mask_logits=final.mask_logits)
@@ -98,9 +105,10 @@ def _takes_prior(layer: nn.Module) -> bool:
 
 
 class _SeededLayers(nn.Module):
-    """Each cluster's mean feature is a first centre, and its logits are added to every layer's.
+    """Runs the paper's layers, with each cluster's mean feature as a first centre.
 
-    A centre's features alone would hardly tell like objects apart.
+    The clusters' logits are added to every layer's, since a centre's features alone would hardly
+    tell like objects apart.
     """
 
     def __init__(self, decoder: Config, widths: Sequence[int], num_classes: int) -> None:
@@ -151,7 +159,7 @@ class _SeededLayers(nn.Module):
         return centers, prediction and prediction.plus(prior.class_logits, prior.mask_logits)
 
     def _centers(self, clusters: Clusters, pixels: Tensor) -> Tensor:
-        """From each cluster's mean feature, its size and its score: (B, C, N, 1)."""
+        """Make centres, (B, C, N, 1), from each cluster's mean feature, size and score."""
         means, areas = cluster_means(clusters.mask_logits, pixels)
         scores = 1 - to_map(clusters.class_logits[..., -1:].exp(), (-1, 1))
         return self.first_centers(torch.cat([means, areas.log1p() / 4, scores], 1).to(pixels))

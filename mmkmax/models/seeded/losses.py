@@ -17,13 +17,16 @@ _LEAST_AREA = 256  # or a class with a few pixels in the batch would take the wh
 
 @MODELS.register_module()
 class PixelClassLoss(nn.Module):
-    """Cross-entropy, and a dice loss for each class in the batch.
+    """The cross-entropy of each pixel's class, and a dice loss for each class in the batch.
 
     Args:
+        loss_weight: The factor on the whole loss.
+        dice_weight: The factor on the dice loss within it.
         area_exponent, class_exponent: A pixel weighs the inverse of its segment's area, and of its
             class's share of the batch, to these powers. More swells things; less loses rare ones.
-        margin: A pixel takes the greatest weight within this many cells. Both sides of an edge
-            then weigh the same, and small things do not swell.
+        margin: A pixel takes the greatest weight within this many cells. Both sides of an edge then
+            weigh the same, and small things do not swell.
+        class_weight: A further factor for each class, on its pixels' cross-entropy and on its dice.
     """
 
     def __init__(
@@ -71,12 +74,13 @@ def _dilated(maps: Tensor, margin: int) -> Tensor:
 
 @MODELS.register_module()
 class VoteLoss(nn.Module):
-    """A thing's Gaussian should hold its own pixels' votes and no others.
+    """Teaches each thing's Gaussian to hold its own pixels' votes, and no others.
 
     After Neven et al., "Instance Segmentation by Jointly Optimizing Spatial Embeddings and
     Clustering Bandwidth" (CVPR 2019), with a dice loss.
 
     Args:
+        loss_weight: The factor on the whole loss.
         area_exponent, class_exponent: A thing weighs its area, and the inverse of the number of its
             class in the batch, to these powers. Or small and common things take the whole loss.
     """

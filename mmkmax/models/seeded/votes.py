@@ -14,14 +14,17 @@ _LOG_SPREADS = -2.0, 6.0
 
 
 class Votes(NamedTuple):
-    """Maps in float32. Lengths are in the maps' own pixels, as (y, x)."""
+    """Each pixel's class, and where it puts its object's centre.
+
+    The maps are in float32. Lengths are in the maps' own pixels, as (y, x).
+    """
 
     class_logits: Tensor  # (B, C, h, w)
     offsets: Tensor  # (B, 2, h, w), to the object's centre
     spreads: Tensor  # (B, 2, h, w): how far from it the object's votes may fall
 
     def centers(self) -> Tensor:
-        """(B, h·w, 2)."""
+        """Give the point that each pixel votes for, (B, h·w, 2)."""
         return positions(self.offsets.shape[2:], self.offsets.device) + to_tokens(self.offsets)
 
     def enlarged(self, factor: int) -> "Votes":
@@ -39,13 +42,23 @@ class Votes(NamedTuple):
 
 
 def positions(size: Sequence[int], device: torch.device) -> Tensor:
-    """(h·w, 2)."""
+    """Give the (y, x) of each pixel of a map, (h·w, 2).
+
+    Args:
+        size: The map's height and width.
+        device: Where to make them.
+    """
     axes = [torch.arange(side, device=device).float() for side in size]
     return torch.stack(torch.meshgrid(*axes, indexing="ij"), 2).flatten(0, 1)
 
 
 def closeness(points: Tensor, centers: Tensor, spreads: Tensor) -> Tensor:
-    """Each centre's Gaussian at each point, 1 at its peak: (B, P, 2) and (B, N, 2) to (B, P, N)."""
+    """Evaluate each centre's Gaussian, which is 1 at its peak, at each point: (B, P, N).
+
+    Args:
+        points: Their (y, x), (B, P, 2).
+        centers, spreads: The Gaussians' means and standard deviations, each (B, N, 2).
+    """
     down, across = (
         (points[:, :, None, axis] - centers[:, None, :, axis]) / spreads[:, None, :, axis]
         for axis in (0, 1)
@@ -55,6 +68,14 @@ def closeness(points: Tensor, centers: Tensor, spreads: Tensor) -> Tensor:
 
 
 class Voter(nn.Module):
+    """Predicts each pixel's `Votes` from its features.
+
+    Args:
+        in_channels: The width of the features.
+        channels: The width of the convolution that gives the offsets and spreads.
+        num_classes: The number of classes.
+    """
+
     def __init__(self, in_channels: int, channels: int, num_classes: int) -> None:
         super().__init__()
         self.classifier = Classifier(in_channels, num_classes)

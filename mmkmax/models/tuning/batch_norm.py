@@ -20,7 +20,13 @@ _FEW_CHANNELS = 64
 
 
 def batch_norm(norm: Any, x: Tensor, gelu: bool = False) -> Tensor:
-    """`norm(x)`, or `gelu(norm(x))`, with the statistics of the whole batch."""
+    """Apply a batch norm in training, with the statistics of all processes' batches.
+
+    Args:
+        norm: The norm, whose running statistics are updated.
+        x: Its input.
+        gelu: Apply GELU to the output, in the same step.
+    """
     norm.num_batches_tracked += 1
     if get_world_size() > 1:
         mean, variance, count = _shared_statistics(norm, x.detach())
@@ -83,7 +89,7 @@ def _through_gelu(gradient: Tensor, x: Tensor) -> Tensor:
 
 
 class _BatchNorm(torch.autograd.Function):
-    """The gradient includes the paths through the mean and the variance."""
+    """Normalises by given statistics, with a gradient that includes the paths through them."""
 
     @staticmethod
     def forward(ctx: Any, *state: Any) -> Tensor:

@@ -45,6 +45,9 @@ def checkpoint_blocks(model: nn.Module) -> int:
 
     Ours say so with `is_recomputed`. Other libraries' have a `with_cp` of their own, which would
     update their norms twice; those that hold no other such module are the blocks.
+
+    Args:
+        model: Any module, which is changed in place.
     """
     count = 0
     for child in model.children():

@@ -33,7 +33,13 @@ class _Depthwise(torch.autograd.Function):
 
 
 class DepthwiseConv(nn.Conv2d):
-    """5×5. On a CPU, oneDNN's fast kernel gradient takes only three columns at a time."""
+    """A 5×5 depthwise convolution that trains quickly on a CPU.
+
+    There, oneDNN's fast kernel gradient takes only three columns at a time.
+
+    Args:
+        channels: The width of the input and the output.
+    """
 
     _on_cpu: Any = _Depthwise
 
@@ -65,7 +71,13 @@ class _StridedDepthwise(torch.autograd.Function):
 
 
 class StridedDepthwiseConv(DepthwiseConv):
-    """3×3 with stride 2, whose input gradient oneDNN finds ten times faster with stride 1."""
+    """A 3×3 depthwise convolution with stride 2 that trains quickly on a CPU.
+
+    There, oneDNN finds its input gradient ten times faster with stride 1.
+
+    Args:
+        channels: The width of the input and the output.
+    """
 
     _on_cpu = _StridedDepthwise
 

@@ -11,10 +11,10 @@ _CPU_BLOCK = 512
 
 
 class LogPartition(torch.autograd.Function):
-    """log Σ_j valid_j exp(e_i·e_j), for (B, k, D) features.
+    """Computes log Σ_j valid_j exp(e_i·e_j), for (B, k, D) features.
 
-    The matrix is symmetric, so only its upper blocks are computed. They are computed again for
-    the gradient rather than kept.
+    The matrix is symmetric, so only its upper blocks are computed. They are computed again for the
+    gradient rather than kept.
     """
 
     @staticmethod

@@ -21,9 +21,14 @@ def fixed_shapes() -> Iterator[None]:
 
 
 def has_fixed_shapes() -> bool:
+    """Whether shapes must not follow the data, as while a graph is traced or compiled."""
     return torch.compiler.is_compiling() or torch.jit.is_tracing() or _AS_IN_A_GRAPH.get()
 
 
 def most_in_use(is_used: Tensor) -> int:
-    """In any image, of (B, N). With fixed shapes, all count."""
+    """Count the most queries that any image uses. With fixed shapes, all count.
+
+    Args:
+        is_used: Which queries each image uses, (B, N).
+    """
     return is_used.shape[1] if has_fixed_shapes() else max(1, int(is_used.sum(1).max()))

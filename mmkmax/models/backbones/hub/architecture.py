@@ -14,6 +14,8 @@ from mmkmax.files.json_text import read_json
 
 
 class Architecture(TypedDict):
+    """What it takes to build a pretrained network again and to normalise its input."""
+
     library: str  # "timm" or "transformers"
     kind: str  # the library's name for the class, such as "resnet18" or "dinov2"
     settings: dict[str, Any]
@@ -23,7 +25,15 @@ class Architecture(TypedDict):
 
 
 class Network(nn.Module):
-    """What each library's module defines. `forward` gives maps, (B, C, h, w), finest first."""
+    """A library's network, whose `forward` gives maps, (B, C, h, w), finest first.
+
+    Each library's module defines a subclass.
+
+    Args:
+        architecture: What to build.
+        blocks: Which of a plain ViT's blocks give the maps, counted from 1.
+        strides: Those of the maps that any other network gives.
+    """
 
     model: Any  # the library's own
     patch_size: int | None = None  # of a plain ViT, whose maps all have that stride
@@ -31,16 +41,16 @@ class Network(nn.Module):
     def __init__(
         self, architecture: Architecture, blocks: Sequence[int] | None, strides: Sequence[int]
     ) -> None:
-        """A plain ViT gives its `blocks`, and any other network its maps at `strides`."""
         super().__init__()
         self.blocks: Sequence[int] = ()
 
     @staticmethod
     def describe(name: str, config: dict[str, Any]) -> Architecture:
+        """Make the architecture of the model `name` from the contents of its config.json."""
         raise NotImplementedError
 
     def pretrained_state(self, name: str) -> Mapping[str, Tensor]:
-        """For `self.model`."""
+        """Read the weights of the model `name`, with the keys of `self.model`."""
         raise NotImplementedError
 
     def stages(self) -> Sequence[nn.Module]:
@@ -49,6 +59,11 @@ class Network(nn.Module):
 
 
 def network_type(library: str) -> type[Network]:
+    """Import a library's subclass of `Network`.
+
+    Args:
+        library: "timm" or "transformers".
+    """
     if library not in ("timm", "transformers"):
         raise InputError(f"the backbone's library is {library!r}, not timm or transformers")
     if not find_spec(library):
@@ -57,7 +72,11 @@ def network_type(library: str) -> type[Network]:
 
 
 def describe(name: str) -> Architecture:
-    """`name` is a folder, a model on the Hub, or one of timm's own."""
+    """Read a pretrained model's architecture.
+
+    Args:
+        name: A folder, or a model on the Hub.
+    """
     config = read_settings(name, "config.json")
     is_timms = "architecture" in config or config.get("model_type") == "timm_wrapper"
     if not is_timms and "model_type" not in config:
@@ -66,7 +85,11 @@ def describe(name: str) -> Architecture:
 
 
 def full_name(name: str) -> str:
-    """As the Hub has it, unless it is a folder."""
+    """Give a model's name as the Hub has it, or a folder's path.
+
+    Args:
+        name: A folder, a model on the Hub, or one of timm's own.
+    """
     if Path(name).expanduser().is_dir():
         return str(Path(name).expanduser())
     if name.startswith((".", "/", "~")) or name.removeprefix("hf://").count("/") > 1:
@@ -86,6 +109,12 @@ def full_name(name: str) -> str:
 
 
 def read_settings(name: str, file: str) -> dict[str, Any]:
+    """Read one of a model's JSON files.
+
+    Args:
+        name: A folder, or a model on the Hub.
+        file: The file's name, such as "config.json".
+    """
     path = Path(name, file) if Path(name).is_dir() else fetch(f"hf://{name}", file, "a backbone")[0]
     if not isinstance(settings := read_json(path), dict):
         raise InputError(f"{path}: it does not hold a model's settings")
@@ -93,7 +122,13 @@ def read_settings(name: str, file: str) -> dict[str, Any]:
 
 
 def chosen_blocks(blocks: Sequence[int] | None, depth: int) -> list[int]:
-    """Counted from 1. The last knows what things are, and an earlier one where they end."""
+    """Check which of a plain ViT's blocks give the maps, or choose them.
+
+    Args:
+        blocks: Counted from 1. By default they are the last, which knows what things are, and an
+            earlier one, which knows where they end.
+        depth: How many blocks the ViT has.
+    """
     chosen = sorted({max(1, 2 * depth // 3), depth}) if blocks is None else list(blocks)
     if not chosen or chosen != sorted(set(chosen) & set(range(1, depth + 1))):
         raise InputError(f"`blocks` is {blocks}, not rising numbers from 1 to {depth}")

@@ -168,7 +168,7 @@ class HubBackbone(Freezable, BaseModule):
         print_log(f"{self.source} gives {len(own) - len(missing)} of {len(own)} weights", "current")
 
     def digest(self) -> bytes:
-        """Of all that its maps depend on: weights, settings, and the code that uses them."""
+        """Hash all that its maps depend on: weights, settings, and the code that uses them."""
         settings = {**self.architecture, "name": None}, self.strides, self.network.blocks
         digest = hashlib.sha256(repr((settings, version(self.architecture["library"]))).encode())
         for weight in self.state_dict().values():

@@ -27,6 +27,8 @@ def _create(name: str, **settings: Any) -> Any:
 
 
 class LibraryNetwork(Network):
+    """A network of timm, which takes the arguments of `Network`."""
+
     def __init__(
         self, architecture: Architecture, blocks: Sequence[int] | None, strides: Sequence[int]
     ) -> None:

@@ -18,7 +18,7 @@ from mmkmax.models.layers.maps import to_map
 
 
 def _config(kind: str, settings: Mapping[str, Any]) -> Any:
-    """With the network's own settings alone: those that all models share can fetch code."""
+    """Make a config of the network's own settings. Those that all models share can fetch code."""
     if kind not in transformers.CONFIG_MAPPING or "timm" in kind:
         raise InputError(f"transformers {transformers.__version__} has no model {kind!r}")
     config_type = transformers.CONFIG_MAPPING[kind]
@@ -34,6 +34,8 @@ def _own(config_type: type, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class LibraryNetwork(Network):
+    """A network of `transformers`, which takes the arguments of `Network`."""
+
     def __init__(
         self, architecture: Architecture, blocks: Sequence[int] | None, strides: Sequence[int]
     ) -> None:
