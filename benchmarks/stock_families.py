@@ -94,12 +94,21 @@ def _run(base: str, data: Path, log: Path) -> None:
             os.dup2(file.fileno(), stream.fileno())
         os.chdir(folder)
         size = LARGE if "lraspp" in base else SIZE
-        settings: list[Any] = ["--base", base, "--data", data, "--size", *size, "--out", "peer.py"]
+        settings: list[Any] = [
+            "--base",
+            base,
+            "--data",
+            data,
+            "--size",
+            *size,
+            "--out",
+            "baseline.py",
+        ]
         status = command(["new-config", *map(str, settings)])
         if not status:
-            shorten("peer.py")
-            status = command(["train", "peer.py", "--work-dir", "run"])
-        sys.exit(status or command(["test", "peer.py", "run/iter_2.pth", "--work-dir", "run"]))
+            shorten("baseline.py")
+            status = command(["train", "baseline.py", "--work-dir", "run"])
+        sys.exit(status or command(["test", "baseline.py", "run/iter_2.pth", "--work-dir", "run"]))
 
 
 def outcome(base: str, data: Path, log: Path) -> str:

@@ -19,7 +19,7 @@ from mmkmax.engine.work_folder import require_idle
 from mmkmax.errors import InputError, writing_in
 from mmkmax.evaluation.cross_dataset import DatasetsSpec
 from mmkmax.evaluation.report import report_path, write_report
-from mmkmax.evaluation.testing import BorrowedTest, OwnTest, check_label_files, metric_options
+from mmkmax.evaluation.testing import CrossDatasetTest, OwnTest, check_label_files, metric_options
 from mmkmax.files.checkpoints import TIME_KEY, latest_checkpoint
 from mmkmax.files.class_map import ClassMapSpec
 from mmkmax.inference.calibration import Images
@@ -130,7 +130,7 @@ def evaluate_model(
     apply_input_options(cfg, pad, tta)
     page = report_path(report, Path(cfg.work_dir))
     options = metric_options(cfg, class_map, boundary, explain or page is not None)
-    test = BorrowedTest(cfg, datasets, options) if datasets else OwnTest(cfg, options)
+    test = CrossDatasetTest(cfg, datasets, options) if datasets else OwnTest(cfg, options)
     if show_dir and datasets:
         raise InputError("--show-dir draws a config's own test set; with --dataset, use --report")
     if show_dir:

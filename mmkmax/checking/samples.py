@@ -9,10 +9,12 @@ from mmengine.dataset import pseudo_collate
 from mmengine.registry import MODELS
 
 from mmkmax.configuration.class_names import named_or_numbered
-from mmkmax.configuration.loading import is_panoptic_kmax, is_semantic
+from mmkmax.configuration.pipelines import step_name
 from mmkmax.files.images import write_image
 from mmkmax.structures import Segments
 from mmkmax.visualization.overlay import draw_segments
+
+_DRAWN = "PackPanopticInputs", "PackSegInputs"  # the steps whose labels can be drawn
 
 
 def class_segments(labels: np.ndarray, num_classes: int) -> Segments:
@@ -23,7 +25,8 @@ def class_segments(labels: np.ndarray, num_classes: int) -> Segments:
 
 def draw_samples(cfg: Config, dataset: Any, folder: Path, count: int) -> int:
     """Return how many were drawn: none for the panoptic models of other packages."""
-    if dataset is None or not (is_panoptic_kmax(cfg) or is_semantic(cfg)):
+    steps = dataset.pipeline.transforms if dataset else ()
+    if not any(step_name(step).endswith(_DRAWN) for step in steps):
         return 0
     preprocessor = MODELS.build(cfg.model.data_preprocessor)
     classes = named_or_numbered(dataset.metainfo, cfg)
@@ -34,8 +37,6 @@ def draw_samples(cfg: Config, dataset: Any, folder: Path, count: int) -> int:
         sample = batch["data_samples"][0]
         if "gt_segments" in sample:
             segments = Segments.unpack(sample.gt_segments)
-        elif is_panoptic_kmax(cfg):  # MMDetection's own labels
-            return 0
         else:
             segments = class_segments(sample.gt_sem_seg.data[0].numpy(), len(classes))
         padding = [(0, full - own) for full, own in zip(image.shape, segments.ids.shape)]

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from mmkmax.checking.samples import class_segments
 from mmkmax.configuration.class_names import named_or_numbered
-from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
+from mmkmax.configuration.loading import dataset_configs
 from mmkmax.configuration.pipelines import is_tiled, loading_steps
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.checks.statistics import Statistics
@@ -78,8 +78,8 @@ class DatasetCheck:
         if statistics.all_images:
             self.tables[name] = statistics.table()
             self.warnings += [f"{name}: {warning}" for warning in statistics.warnings()]
-        if is_panoptic_kmax(self.cfg):
-            resolve_classes(self.cfg.model.classes).check_dataset(dataset.metainfo)
+        if own := self.cfg.model.get("classes"):
+            resolve_classes(own).check_dataset(dataset.metainfo)
         self._check_instances(dataset, classes)
 
     def _read(self, dataset: Any, classes: ClassList, index: int) -> tuple[Any, list[Any]]:

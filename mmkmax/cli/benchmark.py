@@ -1,4 +1,4 @@
-"""Time kMaX-DeepLab and its peers in turn, each in a process of its own."""
+"""Time kMaX-DeepLab and its baselines in turn, each in a process of its own."""
 
 from __future__ import annotations
 
@@ -37,14 +37,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 def _table(task: str, results: dict[str, Measurement]) -> str:
     from mmkmax.files.tables import markdown_table
 
-    peer = results["Mask2Former"]
+    baseline = results["Mask2Former"]
     rows = [
         [
             name,
             f"{one.seconds:.2f} ({one.fastest:.2f} to {one.slowest:.2f})",
-            f"{peer.seconds / one.seconds:.2f}×",
+            f"{baseline.seconds / one.seconds:.2f}×",
             f"{one.peak_bytes / 1e9:.2f}",
-            f"{one.peak_bytes / peer.peak_bytes:.2f}×",
+            f"{one.peak_bytes / baseline.peak_bytes:.2f}×",
         ]
         for name, one in results.items()
     ]

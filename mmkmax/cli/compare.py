@@ -1,7 +1,7 @@
 """Evaluate several models, ours and stock ones, on the same datasets with the same metrics.
 
-Classes are mapped by name. Writes comparison.md, .csv and .png, margins.csv and differences.csv.
---cfg-options changes the configs that give the test sets, and no other.
+Classes are mapped by name. Writes comparison.md, .csv and .png, the confidence intervals in
+margins.csv, and differences.csv. --cfg-options changes only the configs that give the test sets.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -93,11 +93,11 @@ def run(args: Namespace) -> None:
     _check(args, configs)
     datasets = named(configs)
     standings = Standings(list(datasets))
-    with_margins = partial(measure, **{**options, "explain": True})
+    with_intervals = partial(measure, **{**options, "explain": True})
     for (dataset, data_config), (name, config, checkpoint) in product(datasets.items(), args.model):
         with own_process() as process:
             task = config, checkpoint, str(data_config), args.cfg_options, args.device
-            result = process.submit(with_margins, *task).result()
+            result = process.submit(with_intervals, *task).result()
         standings.add(dataset, name, result)
         standings.write(args.out_dir)  # after each model, so that a later failure loses nothing
         shown = result.scores if options["explain"] else replace(result.scores, explanation=None)

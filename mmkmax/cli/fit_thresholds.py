@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from mmkmax.configuration.loading import is_trained_on
-    from mmkmax.evaluation.cross_dataset import BorrowedDataset
+    from mmkmax.evaluation.cross_dataset import CrossDataset
     from mmkmax.evaluation.sources.labelled_sets import LabelledSet
     from mmkmax.files.tables import markdown_table
     from mmkmax.fitting.thresholds import ThresholdSearch
@@ -51,7 +51,7 @@ def run(args: Namespace) -> None:
     split = "train" if is_trained_on(cfg, args.split) else args.split
     model, pipeline = load_model(cfg, args.checkpoint, args.device), InputSpec.of(cfg).pipeline
     cfg.test_dataloader = cfg[f"{args.split}_dataloader"]
-    dataset = BorrowedDataset(LabelledSet(cfg), pipeline)
+    dataset = CrossDataset(LabelledSet(cfg), pipeline)
     model.classes.check_dataset(dataset.labelled.metainfo)
     indices = spaced_indices(len(dataset), args.images)
     search = ThresholdSearch(model, dataset, indices, 1e9 * args.memory)

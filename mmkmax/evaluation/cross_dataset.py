@@ -76,7 +76,7 @@ def metric_for(
 
 
 @dataclass
-class BorrowedDataset:
+class CrossDataset:
     """The model's inputs, each with the labels at their original size."""
 
     labelled: LabelledSet
@@ -102,3 +102,6 @@ class BorrowedDataset:
         )
         sample.set_data(dict(truth.items()))
         return item
+
+
+BorrowedDataset = CrossDataset  # as `loops` imports it

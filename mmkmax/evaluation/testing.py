@@ -10,7 +10,6 @@ from mmengine.evaluator import Evaluator
 from mmengine.runner import Runner
 
 from mmkmax.configuration.class_names import model_metainfo
-from mmkmax.configuration.loading import is_panoptic_kmax, is_semantic
 from mmkmax.errors import InputError
 from mmkmax.evaluation.cross_dataset import (
     DatasetsSpec,
@@ -22,6 +21,8 @@ from mmkmax.evaluation.metric import KMaXMetric
 from mmkmax.evaluation.metrics.scores import Scores, write_metrics
 from mmkmax.evaluation.sources.labelled_sets import metric_configs
 from mmkmax.files.class_map import ClassMapSpec
+from mmkmax.inference.combinations import Feature, features_of
+from mmkmax.inference.models import recorded_metainfo
 from mmkmax.saved_model.config import require_data
 from mmkmax.weights.checkpoints import read_weights
 
@@ -35,8 +36,7 @@ def metric_options(
     cfg: Config, class_map: ClassMapSpec, boundary: bool | float, explain: bool
 ) -> dict[str, Any]:
     """Those that are given, so that the config's own stand otherwise."""
-    panoptic_on = (cfg.model.get("test_cfg") or {}).get("panoptic_on", True)
-    if boundary and (is_semantic(cfg) or (is_panoptic_kmax(cfg) and not panoptic_on)):
+    if boundary and features_of(cfg) & (Feature.SEMANTIC | Feature.NO_PANOPTIC):
         raise InputError(f"{cfg.filename}: boundary PQ needs a model with a panoptic result")
     if isinstance(class_map, Path):  # the runner writes its config out as Python
         class_map = str(class_map)
@@ -120,15 +120,14 @@ class OwnTest:
         }
 
 
-class BorrowedTest:
+class CrossDatasetTest:
     """With `KMaXMetric`, on the test set of each of `datasets`."""
 
     def __init__(self, cfg: Config, datasets: DatasetsSpec, options: Mapping[str, Any]) -> None:
         self.sets, self.options = open_sets(datasets), dict(options, out_dir=cfg.work_dir)
         if "boundary" in options:
             require_panoptic_labels(self.sets)
-        saved = {} if is_panoptic_kmax(cfg) else read_weights(cfg.load_from, cfg).get("meta", {})
-        metainfo = saved.get("dataset_meta") or dict(classes=saved.get("CLASSES"))
+        metainfo = recorded_metainfo(read_weights(cfg.load_from, cfg))
         self.model = model_metainfo(cfg, metainfo, cfg.load_from)
 
     def run(self, runner: Runner, start: Callable[[], Metrics]) -> Metrics:

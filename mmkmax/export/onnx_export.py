@@ -15,7 +15,7 @@ from mmkmax.deployment.network import DTYPES, Network, inference_copy
 from mmkmax.deployment.onnx_graph import network_graph, require_onnx
 from mmkmax.errors import InputError
 from mmkmax.files.writing import replacing
-from mmkmax.inference.combinations import Feature, features_of, held
+from mmkmax.inference.combinations import Feature, held
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.inference.optimization import checked_model, graph_size
 from mmkmax.models import KMaXModel
@@ -47,7 +47,7 @@ def export_onnx(
     require_onnx("onnxruntime")
     _check_options(model, size, precision)
     asked = Feature.EXPORT | held({Feature.WHOLE: whole, Feature.FIXED_WHOLE: whole and size})
-    model, spec = checked_model(model, asked | features_of(model.cfg)), InputSpec.of(model.cfg)
+    model, spec = checked_model(model, asked), InputSpec.of(model.cfg)
     from mmkmax.export.check import relative_errors
     from mmkmax.export.whole_graph import whole_graph
 

@@ -9,12 +9,11 @@ import torch
 from mmengine.dataset import pseudo_collate
 from tqdm import tqdm
 
-from mmkmax.evaluation.cross_dataset import BorrowedDataset
+from mmkmax.evaluation.cross_dataset import CrossDataset
 from mmkmax.evaluation.explain.reliability import Reliability
 from mmkmax.evaluation.metrics.panoptic_quality import Matching, match_segments, panoptic_quality
 from mmkmax.evaluation.metrics.scores import mean_of_scored
 from mmkmax.models.base import KMaXModel, Logits, NetworkFunction, Wanted
-from mmkmax.predictors import Result
 from mmkmax.structures import Segments
 
 _SCORES = 0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95
@@ -36,7 +35,7 @@ class ThresholdSearch:
     """
 
     def __init__(
-        self, model: KMaXModel, dataset: BorrowedDataset, indices: Sequence[int], room: float
+        self, model: KMaXModel, dataset: CrossDataset, indices: Sequence[int], room: float
     ) -> None:
         self.model, self.dataset, self.indices, self.room = model, dataset, indices, room
         self.kept: dict[int, list[Logits]] = {}
@@ -53,7 +52,7 @@ class ThresholdSearch:
             outputs.append(self.model(inputs))
             return outputs[-1]
 
-        self.model.replaced(runtime=record).test_step(pseudo_collate([item]))
+        self.model.replaced(runtime=record).predict_results(pseudo_collate([item]))
         if (size := sum(part.nbytes for logits in outputs for part in logits)) <= self.room:
             self.kept[index] = [(classes.cpu(), masks.cpu()) for classes, masks in outputs]
             self.room -= size
@@ -71,7 +70,7 @@ class ThresholdSearch:
             truth = Segments.unpack(item["data_samples"].gt_segments)
             for number, merger in enumerate(mergers):
                 model = self.model.replaced(runtime=_replaying(outputs), merger=merger)
-                result = Result.of(model.test_step(pseudo_collate([item]))[0])
+                (result,) = model.predict_results(pseudo_collate([item]))
                 found = result.segments(len(self.model.classes))
                 yield number, match_segments(truth, found), result.scores
 

@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from mmkmax.errors import InputError
 from mmkmax.inference.combinations import Feature, check_combination, features_of, held
-from mmkmax.inference.onnx_file import OnnxModel
 from mmkmax.models import KMaXModel
 from mmkmax.models.heads.kmax_head import HeadOutput
 from mmkmax.predictors import Predictor, Result, View
@@ -17,10 +15,9 @@ from mmkmax.predictors import Predictor, Result, View
 def with_clusters(model: KMaXModel) -> Predictor:
     """The model's plain predictor. It hooks the head, so only one thread may use the model."""
     source: Any = getattr(model.head, "cluster_layers", None)
-    facts = {Feature.ONNX_FILE: isinstance(model, OnnxModel), Feature.NO_LAYERS: source is None}
-    check_combination(Feature.CLUSTERS | features_of(model.cfg) | held(facts), model.cfg.filename)
+    asked = Feature.CLUSTERS | held({Feature.NO_LAYERS: source is None})
+    check_combination(asked | features_of(model.cfg), model.cfg.filename)
 
-    @torch.no_grad()
     def predict(view: View) -> Result:
         outputs: list[HeadOutput] = []
         with source.register_forward_hook(lambda *call: outputs.append(call[-1])):

@@ -14,6 +14,7 @@ class Feature(Flag):
     # Of the model.
     STOCK = auto()
     SEMANTIC = auto()
+    NO_PANOPTIC = auto()
     NO_LAYERS = auto()
     ONE_SIZE = auto()
     ONNX_FILE = auto()
@@ -40,6 +41,7 @@ F = Feature
 NAMES = {
     F.STOCK: "a model that is not a kMaX-DeepLab",
     F.SEMANTIC: "a semantic model",
+    F.NO_PANOPTIC: "`panoptic_on=False`",
     F.NO_LAYERS: "the voting head, `SeededHead`",
     F.ONE_SIZE: "a graph with attention in windows, as Swin's",
     F.ONNX_FILE: "an exported .onnx file",
@@ -82,10 +84,13 @@ REFUSED = [
 
 def features_of(cfg: Config) -> Feature:
     """Those that a config states."""
-    spec = InputSpec.of(cfg)
+    spec, is_ours = InputSpec.of(cfg), is_kmax(cfg)
+    panoptic_on = (cfg.model.get("test_cfg") or {}).get("panoptic_on", True)
     facts = {
-        F.STOCK: not is_kmax(cfg),
+        F.STOCK: not is_ours,
         F.SEMANTIC: is_semantic(cfg),
+        F.NO_PANOPTIC: is_ours and not panoptic_on,  # a stock model's instances are laid out
+        F.ONNX_FILE: str(cfg.filename).endswith(".onnx"),
         F.TILES: spec.is_tiled,
         F.TTA: spec.tta is not None,
         F.SIZES: spec.only_size is None,

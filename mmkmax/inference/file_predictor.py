@@ -31,7 +31,7 @@ from mmkmax.inference.clusters import with_clusters
 from mmkmax.inference.inferencer import KMaXInferencer
 from mmkmax.inference.writers import FORMATS, Writer, check_options
 from mmkmax.inference.writers.source import Source
-from mmkmax.predictors import Result, View, predictor_for
+from mmkmax.predictors import Result
 from mmkmax.visualization.clusters import draw_clusters
 from mmkmax.visualization.overlay import draw_segments
 
@@ -217,11 +217,7 @@ class FilePredictor:
             yield naming_errors(path, temporary)(write)
 
     def _predict(self, read: _Read) -> Result:
-        if self._clusters is None:
-            return Result.of(self.inferencer.forward(read.batch)[0])
-        (pixels,), (sample,) = read.batch["inputs"], read.batch["data_samples"]
-        is_thing = self.inferencer.model.is_thing.cpu().numpy()
-        return predictor_for(sample, self._clusters, is_thing)(View.of(pixels, sample))
+        return self.inferencer.predict_results(read.batch, self._clusters)[0]
 
     def _write(
         self, read: _Read, result: Result, videos: Callable[[str], _FrameWriter] | None = None

@@ -30,7 +30,8 @@ from mmkmax.inference.models import load_model, model_config
 from mmkmax.inference.optimization import optimized_if_asked
 from mmkmax.inference.options import apply_input_options
 from mmkmax.models import KMaXModel
-from mmkmax.models.base import Wanted
+from mmkmax.models.base import Batch, Wanted
+from mmkmax.predictors import Predictor, Result
 from mmkmax.saved_model.config import blaming_settings, saved_weights
 from mmkmax.structures import Segments
 from mmkmax.visualization.visualizer import draw_prediction
@@ -117,6 +118,11 @@ class KMaXInferencer(BaseInferencer):
     def forward(self, inputs: dict[str, Any], **kwargs: Any) -> list[Any]:
         return self._worker.test_step(inputs)
 
+    @torch.no_grad()
+    def predict_results(self, batch: Batch, plain: Predictor | None = None) -> list[Result]:
+        """Run a batch as `forward` does, through the model's `predict_results`."""
+        return self._worker.predict_results(batch, plain)
+
     def _init_pipeline(self, cfg: Config) -> Callable[[Input], dict[str, Any]]:
         with blaming_settings(cfg.filename if saved_weights(cfg) else None):
             self.input = InputSpec.of(cfg)
@@ -177,19 +183,19 @@ class KMaXInferencer(BaseInferencer):
 
     def segments_of(self, sample: Any) -> Segments:
         """A data sample's result, in the order of its `pred_segments_info`."""
-        values = sample.pred_panoptic_seg.sem_seg[0].cpu().numpy()
-        return Segments.from_values(values, len(self.classes))
+        return Result.of(sample).segments(len(self.classes))
 
     def _describe(self, sample: Any) -> dict[str, Any]:
-        ids = self.segments_of(sample).ids
-        return dict(img_path=sample.img_path, segment_ids=ids, segments=[*self._named(sample)])
-
-    def _named(self, sample: Any) -> Iterator[dict[str, Any]]:
-        info = sample.pred_segments_info
-        columns = info.labels.tolist(), info.scores.tolist(), info.areas.tolist()
+        result = Result.of(sample)
+        segments = result.segments(len(self.classes))
+        columns = segments.labels.tolist(), result.scores.tolist(), result.areas.tolist()
+        named = []
         for number, (label, score, area) in enumerate(zip(*columns), 1):
             name, is_thing = self.classes[label][:2]
-            yield dict(id=number, name=name, label=label, is_thing=is_thing, score=score, area=area)
+            named.append(
+                dict(id=number, name=name, label=label, is_thing=is_thing, score=score, area=area)
+            )
+        return dict(img_path=sample.img_path, segment_ids=segments.ids, segments=named)
 
 
 def _path(source: Input) -> str | None:

@@ -46,12 +46,15 @@ def load_model(
         prepare_for_stock_apis(cfg)
     model: BaseModel = adopt(revert_sync_batchnorm(built))
     require_ops(model, training=False)
-    model.cfg, model.dataset_meta = cfg, {}
+    model.cfg, model.dataset_meta = cfg, getattr(model, "dataset_meta", None) or {}
     if checkpoint is not None:
         content = read(checkpoint)
         load_weights(model, content, checkpoint)
-        meta = content.get("meta", {})
-        model.dataset_meta = meta.get("dataset_meta") or dict(classes=meta.get("CLASSES"))
-    if hasattr(model, "classes"):
-        model.dataset_meta = model.classes.metainfo()
+        model.dataset_meta = model.dataset_meta or recorded_metainfo(content)
     return model.to(device or default_device()).eval()
+
+
+def recorded_metainfo(checkpoint: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the classes that a checkpoint names, under MMEngine's key or the older MMCV's."""
+    meta = checkpoint.get("meta", {})
+    return meta.get("dataset_meta") or dict(classes=meta.get("CLASSES"))

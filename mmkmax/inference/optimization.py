@@ -11,7 +11,6 @@ from mmkmax.errors import InputError
 from mmkmax.inference.calibration import Images, calibration_files, network_inputs
 from mmkmax.inference.combinations import Feature, check_combination, features_of, held
 from mmkmax.inference.input_spec import InputSpec
-from mmkmax.inference.onnx_file import OnnxModel
 from mmkmax.models import KMaXModel, adopt
 from mmkmax.structures.sizes import Size
 
@@ -59,13 +58,10 @@ def checked_model(model: BaseModel, asked: Feature) -> KMaXModel:
     """The model as one of ours, if what is `asked` suits it."""
     model = adopt(model)
     cfg = getattr(model, "cfg", None)
-    if not isinstance(model, KMaXModel):
-        asked |= Feature.STOCK
-    elif isinstance(model, OnnxModel):
-        asked |= Feature.ONNX_FILE
-    elif model.runtime is not None:
+    asked |= held({Feature.STOCK: not isinstance(model, KMaXModel)})
+    check_combination(asked | features_of(cfg) if cfg else asked, cfg and cfg.filename)
+    if model.runtime is not None:
         raise InputError("a model can be optimised only once, and only the original exported")
-    check_combination(asked, cfg and cfg.filename)
     return model
 
 

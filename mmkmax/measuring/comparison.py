@@ -14,7 +14,7 @@ from mmkmax.compat.allocator import keep_freed_memory
 from mmkmax.compat.plain_ops import is_slowed
 from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.configuration.loading import is_same_config, read_config
-from mmkmax.evaluation.cross_dataset import BorrowedDataset, metric_for, own_options
+from mmkmax.evaluation.cross_dataset import CrossDataset, metric_for, own_options
 from mmkmax.evaluation.explain.confidence_intervals import median_interval
 from mmkmax.evaluation.metrics.scores import Scores
 from mmkmax.evaluation.sources.labelled_sets import LabelledSet
@@ -56,7 +56,7 @@ def measure(
     check_combination(features_of(model.cfg), model.cfg.filename)
     metainfo = model_metainfo(model.cfg, model.dataset_meta, checkpoint)
     metric = metric_for(labelled, metainfo, checkpoint, **metric_options, **own_options(model.cfg))
-    dataset = BorrowedDataset(labelled, InputSpec.of(model.cfg).pipeline)
+    dataset = CrossDataset(labelled, InputSpec.of(model.cfg).pipeline)
 
     batch = pseudo_collate([dataset[0]])  # and so it warms up
     if not is_composed(batch["data_samples"]):

@@ -31,10 +31,10 @@ class Contenders:
         return ["fp32", *["bf16"] * has_fast_bfloat16(torch.device(self.device))]
 
     def photograph(self) -> ByName:
-        peer = partial(photograph.mask2former, self.device, self.scale, self.folder)
+        baseline = partial(photograph.mask2former, self.device, self.scale, self.folder)
         ours = partial(self._ours(photograph.kmax), self.folder)
-        found = self._in_each_precision(peer)
-        found["Panoptic FPN"] = partial(photograph.panoptic_fpn, *peer.args)
+        found = self._in_each_precision(baseline)
+        found["Panoptic FPN"] = partial(photograph.panoptic_fpn, *baseline.args)
         found["kMaX-DeepLab"] = ours
         for precision in self.precisions():
             found[f"no padding, {precision}"] = partial(ours, pad=False, precision=precision)
@@ -45,8 +45,8 @@ class Contenders:
         return found
 
     def predict(self) -> ByName:
-        peer, ours = self._peer(workloads.predict), self._ours(workloads.predict)
-        found = self._in_each_precision(peer)
+        baseline, ours = self._baseline(workloads.predict), self._ours(workloads.predict)
+        found = self._in_each_precision(baseline)
         found["kMaX-DeepLab"] = ours
         for compiled in (False, True) if self.compile else (False,):
             for precision in self.precisions():
@@ -55,12 +55,12 @@ class Contenders:
         return found
 
     def train(self) -> ByName:
-        peer, ours = self._peer(workloads.train), self._ours(workloads.train)
+        baseline, ours = self._baseline(workloads.train), self._ours(workloads.train)
         mixes = self.device != "cpu" or "bf16" in self.precisions()  # a GPU's is float16
-        found: ByName = {"Mask2Former": peer}
+        found: ByName = {"Mask2Former": baseline}
         if mixes:
-            found["Mask2Former, mixed precision"] = partial(peer, amp=True)
-        found["Panoptic FPN"] = fpn = self._peer(workloads.train, workloads.PANOPTIC_FPN)
+            found["Mask2Former, mixed precision"] = partial(baseline, amp=True)
+        found["Panoptic FPN"] = fpn = self._baseline(workloads.train, workloads.PANOPTIC_FPN)
         if self.device != "cpu":
             found["Panoptic FPN, mixed precision"] = partial(fpn, amp=True)
         found["kMaX-DeepLab"] = ours
@@ -69,13 +69,13 @@ class Contenders:
             found["mixed precision"] = partial(ours, amp=True)
         return found
 
-    def _in_each_precision(self, peer: Any) -> ByName:
-        found: ByName = {"Mask2Former": peer}
+    def _in_each_precision(self, baseline: Any) -> ByName:
+        found: ByName = {"Mask2Former": baseline}
         if "bf16" in self.precisions():
-            found["Mask2Former, bf16"] = partial(peer, precision="bf16")
+            found["Mask2Former, bf16"] = partial(baseline, precision="bf16")
         return found
 
-    def _peer(self, make: Any, config: str = workloads.MASK2FORMER) -> Any:
+    def _baseline(self, make: Any, config: str = workloads.MASK2FORMER) -> Any:
         return partial(make, config, {}, self.device, self.scale)
 
     def _ours(self, make: Any, options: dict[str, Any] | None = None) -> Any:

@@ -86,9 +86,9 @@ class Standings:
                 {k: v for k, v in scored.items() if not math.isnan(v.estimates[key].value)},
             )
 
-    def margins(self) -> Rows:
+    def intervals(self) -> Rows:
         rows = [
-            [dataset, key, model, *explanation.margins()[key].values()]
+            [dataset, key, model, *explanation.intervals()[key].values()]
             for dataset, key, models in self._comparable()
             for model, explanation in models.items()
         ]
@@ -114,8 +114,8 @@ class Standings:
         tables = {
             "Scores and costs": self.figures(),
             "Latencies that are too high": [["model", "cause"], *map(list, slowed.items())],
-            "95% intervals": self.margins(),
-            "Differences, with paired 95% intervals": self.differences(),
+            "95% confidence intervals": self.intervals(),
+            "Differences, with paired 95% confidence intervals": self.differences(),
         }
         return {heading: rows for heading, rows in tables.items() if len(rows) > 1}
 
@@ -133,7 +133,7 @@ class Standings:
 
     def write(self, folder: Path) -> None:
         write_csv(folder / "comparison.csv", self.figures())
-        write_csv(folder / "margins.csv", self.margins())
+        write_csv(folder / "margins.csv", self.intervals())
         write_csv(folder / "differences.csv", self.differences())
         write_text(folder / "comparison.md", self.text() + "\n")
 

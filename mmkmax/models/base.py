@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -14,7 +14,7 @@ from mmengine.structures import BaseDataElement
 from torch import Tensor
 
 from mmkmax.errors import InputError
-from mmkmax.predictors import Result, View, is_composed, predictor_for
+from mmkmax.predictors import Predictor, Result, View, is_composed, predictor_for
 from mmkmax.structures.sides import Sides
 
 Logits = tuple[Tensor, Tensor]  # of classes, (B, N, C + 1), and of masks, (B, N, h, w)
@@ -34,6 +34,7 @@ class KMaXModel(BaseModel):
     """A network, and what makes results of its logits."""
 
     cfg: Config  # from `load_model`
+    dataset_meta: Mapping[str, Any] = {}  # the classes, from whatever loads the model
     is_thing: Tensor  # (C,): which classes have instances in the results
     test_cfg: ConfigDict  # has the fields of `Wanted`
     merger: Any = None  # a panoptic model's thresholds
@@ -66,9 +67,8 @@ class KMaXModel(BaseModel):
         """The `pred_*` fields of a data sample, from a result that was put together on the host."""
 
     def sides(self) -> Sides:
-        """A semantic model is told its classes by whatever loads it."""
-        classes = getattr(self, "classes", None)
-        return Sides.of(classes.metainfo() if classes else getattr(self, "dataset_meta", {}))
+        """Return the left and right classes, which a mirror swaps."""
+        return Sides.of(self.dataset_meta)
 
     def replaced(self, **parts: Any) -> Self:
         """The same layers with another `runtime` or `merger`. This model stays as it is."""
@@ -102,9 +102,27 @@ class KMaXModel(BaseModel):
             return self.predict_whole(batch_inputs, samples, rescale, **wanted._asdict())
         plain = partial(self.predict_view, semantic_on=wanted.semantic_on)
         for pixels, sample in zip(batch_inputs, samples):
-            predictor = predictor_for(sample, plain, self.is_thing.cpu().numpy(), self.sides())
-            sample.set_data(self.fields_of(predictor(View.of(pixels, sample, rescale)), wanted))
+            sample.set_data(self.fields_of(self._composed(plain, pixels, sample, rescale), wanted))
         return list(samples)
+
+    def predict_results(self, data: Batch, plain: Predictor | None = None) -> list[Result]:
+        """Predict as `test_step` does, but give each image's `Result` and not a data sample.
+
+        Args:
+            data: A batch from the test pipeline. `test_cfg.panoptic_on` must be set.
+            plain: The predictor of a single view, in place of `predict_view`.
+        """
+        if plain is None and not is_composed(data["data_samples"]):
+            return [Result.of(sample) for sample in self.test_step(data)]
+        images = zip(data["inputs"], data["data_samples"])
+        return [self._composed(plain or self.predict_view, *image) for image in images]
+
+    def _composed(
+        self, plain: Predictor, pixels: Tensor, sample: BaseDataElement, rescale: bool = True
+    ) -> Result:
+        """Run `plain` on one image, with the tiles and the augmentation that its sample asks for."""
+        predictor = predictor_for(sample, plain, self.is_thing.cpu().numpy(), self.sides())
+        return predictor(View.of(pixels, sample, rescale))
 
     def predict_view(self, view: View, semantic_on: bool = False) -> Result:
         """The plain predictor, which the others wrap."""
@@ -123,6 +141,6 @@ class KMaXModel(BaseModel):
             if inputs.shape[2:] != size:
                 inputs = F.pad(inputs, (0, width - inputs.shape[3], 0, height - inputs.shape[2]))
             for sample, (rows, columns) in zip(samples, shapes):
-                margins = 0, width - columns, 0, height - rows
-                sample.set_metainfo(dict(pad_shape=size, img_padding_size=margins))
+                padding = 0, width - columns, 0, height - rows
+                sample.set_metainfo(dict(pad_shape=size, img_padding_size=padding))
         return inputs, samples

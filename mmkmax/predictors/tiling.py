@@ -6,22 +6,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from mmkmax.predictors.records import Predictor, Result, View
+from mmkmax.predictors.stitching import TileStitcher
 from mmkmax.structures.sizes import Size, size_of
-from mmkmax.structures.tiles import Mosaic, Tile, tiles_of, within
+from mmkmax.structures.tiles import Tile, tiles_of, within
 
 
 def tiled(predictor: Predictor, is_thing: np.ndarray, size: Size, overlap: float) -> Predictor:
     """`predictor` sees tiles of `size`, which share `overlap` of a side."""
 
     def predict(view: View) -> Result:
-        mosaic = Mosaic(view.original, is_thing)
+        stitcher = TileStitcher(view.original, is_thing)
         maps: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(view.original, np.int16))
         for tile, part in tile_views(view, size, overlap):
             result = predictor(part)
-            mosaic.add(tile, result.segments(len(is_thing)), result.scores.tolist())
+            stitcher.add(tile, result.segments(len(is_thing)), result.scores.tolist())
             for name, labels in result.maps.items():
                 maps[name][tile.core] = labels[within(tile.core, tile.window)]
-        return Result(*mosaic.finish(), dict(maps))
+        return stitcher.finish()._replace(maps=dict(maps))
 
     return predict
 

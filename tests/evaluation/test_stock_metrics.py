@@ -138,7 +138,7 @@ def test_saved_instances_score_as_they_test(scenes, instance_samples):
     tested = evaluated(metric, instance_samples)
     write_report(Path("report.html"), "instances", dict(test=metric.scores))
     assert "PQ of things" in Path("report.html").read_text()
-    assert math.isnan(metric.scores.explanation.margins()["PQ"]["low"])
+    assert math.isnan(metric.scores.explanation.intervals()["PQ"]["low"])
 
     write_truth(scenes)
     evaluated(CocoPanopticSubmission(), instance_samples)

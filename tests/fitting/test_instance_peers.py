@@ -77,7 +77,7 @@ def test_a_family_trains_and_is_scored(project, backbone, base, blank):
     assert row["training steps"] == "2" and float(row["multiply-adds, G"]) > 0
     figures = {"PQ", "PQ_th", "mIoU", "AP"} & row.keys() - blank
     assert {row[0] for row in standings.differences()[1:]} == figures
-    assert {row[0] for row in standings.margins()[1:]} == {*figures, "latency, ms"}
+    assert {row[0] for row in standings.intervals()[1:]} == {*figures, "latency, ms"}
 
 
 def test_an_instance_model_has_the_things_alone(project):

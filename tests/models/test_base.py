@@ -1,5 +1,7 @@
 """What the panoptic and the semantic model share."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import torch
@@ -15,6 +17,7 @@ from mmkmax.errors import InputError
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.models import KMaXModel
 from mmkmax.models.task_modules import Targets
+from mmkmax.predictors import Result
 from tests.support import SIZE, SMALL, calibrated, relative_error, run, stirred
 
 RESIZING = "test_dataloader.dataset.pipeline.1"
@@ -141,3 +144,17 @@ def test_with_any_stride_each_cell_gets_the_label_of_its_own_patch(side, stride)
     ids = 1 + (patches[:, None] * count + patches)[None]
     found = Targets(ids, torch.zeros(1, ids.max() + 1, dtype=torch.long)).subsample((count, count))
     assert found.ids.flatten().tolist() == list(range(1, count * count + 1))
+
+
+@pytest.mark.parametrize("head", ["kmeans", "semantic"])
+@pytest.mark.parametrize("options", [{}, TILES, {f"{RESIZING}.tta": dict(scales=[1.0])}])
+def test_a_result_is_what_the_data_sample_holds_and_never_passes_through_one(
+    trained, head, options
+):
+    model = trained(head)
+    inferencer = KMaXInferencer(load_config(model.config, options), model.checkpoint, "cpu")
+    batch = pseudo_collate([inferencer.pipeline(two_scenes(model)[1])])
+    with patch.object(type(inferencer.model), "fields_of", side_effect=AssertionError):
+        (result,) = inferencer.predict_results(batch)
+    assert len(result.ids) > 1
+    np.testing.assert_equal(result, Result.of(inferencer.forward(batch)[0]))

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy.ndimage import label as connected_parts
 
 from mmkmax.evaluation.metrics.panoptic_quality import panoptic_statistics
+from mmkmax.predictors.stitching import TileStitcher
 from mmkmax.structures import Segments
-from mmkmax.structures.tiles import Mosaic, tiles_of
+from mmkmax.structures.tiles import tiles_of
 
 IS_THING = np.array([False, True, True])
 sizes = st.tuples(st.integers(8, 90), st.integers(8, 90))
@@ -27,12 +28,15 @@ def crowded_truth(rng, shape):
 
 @given(st.integers(0, 10**6), sizes, st.integers(8, 40), st.sampled_from([0.25, 0.5, 0.7]))
 def test_the_truth_cut_into_tiles_joins_back_to_pq_100(seed, shape, side, overlap):
-    truth, mosaic = crowded_truth(np.random.default_rng(seed), shape), Mosaic(shape, IS_THING)
+    truth, stitcher = (
+        crowded_truth(np.random.default_rng(seed), shape),
+        TileStitcher(shape, IS_THING),
+    )
     for tile in tiles_of(shape, shape, (side, side), overlap):
         part = truth.with_ids(truth.ids[tile.window])
         part = part.keep(part.areas() > 0)
-        mosaic.add(tile, part, [0.5] * len(part))
-    joined = mosaic.finish()
+        stitcher.add(tile, part, [0.5] * len(part))
+    joined = stitcher.finish()
     found = Segments.from_values(joined.values, len(IS_THING))
     assert panoptic_statistics(truth, found, 3).sum(1).tolist() == [len(truth), len(truth), 0, 0]
     assert joined.areas.tolist() == found.areas().tolist() and (joined.scores == 0.5).all()
@@ -49,8 +53,8 @@ def test_the_cores_cover_the_original_once_from_inside_their_windows(resized, or
 
 
 def test_a_joined_segments_score_is_the_mean_by_area():
-    mosaic = Mosaic((1, 8), IS_THING)
+    stitcher = TileStitcher((1, 8), IS_THING)
     whole = Segments(np.ones((1, 6), np.int16), np.array([1]), np.array([False]))
     for tile, score in zip(tiles_of((1, 8), (1, 8), (6, 6), 0.25), (0.5, 1.0), strict=True):
-        mosaic.add(tile, whole, [score])
-    assert mosaic.finish().scores.tolist() == pytest.approx([0.75])
+        stitcher.add(tile, whole, [score])
+    assert stitcher.finish().scores.tolist() == pytest.approx([0.75])

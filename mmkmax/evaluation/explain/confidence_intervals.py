@@ -56,6 +56,6 @@ class Estimate:
         if self.images < 2 or not len(scored):
             return math.nan, math.nan
         error = scored.std() * math.sqrt(self.images / (self.images - 1))
-        margin = float(special.stdtrit(self.images - 1, (1 + _LEVEL) / 2) * error)
+        half_width = float(special.stdtrit(self.images - 1, (1 + _LEVEL) / 2) * error)
         low, high = sorted([self.value, 2 * self.value - float(scored.mean())])
-        return max(low - margin, self.least), min(high + margin, 100.0)
+        return max(low - half_width, self.least), min(high + half_width, 100.0)

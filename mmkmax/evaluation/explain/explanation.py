@@ -57,10 +57,10 @@ class Explanation:
         rare = f"; rough, since {self.rare_classes} class(es) are in under {_FEW_IMAGES} images"
         return rare if self.rare_classes else ""
 
-    def margins_heading(self) -> str:
-        return f"95% intervals over {self.images:,} image(s){self.caveat()}"
+    def intervals_heading(self) -> str:
+        return f"95% confidence intervals over {self.images:,} image(s){self.caveat()}"
 
-    def margins(self) -> Figures:
+    def intervals(self) -> Figures:
         return {
             key: dict(zip(("value", "low", "high"), (one.value, *one.interval())))
             for key, one in self.estimates.items()
@@ -84,7 +84,7 @@ class Explanation:
 
     def document(self) -> dict[str, Any]:
         document: dict[str, Any] = dict(
-            images=self.images, rare_classes=self.rare_classes, margins=self.margins()
+            images=self.images, rare_classes=self.rare_classes, margins=self.intervals()
         )
         if self.breakdown:
             document["errors"] = self.breakdown.by_kind()
@@ -98,7 +98,7 @@ class Explanation:
         return document
 
     def text(self) -> str:
-        tables = {self.margins_heading(): rows_of(self.margins(), "figure")}
+        tables = {self.intervals_heading(): rows_of(self.intervals(), "figure")}
         if self.breakdown:
             lost = self.breakdown.by_class().get("points lost", {})
             tables["Where PQ's points went"] = rows_of(self.breakdown.by_kind(), "error")

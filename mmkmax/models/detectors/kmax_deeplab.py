@@ -24,6 +24,7 @@ from mmkmax.models.task_modules.joined_results import best_things, panoptic_fiel
 from mmkmax.models.tuning.checkpointing import checkpoint_blocks
 from mmkmax.predictors import Result
 from mmkmax.structures import ClassSpec, resolve_classes
+from mmkmax.structures.sides import Sides
 
 _RESULTS = Wanted()._asdict()
 
@@ -55,6 +56,7 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
     ) -> None:
         super().__init__(build(data_preprocessor or dict(type="KMaXDataPreprocessor")), init_cfg)
         self.classes = resolve_classes(classes)
+        self.dataset_meta = self.classes.metainfo()
         _refuse_stock_settings(unknown, head, len(self.classes))
         self.register_buffer("is_thing", torch.from_numpy(self.classes.is_thing), persistent=False)
         self.backbone = build(backbone)
@@ -81,6 +83,9 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
                     "`with_cp` found no block in the backbone; give them `is_recomputed = True`"
                 )
                 print_log(message, "current", logging.WARNING)
+
+    def sides(self) -> Sides:
+        return Sides.of(self.classes.metainfo())  # `init_detector` may put COCO's in `dataset_meta`
 
     def init_weights(self) -> None:
         with checked_pretrained(self.backbone):

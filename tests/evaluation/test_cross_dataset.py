@@ -116,14 +116,14 @@ def test_classes_are_renamed_and_joined_or_refused(project, checkpoint, own, mas
     assert "shape" in Path("out/per_class.csv").read_text()
 
 
-def test_a_stock_model_borrows_sets_and_has_a_report(project, semantic, masks):
+def test_a_stock_model_is_scored_on_other_sets_and_has_a_report(project, semantic, masks):
     plain = evaluate_model(*semantic, "plain")
     assert evaluate_model(*semantic, "out", report=True) == plain
-    margin = load_json("out/metrics_explained.json")["margins"]["mIoU"]
-    assert margin["value"] == pytest.approx(plain["mIoU"], abs=0.01)
+    interval = load_json("out/metrics_explained.json")["margins"]["mIoU"]
+    assert interval["value"] == pytest.approx(plain["mIoU"], abs=0.01)
     assert "<img" in Path("out/report.html").read_text(encoding="utf-8")
-    borrowed = evaluate_model(*semantic, "out", datasets=[project.config, masks()])
-    assert borrowed == pytest.approx(dict.fromkeys(["config/mIoU", "masks/mIoU"], margin["value"]))
+    crossed = evaluate_model(*semantic, "out", datasets=[project.config, masks()])
+    assert crossed == pytest.approx(dict.fromkeys(["config/mIoU", "masks/mIoU"], interval["value"]))
     with pytest.raises(InputError, match="needs a model with a panoptic result"):
         evaluate_model(*semantic, "out", boundary=True)
 

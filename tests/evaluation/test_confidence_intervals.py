@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.margins import coverage
+from benchmarks.confidence_intervals import coverage
 from mmkmax.evaluation.explain.confidence_intervals import Estimate, median_interval, resampled_sums
 from mmkmax.measuring.standings import verdict
 from tests.evaluation.support import explained, random_pair
@@ -44,8 +44,8 @@ def test_pairing_tells_apart_models_whose_own_intervals_overlap():
 
 def test_one_image_has_no_interval_and_rare_classes_are_pointed_out():
     one, many = (explained([*map(random_pair, range(n))]).explanation for n in (1, 30))
-    assert math.isnan(one.margins()["PQ"]["low"]) and "under 5 images" in one.text()
-    assert list(many.margins()) == ["PQ", "PQ_th", "PQ_st", "mIoU"] and not many.caveat()
+    assert math.isnan(one.intervals()["PQ"]["low"]) and "under 5 images" in one.text()
+    assert list(many.intervals()) == ["PQ", "PQ_th", "PQ_st", "mIoU"] and not many.caveat()
     summary = explained([*map(random_pair, range(30))]).summary
-    for key, margin in many.margins().items():
-        assert margin["low"] < margin["value"] == summary[key] < margin["high"]
+    for key, interval in many.intervals().items():
+        assert interval["low"] < interval["value"] == summary[key] < interval["high"]
