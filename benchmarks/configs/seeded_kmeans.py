@@ -1,4 +1,4 @@
-# The DINOv2 base's head and recipe, on a ResNet-18 that trains, and in float32 as its baselines are.
+# The DINOv2 base's head and recipe, on a ResNet-18 that trains, and in float32 like its baselines.
 _base_ = "../../configs/small/kmax-deeplab_dinov2-s_small.py"
 
 model = dict(backbone=dict(_delete_=True, type="HubBackbone", name="timm/resnet18.a1_in1k"))

@@ -120,7 +120,7 @@ class KMaXModel(BaseModel):
     def _composed(
         self, plain: Predictor, pixels: Tensor, sample: BaseDataElement, rescale: bool = True
     ) -> Result:
-        """Run `plain` on one image, with the tiles and the augmentation that its sample asks for."""
+        """Run `plain` on one image, with the tiles and augmentation that its sample asks for."""
         predictor = predictor_for(sample, plain, self.is_thing.cpu().numpy(), self.sides())
         return predictor(View.of(pixels, sample, rescale))
 

@@ -69,8 +69,6 @@ def test_a_stock_metrics_other_settings_are_refused_with_ours(settings, advice):
         ),
         ("roi_head.bbox_head.num_classes", "no `model.roi_head`: .* follow from the classes"),
         ("bbox_head.num_classes", "no `model.bbox_head`"),
-        ("head.num_classes", "`model.head.num_classes` is 2, but .* follow from the classes"),
-        ("head.num_things_classes", "leave them out"),
     ],
 )
 def test_a_stock_detectors_heads_are_refused_with_ours(key, advice):

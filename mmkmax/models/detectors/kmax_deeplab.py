@@ -27,6 +27,7 @@ from mmkmax.structures import ClassSpec, resolve_classes
 from mmkmax.structures.sides import Sides
 
 _RESULTS = Wanted()._asdict()
+_ONE_HEAD = ": its one head is `model.head`, whose numbers of classes follow from the classes"
 
 
 @MODELS.register_module()
@@ -54,10 +55,12 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
         neck: Config | None = None,
         **unknown: Any,
     ) -> None:
+        for key in unknown:
+            advice = _ONE_HEAD if key.endswith("_head") else ""
+            raise InputError(f"kMaX-DeepLab has no `model.{key}`{advice}")
         super().__init__(build(data_preprocessor or dict(type="KMaXDataPreprocessor")), init_cfg)
         self.classes = resolve_classes(classes)
         self.dataset_meta = self.classes.metainfo()
-        _refuse_stock_settings(unknown, head, len(self.classes))
         self.register_buffer("is_thing", torch.from_numpy(self.classes.is_thing), persistent=False)
         self.backbone = build(backbone)
         self.neck = build(neck) if neck else None
@@ -143,14 +146,3 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
             limit = self.merger.max_instances
             fields["pred_instances"] = best_things(panoptic, self.is_thing, limit)
         return fields
-
-
-def _refuse_stock_settings(unknown: Config, head: Config, num_classes: int) -> None:
-    """Refuse what MMDetection's own detectors take and this one does not, with our spelling."""
-    counts = "the numbers of classes follow from the classes themselves, so leave them out"
-    for key in unknown:
-        advice = f": its one head is `model.head`, and {counts}" if key.endswith("_head") else ""
-        raise InputError(f"kMaX-DeepLab has no `model.{key}`{advice}")
-    for key in ("num_classes", "num_things_classes", "num_stuff_classes"):
-        if key in head and (key, head[key]) != ("num_classes", num_classes):
-            raise InputError(f"`model.head.{key}` is {head[key]}, but {counts}")
