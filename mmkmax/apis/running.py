@@ -48,10 +48,15 @@ def train_model(
     started: float | None = None,
     device: str | None = None,
 ) -> Path | None:
-    """Train, and return the last checkpoint.
+    """Train a config's model, and return the last checkpoint.
 
     Args:
+        config: A config, by path or name or as an object.
+        work_dir: The folder for logs and checkpoints; by default the config's, or `work_dirs/NAME`.
         resume: A checkpoint, or True for the work folder's last, if it has one.
+        amp: Train in mixed precision.
+        auto_scale_lr: Scale the learning rate by the batch's size over the config's
+            `auto_scale_lr.base_batch_size`.
         minutes: Stretch the schedule to end after this long. A resumed run keeps its budget.
         started: The `time.monotonic()` from which the run's time counts, if it is before the call.
         device: Such as "cpu" or "cuda:1"; by default a GPU, if there is one that works.
@@ -115,12 +120,16 @@ def evaluate_model(
 ) -> dict[str, Any]:
     """Run the test set, write `metrics.json` in the work folder, and return the metrics.
 
-    `optimize`, or any option of `optimize_for_inference`, runs the model through that.
-
     Args:
+        config: A config, by path or name or as an object, or a saved model.
+        checkpoint: The weights, which a saved model does not need.
+        work_dir: As for `train_model`.
+        show_dir: Draw the ground truth beside each prediction, in this folder.
+        precision, compile, runtime, calibration: As for `optimize_for_inference`.
+        optimize: Run the model through that function, as any of its options does.
         pad, tta: As for `KMaXInferencer`. The paper's protocol pads, and does not augment.
-        datasets: Configs whose test sets take the place of this one's. Each has a folder `NAME`
-            in the work folder, and keys `NAME/KEY`.
+        datasets: For cross-dataset evaluation, configs whose test sets take the place of this
+            one's. Each has a folder `NAME` in the work folder, and keys `NAME/KEY`.
         class_map, boundary, explain: As for `KMaXMetric`.
         report: An HTML file to write, or True for the work folder's `report.html`.
         device: As for `train_model`, but the CPU by default for OpenVINO and ONNX Runtime.

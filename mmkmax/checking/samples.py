@@ -18,13 +18,16 @@ _DRAWN = "PackPanopticInputs", "PackSegInputs"  # the steps whose labels can be 
 
 
 def class_segments(labels: np.ndarray, num_classes: int) -> Segments:
-    """Semantic labels as a segment for each class."""
+    """Turn a map of semantic labels into a segment for each class."""
     is_void = (labels < 0) | (labels >= num_classes)
     return Segments.from_values(np.where(is_void, num_classes, labels.astype(int)), num_classes)
 
 
 def draw_samples(cfg: Config, dataset: Any, folder: Path, count: int) -> int:
-    """Return how many were drawn: none for the panoptic models of other packages."""
+    """Draw `count` samples of a training set in a folder, and return how many were drawn.
+
+    That is none if the pipeline ends in MMDetection's own labels.
+    """
     steps = dataset.pipeline.transforms if dataset else ()
     if not any(step_name(step).endswith(_DRAWN) for step in steps):
         return 0

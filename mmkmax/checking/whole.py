@@ -25,7 +25,10 @@ from mmkmax.structures import ClassList, resolve_classes
 
 
 class DatasetCheck:
-    """Reads every file as training and evaluation would. `faults` stop a run; `warnings` do not."""
+    """Reads every file of a config's datasets as training and evaluation would.
+
+    It collects `faults`, which would stop a run, and `warnings`, which would not.
+    """
 
     def __init__(self, cfg: Config) -> None:
         init_default_scope(cfg.get("default_scope", "mmdet"))
@@ -37,6 +40,7 @@ class DatasetCheck:
         self.train_dataset: Any = None
 
     def run(self) -> None:
+        """Check each split, and fill in the faults, the warnings and the tables of statistics."""
         seen = []
         for split in ("train", "val", "test"):
             loader = self.cfg.get(f"{split}_dataloader")
@@ -83,7 +87,7 @@ class DatasetCheck:
         self._check_instances(dataset, classes)
 
     def _read(self, dataset: Any, classes: ClassList, index: int) -> tuple[Any, list[Any]]:
-        """One image's counts, for `Statistics`, and the doubts about it."""
+        """Read one image, and return its counts for `Statistics` and the doubts about it."""
         doubts: list[tuple[object, str]] = []
         results = dataset.get_data_info(index) | dict(on_doubt=lambda *one: doubts.append(one))
         for step in loading_steps(dataset.pipeline.transforms):
@@ -111,7 +115,7 @@ class DatasetCheck:
         return (segments.labels, segments.crowd, segments.areas(), segments.ids.size), doubts
 
     def _check_instances(self, dataset: Any, classes: ClassList) -> None:
-        """The official labels for AP: one COCO file, or a Cityscapes image for each frame."""
+        """Check the official labels for AP: one COCO file, or a Cityscapes image a frame."""
         infos = map(dataset.get_data_info, range(len(dataset) * dataset.test_mode))
         ids_of_file: dict[str, list[Any]] = {}
         for info in infos:

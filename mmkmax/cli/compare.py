@@ -39,7 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _completed(words: list[str]) -> tuple[str, str, str]:
-    """A name, a config and a checkpoint. A saved model may be both of the last two."""
+    """Read one `--model` as a name, a config and a checkpoint. A saved model may be both."""
     from mmkmax.saved_model.folder import is_saved_model
 
     if len(words) != 3 and not (len(words) == 2 and is_saved_model(words[1])):
@@ -51,7 +51,7 @@ def _completed(words: list[str]) -> tuple[str, str, str]:
 
 
 def _check(args: Namespace, datasets: list[str]) -> None:
-    """Before the first model runs, which may take hours."""
+    """Refuse what would fail later, before the first model runs, which may take hours."""
     from mmkmax.apis import load_model
     from mmkmax.configuration.class_names import model_metainfo
     from mmkmax.configuration.loading import is_same_config, load_config

@@ -49,7 +49,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _check_clusters(args: Namespace, source: str) -> None:
-    """Before a model is converted or compiled, which takes minutes."""
+    """Refuse `--show-clusters` with a graph now, since converting or compiling takes minutes."""
     from mmkmax.inference.combinations import Feature, check_combination, held
 
     asked = held({Feature.COMPILE: args.compile, Feature.RUNTIME: args.runtime != "torch"})

@@ -36,7 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _join_processes(cfg: Config) -> None:
-    """Ahead of the runner, which then finds them joined."""
+    """Start the process group ahead of the runner, which then finds the processes joined."""
     from mmengine.dist import init_dist, is_distributed
 
     from mmkmax.compat.distributed import group_settings, start_cpu_process_group

@@ -42,7 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _datasets(args: Namespace, cfg: Config) -> list[str | Config]:
-    """The options reach a dataset only if it is the model's own config."""
+    """List the configs of `--dataset`. The options reach one only if it is the model's own."""
     from mmkmax.configuration.loading import is_same_config
 
     is_own = [is_same_config(one, cfg.filename) for one in args.dataset]

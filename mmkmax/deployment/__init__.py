@@ -1,1 +1,1 @@
-"""Folding, fusing, compiling and export."""
+"""Faster forms of a trained network: folded, fused, compiled, or in another runtime."""

@@ -11,7 +11,7 @@ _CACHED_LOGITS = 2**19
 
 
 class ChunkedAxialAttention(AxialAttention):
-    """For a CPU. It takes as many lines at a time as fit the cache."""
+    """Axial attention for a CPU, which takes as many lines at a time as fit the cache."""
 
     def forward(self, x: Tensor) -> Tensor:
         qkv = self.qkv(x).permute(0, 2, 3, 1)
@@ -26,7 +26,7 @@ class ChunkedAxialAttention(AxialAttention):
 
 
 class FlatAxialAttention(AxialAttention):
-    """For exporting, of one image. OpenVINO goes between maps and tokens for free."""
+    """Axial attention to export, for one image. OpenVINO goes between maps and tokens for free."""
 
     def forward(self, x: Tensor) -> Tensor:
         lines = _turned(self, to_tokens(self.qkv(x)).reshape(*x.shape[2:], sum(self.widths)))
@@ -35,12 +35,12 @@ class FlatAxialAttention(AxialAttention):
 
 
 def _turned(layer: AxialAttention, x: Tensor) -> Tensor:
-    """Between (…, H, W, C) and (…, S, L, C)."""
+    """Turn (…, H, W, C) into lines along the layer's axis, (…, S, L, C), or back."""
     return x.transpose(-3, -2) if layer.axis == "height" else x
 
 
 def _attend(layer: AxialAttention, lines: Tensor, rq: Tensor, rk: Tensor, rv: Tensor) -> Tensor:
-    """From (S, L, C) to (S, L, 2 × channels)."""
+    """Attend within each line, from (S, L, C) to (S, L, 2 × channels)."""
     heads = layer.num_heads
     q, k, v = (one.unflatten(2, (heads, -1)) for one in lines.split(layer.widths, 2))
     # The logits' shifts do not change their softmax.

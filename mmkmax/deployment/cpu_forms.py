@@ -15,17 +15,19 @@ def _residual_forward(block: Any, x: Tensor) -> Tensor:
 
 
 class FusedBottleneckBlock(KMaXBottleneckBlock):
-    """Its last convolution adds the shortcut."""
+    """A bottleneck block whose last convolution adds the shortcut."""
 
     forward = _residual_forward
 
 
 class FusedAxialBlock(KMaXAxialBlock):
+    """An axial block whose last convolution adds the shortcut."""
+
     forward = _residual_forward
 
 
 class FusedResNetBlock(Bottleneck):
-    """Its convolutions activate, and the last adds the shortcut."""
+    """A ResNet block whose convolutions activate, and whose last one adds the shortcut."""
 
     def forward(self, x: Tensor) -> Tensor:
         branch = self.conv2(self.conv1(x))

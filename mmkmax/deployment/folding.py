@@ -18,7 +18,10 @@ PLAIN_CONVS = nn.Conv2d, DepthwiseConv, StridedDepthwiseConv
 
 
 def _conv_norm_pairs(module: Any) -> Iterator[tuple[str, str]]:
-    """Children known to run one after the other; MMCV's `fuse_conv_bn` guesses from their order."""
+    """Yield the names of children that are known to run one after the other.
+
+    MMCV's `fuse_conv_bn` guesses from their order.
+    """
     if isinstance(module, ConvNorm):
         yield "conv", "norm"
     elif isinstance(module, ConvModule) and module.order[:2] == ("conv", "norm"):
@@ -31,6 +34,7 @@ def _conv_norm_pairs(module: Any) -> Iterator[tuple[str, str]]:
 
 
 def fold_batch_norms(model: nn.Module) -> None:
+    """Fold each plain batch norm into the convolution before it, in place."""
     for module in list(model.modules()):
         for conv_name, norm_name in _conv_norm_pairs(module):
             conv: Any = getattr(module, conv_name, None)

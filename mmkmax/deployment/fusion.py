@@ -39,7 +39,7 @@ class _FusedConv(nn.Module):
         self._weight, self._packed = conv.weight.detach(), {}  # type: Tensor, dict[Any, Tensor]
 
     def forward(self, x: Tensor, residual: Tensor | None = None) -> Tensor:
-        """A `residual` is added before the activation, and is overwritten with the result."""
+        """Convolve, add any `residual`, and activate. The result overwrites the residual."""
         x = x.contiguous(memory_format=torch.channels_last)
         if (packed := self._packed.get(x.shape)) is None:  # the best layout depends on the size
             pack = torch.ops.mkldnn._reorder_convolution_weight
@@ -63,7 +63,10 @@ def _is_supported(kernel: Tensor) -> bool:
 
 
 def fuse_cpu_convolutions(model: nn.Module) -> None:
-    """Follows `fold_batch_norms`. Does nothing on other devices."""
+    """Fuse a model's convolutions with their activations and shortcuts, in place.
+
+    It comes after `fold_batch_norms`, and does nothing on other devices than a CPU.
+    """
     if not _is_supported(next(one for one in model.parameters() if one.dim() == 4)):
         return
     modules: list[Any] = list(model.modules())
@@ -92,13 +95,13 @@ def _is_folded(conv: nn.Module, norm: nn.Module) -> bool:
 
 
 def _is_relu6_layer(layer: Any) -> bool:
-    """Of torchvision's MobileNetV2."""
+    """Tell whether this is a layer of torchvision's MobileNetV2, with its norm folded."""
     is_whole = type(layer) is Conv2dNormActivation and len(layer) == 3
     return is_whole and _is_folded(layer[0], layer[1]) and type(layer[2]) is nn.ReLU6
 
 
 def _is_plain_stage(stage: Any) -> bool:
-    """A ResNet stage whose norms have all been folded."""
+    """Tell whether this is a ResNet stage whose norms have all been folded."""
     return (
         all(type(block) is Bottleneck and not block.with_plugins for block in stage)
         and all(_is_folded(block.conv2, block.norm2) for block in stage)

@@ -1,4 +1,4 @@
-"""Converting a model to a graph takes minutes, so the result is kept."""
+"""A cache of converted graphs, since converting a model takes minutes."""
 
 import hashlib
 import inspect
@@ -20,7 +20,10 @@ _CONVERTERS = "torch", "onnx", "onnxscript", "openvino", "nncf"
 
 
 def cached_graph(name: str, write: Callable[[Path], None], key: str) -> Path:
-    """`name` is `KIND/FILE`. Of several processes, one writes the file while the others wait."""
+    """Return the cached file `KIND/FILE` for a key, which `write` makes if it is not there.
+
+    Of several processes, one writes the file while the others wait.
+    """
     root = cache_folder() / Path(name).parent
     path = root / key / Path(name).name
     if not path.is_file():
@@ -37,7 +40,7 @@ def cached_graph(name: str, write: Callable[[Path], None], key: str) -> Path:
 
 
 def fingerprint(model: nn.Module, *others: object) -> str:
-    """Of all that a graph depends on: weights, settings, code and the converters' versions."""
+    """Hash all that a graph depends on: weights, settings, code and the converters' versions."""
     digest = hashlib.sha256()
     for part in (*_parts(model), *map(_version, _CONVERTERS), *others):
         if isinstance(part, Tensor):

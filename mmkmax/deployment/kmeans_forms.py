@@ -1,4 +1,7 @@
-"""The value projection is affine, so it can take each cluster's mean, not each of its pixels."""
+"""The k-means update for inference.
+
+The value projection is affine, so it can take each cluster's mean, not each of its pixels.
+"""
 
 import torch
 from torch import Tensor
@@ -8,6 +11,8 @@ from mmkmax.models.layers.maps import to_map, to_tokens
 
 
 class SumFirstKMeansLayer(KMeansLayer):
+    """A k-means layer that adds up each cluster's pixels before it projects them."""
+
     def cluster_sums(self, mask_logits: Tensor, pixel_embedding: Tensor) -> Tensor:
         batch, count = mask_logits.shape[:2]
         first = count * torch.arange(batch, device=mask_logits.device)[:, None]
@@ -19,7 +24,10 @@ class SumFirstKMeansLayer(KMeansLayer):
 
 
 class ProductKMeansLayer(KMeansLayer):
-    """For export. A runtime may scatter slowly or not at all, and add up in half precision."""
+    """A k-means layer to export, which adds up the pixels by a matrix product.
+
+    A runtime may scatter slowly or not at all, and add up in half precision.
+    """
 
     def cluster_sums(self, mask_logits: Tensor, pixel_embedding: Tensor) -> Tensor:
         clusters = torch.arange(mask_logits.shape[1], device=mask_logits.device)[:, None]
@@ -30,7 +38,7 @@ class ProductKMeansLayer(KMeansLayer):
 
 
 def _projected(layer: KMeansLayer, sums: Tensor, sizes: Tensor, like: Tensor) -> Tensor:
-    """From (B, N, C) and (B, N, 1) to (B, C, N, 1)."""
+    """Project the clusters' sums, (B, N, C), of `sizes` pixels, (B, N, 1), to (B, C, N, 1)."""
     means = to_map(sums / sizes.clamp(min=1), (-1, 1))
     counts = sizes.clamp(max=1) if layer.averages else sizes
     return layer.pixel_value(means.to(like.dtype)).float() * counts[:, None]

@@ -13,7 +13,7 @@ DTYPES = dict(fp32=torch.float32, bf16=torch.bfloat16, fp16=torch.float16)
 
 
 def inference_copy(model: KMaXModel, dtype: torch.dtype = torch.float32) -> KMaXModel:
-    """A copy with its batch norms folded, and without what only training needs."""
+    """Copy a model with its batch norms folded, and without what only training needs."""
     copied = copy.deepcopy(model).eval().requires_grad_(False)
     copied.head.auxiliary_head = None
     copied.zero_grad()
@@ -26,7 +26,10 @@ def inference_copy(model: KMaXModel, dtype: torch.dtype = torch.float32) -> KMaX
 
 
 class Network(nn.Module):
-    """Takes and gives float32, and works in `dtype`, which is that of the model's weights."""
+    """A model's network alone, from a normalised image to its logits.
+
+    It takes and gives float32, and works in `dtype`, which is that of the model's weights.
+    """
 
     def __init__(self, model: KMaXModel, dtype: torch.dtype = torch.float32) -> None:
         super().__init__()
@@ -41,7 +44,7 @@ class Network(nn.Module):
 
 
 class DenseNetwork(Network):
-    """The part that OpenVINO and ONNX Runtime compute."""
+    """The part of the network that OpenVINO and ONNX Runtime compute."""
 
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
         return self.model.dense_outputs(image)

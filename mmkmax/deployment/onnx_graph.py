@@ -18,12 +18,13 @@ from mmkmax.structures.sizes import Size
 
 
 def require_onnx(*others: str) -> None:
+    """Say what to install, if a package for export or any of the `others` is missing."""
     if missing := [name for name in ("onnx", "onnxscript", *others) if not find_spec(name)]:
         raise InputError(f"export needs: pip install {' '.join(missing)}")
 
 
 def takes_one_size(model: nn.Module) -> bool:
-    """Whether its graph does. Swin's code branches on the size."""
+    """Tell whether the model's graph is tied to one size, as Swin's is: its code branches on it."""
     return any(hasattr(module, "window_size") for module in model.modules())
 
 
@@ -32,7 +33,10 @@ def network_graph(
     size: Size | None = None,
     outputs: Sequence[str] | None = ("class_logits", "mask_logits"),
 ) -> Any:
-    """For one `image`, of any size by default. This changes the network's forms."""
+    """Trace a network into an ONNX graph for one `image`, by default of any size.
+
+    This changes the network's forms.
+    """
     require_onnx()
     use_forms(network, ProductKMeansLayer, FlatAxialAttention)
     with exportable_functions():

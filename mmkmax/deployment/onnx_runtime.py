@@ -17,20 +17,22 @@ from mmkmax.structures.sizes import Size
 
 
 def each_image(run: Callable[[np.ndarray], Sequence[np.ndarray]], inputs: Tensor) -> list[Tensor]:
-    """A batch's outputs, from a graph that takes one image."""
+    """Compute a batch's outputs with a graph that takes one image at a time."""
     results = [run(one.numpy()) for one in inputs.detach().float().contiguous().cpu().split(1)]
     return [torch.cat([*map(torch.from_numpy, parts)]).to(inputs.device) for parts in zip(*results)]
 
 
 def check_size(inputs: Tensor, size: Size | None) -> None:
+    """Refuse inputs of another size than the graph's own, if it has one."""
     if size and inputs.shape[2:] != tuple(size):
         raise InputError(f"this graph takes only the size {size}, not {tuple(inputs.shape[2:])}")
 
 
 class OnnxRuntime:
-    """A session may be run from several threads.
+    """Computes a network's logits in ONNX Runtime. Several threads may call it.
 
     Args:
+        path: The graph's file.
         finish: From the graph's outputs to the logits.
     """
 
@@ -54,7 +56,7 @@ class OnnxRuntime:
 
 
 def converted_to_onnx(model: KMaXModel, size: Size | None) -> Path:
-    """The graph of a model from `inference_copy`, as far as its `dense_outputs`."""
+    """Convert a model from `inference_copy`, up to its `dense_outputs`, to a cached file."""
 
     def write(path: Path) -> None:
         print_log("Converting the model to a graph", "current")

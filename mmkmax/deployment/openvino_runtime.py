@@ -20,24 +20,29 @@ from mmkmax.structures.sizes import Size
 
 @cache
 def _core() -> Any:
-    """One for the process, as freeing several out of order leaves a freed signal stack in use."""
+    """Return the process's one OpenVINO core.
+
+    Freeing several out of order leaves a freed signal stack in use.
+    """
     return import_quietly("openvino").Core()
 
 
 def openvino_precisions() -> list[str]:
-    """On this CPU."""
+    """List the precisions that OpenVINO offers on this CPU."""
     offered = _core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
     return ["fp32", "bf16", "int8"] if "BF16" in offered else ["fp32", "int8"]
 
 
 class OpenVINORuntime:
-    """Computes the logits of a model from `inference_copy`.
+    """Computes a network's logits in OpenVINO.
 
     A graph of one size is faster, but takes seconds to compile. So the first size that comes gets
     one, and all others share a graph of any size.
 
     Args:
+        model: A model from `inference_copy`.
         size: The only one that the graph takes, if it cannot take any.
+        precision: "fp32", "bf16" or "int8".
         calibration: The network's inputs, for int8. Other layers are then in bf16, if there is any.
     """
 

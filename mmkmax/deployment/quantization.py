@@ -10,6 +10,7 @@ from mmkmax.compat.telemetry import import_quietly
 
 
 def quantized(graph: Any, inputs: Sequence[Tensor]) -> Any:
+    """Quantise an OpenVINO graph's convolutions to int8, with ranges from sample `inputs`."""
     nncf = import_quietly("nncf")
     nncf.set_log_level(logging.WARNING)  # or it lists every node that it leaves alone
     names = [node.get_friendly_name() for node in graph.get_ops() if not _is_worth_it(node)]
@@ -23,7 +24,10 @@ def quantized(graph: Any, inputs: Sequence[Tensor]) -> Any:
 
 
 def _is_worth_it(node: Any) -> bool:
-    """A convolution of pixels. The centres, which are a one-column map, cost next to nothing."""
+    """Tell whether to quantise a node: a convolution of pixels, or an end of the graph.
+
+    The centres, which are a one-column map, cost next to nothing.
+    """
     if node.get_type_name() in ("Parameter", "Constant", "Result"):
         return True
     return node.get_type_name() == "Convolution" and node.get_output_partial_shape(0)[3] != 1

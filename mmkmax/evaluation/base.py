@@ -10,7 +10,15 @@ from mmkmax.structures import ClassList
 
 
 class PerImageMetric(BaseMetric):
-    """Keeps one result an image, so MMEngine can drop those that only pad a process's share."""
+    """The base of metrics that keep one result for each image.
+
+    MMEngine can then drop the images that only pad a process's share.
+
+    Args:
+        collect_device: "gpu" gathers the results through the process group, on a CPU too; "cpu"
+            needs a shared disk.
+        kwargs: `prefix` and `collect_dir`, as for MMEngine's `BaseMetric`.
+    """
 
     default_prefix = ""
 
@@ -26,4 +34,5 @@ class PerImageMetric(BaseMetric):
         self.results.extend(map(self.process_image, data_samples))
 
     def process_image(self, sample: Mapping[str, Any]) -> Any:
+        """Return what to keep of one image, whose data sample has been turned into a dict."""
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""Another config's test set, for a model that keeps its own classes and its own resizing."""
+"""Cross-dataset evaluation: another config's test set, with the model's classes and resizing."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,11 +23,15 @@ DatasetsSpec: TypeAlias = ConfigSpec | Sequence[ConfigSpec] | Mapping[str, Confi
 def open_sets(
     datasets: DatasetsSpec, options: Mapping[str, Any] | None = None
 ) -> dict[str, LabelledSet]:
-    """All of them at once, so that a fault in the last does not wait for the others' results."""
+    """Open the test set of each config, by name.
+
+    All are opened at once, so that a fault in the last does not wait for the others' results.
+    """
     return {name: LabelledSet(read_config(one, options)) for name, one in named(datasets).items()}
 
 
 def named(datasets: DatasetsSpec) -> dict[str, ConfigSpec]:
+    """Give each config the name of its dataset, which is that of its file unless a mapping says."""
     if isinstance(datasets, Mapping):
         return dict(datasets)
     configs = [datasets] if isinstance(datasets, ConfigSpec) else datasets
@@ -49,17 +53,19 @@ def named(datasets: DatasetsSpec) -> dict[str, ConfigSpec]:
 def check_class_map(
     class_map: ClassMap, models: Sequence[Mapping[str, Any]], sets: Mapping[str, LabelledSet]
 ) -> None:
+    """Refuse a class map that names a class which no model and no set has."""
     metainfos = [*models, *(labelled.metainfo for labelled in sets.values())]
     class_map.check(name for metainfo in metainfos for name in metainfo["classes"])
 
 
 def require_panoptic_labels(sets: Mapping[str, LabelledSet]) -> None:
+    """Refuse boundary PQ unless one of the sets has panoptic labels."""
     if not any(labelled.is_panoptic for labelled in sets.values()):
         raise InputError("boundary PQ needs panoptic labels, which none of the datasets has")
 
 
 def own_options(cfg: Config) -> dict[str, Any]:
-    """Those of a config's metric that belong to its model, and so hold on any dataset."""
+    """Pick the options of a config's metric that belong to its model, and so hold on any set."""
     metrics = metric_configs(cfg.get("test_evaluator"))
     return {key: one[key] for one in metrics for key in one.keys() & {"instance_score"}}
 
@@ -67,7 +73,14 @@ def own_options(cfg: Config) -> dict[str, Any]:
 def metric_for(
     labelled: LabelledSet, model: Mapping[str, Any], source: str, **options: Any
 ) -> KMaXMetric:
-    """For a model with the metainfo `model`, which `source` names. `options` are the metric's."""
+    """Build the metric that scores a model on a set whose classes may not be its own.
+
+    Args:
+        labelled: The set.
+        model: The metainfo of the model's classes.
+        source: What messages call the model.
+        options: Those of `KMaXMetric`.
+    """
     class_map = ClassMap.read(options.get("class_map"))
     names = match_classes(model, labelled.classes, source, class_map)
     metric = KMaXMetric(labelled.ap_protocol, names, **options)
@@ -77,20 +90,21 @@ def metric_for(
 
 @dataclass
 class CrossDataset:
-    """The model's inputs, each with the labels at their original size."""
+    """A labelled set's images through a model's pipeline, with labels at their original size."""
 
     labelled: LabelledSet
     pipeline: ArrayPipeline
 
     @property
     def metainfo(self) -> dict[str, Any]:
-        """Empty, since a runner takes a dataset's classes for the model's."""
+        """No classes at all, since a runner takes a dataset's classes for the model's."""
         return {}
 
     def __len__(self) -> int:
         return len(self.labelled.images)
 
     def input_and_truth(self, index: int) -> tuple[dict[str, Any], Any]:
+        """Return an image as the model takes it, and a second sample with its labels."""
         loaded = self.labelled.images[index]
         return self.pipeline(loaded["inputs"].permute(1, 2, 0).numpy()), loaded["data_samples"]
 

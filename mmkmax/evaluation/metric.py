@@ -32,7 +32,7 @@ _AP_PROTOCOLS = dict(coco=CocoAP, cityscapes=CityscapesAP)
 
 @METRICS.register_module()
 class KMaXMetric(PerImageMetric):
-    """Scores whichever of the three results the model gives and each sample's labels support.
+    """Scores PQ, mIoU and mask AP, as far as the model's results and the labels support them.
 
     MMDetection's PQ needs panopticapi and goes through PNG files. This works in memory, on
     per-image statistics that add up across processes.
@@ -43,7 +43,8 @@ class KMaXMetric(PerImageMetric):
         out_dir: Where to write `per_class.csv`, and any `metrics_explained.json`.
         class_map: Renames, joins and ignores classes; a JSON file, or its entries.
         boundary: Adds boundary PQ. A number is the boundary's width over the image's diagonal.
-        explain: Also logs margins and where the points went, which the returned keys leave out.
+        explain: Also logs confidence intervals and where the points went, which the returned keys
+            leave out.
         ignore_index: A class that semantic labels use for void. Any value out of range is void.
         instance_score: For an instance model's PQ, the least score of a mask that counts.
         ann_file, seg_prefix: As in MMDetection. The labels come from the dataset, so these are not
@@ -88,6 +89,7 @@ class KMaXMetric(PerImageMetric):
 
     @cached_property
     def match(self) -> ClassMatch:
+        """How the model's classes and the dataset's map onto those that are scored."""
         if self.model_classes is None:  # whoever names them knows the run's other classes too
             self.class_map.check(self.classes.names)
         return ClassMatch(self.classes, self.model_classes or self.classes.names, self.class_map)
@@ -136,7 +138,7 @@ class KMaXMetric(PerImageMetric):
         return dict(image=image, instances=matched)
 
     def _truth(self, sample: Mapping[str, Any]) -> tuple[Segments | None, np.ndarray]:
-        """Any segments, and each pixel's label: the dataset's own semantic one if it has them."""
+        """Read any true segments, and each pixel's label: from the semantic labels, if any."""
         segments = None
         if "gt_segments" in sample:
             segments = self.match.true_segments(Segments.unpack(sample["gt_segments"]))
@@ -166,6 +168,7 @@ class KMaXMetric(PerImageMetric):
         return metrics
 
     def score(self, results: list[dict[str, Any]]) -> Scores:
+        """Add up the results of `process_image` into the scores."""
         scores = self._scorer.scores([result["image"] for result in results])
         if "instances" in results[0]:
             scores.add("AP", self._ap.per_class([result["instances"] for result in results]))

@@ -24,6 +24,7 @@ def score_saved(
     explain: bool,
     images: str | Path | None,
 ) -> Scores:
+    """Score each labelled image's saved prediction. The options are `score_predictions`'."""
     is_panoptic = isinstance(truth, PanopticFiles) and isinstance(predictions, PanopticFiles)
     things_only = isinstance(predictions, PanopticFiles) and predictions.things_only
     if things_only and not is_panoptic:
@@ -64,7 +65,7 @@ def _match(truth: Saved, predictions: Saved, class_map: ClassMap) -> ClassMatch:
 
 
 def _samples(records: list[ImageRecord], images: str | Path | None) -> list[dict[str, str]]:
-    """Each image's name, and its photograph if there is a folder of them."""
+    """Give each image its name, and its photograph if there is a folder of them."""
     samples = [dict(img_name=record.image_name or record.mask_name) for record in records]
     if images:
         names = list_images(Path(images))

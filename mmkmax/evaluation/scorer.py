@@ -25,9 +25,10 @@ from mmkmax.structures import ClassList, Segments
 
 
 class Scorer:
-    """PQ and mIoU, for a model's outputs and for saved predictions alike.
+    """Computes PQ and mIoU, for a model's outputs and for saved predictions alike.
 
     Args:
+        classes: Those to score.
         boundary_ratio: Adds boundary PQ.
         explain: Adds the scores' `explanation`.
     """
@@ -45,9 +46,13 @@ class Scorer:
         labels: tuple[np.ndarray, np.ndarray] | None,
         things_only: bool = False,
     ) -> ImageStatistics:
-        """Each pair is the truth and the prediction. `sample` names the image and its file.
+        """Compute one image's statistics.
 
-        With `things_only`, the prediction is an instance model's, which gets no figure for stuff.
+        Args:
+            sample: It names the image and its file.
+            segments, labels: Each is the truth and the prediction, or None if there is no such
+                pair.
+            things_only: The prediction is an instance model's, which gets no figure for stuff.
         """
         void = len(self.classes)
         image = ImageStatistics(str(sample.get("img_name") or sample.get("img_path", "")))
@@ -84,7 +89,10 @@ class Scorer:
         return image
 
     def _keep_if_bad(self, image: ImageStatistics, example: Callable[[], Example]) -> None:
-        """The worst of all are among each process's worst. One of its images may only pad it."""
+        """Keep an image's example while it is among this process's worst.
+
+        The worst of all are among each process's worst. One of its images may only pad it.
+        """
         if image.quality < 100:
             insort(self._worst, image, key=lambda one: one.rank)
             dropped = self._worst.pop() if len(self._worst) > WORST_IMAGES + 1 else None
@@ -94,10 +102,10 @@ class Scorer:
                 dropped.example = None
 
     def scores(self, images: Sequence[ImageStatistics]) -> Scores:
+        """Add up the images' statistics into the scores."""
         scores = Scores(self.classes, things_only=images[0].things_only)
-        scores.notes += [
-            "An instance model has no figure for stuff, nor mIoU."
-        ] * scores.things_only
+        if scores.things_only:
+            scores.notes.append("An instance model has no figure for stuff, nor mIoU.")
         if images[0].panoptic is not None:
             add_panoptic_quality(scores, _total(images, "panoptic"))
         if images[0].semantic is not None:

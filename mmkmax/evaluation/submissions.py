@@ -22,11 +22,13 @@ from mmkmax.structures import ClassList, known_classes
 
 @METRICS.register_module()
 class CocoPanopticSubmission(PerImageMetric):
-    """Writes `out_dir/NAME.json` and `out_dir/NAME/*.png`.
+    """Writes the predictions in COCO panoptic format: `NAME.json` and `NAME/*.png`.
 
     Args:
-        out_dir: `tools/test.py` fills in its work folder.
+        out_dir: The folder for both. `tools/test.py` fills in its work folder.
+        name: The files' `NAME`.
         min_score: Segments with a lower class probability become void.
+        kwargs: `prefix`, `collect_device` and `collect_dir`, as for any metric.
     """
 
     def __init__(
@@ -56,7 +58,7 @@ class CocoPanopticSubmission(PerImageMetric):
 
 
 def cityscapes_label_ids(classes: ClassList) -> np.ndarray:
-    """The official id of each label."""
+    """Look up the official Cityscapes id of each label."""
     official = known_classes.cityscapes()
     labels = classes.labels_in(official)
     if (labels < 0).any():
@@ -76,7 +78,13 @@ def write_cityscapes_masks(
 
 @METRICS.register_module()
 class CityscapesSubmission(PerImageMetric):
-    """Writes the folders `panoptic`, `semantic` and `instance` under `out_dir`, one a benchmark."""
+    """Writes the predictions for Cityscapes' three benchmarks, each in a folder of its own.
+
+    Args:
+        out_dir: Where the folders `panoptic`, `semantic` and `instance` go. `tools/test.py` fills
+            in its work folder.
+        kwargs: `prefix`, `collect_device` and `collect_dir`, as for any metric.
+    """
 
     def __init__(self, out_dir: str = ".", **kwargs: Any) -> None:
         super().__init__(**kwargs)

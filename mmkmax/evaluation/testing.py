@@ -1,4 +1,4 @@
-"""The two kinds of test: on a config's own set, and on other configs'."""
+"""The two kinds of test: on a config's own set, and cross-dataset evaluation on other configs'."""
 
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -35,7 +35,7 @@ Metrics = dict[str, Any]
 def metric_options(
     cfg: Config, class_map: ClassMapSpec, boundary: bool | float, explain: bool
 ) -> dict[str, Any]:
-    """Those that are given, so that the config's own stand otherwise."""
+    """Collect the metric's options that are given, so that the config's own stand otherwise."""
     if boundary and features_of(cfg) & (Feature.SEMANTIC | Feature.NO_PANOPTIC):
         raise InputError(f"{cfg.filename}: boundary PQ needs a model with a panoptic result")
     if isinstance(class_map, Path):  # the runner writes its config out as Python
@@ -66,13 +66,13 @@ def _write(runner: Runner, name: str, metrics: Metrics) -> None:
 
 
 def _scores(evaluator: Evaluator) -> dict[str, Scores]:
-    """By prefix."""
+    """Collect the scores of an evaluator's `KMaXMetric`s, by prefix."""
     ours = (metric for metric in evaluator.metrics if isinstance(metric, KMaXMetric))
     return {metric.prefix: metric.scores for metric in ours if metric.scores}
 
 
 def _give_folders(metrics: list[Any], work_dir: str) -> None:
-    """To metrics of one type. Those that would write the same files each get their prefix's."""
+    """Give each metric of one type a folder: its prefix's, if it would overwrite another's."""
     places = [(Path(one.setdefault("out_dir", work_dir) or ""), one.get("name")) for one in metrics]
     for metric, place in zip(metrics, places):
         if places.count(place) > 1 and metric["out_dir"] and metric.get("prefix"):
@@ -81,7 +81,7 @@ def _give_folders(metrics: list[Any], work_dir: str) -> None:
 
 
 class OwnTest:
-    """With the config's evaluator, whose settings in `cfg` this changes."""
+    """A test on the config's own set, with its evaluator, whose settings in `cfg` this changes."""
 
     def __init__(self, cfg: Config, options: Mapping[str, Any]) -> None:
         if not (metrics := metric_configs(cfg.test_evaluator)):
@@ -104,6 +104,7 @@ class OwnTest:
             metric.update(options)
 
     def run(self, runner: Runner, start: Callable[[], Metrics]) -> Metrics:
+        """Run the test by calling `start`, write `metrics.json`, and return the metrics."""
         check_label_files(runner, "test")
         metrics = start()
         if self.has_aside:
@@ -112,6 +113,7 @@ class OwnTest:
         return metrics
 
     def scores(self, runner: Runner) -> dict[str, Scores]:
+        """Return the finished test's scores, by the report's headings."""
         title = f"The test set of {Path(runner.cfg.filename or 'its config').name}"
         found = _scores(runner.test_evaluator)
         return {
@@ -121,7 +123,7 @@ class OwnTest:
 
 
 class CrossDatasetTest:
-    """With `KMaXMetric`, on the test set of each of `datasets`."""
+    """A test with `KMaXMetric` on the test set of each of `datasets`."""
 
     def __init__(self, cfg: Config, datasets: DatasetsSpec, options: Mapping[str, Any]) -> None:
         self.sets, self.options = open_sets(datasets), dict(options, out_dir=cfg.work_dir)
@@ -131,6 +133,7 @@ class CrossDatasetTest:
         self.model = model_metainfo(cfg, metainfo, cfg.load_from)
 
     def run(self, runner: Runner, start: Callable[[], Metrics]) -> Metrics:
+        """Run the test by calling `start`, write each set's `metrics.json`, and return them all."""
         # Not through the config, which must stay text; and a runner has no public way to set it.
         runner._test_loop = MixedTestLoop(runner, self.sets, self.model, **self.options)
         metrics = start()
@@ -140,6 +143,7 @@ class CrossDatasetTest:
         return metrics
 
     def scores(self, runner: Runner) -> dict[str, Scores]:
+        """Return the finished test's scores, by the sets' names."""
         return {
             name: _scores(pair[1])[name] for name, pair in zip(self.sets, runner.test_loop.sets)
         }

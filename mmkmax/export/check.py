@@ -42,7 +42,11 @@ class _Following(TorchFunctionMode):
         return self._same_choice(own, *args) if func is Tensor.argmax else own
 
     def _same_logits(self, own: Tensor, axis: int | None) -> Tensor:
-        """The nearest, since the graph may have a softmax where PyTorch has a fused operator."""
+        """Take the graph's logits that are nearest to PyTorch's own.
+
+        They cannot go by order, since the graph may have a softmax where PyTorch has a fused
+        operator.
+        """
         alike = [one.view(own.shape) for one in self.logits if one.numel() == own.numel()] or [own]
         gaps = (one - own for one in alike)  # of which a shift along the axis changes nothing
         errors = [_relative(gap - gap.mean(axis, keepdim=True), own) for gap in gaps]
@@ -65,7 +69,10 @@ def _relative(difference: Tensor, whole: Tensor) -> float:
 
 
 def _in_order_of(expected: Sequence[Tensor], found: Sequence[np.ndarray]) -> list[Tensor]:
-    """The seeded head sorts its queries by strength, and rounding may swap two that are alike."""
+    """Put the graph's queries in the order of PyTorch's.
+
+    The seeded head sorts its queries by strength, and rounding may swap two that are alike.
+    """
     outputs = [torch.from_numpy(one) for one in found[: len(expected)]]
     distances = torch.cdist(expected[1][0].flatten(1).double(), outputs[1][0].flatten(1).double())
     _, order = linear_sum_assignment(distances.nan_to_num(0, 0).numpy(force=True))
@@ -74,7 +81,10 @@ def _in_order_of(expected: Sequence[Tensor], found: Sequence[np.ndarray]) -> lis
 
 
 def relative_errors(network: nn.Module, graph: Any, sizes: Iterable[Size]) -> dict[Size, float]:
-    """On an image of noise at each size: the largest of the outputs' and those steps'."""
+    """Measure how far a graph is from its network, on an image of noise at each size.
+
+    The error is the largest among the outputs and the steps at which PyTorch follows the graph.
+    """
     count, outputs = len(graph.graph.output), graph.graph.output
     choices = [node.output[0] for node in graph.graph.node if node.op_type == "ArgMax"]
     logits = [node.input[0] for node in graph.graph.node if node.op_type == "Softmax"]

@@ -33,14 +33,16 @@ def export_onnx(
     size: Sequence[int] | None = None,
     precision: str = "fp32",
 ) -> dict[Size, float]:
-    """Export a model from `load_model`, and return ONNX Runtime's relative error by size.
+    """Export a model to an ONNX file, and return ONNX Runtime's relative error by size.
 
     The graph maps one normalised `image` to `class_logits` and `mask_logits`. Its metadata, under
     `mmkmax`, has what pre-processing and merging need. A tiled model's graph takes one tile.
 
     Args:
-        whole: Put those in the graph too. It maps (H, W, 3) RGB bytes to `segment_ids`, and each
-            segment's `labels`, `scores` and `areas`.
+        model: A kMaX-DeepLab from `load_model`.
+        path: The file to write.
+        whole: Put pre-processing and merging in the graph too. It maps (H, W, 3) RGB bytes to
+            `segment_ids`, and each segment's `labels`, `scores` and `areas`.
         size: The height and width of `image`; by default any, or with Swin the config's.
         precision: Of the network's inside: "fp32" or "fp16".
     """

@@ -28,10 +28,15 @@ _CANDIDATES: dict[str, Sequence[float]] = dict(
 
 
 class ThresholdSearch:
-    """Merges the network's outputs again and again.
+    """Searches for the merger's best thresholds, by merging the same logits again and again.
 
     It keeps them for as many images as fit in `room` bytes. For the others, the network runs again
     in each round.
+
+    Args:
+        model: A panoptic kMaX-DeepLab.
+        dataset, indices: A labelled set, and those of its images to fit on.
+        room: The bytes that kept logits may take.
     """
 
     def __init__(
@@ -42,7 +47,7 @@ class ThresholdSearch:
         model.test_cfg.update(Wanted()._asdict())
 
     def _outputs(self, index: int, item: dict[str, Any]) -> list[Logits]:
-        """One for each pass of the network over the image, such as each tile."""
+        """Return the logits of each pass of the network over an image, such as each tile."""
         if index in self.kept:
             device = self.model.is_thing.device
             return [(classes.to(device), masks.to(device)) for classes, masks in self.kept[index]]
@@ -62,7 +67,7 @@ class ThresholdSearch:
     def _merged(
         self, settings: Sequence[Mapping[str, float]]
     ) -> Iterator[tuple[int, Matching, np.ndarray]]:
-        """For each image and each of the settings: its number, the matching and the scores."""
+        """Yield each image's matching and scores under each of the settings, with its number."""
         mergers = [dataclasses.replace(self.model.merger, **one) for one in settings]
         for index in tqdm(self.indices, unit="image", leave=False, disable=None):
             item = self.dataset[index]
@@ -75,20 +80,24 @@ class ThresholdSearch:
                 yield number, match_segments(truth, found), result.scores
 
     def quality(self, settings: Sequence[Mapping[str, float]]) -> list[float]:
+        """Measure the PQ under each of several changes to the merger."""
         sums = np.zeros((len(settings), 4, len(self.model.classes)))
         for number, matching, _ in self._merged(settings):
             sums[number] += matching.statistics(sums.shape[2])
         return [mean_of_scored(panoptic_quality(one)) for one in sums]
 
     def reliability(self) -> Reliability:
-        """Of every segment, however low its score."""
+        """Measure what the scores are worth, over every segment, however low its score."""
         reliability = Reliability()
         for _, matching, scores in self._merged([dict(thing_threshold=0, stuff_threshold=0)]):
             reliability.add(matching, scores)
         return reliability
 
     def fit(self) -> dict[str, float]:
-        """The changes to make. Each setting is tried in turn, and moves only for a real gain."""
+        """Return the changes to make.
+
+        Each setting is tried in turn, and moves only for a real gain.
+        """
         changes: dict[str, float] = {}
         names = [name for name in _CANDIDATES if hasattr(self.model.merger, name)]
         for name in tqdm(names, "thresholds", disable=None):

@@ -22,7 +22,7 @@ _MOST_TILES = 4  # of each
 
 
 def calibration_files(model: KMaXModel, source: Images | None) -> list[Path]:
-    """Evenly spaced among those of `source`, or of the training set."""
+    """Choose evenly spaced images among those of `source`, or of the training set."""
     if not hasattr(model, "cfg"):
         raise InputError("int8 needs a model from `load_model`, for its config's test pipeline")
     if source is None:
@@ -51,7 +51,7 @@ def _training_folder(cfg: Config) -> Path:
 
 
 def network_inputs(model: KMaXModel, files: Sequence[Path]) -> list[Tensor]:
-    """What the network sees of them, each (1, 3, H, W): of a tiled image, a few tiles."""
+    """Prepare images as the network sees them, each (1, 3, H, W): of a tiled one, a few tiles."""
     inputs = []
     for file in files:
         spec = InputSpec.of(model.cfg)

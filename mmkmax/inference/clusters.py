@@ -13,7 +13,10 @@ from mmkmax.predictors import Predictor, Result, View
 
 
 def with_clusters(model: KMaXModel) -> Predictor:
-    """The model's plain predictor. It hooks the head, so only one thread may use the model."""
+    """Return the model's plain predictor, with each layer's clusters as its result's `maps`.
+
+    It hooks the head, so only one thread may use the model.
+    """
     source: Any = getattr(model.head, "cluster_layers", None)
     asked = Feature.CLUSTERS | held({Feature.NO_LAYERS: source is None})
     check_combination(asked | features_of(model.cfg), model.cfg.filename)
@@ -36,7 +39,10 @@ def with_clusters(model: KMaXModel) -> Predictor:
 
 
 def _assignment(mask_logits: Tensor, view: View) -> np.ndarray:
-    """From (N, h, w), which covers the padding too, to the result's size. Corners are aligned."""
+    """Find each pixel's cluster, at the result's size.
+
+    The logits, (N, h, w), cover the padding too. Corners are aligned.
+    """
     clusters = mask_logits.argmax(0).short().cpu().numpy()
     rows, columns = (
         np.linspace(0, resized / padded * (cells - 1), original).round().astype(int)

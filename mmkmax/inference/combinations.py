@@ -11,6 +11,8 @@ from mmkmax.inference.input_spec import InputSpec
 
 
 class Feature(Flag):
+    """A property of a model or of its input, or something that is done with them."""
+
     # Of the model.
     STOCK = auto()
     SEMANTIC = auto()
@@ -83,7 +85,7 @@ REFUSED = [
 
 
 def features_of(cfg: Config) -> Feature:
-    """Those that a config states."""
+    """Read the features that a config states."""
     spec, is_ours = InputSpec.of(cfg), is_kmax(cfg)
     panoptic_on = (cfg.model.get("test_cfg") or {}).get("panoptic_on", True)
     facts = {
@@ -101,12 +103,12 @@ def features_of(cfg: Config) -> Feature:
 
 
 def held(facts: Mapping[Feature, object]) -> Feature:
-    """The features whose values are true."""
+    """Join the features whose values are true."""
     return Feature(sum(feature.value for feature, holds in facts.items() if holds))
 
 
 def check_combination(features: Feature, source: object = None) -> None:
-    """`source` is the config's file, if there is one."""
+    """Refuse features that do not go together. `source` is the config's file, if there is one."""
     for one, other, reason in REFUSED:
         if (own := features & one) and (others := features & other):
             names = (NAMES[next(iter(side))] for side in (own, others))

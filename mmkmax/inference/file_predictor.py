@@ -40,7 +40,7 @@ _FrameWriter = Callable[[np.ndarray, float | None], None]
 
 @dataclass
 class Summary:
-    """Of a run. A video counts as its frames."""
+    """What a run of `predict_files` did. A video counts as its frames."""
 
     written: int = 0  # images
     segments: int = 0  # in those
@@ -62,8 +62,13 @@ def predict_files(
     """Segment an image, a video or a folder of them, and write the results as `predict` does.
 
     Args:
+        inferencer: The model to predict with.
+        source: The image, the video, or the folder to search.
+        out_dir: The folder for the results. Those of earlier runs on other files are kept.
         write: Further formats, of "coco", "labelme", "yolo", "geojson" and "csv".
         pixel_size: A pixel's side, in the unit that the tables are to have.
+        pictures: Draw each result over its image.
+        show_clusters: Also draw each pixel's cluster at each layer.
     """
     formats, source = check_options(write, pixel_size), Path(source)
     if not source.exists():
@@ -84,7 +89,10 @@ class _Read(NamedTuple):
 
 
 class FilePredictor:
-    """One run. Other threads read the next image and write the last one while the model works."""
+    """Carries out one run of `predict_files`.
+
+    Other threads read the next image and write the last one while the model works.
+    """
 
     def __init__(
         self,
@@ -103,6 +111,7 @@ class FilePredictor:
         self._saves_frames = any(FORMATS[name].needs_frames for name in formats)
 
     def run(self, source: Path) -> Summary:
+        """Predict on a file, or on all those in a folder, and say what was done."""
         folder, names = self._list(source)
         stems = output_stems(names, is_video)
         kinds = [*self._pictures, *(name for name in self._formats if FORMATS[name].text)]
@@ -153,7 +162,7 @@ class FilePredictor:
         return source, inputs
 
     def _read(self, folder: Path, name: str, stem: str) -> _Read | InputError | None:
-        """None stands for a video."""
+        """Read and prepare an image, or return what is wrong with it. None stands for a video."""
         if is_video(name):
             return None
         try:

@@ -38,7 +38,9 @@ from mmkmax.visualization.visualizer import draw_prediction
 
 
 class KMaXInferencer(BaseInferencer):
-    """Call it on a path, a folder, a PIL image, an array of BGR bytes, or a list of them.
+    """Segments images with a trained model, and names the segments.
+
+    Call it on a path, a folder, a PIL image, an array of BGR bytes, or a list of them.
 
     The result has `predictions` and `visualization`, each with an entry per image. A prediction
     has `img_path`; `segments`, each with `id`, `name`, `label`, `is_thing`, `score` and `area`;
@@ -49,9 +51,11 @@ class KMaXInferencer(BaseInferencer):
         model: A config, by path or name, or a saved model or an exported graph, which need no
             `weights`. A config stored in a checkpoint is code, and is never run.
         weights: A checkpoint, or "pretrained" for the config's published one.
+        device: Such as "cpu" or "cuda:1"; by default a GPU, if there is one that works.
+        show_progress: Show a progress bar over the images.
         precision, compile, runtime, calibration: As for `optimize_for_inference`.
-        optimize: By default an optimised copy does the work, until you first use `model`. From
-            then on `model` does it, so every change that you make counts. True makes `model` the
+        optimize: By default an optimised copy does the work, until you first use `model`. From then
+            on `model` does it, so every change that you make counts. True makes `model` the
             optimised copy, as each of the options above does. False makes no copy.
         pad: False pads only to the next sides of 32k + 1, and not to the config's size.
         tta: Test-time augmentation: True, or a dict with its `scales` and `flips`.
@@ -90,6 +94,7 @@ class KMaXInferencer(BaseInferencer):
 
     @property
     def model(self) -> KMaXModel:
+        """The PyTorch model. Once it is used, it does the work in place of any optimised copy."""
         self._worker = self._model  # a copy could not follow whatever is done to it
         return self._model
 
@@ -99,7 +104,10 @@ class KMaXInferencer(BaseInferencer):
 
     @staticmethod
     def list_models(scope: str | None = None, patterns: str = ".*") -> list[str]:
-        """The names of the shipped configs. `mmkmax models` lists those with published weights."""
+        """List the shipped configs whose names match the regular expression `patterns`.
+
+        `mmkmax models` lists those with published weights.
+        """
         if scope not in (None, "mmkmax"):
             return BaseInferencer.list_models(scope, patterns)
         names = [name for name in shipped_configs() if re.match(patterns, name)]
@@ -112,10 +120,12 @@ class KMaXInferencer(BaseInferencer):
         return model
 
     def preprocess(self, inputs: Any, batch_size: int = 1, **kwargs: Any) -> Iterator[Any]:
+        """Yield the inputs in batches, which another thread reads ahead."""
         return read_ahead(super().preprocess(inputs, batch_size, **kwargs))
 
     @torch.no_grad()
     def forward(self, inputs: dict[str, Any], **kwargs: Any) -> list[Any]:
+        """Run the model on a batch, and return its data samples."""
         return self._worker.test_step(inputs)
 
     @torch.no_grad()
@@ -156,7 +166,14 @@ class KMaXInferencer(BaseInferencer):
         return_vis: bool = False,
         out_dir: str | Path | None = None,
     ) -> list[np.ndarray]:
-        """RGB overlays; in `out_dir/vis` they are named after the inputs."""
+        """Draw each result over its image, in RGB.
+
+        Args:
+            inputs, preds: The images as they were given, and their data samples.
+            show: Show each picture in a window, until a key is pressed.
+            return_vis: Return the pictures.
+            out_dir: Write them in this folder's `vis`, named after the inputs.
+        """
         pictures = []
         if show or return_vis or out_dir:
             names = [Path(_path(one) or f"{next(self._array_numbers):08}").name for one in inputs]
@@ -178,11 +195,12 @@ class KMaXInferencer(BaseInferencer):
     def postprocess(
         self, preds: list[Any], visualization: list[np.ndarray], return_datasample: bool = False
     ) -> dict[str, Any]:
+        """Put the call's result together, with named segments unless data samples are asked for."""
         predictions = preds if return_datasample else [self._describe(one) for one in preds]
         return dict(predictions=predictions, visualization=visualization)
 
     def segments_of(self, sample: Any) -> Segments:
-        """A data sample's result, in the order of its `pred_segments_info`."""
+        """Decode a data sample's segments, in the order of its `pred_segments_info`."""
         return Result.of(sample).segments(len(self.classes))
 
     def _describe(self, sample: Any) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from mmkmax.weights.networks import recorded_architectures
 
 
 def model_config(config: str | Path | Config, options: Mapping[str, Any] | None = None) -> Config:
-    """As `load_config`, but an exported graph serves too."""
+    """Load a config as `load_config` does, or make the one of an exported graph."""
     is_graph = isinstance(config, str | Path) and Path(config).suffix == ".onnx"
     return load_config(config_of_graph(Path(config)) if is_graph else config, options)
 
@@ -32,8 +32,13 @@ def load_model(
 ) -> BaseModel:
     """Build a config's model in eval mode, with `cfg` and `dataset_meta` as MMDetection sets them.
 
-    A checkpoint that does not fit is refused. Without one, the weights are untrained, unless
-    `config` is a saved model.
+    MMDetection's `inference_detector` and MMSegmentation's `inference_model` take the result.
+
+    Args:
+        config: A config, by path or name or as an object; or a saved model, or an exported graph.
+        checkpoint: The weights, which are refused if they do not fit. Without any, the model is
+            untrained, unless `config` brings its own.
+        device: Such as "cpu" or "cuda:1"; by default a GPU, if there is one that works.
     """
     cfg = model_config(config)
     checkpoint = saved_weights(cfg) if checkpoint is None else checkpoint

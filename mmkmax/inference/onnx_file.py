@@ -23,7 +23,13 @@ _RESIZING: tuple[str, ...] = "size", "zoom", "overlap", "pad"
 
 
 class OnnxModel(KMaXDeepLab):
-    """It has no layers. Without a `merger` it is a semantic model, with a segment a class."""
+    """A model whose network is an exported graph, and which has no layers of its own.
+
+    Args:
+        path: The .onnx file.
+        classes, others: As for `KMaXDeepLab`.
+        merger: The merger's config. Without one it is a semantic model, with a segment a class.
+    """
 
     def __init__(
         self, path: str, classes: ClassSpec, merger: Mapping[str, Any] | None, **others: Any
@@ -35,7 +41,10 @@ class OnnxModel(KMaXDeepLab):
 
 
 class _ByClass:
-    """As MMSegmentation does, it resizes the classes' scores, and not the masks' logits."""
+    """Stands in for the merger of a semantic graph.
+
+    As MMSegmentation does, it resizes the classes' scores, and not the masks' logits.
+    """
 
     def __call__(
         self, class_logits: Tensor, mask_logits: Tensor, _: Tensor, sizes: Geometry, **wanted: bool
@@ -47,7 +56,10 @@ class _ByClass:
 
 
 def config_of_graph(path: Path) -> Config:
-    """From the metadata that `export` wrote. Older files lack the keys that have defaults here."""
+    """Make a graph's config from the metadata that `export` wrote.
+
+    Older files lack the keys that have defaults here.
+    """
     settings, shape = _read(path)
     if not settings.get("is_complete", settings["size"] is not None):
         check_combination(Feature.ONNX_FILE | Feature.OWN_STEPS, path)
@@ -76,7 +88,7 @@ def config_of_graph(path: Path) -> Config:
 
 
 def _read(path: Path) -> tuple[dict[str, Any], list[int]]:
-    """The metadata, and the input's shape with 0 for a side that may vary."""
+    """Read a graph's metadata, and its input's shape with 0 for a side that may vary."""
     require_onnx("onnxruntime")
     import onnx
     from google.protobuf.message import DecodeError

@@ -26,11 +26,12 @@ def optimize_for_inference(
     runtime: str = "torch",
     calibration: Images | None = None,
 ) -> KMaXModel:
-    """Return a copy of `model` that is called in the same way. It stays on its present device.
+    """Return a faster copy of a model, for inference only. It stays on its present device.
 
     Batch norms are folded, and on a CPU convolutions are fused with what follows them.
 
     Args:
+        model: A kMaX-DeepLab, panoptic or semantic. The copy is called in the same way.
         precision: "fp32", "bf16", or "fp16" in PyTorch and "int8" in OpenVINO.
         compile: Use `torch.compile`. The first call takes minutes, and on a CPU a C++ compiler.
         runtime: "torch", or for a CPU "openvino" or "onnx".
@@ -55,7 +56,7 @@ def optimize_for_inference(
 
 
 def checked_model(model: BaseModel, asked: Feature) -> KMaXModel:
-    """The model as one of ours, if what is `asked` suits it."""
+    """Return the model as one of ours, or refuse it if what is `asked` does not suit it."""
     model = adopt(model)
     cfg = getattr(model, "cfg", None)
     asked |= held({Feature.STOCK: not isinstance(model, KMaXModel)})
@@ -66,7 +67,7 @@ def checked_model(model: BaseModel, asked: Feature) -> KMaXModel:
 
 
 def graph_size(model: KMaXModel) -> Size | None:
-    """The config's size, for a model whose graph can have but one."""
+    """Return the config's size if the model's graph can have only one, and otherwise None."""
     if not takes_one_size(model):
         return None
     cfg = getattr(model, "cfg", None)
@@ -92,7 +93,7 @@ def optimized_if_asked(
     runtime: str = "torch",
     calibration: Images | None = None,
 ) -> BaseModel:
-    """`model`, or its tuned copy if any of the commands' speed options is given."""
+    """Return `model`, or its optimised copy if any of the commands' speed options is given."""
     is_plain = not compile and (precision, runtime, calibration) == ("fp32", "torch", None)
     if is_plain and (not optimize or getattr(model, "runtime", None)):
         return model

@@ -29,6 +29,8 @@ _SEEDS = 3
 
 
 class Agreement(NamedTuple):
+    """How far one quantity on a device is from the CPU's, and how far it may be."""
+
     subject: str
     error: float
     limit: float
@@ -39,7 +41,7 @@ class Agreement(NamedTuple):
 
 
 def small_case(seed: int, options: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-    """A model in which every part matters and nothing is drawn at random, and a batch for it."""
+    """Make a model in which every part matters and nothing is random, and a batch for it."""
     settings = {
         "model.classes": CLASSES.entries(),
         "model.head.auxiliary_head.dropout": 0.0,
@@ -63,7 +65,7 @@ def small_case(seed: int, options: Mapping[str, Any] | None = None) -> tuple[Any
 
 
 def training_step(model: BaseModel, data: dict[str, Any], amp: bool = False) -> dict[str, Tensor]:
-    """The losses and the gradients, each as one vector on the CPU."""
+    """Run a training step, and return the losses and the gradients, each as a vector on the CPU."""
     batch = model.train().data_preprocessor(data, True)
     with torch.autocast(batch["inputs"].device.type, enabled=amp):
         losses = torch.stack([*model(**batch, mode="loss").values()])
@@ -104,7 +106,10 @@ def _errors(device: str, seed: int) -> Iterator[tuple[str, float]]:
 
 
 def compare_with_cpu(device: str) -> list[Agreement]:
-    """A near tie can send a pixel to another cluster, so a failure is tried on other weights."""
+    """Train and predict with a small model on a device and on the CPU, and compare the numbers.
+
+    A near tie can send a pixel to another cluster, so a failure is tried on other weights.
+    """
     best: dict[str, Agreement] = {}
     with torch.backends.cudnn.flags(enabled=True, allow_tf32=False):  # it has ten bits of mantissa
         for seed in range(_SEEDS):

@@ -28,11 +28,14 @@ from mmkmax.weights.checkpoints import read_weights
 
 
 class Measurement(NamedTuple):
+    """One model's scores and costs on one dataset."""
+
     scores: Scores
     costs: dict[str, float]
     is_slowed: bool = False  # by the lack of MMCV's compiled operators
 
     def figures(self) -> dict[str, float]:
+        """Return the mean scores and the costs, by name."""
         return self.scores.summary | self.costs
 
 
@@ -44,7 +47,7 @@ def measure(
     device: str,
     **metric_options: Any,
 ) -> Measurement:
-    """On `data_config`'s test set. Each model keeps its own test pipeline.
+    """Score and time a model on `data_config`'s test set, through the model's own test pipeline.
 
     `options` change `data_config`, and so the model too if that is also its config.
     """

@@ -18,6 +18,8 @@ ByName = dict[str, Callable[[], workloads.Work]]
 
 @dataclass
 class Contenders:
+    """Our model's variants and the baselines, each as a function that sets up its work."""
+
     config: str
     options: dict[str, Any]
     device: str
@@ -27,10 +29,14 @@ class Contenders:
     folder: Path  # for temporary files
 
     def precisions(self) -> list[str]:
-        """Where PyTorch emulates bfloat16, one photograph can take many minutes."""
-        return ["fp32", *["bf16"] * has_fast_bfloat16(torch.device(self.device))]
+        """List the precisions to time.
+
+        Where PyTorch emulates bfloat16, it can take many minutes.
+        """
+        return ["fp32", "bf16"] if has_fast_bfloat16(torch.device(self.device)) else ["fp32"]
 
     def photograph(self) -> ByName:
+        """List who goes from a JPEG file to its panoptic result."""
         baseline = partial(photograph.mask2former, self.device, self.scale, self.folder)
         ours = partial(self._ours(photograph.kmax), self.folder)
         found = self._in_each_precision(baseline)
@@ -45,6 +51,7 @@ class Contenders:
         return found
 
     def predict(self) -> ByName:
+        """List who goes from a normalised input to its panoptic result."""
         baseline, ours = self._baseline(workloads.predict), self._ours(workloads.predict)
         found = self._in_each_precision(baseline)
         found["kMaX-DeepLab"] = ours
@@ -55,6 +62,7 @@ class Contenders:
         return found
 
     def train(self) -> ByName:
+        """List who runs a training step."""
         baseline, ours = self._baseline(workloads.train), self._ours(workloads.train)
         mixes = self.device != "cpu" or "bf16" in self.precisions()  # a GPU's is float16
         found: ByName = {"Mask2Former": baseline}

@@ -22,12 +22,12 @@ _LATER_STAGES = "roi_head", "mask_head", "bbox_head"
 
 
 def count_parameters(model: nn.Module) -> int:
-    """Those used at inference, as the paper counts them."""
+    """Count the parameters that inference uses, as the paper does."""
     return sum(p.numel() for name, p in model.named_parameters() if "auxiliary_head." not in name)
 
 
 def count_multiply_adds(model: BaseModel, inputs: torch.Tensor, samples: Any = None) -> int:
-    """Of the network's convolutions and matrix products."""
+    """Count the multiply-adds of a network's convolutions and matrix products, on one batch."""
     model.requires_grad_(False)  # the counter's hooks would otherwise expect a gradient graph
     with torch.no_grad(), FlopCounterMode(display=False) as counter:
         # Many stock detectors cannot run their later stages in any other mode.
@@ -41,7 +41,7 @@ def count_multiply_adds(model: BaseModel, inputs: torch.Tensor, samples: Any = N
 
 
 def timed(work: Callable[[], Any], device: str) -> tuple[float, Any]:
-    """The seconds that `work` takes to finish on the device, and its result."""
+    """Run `work`, and return the seconds that it takes to finish on the device, and its result."""
     is_cuda = device.startswith("cuda")
     if is_cuda:
         torch.cuda.synchronize(device)
@@ -53,7 +53,7 @@ def timed(work: Callable[[], Any], device: str) -> tuple[float, Any]:
 
 
 def peak_memory(device: str = "cpu") -> int:
-    """Bytes: of tensors on a GPU, and of this whole process on a CPU."""
+    """Return the peak memory in bytes: of tensors on a GPU, and of this whole process on a CPU."""
     if device.startswith("cuda"):
         return torch.cuda.max_memory_allocated(device)
     if sys.platform == "linux":  # where `ru_maxrss` starts at the parent's peak
@@ -66,6 +66,6 @@ def peak_memory(device: str = "cpu") -> int:
 
 
 def own_process() -> ProcessPoolExecutor:
-    """A fresh process, so that its peak memory is that of its work alone."""
+    """Make an executor of one fresh process, whose peak memory is that of its work alone."""
     quietly_interrupted = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     return ProcessPoolExecutor(1, get_context("spawn"), quietly_interrupted)

@@ -9,7 +9,7 @@ from torch.utils._pytree import tree_leaves
 
 
 class Footprint(TorchDispatchMode):
-    """`held` and `peak` are of the storage that operators make in this context."""
+    """A context that counts the bytes of storage that operators make, as `held` and `peak`."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -34,7 +34,10 @@ _SEGMENTS = _GRID[0] * _GRID[1]
 def kmax(
     config: str, options: dict[str, Any], device: str, scale: float, folder: Path, **speed: Any
 ) -> Work:
-    """`speed` goes to the inferencer. Its files, OpenVINO's included, are made in `folder`."""
+    """Set up our inferencer's work on the photograph.
+
+    `speed` goes to the inferencer. Its files, OpenVINO's included, are made in `folder`.
+    """
     os.environ["TORCH_HOME"] = str(folder)
     cfg, photo, weights = _config(config, options, scale), _photo(folder), folder / "weights.pth"
     write_checkpoint(weights, dict(state_dict=untrained(cfg, "cpu").state_dict()))
@@ -52,6 +55,7 @@ def kmax(
 
 
 def mask2former(device: str, scale: float, folder: Path, precision: str = "fp32") -> Work:
+    """Set up Mask2Former's work on the photograph."""
     cfg = _config(MASK2FORMER, {}, scale)
     model = untrained(cfg, device)
 
@@ -64,7 +68,10 @@ def mask2former(device: str, scale: float, folder: Path, precision: str = "fp32"
 
 
 def panoptic_fpn(device: str, scale: float, folder: Path) -> Work:
-    """The grid replaces its detections, so its mask head has a box for each cell."""
+    """Set up Panoptic FPN's work on the photograph.
+
+    The grid replaces its detections, so its mask head has a box for each cell.
+    """
     cfg = _config(PANOPTIC_FPN, {}, scale)
     model = untrained(cfg, device)
     detect = model.roi_head.predict_bbox
@@ -101,13 +108,13 @@ def _config(config: str, options: dict[str, Any], scale: float) -> Config:
 
 
 def _photo(folder: Path) -> Path:
-    """What it shows changes no time, but for a few milliseconds of decoding."""
+    """Write the photograph. What it shows changes no time, but for milliseconds of decoding."""
     write_image(folder / "photo.jpg", draw_scene(np.random.default_rng(0), (427, 640))[0])
     return folder / "photo.jpg"
 
 
 def _plant(classes: Tensor, masks: Tensor, resized: Any, padded: Any) -> None:
-    """In place, in (N, C + 1) and (N, h, w) logits."""
+    """Overwrite (N, C + 1) and (N, h, w) logits with the grid of confident segments."""
     count = min(_SEGMENTS, len(classes))
     classes.zero_()[count:, -1] = 20
     classes.diagonal()[:count] = 20

@@ -18,6 +18,8 @@ _work: list[Work] = []  # in a contender's process
 
 
 class Measurement(NamedTuple):
+    """One contender's times and peak memory."""
+
     seconds: float  # the median
     fastest: float
     slowest: float
@@ -44,7 +46,7 @@ def race(
     threads: int,
     keep_memory: bool,
 ) -> dict[str, Measurement]:
-    """Taking turns spreads any drift in the machine's speed over all contenders."""
+    """Time each contender `repeats` times. They take turns, which spreads any drift over all."""
     with ExitStack() as stack:
         processes = {name: stack.enter_context(own_process()) for name in contenders}
         for name, make in tqdm(contenders.items(), "warming up", leave=False):

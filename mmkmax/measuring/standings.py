@@ -28,6 +28,7 @@ Rows = list[list[Any]]
 
 
 def verdict(first: str, second: str, difference: Estimate, caveat: str = "") -> str:
+    """Say which of two models is better, if their difference's confidence interval leaves out 0."""
     low, high = difference.interval()
     if low > 0 or high < 0:
         return f"{first if low > 0 else second} is better{caveat}"
@@ -36,12 +37,16 @@ def verdict(first: str, second: str, difference: Estimate, caveat: str = "") -> 
 
 @dataclass
 class Standings:
-    """Each table has a header. The dataset is a column only where there are several."""
+    """Collects models' measurements on datasets, and tabulates them.
+
+    Each table has a header. The dataset is a column only where there are several.
+    """
 
     datasets: list[str]
     results: dict[tuple[str, str], Measurement] = field(default_factory=dict)  # by dataset, model
 
     def add(self, dataset: str, model: str, result: Measurement) -> None:
+        """Add a model's measurement on a dataset. A name that is taken gets a number."""
         name, copies = model, count(2)
         while (dataset, name) in self.results:
             name = f"{model} ({next(copies)})"
@@ -51,13 +56,14 @@ class Standings:
         return [row[len(self.datasets) == 1 :] for row in (["dataset", *header], *rows)]
 
     def _keys(self) -> list[str]:
-        """The PQ of things is what an instance model shares with the others."""
+        """List the figures to show. An instance model shares the PQ of things with the others."""
         scores = [result.scores for result in self.results.values()]
-        things = ["PQ_th"] * any(one.things_only for one in scores)
-        boundary = ["boundary_PQ"] * any("boundary_PQ" in one.summary for one in scores)
+        things = ["PQ_th"] if any(one.things_only for one in scores) else []
+        boundary = ["boundary_PQ"] if any("boundary_PQ" in one.summary for one in scores) else []
         return ["PQ", *things, "mIoU", "AP", *boundary]
 
     def figures(self) -> Rows:
+        """Tabulate each model's scores and costs."""
         found = {names: result.figures() for names, result in self.results.items()}
         columns = {key: (key, 1.0) for key in self._keys()} | _COSTS
         rows: Rows = []
@@ -76,7 +82,7 @@ class Standings:
         }
 
     def _comparable(self) -> Iterator[tuple[str, str, dict[str, Explanation]]]:
-        """Each dataset and figure, with the models that have it."""
+        """Yield each dataset and figure, with the models that have it."""
         for dataset, key in product(self.datasets, self._keys()):
             models = self._explanations(dataset).items()
             scored = {model: one for model, one in models if key in one.estimates}
@@ -87,6 +93,7 @@ class Standings:
             )
 
     def intervals(self) -> Rows:
+        """Tabulate the confidence interval of each score and latency."""
         rows = [
             [dataset, key, model, *explanation.intervals()[key].values()]
             for dataset, key, models in self._comparable()
@@ -99,6 +106,7 @@ class Standings:
         return self._table(["figure", "model", "value", "low", "high"], rows)
 
     def differences(self) -> Rows:
+        """Tabulate each pair of models' difference, its confidence interval and the verdict."""
         rows = []
         for dataset, key, models in self._comparable():
             for first, second in combinations(models, 2):
@@ -109,7 +117,7 @@ class Standings:
         return self._table(header, rows)
 
     def tables(self) -> dict[str, Rows]:
-        """Those that have any row, by their headings."""
+        """Return the tables that have any row, by their headings."""
         slowed = {model: SLOWER for (_, model), result in self.results.items() if result.is_slowed}
         tables = {
             "Scores and costs": self.figures(),
@@ -120,26 +128,28 @@ class Standings:
         return {heading: rows for heading, rows in tables.items() if len(rows) > 1}
 
     def explanations(self) -> dict[str, dict[str, Any]]:
-        """By dataset, then by model."""
+        """Return the explanations' documents, by dataset and then by model."""
         return {
             dataset: {model: one.document() for model, one in self._explanations(dataset).items()}
             for dataset in self.datasets
         }
 
     def text(self) -> str:
+        """Write all the tables as Markdown."""
         (_, first), *others = self.tables().items()
         titled = (f"{heading}:\n\n{markdown_table(rows)}" for heading, rows in others)
         return "\n\n".join([markdown_table(first), *titled])
 
     def write(self, folder: Path) -> None:
+        """Write the tables in a folder, as CSV files and as `comparison.md`."""
         write_csv(folder / "comparison.csv", self.figures())
         write_csv(folder / "margins.csv", self.intervals())
         write_csv(folder / "differences.csv", self.differences())
         write_text(folder / "comparison.md", self.text() + "\n")
 
     def plot(self, out: Path) -> None:
-        """A panel for each dataset's PQ and mIoU; with an instance model, for PQ_th and AP too."""
-        keys = ["PQ", "mIoU", *["PQ_th", "AP"] * ("PQ_th" in self._keys())]
+        """Plot PQ and mIoU against latency; with an instance model, PQ_th and AP too."""
+        keys = ["PQ", "mIoU", "PQ_th", "AP"] if "PQ_th" in self._keys() else ["PQ", "mIoU"]
         values, intervals = {}, {}
         for dataset, key in product(self.datasets, keys):
             title = key if len(self.datasets) == 1 else f"{key} on {dataset}"
@@ -148,7 +158,7 @@ class Standings:
         plot_tradeoff([model for _, model in self.results], latencies, values, out, intervals)
 
     def _points(self, dataset: str, key: str) -> Iterator[tuple[float, tuple[float, float]]]:
-        """Each result's figure and its interval, or NaN where it has none on this dataset."""
+        """Yield each result's figure and its interval, or NaN where it has none on this dataset."""
         explanations = self._explanations(dataset)
         for (own, model), result in self.results.items():
             is_explained = own == dataset and model in explanations

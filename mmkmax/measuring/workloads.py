@@ -26,7 +26,7 @@ Work = Callable[[], Any]
 
 
 def untrained(cfg: Config, device: str) -> Any:
-    """A model that gives only the panoptic result, and has no branch of zeros to skip."""
+    """Build a model that gives only the panoptic result, and has no branch of zeros to skip."""
     torch.manual_seed(0)
     model = load_model(cfg, device=device)
     model.init_weights()
@@ -40,12 +40,16 @@ def untrained(cfg: Config, device: str) -> Any:
 
 @torch.no_grad()
 def in_precision(work: Work, device: str, precision: str) -> Any:
+    """Run `work` without gradients, and under autocast if the precision is "bf16"."""
     with torch.autocast(torch.device(device).type, torch.bfloat16, enabled=precision == "bf16"):
         return work()
 
 
 def predict(config: str, options: dict[str, Any], device: str, scale: float, **tuning: Any) -> Work:
-    """From a 1200×800 input to a 640×427 panoptic result. `tuning` goes to the optimiser."""
+    """Set up a prediction, from a 1200×800 input to a 640×427 panoptic result.
+
+    `tuning` goes to `optimize_for_inference`.
+    """
     model = untrained(load_config(config, options), device)
     autocast = tuning.pop("precision", "fp32") if config == MASK2FORMER else "fp32"
     if tuning:
@@ -66,7 +70,7 @@ def predict(config: str, options: dict[str, Any], device: str, scale: float, **t
 def train(
     config: str, options: dict[str, Any], device: str, scale: float, amp: bool = False
 ) -> Work:
-    """Forward, loss and backward for two 641×641 images of 15 segments each."""
+    """Set up a forward and a backward pass, for two 641×641 images of 15 segments."""
     model = untrained(load_config(config, options), device).train()
     side = round(640 * scale) + 1
     if config == PANOPTIC_FPN:  # it takes only multiples of 32

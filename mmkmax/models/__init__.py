@@ -30,4 +30,5 @@ if find_spec("mmseg"):
 else:
 
     def adopt(model: nn.Module) -> nn.Module:
+        """Return the model as it is, since without MMSegmentation there is none to adopt."""
         return model

@@ -23,7 +23,7 @@ Batch = dict[str, Any]  # `inputs` and `data_samples`
 
 
 class Wanted(NamedTuple):
-    """Which results to make."""
+    """Which of the three results a model is to make."""
 
     panoptic_on: bool = True
     semantic_on: bool = False
@@ -31,7 +31,11 @@ class Wanted(NamedTuple):
 
 
 class KMaXModel(BaseModel):
-    """A network, and what makes results of its logits."""
+    """The base of our models: a network, and the steps that turn its logits into results.
+
+    Args:
+        data_preprocessor, init_cfg: As for MMEngine's `BaseModel`.
+    """
 
     cfg: Config  # from `load_model`
     dataset_meta: Mapping[str, Any] = {}  # the classes, from whatever loads the model
@@ -42,14 +46,14 @@ class KMaXModel(BaseModel):
 
     @abstractmethod
     def logits(self, batch_inputs: Tensor) -> Logits:
-        """The network, in PyTorch."""
+        """Compute the class and mask logits of a normalised batch, in PyTorch."""
 
     def dense_outputs(self, batch_inputs: Tensor) -> tuple[Tensor, ...]:
-        """The part of the network that another runtime computes, perhaps in low precision."""
+        """Run the part of the network that another runtime may compute, in any precision."""
         return self.logits(batch_inputs)
 
     def logits_from(self, outputs: Sequence[Tensor]) -> Logits:
-        """The rest of the network, after `dense_outputs`."""
+        """Run the rest of the network, on the outputs of `dense_outputs`."""
         return outputs[0], outputs[1]
 
     @abstractmethod
@@ -60,18 +64,21 @@ class KMaXModel(BaseModel):
         rescale: bool = True,
         **wanted: bool,
     ) -> list[BaseDataElement]:
-        """One pass of the network over a normalised batch. `wanted` has fields of `Wanted`."""
+        """Run the network once on a normalised batch, and put the results into the samples.
+
+        `wanted` has fields of `Wanted`. Without `rescale`, results keep the resized image's size.
+        """
 
     @abstractmethod
     def fields_of(self, result: Result, wanted: Wanted) -> dict[str, Any]:
-        """The `pred_*` fields of a data sample, from a result that was put together on the host."""
+        """Make a data sample's `pred_*` fields of a result that was put together on the host."""
 
     def sides(self) -> Sides:
         """Return the left and right classes, which a mirror swaps."""
         return Sides.of(self.dataset_meta)
 
     def replaced(self, **parts: Any) -> Self:
-        """The same layers with another `runtime` or `merger`. This model stays as it is."""
+        """Return a model with the same layers and other `parts`, such as `runtime` or `merger`."""
         other = copy.copy(self)
         other.__dict__.update(parts)
         return other
@@ -80,6 +87,7 @@ class KMaXModel(BaseModel):
         return (self.runtime or self.logits)(batch_inputs)
 
     def test_step(self, data: Batch) -> list[BaseDataElement]:
+        """Predict on a batch from the test pipeline, and return its samples with the results."""
         if is_composed(data.get("data_samples")):  # each view is normalised in its turn
             return self(list(data["inputs"]), data["data_samples"], mode="predict")
         return self(*self.normalized(data), mode="predict")
@@ -93,7 +101,13 @@ class KMaXModel(BaseModel):
         samples: Sequence[BaseDataElement] | None = None,
         rescale: bool = True,
     ) -> list[BaseDataElement]:
-        """For tiles or augmentation, the inputs are still a list of BGR bytes."""
+        """Put the results that `test_cfg` asks for into the samples, and return those.
+
+        Args:
+            batch_inputs: A normalised batch. For tiles or augmentation, a list of BGR bytes.
+            samples: One for each image, with its sizes; by default, new ones.
+            rescale: Give the results at the images' original sizes.
+        """
         samples = samples or [DetDataSample() for _ in batch_inputs]
         wanted = Wanted(*(self.test_cfg[key] for key in Wanted._fields))
         if isinstance(batch_inputs, Tensor):
@@ -125,13 +139,17 @@ class KMaXModel(BaseModel):
         return predictor(View.of(pixels, sample, rescale))
 
     def predict_view(self, view: View, semantic_on: bool = False) -> Result:
-        """The plain predictor, which the others wrap."""
+        """Predict on one view in one pass. This is the plain predictor, which the others wrap."""
         inputs, samples = self.normalized(view.batch())
         (sample,) = self.predict_whole(inputs, samples, panoptic_on=True, semantic_on=semantic_on)
         return Result.of(sample)
 
     def normalized(self, data: Batch) -> tuple[Tensor, list[BaseDataElement]]:
-        """Padded as the samples ask, although stock preprocessors have rules of their own."""
+        """Return a batch's normalised inputs, and its samples.
+
+        The inputs are padded as the samples ask, although stock preprocessors have rules of their
+        own.
+        """
         shapes = [image.shape[1:] for image in data["inputs"]]
         asked = [one.pad_shape[:2] for one in data.get("data_samples") or () if "pad_shape" in one]
         data = self.data_preprocessor(data, False)

@@ -25,6 +25,9 @@ class KMaXEncoderDecoder(KMaXModel, EncoderDecoder):
     """MMSegmentation's `EncoderDecoder` for a `KMaXSemanticHead`, with our tiles and runtimes.
 
     With `test_cfg.panoptic_on` it also gives each class as one segment.
+
+    Args:
+        args, kwargs: Those of `EncoderDecoder`, such as `backbone`, `decode_head` and `test_cfg`.
     """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -67,14 +70,17 @@ class KMaXEncoderDecoder(KMaXModel, EncoderDecoder):
         return predicted
 
     def fields_of(self, result: Result, wanted: Wanted) -> dict[str, Any]:
-        """There is no `seg_logits`, which for a large image would take gigabytes."""
+        """Make a data sample's `pred_*` fields of a result that was put together on the host.
+
+        There is no `seg_logits`, which for a large image would take gigabytes.
+        """
         fields = panoptic_fields(result, self.is_thing.device)
         labels = PixelData(data=fields["pred_panoptic_seg"].sem_seg.long())
         return dict(fields if wanted.panoptic_on else {}, pred_sem_seg=labels)
 
 
 def adopt(model: nn.Module) -> nn.Module:
-    """A stock segmentor with our head, as older configs build it, as one of ours.
+    """Turn a stock segmentor with our head, as older configs build it, into one of ours.
 
     The two share their layers. Any other model is returned as it is.
     """
@@ -88,7 +94,7 @@ def adopt(model: nn.Module) -> nn.Module:
 
 
 def _with_ours(kind: type) -> type:
-    """A user's subclass keeps its own methods."""
+    """Add our methods to a segmentor's class. A user's subclass keeps its own."""
     if kind is EncoderDecoder:
         return KMaXEncoderDecoder
     return type(kind.__name__, (kind, KMaXEncoderDecoder), dict(__module__=kind.__module__))

@@ -17,9 +17,10 @@ from mmkmax.structures.sizes import flip_axes, next_side
 
 @dataclass(frozen=True)
 class Augmentation:
-    """Every scale is seen in every mirror image. The first scale settles a tied vote.
+    """The views of test-time augmentation: every scale, in every mirror image.
 
     Args:
+        scales: Factors on the image's size. The first settles a tied vote.
         flips: "horizontal", "vertical", both or neither.
     """
 
@@ -34,6 +35,7 @@ class Augmentation:
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> Self:
+        """Read and check a config's `tta` dict."""
         if not isinstance(settings, Mapping) or not set(settings) <= {"scales", "flips"}:
             raise InputError(
                 f"`tta` is {settings!r}, not a dict of `scales` and `flips`, "
@@ -48,6 +50,15 @@ def augmented(
     augmentation: Augmentation,
     sides: Sides | None = None,
 ) -> Predictor:
+    """Wrap a predictor so that it sees several views of an image, which then vote.
+
+    Args:
+        predictor: What predicts on each view.
+        is_thing: Which classes have instances, (C,).
+        augmentation: The views' scales and flips.
+        sides: The left and right classes, which a mirror swaps.
+    """
+
     def seen(view: View, axes: tuple[int, ...]) -> Result:
         result = predictor(view._replace(pixels=view.pixels.flip(axes)))
         if len(axes) == 1 and sides and sides.pairs:  # two flips are half a turn, and no mirror
@@ -72,7 +83,7 @@ def _swapped(result: Result, sides: Sides) -> Result:
 
 
 def _scaled(view: View, scale: float) -> View:
-    """The padding keeps its share, since the k-means update sums over it too."""
+    """Rescale a view. Its padding keeps its share, since the k-means update sums over it too."""
     if scale == 1:
         return view
     (rows, columns), (height, width) = (

@@ -13,13 +13,20 @@ from mmkmax.structures.sides import Sides
 
 
 def is_composed(samples: Sequence[BaseDataElement] | None) -> bool:
-    """Whether any of the images needs tiles or augmentation, or has pixels with no data."""
+    """Tell whether any of the images needs tiles or augmentation, or has pixels with no data."""
     return any(key in sample for sample in samples or () for key in ("tiling", "tta", "void"))
 
 
 def predictor_for(
     sample: BaseDataElement, predictor: Predictor, is_thing: np.ndarray, sides: Sides | None = None
 ) -> Predictor:
+    """Wrap a plain predictor in the tiling, augmentation and voiding that a sample asks for.
+
+    Args:
+        sample: The image's data sample, from the test pipeline.
+        predictor: What predicts on a single view.
+        is_thing, sides: As for `augmented`.
+    """
     if "tiling" in sample:
         predictor = tiled(predictor, is_thing, *sample.tiling)
     if "tta" in sample:

@@ -24,19 +24,19 @@ class View(NamedTuple):
 
     @classmethod
     def of(cls, pixels: Tensor, sample: BaseDataElement, rescale: bool = True) -> Self:
-        """From what a test pipeline gives."""
+        """Make the view of what a test pipeline gives."""
         resized = sample.get("img_shape", pixels.shape[1:])[:2]
         original = sample.get("ori_shape", resized)[:2] if rescale else resized
         padded = sample.get("pad_shape", resized)[:2]
         return cls(pixels, tuple(padded), tuple(resized), tuple(original))
 
     def batch(self) -> dict[str, Any]:
-        """As a data preprocessor takes it."""
+        """Make a batch of this one image, as a data preprocessor takes it."""
         sizes = dict(pad_shape=self.padded, img_shape=self.resized, ori_shape=self.original)
         return dict(inputs=[self.fitted()], data_samples=[DetDataSample(metainfo=sizes)])
 
     def fitted(self) -> Tensor:
-        """The pixels at the `resized` size."""
+        """Return the pixels at the `resized` size."""
         if self.pixels.shape[1:] == self.resized:
             return self.pixels
         image = self.pixels.permute(1, 2, 0).byte().contiguous().cpu().numpy()
@@ -55,7 +55,7 @@ class Result(NamedTuple):
 
     @classmethod
     def of(cls, sample: BaseDataElement) -> Self:
-        """From the `pred_*` fields of a data sample."""
+        """Read the `pred_*` fields of a data sample."""
         info, semantic = sample.pred_segments_info, sample.get("pred_sem_seg", {}).get("sem_seg")
         parts = sample.pred_panoptic_seg.sem_seg[0], info.ids, info.scores, info.areas
         values, ids, scores, areas = (part.cpu().numpy() for part in parts)
@@ -63,7 +63,7 @@ class Result(NamedTuple):
         return cls(values, ids, scores, areas, maps)
 
     def segments(self, num_classes: int) -> Segments:
-        """In the order of `ids`."""
+        """Decode the values into a map of segments, which come in the order of `ids`."""
         return Segments.from_values(self.values, num_classes)
 
 

@@ -15,10 +15,16 @@ _BAND_PIXELS = 2**22
 
 
 class TileStitcher:
-    """Each pixel takes its segment from the tile whose core it is in.
+    """Joins the segments of an image's tiles into one result.
+
+    Each pixel takes its segment from the tile whose core it is in.
 
     Two tiles' things are one if their IoU is over a half where both tiles see. So touching objects
     stay apart, and parts that meet in no overlap are not joined. Only one row of tiles is kept.
+
+    Args:
+        shape: The whole result's height and width.
+        is_thing: Which classes have instances, (C,).
     """
 
     def __init__(self, shape: Sequence[int], is_thing: np.ndarray) -> None:
@@ -28,7 +34,7 @@ class TileStitcher:
         self._objects = DisjointSet()
 
     def add(self, tile: Tile, segments: Segments, scores: Sequence[float]) -> None:
-        """In the order of `tiles_of`, with the segments at the size of the tile's window."""
+        """Add the next tile in the order of `tiles_of`, with segments at its window's size."""
         first, top = len(self._facts), tile.window[0].start
         core = segments.with_ids(segments.ids[within(tile.core, tile.window)])
         if core.ids.size:
@@ -57,7 +63,7 @@ class TileStitcher:
             self._objects.merge(*(pair + firsts).tolist())
 
     def finish(self) -> Result:
-        """A segment's score is the mean of its pieces', by area."""
+        """Return the whole result. A segment's score is the mean of its pieces', by area."""
         labels, scores, areas = np.array(self._facts).reshape(-1, 3).T
         labels = labels.astype(np.int32)
         roots = [self._objects[piece] for piece in range(len(labels))]

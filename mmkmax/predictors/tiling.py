@@ -12,7 +12,14 @@ from mmkmax.structures.tiles import Tile, tiles_of, within
 
 
 def tiled(predictor: Predictor, is_thing: np.ndarray, size: Size, overlap: float) -> Predictor:
-    """`predictor` sees tiles of `size`, which share `overlap` of a side."""
+    """Wrap a predictor so that it sees an image in tiles, whose results are stitched together.
+
+    Args:
+        predictor: What predicts on each tile.
+        is_thing: Which classes have instances, (C,).
+        size: A tile's height and width.
+        overlap: The least share of a side that neighbouring tiles have in common.
+    """
 
     def predict(view: View) -> Result:
         stitcher = TileStitcher(view.original, is_thing)
@@ -28,6 +35,7 @@ def tiled(predictor: Predictor, is_thing: np.ndarray, size: Size, overlap: float
 
 
 def tile_views(view: View, size: Size, overlap: float) -> Iterator[tuple[Tile, View]]:
+    """Cut a view into tiles, and yield each one's place with its own view."""
     pixels = view.fitted()
     for tile in tiles_of(view.resized, view.original, size, overlap):
         if 0 not in size_of(tile.window):

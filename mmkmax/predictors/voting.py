@@ -17,7 +17,9 @@ _LAST_RESORT = 1e-3
 
 
 def voted(results: Sequence[Result], is_thing: np.ndarray) -> Result:
-    """A thing stays if half of the views find it, and takes the pixels that most of those give it.
+    """Join several results of one image by a vote.
+
+    A thing stays if half of the views find it, and takes the pixels that most of those give it.
 
     Its score is the mean over all views, with 0 from those that miss it.
     """
@@ -50,7 +52,10 @@ def voted(results: Sequence[Result], is_thing: np.ndarray) -> Result:
 def _objects(
     views: Sequence[Segments], is_thing: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """For each view, the object of each id, with 0 for void; and each other object's label."""
+    """Find which segments of the views are the same object.
+
+    Returns each view's object for each id, with 0 for void, and each other object's label.
+    """
     labels = np.concatenate([view.labels for view in views])
     firsts = np.cumsum([0, *map(len, views)])
     links = DisjointSet(range(len(labels)))
@@ -65,7 +70,7 @@ def _objects(
 
 
 def _plurality(maps: Sequence[np.ndarray], weights: np.ndarray | None = None) -> np.ndarray:
-    """Each pixel's value with the most votes, times its weight. A tie goes to the earlier map."""
+    """Choose each pixel's value by weighted votes. A tie goes to the earlier map."""
     starts, lengths = runs(*maps)
     choices = np.stack([one.ravel()[starts] for one in maps])  # (views, runs)
     support = np.stack([(choices == own).sum(0) for own in choices])

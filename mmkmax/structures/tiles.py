@@ -11,6 +11,8 @@ from mmkmax.structures.sizes import Box
 
 
 class Tile(NamedTuple):
+    """Where one tile lies, in the resized image and in the original."""
+
     source: Box  # in the resized image
     window: Box  # the same area in the original
     core: Box  # the part of the window that no other tile is nearer to
@@ -31,12 +33,15 @@ def _along(
 def tiles_of(
     resized: Sequence[int], original: Sequence[int], size: Sequence[int], overlap: float
 ) -> list[Tile]:
-    """Row by row, evenly spaced, each sharing at least `overlap` of its side with the next."""
+    """Lay tiles of `size` over a resized image, row by row and evenly spaced.
+
+    Each shares at least `overlap` of its side with the next.
+    """
     rows, columns = (_along(*sides, overlap) for sides in zip(resized, original, size))
     return [Tile(*zip(row, column)) for row, column in product(rows, columns)]  # type: ignore[arg-type]
 
 
 def within(box: Box, outer: Box) -> Box:
-    """`box` in the coordinates of `outer`."""
+    """Express `box` in the coordinates of `outer`."""
     rows, columns = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer))
     return rows, columns

@@ -11,12 +11,14 @@ _GAP = 4
 
 
 def text_width(text: str, size: int) -> float:
+    """Measure a text's width in pixels, at a font size."""
     return sum(font(path, size).getlength(part) for part, path in font_runs(text))
 
 
 def draw_text(
     draw: ImageDraw.ImageDraw, centre: tuple[float, float], text: str, color: str, size: int
 ) -> None:
+    """Draw a text around a centre, each part in a font that has its characters."""
     left = centre[0] - text_width(text, size) / 2
     for part, path in font_runs(text):
         draw.text((left, centre[1]), part, color, font(path, size), anchor="lm")
@@ -24,10 +26,12 @@ def draw_text(
 
 
 def text_size(picture: np.ndarray) -> int:
+    """Choose a font size that suits a picture."""
     return max(12, max(picture.shape[:2]) // 60)
 
 
 def titled(picture: np.ndarray, title: str) -> np.ndarray:
+    """Put a bar with a title above a picture."""
     size = text_size(picture) + 2
     bar = Image.new("RGB", (picture.shape[1], 2 * size), "white")
     draw_text(ImageDraw.Draw(bar), (bar.width / 2, size), title, "black", size)

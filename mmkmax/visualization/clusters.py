@@ -16,9 +16,12 @@ def draw_clusters(
     assignments: Mapping[str, np.ndarray],
     draw_result: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
-    """A cluster keeps its colour from panel to panel.
+    """Draw the image, each layer's clusters and the result as panels of one picture.
+
+    A cluster keeps its colour from panel to panel.
 
     Args:
+        image: RGB bytes.
         assignments: Each pixel's cluster, (H, W), by the panel's title.
         draw_result: Gets the image at a panel's size, so that the names it draws stay legible.
     """

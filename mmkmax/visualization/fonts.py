@@ -19,7 +19,7 @@ _ADVICE = (
 
 
 def _font_files() -> Iterator[str]:
-    """Matplotlib ships the first everywhere. Of the system's, plain ones come before the rest."""
+    """Yield the fonts to try: one that Matplotlib ships, then the system's, plain ones first."""
     yield str(findfont("DejaVu Sans"))
     yield from _system_fonts()
 
@@ -36,7 +36,7 @@ def _system_fonts() -> list[str]:
 
 @cache
 def font_file(characters: frozenset[str]) -> str | None:
-    """The first that has them all."""
+    """Find the first font that has all the characters, or None."""
     for path in _font_files():
         with suppress(OSError, RuntimeError):  # a damaged font
             face = FT2Font(path)
@@ -51,7 +51,7 @@ def _file_for(text: str) -> str | None:
 
 
 def font_runs(text: str) -> list[tuple[str, str]]:
-    """Parts of a text, each with its font's file: one part, if any font has the whole text."""
+    """Split a text into parts, each with its font's file: one part, if any font has it all."""
     if whole := _file_for(text):
         return [(text, whole)]
     runs = [("".join(part), path) for path, part in groupby(text, _file_for)]
@@ -62,4 +62,5 @@ def font_runs(text: str) -> list[tuple[str, str]]:
 
 @cache
 def font(path: str, size: int) -> ImageFont.FreeTypeFont:
+    """Load a font at a size, once."""
     return ImageFont.truetype(path, size)

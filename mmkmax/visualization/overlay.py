@@ -15,11 +15,13 @@ _LABEL_MAP_SIDE = 256  # names are placed on a map this small
 
 
 def enlarged(image: np.ndarray) -> np.ndarray:
+    """Enlarge a small image by a whole factor, to leave room for names."""
     factor = -(-_MIN_SIDE // max(image.shape[:2]))
     return image if factor == 1 else cv2.resize(image, None, fx=factor, fy=factor)
 
 
 def nearest(ids: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """Resize a map of ids to an image's size."""
     return cv2.resize(ids, like.shape[1::-1], interpolation=cv2.INTER_NEAREST_EXACT)
 
 
@@ -33,6 +35,13 @@ def draw_segments(
     """Tint each segment of an RGB image in its class's colour, outline it and name it.
 
     Things of one class differ in shade, and void is darkened.
+
+    Args:
+        image: (H, W, 3) RGB bytes.
+        segments: Those to draw, at any size.
+        classes: Their names and colours.
+        scores: One for each segment, to follow its name.
+        enlarge: Make a small image larger, to leave room for the names.
     """
     image = np.ascontiguousarray(image)
     image = enlarged(image) if enlarge else image

@@ -23,7 +23,10 @@ def _is_score(key: str) -> bool:
 
 
 def read_curves(work_dir: Path) -> dict[str, dict[int, float]]:
-    """Each logged value by step. A later run, resumed or not, replaces all from its start on."""
+    """Read each logged value by step.
+
+    A later run, resumed or not, replaces all from its start on.
+    """
     records: list[dict[str, Any]] = []
     for path in sorted(work_dir.glob("*/vis_data/scalars.json")):
         run = []
@@ -45,6 +48,7 @@ def read_curves(work_dir: Path) -> dict[str, dict[int, float]]:
 
 
 def plot_curves(work_dir: Path, out: Path) -> None:
+    """Plot a run's losses and validation scores, and write the picture to `out`."""
     curves = read_curves(work_dir)
     panels: dict[str, list[str]] = {
         "total loss": ["loss"],
@@ -73,7 +77,7 @@ def plot_tradeoff(
     out: Path,
     intervals: Mapping[str, Sequence[tuple[float, float]]] | None = None,
 ) -> None:
-    """A panel for each metric, with a point for each model that has it, and any interval."""
+    """Plot each metric against latency, with a point and any confidence interval for each model."""
     columns = min(2, len(metrics))
     rows = -(-len(metrics) // columns)
     figure = Figure((5 * columns, 4 * rows), layout="constrained")

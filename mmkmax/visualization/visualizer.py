@@ -16,7 +16,7 @@ from mmkmax.visualization.overlay import draw_segments
 
 
 def draw_prediction(image: np.ndarray, sample: Any, classes: ClassList) -> np.ndarray:
-    """The panoptic result, or failing that the semantic one, or the instances."""
+    """Draw a data sample's panoptic result, or failing that its semantic one, or its instances."""
     field = sample.get("pred_panoptic_seg", sample.get("pred_sem_seg"))
     if field is None and "masks" in sample.get("pred_instances", ()):
         return draw_segments(image, laid_out(sample.pred_instances.to_dict()), classes)
@@ -29,7 +29,13 @@ def draw_prediction(image: np.ndarray, sample: Any, classes: ClassList) -> np.nd
 
 @VISUALIZERS.register_module()
 class PanopticVisualizer(Visualizer):
-    """Takes the same calls as `DetLocalVisualizer`, whose overlays name no stuff."""
+    """Draws panoptic labels and results, with every segment's name.
+
+    It takes the same calls as `DetLocalVisualizer`, whose overlays name no stuff.
+
+    Args:
+        name, vis_backends, save_dir: These and the others are those of MMEngine's `Visualizer`.
+    """
 
     dataset_meta: Any = None  # MMEngine's is hidden from all but the first process
     _picture: np.ndarray | None = None
@@ -47,6 +53,17 @@ class PanopticVisualizer(Visualizer):
         step: int = 0,
         **_: Any,
     ) -> None:
+        """Draw a sample's ground truth and its prediction, side by side.
+
+        Args:
+            name, step: What the back ends file the picture under.
+            image: (H, W, 3) RGB bytes.
+            data_sample: The labels, the results or both.
+            draw_gt, draw_pred: Which of those to draw.
+            show, wait_time: Show the picture in a window, for so many seconds or, with 0, until a
+                key.
+            out_file: Write the picture here, and not to the back ends.
+        """
         classes, panels = ClassList.from_metainfo(self.dataset_meta), {}
         if draw_gt and data_sample is not None and "gt_segments" in data_sample:
             truth = Segments.unpack(data_sample.gt_segments)
@@ -71,5 +88,5 @@ class PanopticVisualizer(Visualizer):
         super().set_image(image)
 
     def get_image(self) -> np.ndarray:
-        """The last picture, without the slow round trip through Matplotlib."""
+        """Return the last picture, without the slow round trip through Matplotlib."""
         return super().get_image() if self._picture is None else self._picture

@@ -14,13 +14,14 @@ _RECALLS = np.linspace(0, 1, 101)  # at which COCO reads the precision
 
 
 def ap_estimate(value: float, by_class: Sequence[Matches]) -> Estimate:
+    """Give an AP its values on resampled test sets, for its confidence interval."""
     weights = np.concatenate([*multiplicities(len(by_class[0]))], 1)
     values = np.ma.masked_invalid([resampled_ap(one, weights) for one in by_class])
     return Estimate(value, values.mean(0).filled(np.nan), len(weights))
 
 
 def resampled_ap(matches: Matches, weights: np.ndarray) -> np.ndarray:
-    """One class's (R,) APs, for sets that have each image as often as the (N, R) `weights` say."""
+    """Compute one class's (R,) APs, on sets that have each image as often as (N, R) `weights`."""
     present = {image: one for image, one in enumerate(matches) if one}
     things = sum(weights[image] * (one["gtIgnore"] == 0).sum() for image, one in present.items())
     if not np.any(things):
@@ -41,7 +42,10 @@ def resampled_ap(matches: Matches, weights: np.ndarray) -> np.ndarray:
 def _mean_precision(
     images: np.ndarray, is_hit: np.ndarray, weights: np.ndarray, things: Any
 ) -> Any:
-    """Of detections, best first. Only the H hits raise the recall, so the curves are (H, R)."""
+    """Compute each resample's mean precision over the recalls, of detections sorted best first.
+
+    Only the H hits raise the recall, so the curves are (H, R).
+    """
     next_hit = is_hit.cumsum() - is_hit
     shape = is_hit.sum() + 1, len(weights)
     since_last = sparse.csr_array((np.ones(len(images)), (next_hit, images)), shape)[:-1] @ weights

@@ -18,6 +18,8 @@ Figures = dict[str, dict[str, Any]]  # by row, then by column
 
 @dataclass
 class Breakdown:
+    """Splits the points that PQ lost by kind of error, by class and by size."""
+
     classes: ClassList
     outcomes: np.ndarray  # the `OUTCOME` records of all images
 
@@ -25,7 +27,7 @@ class Breakdown:
         return np.bincount(self.outcomes["label"], values, len(self.classes))
 
     def statistics(self, mended: Collection[Kind] = ()) -> np.ndarray:
-        """PQ's (4, C), had these kinds of error not been made."""
+        """Compute PQ's (4, C) statistics as they would be without the `mended` kinds of error."""
         is_true = self.outcomes["is_true"]
         is_mended = np.isin(self.outcomes["kind"], list(mended))
         # A relabelled, parted or joined segment keeps its outline, unless that is mended too.
@@ -35,10 +37,14 @@ class Breakdown:
         return np.stack([self._by_class(column) for column in columns])
 
     def quality(self, mended: Collection[Kind] = ()) -> float:
+        """Compute PQ as it would be without the `mended` kinds of error."""
         return mean_of_scored(panoptic_quality(self.statistics(mended)))
 
     def _columns(self, kind: Kind) -> dict[str, np.ndarray]:
-        """Each class's figures. Over the kinds, its lost points add up to 100 − PQ."""
+        """Compute each class's figures for one kind.
+
+        Its lost points add up to 100 − PQ over all.
+        """
         own, iou = self.outcomes["kind"] == kind, self.outcomes["iou"]
         count, is_true = segment_count(self.statistics()), self.outcomes["is_true"]
         lost = own * np.where(iou > 0, 1 - iou, 0.5)
@@ -51,7 +57,7 @@ class Breakdown:
         }
 
     def by_kind(self) -> Figures:
-        """Counts are summed over the classes, and points averaged, as PQ's are."""
+        """Tabulate the kinds of error. Counts are summed over the classes, and points averaged."""
         return {
             kind.words: {
                 key: int(values.sum()) if values.dtype == int else mean_of_scored(values)
@@ -61,7 +67,7 @@ class Breakdown:
         }
 
     def by_class(self) -> dict[str, Figures]:
-        """For each of `by_kind`'s columns, the kinds of each class that has any segment."""
+        """Tabulate each column of `by_kind` by class and kind, for classes that have segments."""
         tables: dict[str, Figures] = {}
         for kind in Kind:
             for column, values in self._columns(kind).items():
@@ -71,7 +77,10 @@ class Breakdown:
         return tables
 
     def by_size(self) -> Figures:
-        """A match goes by its true segment's area, and a false segment by its own."""
+        """Tabulate PQ by size.
+
+        A match goes by its true segment's area, a false segment by its own.
+        """
         figures, areas = {}, self.outcomes["area"]
         for size, (least, limit) in _SIZES.items():
             own = Breakdown(self.classes, self.outcomes[(least <= areas) & (areas < limit)])

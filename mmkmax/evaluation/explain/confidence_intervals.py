@@ -1,4 +1,4 @@
-"""How far a figure would move on another test set of this size: a bootstrap over images."""
+"""Confidence intervals, by a bootstrap over the test set's images."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ _RESAMPLES, _AT_ONCE = 2000, 100
 
 
 def multiplicities(count: int, seed: int = 0) -> Iterator[np.ndarray]:
-    """How often each resample draws each image: (N, R), a few resamples at a time."""
+    """Yield how often each resample draws each image, (N, R), a few resamples at a time."""
     rng = np.random.default_rng(seed)
     for _ in range(_RESAMPLES // _AT_ONCE):
         draws = rng.integers(count, size=(_AT_ONCE, count))
@@ -20,7 +20,10 @@ def multiplicities(count: int, seed: int = 0) -> Iterator[np.ndarray]:
 
 
 def resampled_sums(statistics: np.ndarray, seed: int = 0) -> np.ndarray:
-    """From N images' (N, K, C) to (K, R, C). Any N images are resampled alike, which pairs them."""
+    """Sum N images' (N, K, C) statistics over each resample, to (K, R, C).
+
+    Any N images are resampled alike, which pairs them.
+    """
     count, fields, classes = statistics.shape
     # An image has few of the classes. Nor does a sparse sum depend on the number of threads.
     columns = sparse.csr_array(statistics.reshape(count, -1)).T
@@ -29,7 +32,10 @@ def resampled_sums(statistics: np.ndarray, seed: int = 0) -> np.ndarray:
 
 
 def median_interval(values: Sequence[float]) -> tuple[float, float]:
-    """Two of the values, whatever their distribution. It takes six to be sure enough."""
+    """Find the median's 95% confidence interval, whatever the values' distribution.
+
+    Its ends are two of the values. With fewer than six, they are NaN.
+    """
     at_most = special.bdtr(np.arange(len(values)), len(values), 0.5)  # so many under the median
     rank, ordered = np.count_nonzero(at_most < (1 - _LEVEL) / 2), sorted(values)
     return (ordered[rank - 1], ordered[-rank]) if rank else (math.nan, math.nan)
@@ -37,18 +43,22 @@ def median_interval(values: Sequence[float]) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Estimate:
+    """A figure together with its bootstrap, which gives its confidence interval."""
+
     value: float
     resampled: np.ndarray  # (R,) its values on the resampled test sets
     images: int
     least: float = 0.0  # that it can be
 
     def __sub__(self, other: "Estimate") -> "Estimate":
-        """The paired difference. Both must come from the same images, in the same order."""
+        """Take the paired difference. Both must come from the same images, in the same order."""
         difference = self.value - other.value, self.resampled - other.resampled
         return Estimate(*difference, self.images, least=-100.0)
 
     def interval(self) -> tuple[float, float]:
-        """Student's t times the bootstrap's standard error, widened on one side by its bias.
+        """Return the ends of the 95% confidence interval.
+
+        It is Student's t times the bootstrap's standard error, widened on one side by its bias.
 
         A mean over classes is biased where some have only a few segments.
         """

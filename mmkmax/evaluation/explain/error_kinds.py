@@ -11,6 +11,8 @@ _NEAR = 0.25  # of the smaller segment: sharing more is an attempt, however poor
 
 
 class Kind(IntEnum):
+    """The kinds of error by which a segment loses points of PQ."""
+
     WRONG_CLASS = 0
     MERGED = 1
     SPLIT = 2
@@ -37,12 +39,15 @@ OUTCOME = np.dtype(
 
 
 class Diagnosis(NamedTuple):
+    """The kind of error of each true and each predicted segment of one image."""
+
     matching: Matching
     truth_kinds: np.ndarray  # (T,). A match's is the reason for an IoU below 1.
     predicted_kinds: np.ndarray  # (P,), of which only the false segments' mean anything
     mended_iou: np.ndarray  # (T,)
 
     def outcomes(self) -> np.ndarray:
+        """Make an `OUTCOME` record of each segment that PQ counts."""
         truth, predicted, table, iou, matches, missed, false = self.matching
         true = np.zeros(len(truth), OUTCOME)
         true["label"], true["kind"], true["area"] = truth.labels, self.truth_kinds, table[1:].sum(1)
@@ -57,7 +62,7 @@ class Diagnosis(NamedTuple):
 def _groups(
     shared: np.ndarray, whole_areas: np.ndarray, part_areas: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Wholes (rows) that several parts (columns), each mostly inside, would match together.
+    """Find the wholes (rows) that several parts (columns), each mostly inside, match together.
 
     Returns which parts make up which wholes, and each whole's IoU with its parts.
     """
@@ -68,7 +73,7 @@ def _groups(
 
 
 def diagnose(matching: Matching) -> Diagnosis:
-    """A segment takes the first kind that fits it."""
+    """Give each segment of a matching the first kind of error that fits it."""
     truth, predicted, table, iou, matches, missed, _ = matching
     truth_areas, areas = table[1:].sum(1), table[1:, 1:].sum(0)  # as in IoU, void does not count
     same_class, countable = truth.labels[:, None] == predicted.labels, ~truth.crowd[:, None]

@@ -17,6 +17,8 @@ _READING_KEYS = ("img_path", *Reading._fields)
 
 @dataclass
 class Example:
+    """One image's truth, prediction and errors, shrunk for the report."""
+
     reading: dict[str, Any]  # for `read_image_of`
     truth: Segments
     predicted: Segments
@@ -24,6 +26,7 @@ class Example:
 
     @classmethod
     def of_segments(cls, sample: Mapping[str, Any], diagnosis: Diagnosis) -> Self:
+        """Make the example of a panoptic result."""
         truth, predicted = (one.with_ids(_shrunk(one.ids)) for one in diagnosis.matching[:2])
         errors = _kinds_of_overlaps(diagnosis)[truth.ids, predicted.ids]
         return cls(_reading(sample), truth, predicted, errors)
@@ -32,6 +35,7 @@ class Example:
     def of_labels(
         cls, sample: Mapping[str, Any], truth: np.ndarray, predicted: np.ndarray, void: int
     ) -> Self:
+        """Make the example of a semantic result, whose only error is a wrong class."""
         truth, predicted = _shrunk(truth), _shrunk(predicted)
         errors = np.where((truth == predicted) | (truth == void), RIGHT, Kind.WRONG_CLASS)
         segments = (Segments.from_values(labels, void) for labels in (truth, predicted))
@@ -49,7 +53,7 @@ def _shrunk(values: np.ndarray) -> np.ndarray:
 
 
 def _kinds_of_overlaps(diagnosis: Diagnosis) -> np.ndarray:
-    """(1 + T, 1 + P): the error to show where a true and a predicted segment, or void, meet."""
+    """Choose the error to show where a true and a predicted segment or void meet, (1+T, 1+P)."""
     truth, _, table, _, matches, missed, false = diagnosis.matching
     kinds = np.full(table.shape, RIGHT, np.int8)
     kinds[1:] = np.where(truth.crowd, RIGHT, diagnosis.truth_kinds)[:, None]

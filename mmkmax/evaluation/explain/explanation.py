@@ -1,4 +1,4 @@
-"""The reasons and the margins behind a set's scores."""
+"""The reasons behind a set's scores, and their confidence intervals."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ _FIGURES: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = dict(
 
 @dataclass
 class Explanation:
+    """A set's confidence intervals, kinds of error, confusions and worst images."""
+
     classes: ClassList
     images: int
     rare_classes: int
@@ -38,6 +40,7 @@ class Explanation:
 
     @classmethod
     def of(cls, scores: Scores, images: Sequence[ImageStatistics]) -> Self:
+        """Explain the scores from the statistics of each of their images."""
         classes = scores.classes
         outcomes = [image.outcomes for image in images if image.outcomes is not None]
         breakdown = Breakdown(classes, np.concatenate(outcomes)) if outcomes else None
@@ -53,25 +56,27 @@ class Explanation:
         return cls(classes, len(images), rare, estimates, breakdown, confusion, worst)
 
     def caveat(self) -> str:
-        """To follow a statement that rests on the intervals."""
+        """Return any words on rare classes that should follow a claim based on the intervals."""
         rare = f"; rough, since {self.rare_classes} class(es) are in under {_FEW_IMAGES} images"
         return rare if self.rare_classes else ""
 
     def intervals_heading(self) -> str:
+        """Say what the confidence intervals rest on."""
         return f"95% confidence intervals over {self.images:,} image(s){self.caveat()}"
 
     def intervals(self) -> Figures:
+        """Return each figure's value and the ends of its confidence interval."""
         return {
             key: dict(zip(("value", "low", "high"), (one.value, *one.interval())))
             for key, one in self.estimates.items()
         }
 
     def confusion_shares(self) -> np.ndarray:
-        """In percent of each true class's pixels."""
+        """Return the confusion matrix in percent of each true class's pixels."""
         return 100 * self.confusion / np.maximum(self.confusion.sum(1, keepdims=True), 1)
 
     def confusions(self, count: int = 10) -> list[list[Any]]:
-        """A header, then the mistakes that take the largest shares of their true classes."""
+        """Tabulate the mistakes that take the largest shares of their true classes."""
         shares = self.confusion_shares()
         np.fill_diagonal(shares, 0)
         largest = np.argsort(-shares, axis=None, kind="stable")[: min(count, (shares > 0).sum())]
@@ -83,6 +88,7 @@ class Explanation:
         return [["class", "taken for", "% of its pixels"], *rows]
 
     def document(self) -> dict[str, Any]:
+        """Return the content of `metrics_explained.json`."""
         document: dict[str, Any] = dict(
             images=self.images, rare_classes=self.rare_classes, margins=self.intervals()
         )
@@ -98,6 +104,7 @@ class Explanation:
         return document
 
     def text(self) -> str:
+        """Write the explanation as Markdown tables."""
         tables = {self.intervals_heading(): rows_of(self.intervals(), "figure")}
         if self.breakdown:
             lost = self.breakdown.by_class().get("points lost", {})

@@ -12,19 +12,23 @@ _EDGES = 0.0, 0.5, 0.7, 0.8, 0.9, 0.98, 1.0
 
 
 class Reliability:
-    """Right means matched, as in PQ. Segments that PQ forgives are left out."""
+    """Collects segments' scores, and whether each was right: matched, as in PQ.
+
+    Segments that PQ forgives are left out.
+    """
 
     def __init__(self) -> None:
         self.scores: list[float] = []
         self.is_right: list[bool] = []
 
     def add(self, matching: Matching, scores: np.ndarray) -> None:
+        """Add one image's predicted segments, with their scores."""
         matched = matching.matches.sum(0) > 0
         self.scores += scores[matched | matching.false].tolist()
         self.is_right += matched[matched | matching.false].tolist()
 
     def ranking(self) -> float:
-        """In percent, how often a right segment outscores a wrong one: the area under the ROC."""
+        """Compute how often a right segment outscores a wrong one: the ROC's area, in percent."""
         right, wrong = sum(self.is_right), self.is_right.count(False)
         if not right or not wrong:
             return math.nan
@@ -32,6 +36,7 @@ class Reliability:
         return float(100 * above / (right * wrong))
 
     def rows(self) -> list[list[Any]]:
+        """Tabulate how many segments are right, by range of score."""
         bins = np.digitize(self.scores, _EDGES[1:-1])
         rows: list[list[Any]] = [["score", "segments", "mean score, %", "right, %"]]
         for index in np.unique(bins).tolist():

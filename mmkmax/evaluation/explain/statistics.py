@@ -9,7 +9,10 @@ from mmkmax.evaluation.explain.examples import Example
 
 @dataclass
 class ImageStatistics:
-    """Every figure comes from these alone, so it cannot matter which process saw which image."""
+    """The counts that one image adds to the figures.
+
+    Every figure comes from these alone, so it cannot matter which process saw which image.
+    """
 
     name: str
     panoptic: np.ndarray | None = None  # (4, C)

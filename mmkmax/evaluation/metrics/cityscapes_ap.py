@@ -15,7 +15,10 @@ from mmkmax.structures import ClassList, Segments
 
 
 class CityscapesAP:
-    """The truth is the frame's `instanceIds` image if it has one, and otherwise its things."""
+    """Computes mask AP by Cityscapes' rules.
+
+    The truth is the frame's `instanceIds` image if it has one, and otherwise its things.
+    """
 
     notes = matches = ()  # see `CocoAP`
 
@@ -26,6 +29,7 @@ class CityscapesAP:
     def match(
         self, image_id: int | str, truth: Segments, instances_file: str | None, found: Instances
     ) -> dict[str, Any]:
+        """Match one frame's instances to its truth, and return what `per_class` needs of it."""
         from cityscapesscripts.evaluation.instance import Instance
 
         instance_ids = self._instance_ids(truth, instances_file)
@@ -47,6 +51,7 @@ class CityscapesAP:
         return dict(zip(("groundTruth", "prediction"), matched))
 
     def per_class(self, images: Sequence[dict[str, Any]]) -> np.ndarray:
+        """Compute each class's AP over the frames, in percent."""
         args = self.official.args
         precision = self.official.evaluateMatches(dict(enumerate(images)), args)[0].mean(1)
         by_name = dict(zip(args.instLabels, 100 * precision))

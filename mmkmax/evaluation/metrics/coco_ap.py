@@ -38,7 +38,7 @@ class _Image:
 def _annotation(
     strip: np.ndarray, left: int, size: tuple[int, ...], label: int, **fields: Any
 ) -> Annotation:
-    """Of a mask that is empty but for the columns `strip`. `rle.encode` would read all the rest."""
+    """Encode a mask that is empty but for the columns `strip`. `rle.encode` would read it all."""
     pixels = np.pad(strip.ravel("F"), 1)
     edges = np.flatnonzero(pixels[1:] != pixels[:-1]) + left * size[0]
     counts = np.trim_zeros(np.diff(edges, prepend=0, append=size[0] * size[1]), "b")
@@ -55,7 +55,7 @@ def _things(truth: Segments, indices: np.ndarray) -> Iterator[Annotation]:
 
 
 def _detections(found: Instances) -> Iterator[Annotation]:
-    """Only those that pycocotools would look at."""
+    """Encode those of the found instances that pycocotools would look at."""
     order = np.argsort(-found.scores, kind="stable")
     best = {
         index
@@ -82,7 +82,10 @@ def _limit_notes(truth: Sequence[list[Annotation]]) -> list[str]:
 
 
 class CocoAP:
-    """The truth is the dataset's instance file if it has one, and otherwise its things."""
+    """Computes mask AP by COCO's rules.
+
+    The truth is the dataset's instance file if it has one, and otherwise its things.
+    """
 
     def __init__(self, classes: ClassList) -> None:
         self.classes = classes
@@ -92,11 +95,13 @@ class CocoAP:
     def match(
         self, image_id: int | str, truth: Segments, instances_file: str | None, found: Instances
     ) -> _Image:
+        """Encode one image's instances and its truth, as `per_class` needs them."""
         things = np.flatnonzero(self.classes.is_thing[truth.labels] & (instances_file is None))
         annotations = [*_things(truth, things)], [*_detections(found)]
         return _Image(image_id, truth.ids.shape, instances_file, *annotations)
 
     def per_class(self, images: Sequence[_Image]) -> np.ndarray:
+        """Compute each class's AP over the images, in percent."""
         # Ties between scores go by image id in the official evaluation.
         images = sorted(images, key=lambda one: (isinstance(one.image_id, str), one.image_id))
         official = {
@@ -130,7 +135,7 @@ class CocoAP:
         return index
 
     def read(self, path: str, image_ids: Sequence[int | str]) -> dict[Any, list[Annotation]]:
-        """A COCO instance file's annotations by image. It must have all of `image_ids`."""
+        """Read a COCO instance file's annotations by image. It must have all of `image_ids`."""
         document = read_json(path)
         label_of = {name: label for label, name in enumerate(self.classes.names)}
         try:

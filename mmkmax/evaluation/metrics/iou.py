@@ -7,14 +7,16 @@ from mmkmax.structures.segments import overlaps
 
 
 def confusion_matrix(truth: np.ndarray, predicted: np.ndarray, num_classes: int) -> np.ndarray:
-    """(C, C + 1) pixels by true and predicted label. In both maps, void is `num_classes`."""
+    """Count the pixels by true and predicted label, (C, C + 1). Void is `num_classes` in both."""
     return overlaps(truth, predicted, (num_classes + 1, num_classes + 1))[:-1]
 
 
 def intersections_and_unions(confusion: np.ndarray) -> np.ndarray:
+    """Read each class's intersection and union off a confusion matrix, (2, C)."""
     intersection = confusion.diagonal()
     return np.stack([intersection, confusion.sum(1) + confusion.sum(0)[:-1] - intersection])
 
 
 def add_iou(scores: Scores, statistics: np.ndarray) -> None:
+    """Add each class's IoU and their mean to the scores, from summed intersections and unions."""
     scores.add("IoU", percent(*statistics), "mIoU")

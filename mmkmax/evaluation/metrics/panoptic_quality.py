@@ -20,7 +20,7 @@ class Matching(NamedTuple):
     false: np.ndarray  # (P,) bool
 
     def statistics(self, num_classes: int) -> np.ndarray:
-        """(4, C): summed IoU, true positives, false positives and false negatives."""
+        """Sum each class's IoU, true positives, false positives and false negatives, (4, C)."""
         matched_labels = self.truth.labels[np.nonzero(self.matches)[0]]
         return np.stack(
             [
@@ -35,7 +35,10 @@ class Matching(NamedTuple):
 def match_segments(
     truth: Segments, predicted: Segments, iou_limit: np.ndarray | None = None
 ) -> Matching:
-    """No pair's IoU counts for more than its (T, P) `iou_limit`, which makes boundary PQ."""
+    """Match one image's predicted segments to the true ones of their class, at an IoU over 0.5.
+
+    No pair's IoU counts for more than its (T, P) `iou_limit`, which makes boundary PQ.
+    """
     table = overlaps(truth.ids, predicted.ids, (len(truth) + 1, len(predicted) + 1))
     shared, on_void = table[1:, 1:], table[0, 1:]
     truth_areas, predicted_areas = table[1:].sum(1), table[:, 1:].sum(0)
@@ -55,21 +58,23 @@ def match_segments(
 
 
 def panoptic_statistics(truth: Segments, predicted: Segments, num_classes: int) -> np.ndarray:
-    """One image's `Matching.statistics`."""
+    """Match one image's segments, and return the `Matching.statistics`."""
     return match_segments(truth, predicted).statistics(num_classes)
 
 
 def segment_count(statistics: np.ndarray) -> np.ndarray:
-    """PQ's denominator."""
+    """Compute PQ's denominator: the matches, and half of the misses and false segments."""
     _, true, false, missed = statistics
     return true + (false + missed) / 2
 
 
 def panoptic_quality(statistics: np.ndarray) -> np.ndarray:
+    """Compute each class's PQ from summed statistics, in percent."""
     return percent(statistics[0], segment_count(statistics))
 
 
 def add_panoptic_quality(scores: Scores, statistics: np.ndarray) -> None:
+    """Add PQ, SQ and RQ to the scores, from summed statistics."""
     (iou, true), count = statistics[:2], segment_count(statistics)
     scores.add_with_groups(
         PQ=panoptic_quality(statistics),

@@ -14,10 +14,12 @@ from mmkmax.structures import ClassList
 
 
 def percent(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """Divide in percent, with NaN where the whole is 0."""
     return np.divide(100 * part, whole, out=np.full(part.shape, np.nan), where=whole > 0)
 
 
 def mean_of_scored(values: np.ndarray) -> float:
+    """Average the values that are not NaN, or return NaN if there are none."""
     scored = values[~np.isnan(values)]
     return float(scored.mean()) if len(scored) else math.nan
 
@@ -31,23 +33,24 @@ def _with_nulls(value: Any) -> Any:
 
 
 def write_figures(path: Path, figures: Any) -> None:
-    """JSON, with null where there was nothing to score."""
+    """Write figures as JSON, with null where there was nothing to score."""
     write_json(path, _with_nulls(figures), indent=1)
 
 
 def write_metrics(path: Path, metrics: Mapping[str, Any]) -> None:
-    """Flat, and without the prefixes that evaluators give, unless they tell figures apart."""
+    """Write flat metrics as JSON, without evaluators' prefixes unless they tell figures apart."""
     bare = [key.rpartition("/")[2] for key in metrics]
     keys = bare if len(set(bare)) == len(bare) else metrics
     write_figures(path, dict(zip(keys, map(float, metrics.values()))))
 
 
 def explanation_path(metrics_path: Path) -> Path:
+    """Name the file beside the metrics that holds their explanation."""
     return metrics_path.with_name(f"{metrics_path.stem}_explained.json")
 
 
 def thing_and_stuff(classes: ClassList) -> dict[str, np.ndarray]:
-    """The two groups of classes, by the suffix of their keys."""
+    """Return the masks of the two groups of classes, by the suffix of their keys."""
     return {"_th": classes.is_thing, "_st": ~classes.is_thing}
 
 
@@ -61,6 +64,17 @@ class Explained(Protocol):
 
 @dataclass
 class Scores:
+    """The figures of one evaluation, for each class and on average.
+
+    Args:
+        classes: Those that were scored.
+        summary: The means, such as `PQ`, `PQ_th` and `mIoU`.
+        per_class: Each figure's values, (C,).
+        explanation: The confidence intervals and the kinds of error, if they were asked for.
+        notes: What a reader of the figures must know.
+        things_only: Whether they are an instance model's.
+    """
+
     classes: ClassList
     summary: dict[str, float] = field(default_factory=dict)
     per_class: dict[str, np.ndarray] = field(default_factory=dict)
@@ -70,14 +84,16 @@ class Scores:
 
     @property
     def lacks_stuff(self) -> bool:
-        """If so, a mean over all classes would pass for more than it is."""
+        """Whether there are stuff classes that the model cannot give, so that no mean has all."""
         return self.things_only and not self.classes.is_thing.all()
 
     def add(self, name: str, per_class: np.ndarray, mean_name: str | None = None) -> None:
+        """Add a figure for each class, and their mean under `mean_name` or the same name."""
         self.per_class[name] = per_class
         self.summary[mean_name or name] = mean_of_scored(per_class)
 
     def add_with_groups(self, **columns: np.ndarray) -> None:
+        """Add figures as `add` does, and also their means over things and over stuff."""
         for name, values in columns.items():
             self.add(name, values)
             if self.lacks_stuff:
@@ -87,7 +103,7 @@ class Scores:
                 self.summary[name + suffix] = mean_of_scored(values[group])
 
     def rows(self) -> list[list[Any]]:
-        """A header, then the classes, then the means over groups of them."""
+        """Tabulate the figures: a header, then the classes, then the means over groups of them."""
         is_thing, columns = self.classes.is_thing, self.per_class.values()
         every = np.full_like(is_thing, not self.lacks_stuff)
         groups = {"(things)": is_thing, "(stuff)": ~is_thing, "(all)": every}
@@ -101,18 +117,20 @@ class Scores:
         ]
 
     def table(self, classwise: bool = True) -> str:
+        """Write the rows as a Markdown table; without `classwise`, only the means."""
         header, *rows = self.rows()
         return markdown_table([header, *(rows if classwise else rows[len(self.classes) :])])
 
     def text(self, classwise: bool = True) -> str:
-        """The table, with all else that is known."""
+        """Write the table, followed by the notes and any explanation."""
         explained = [self.explanation.text()] if self.explanation else []
         return "\n\n".join([self.table(classwise), *self.notes, *explained])
 
     def write_table(self, path: Path) -> None:
+        """Write the rows as a CSV file."""
         write_csv(path, self.rows())
 
     def write_explanation(self, metrics_path: Path) -> None:
-        """If there is one, beside the metrics: `metrics_explained.json` for `metrics.json`."""
+        """Write any explanation beside the metrics: `metrics_explained.json` for `metrics.json`."""
         if self.explanation:
             write_figures(explanation_path(metrics_path), self.explanation.document())

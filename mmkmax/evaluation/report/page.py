@@ -42,7 +42,10 @@ Rows = Sequence[Sequence[Any]]
 
 
 def report_path(report: bool | str | Path, folder: Path) -> Path | None:
-    """True means `report.html` in the folder. No slip may replace a config or a checkpoint."""
+    """Read the `report` option as a file's path, or None. True means the folder's `report.html`.
+
+    Only an .html file is taken, so that no slip can replace a config or a checkpoint.
+    """
     if isinstance(report, bool):
         return folder / "report.html" if report else None
     if Path(report).suffix.lower() not in (".html", ".htm") or Path(report).is_dir():
@@ -51,7 +54,7 @@ def report_path(report: bool | str | Path, folder: Path) -> Path | None:
 
 
 def _confusion(explanation: Explanation) -> dict[str, Any]:
-    """Each row in percent of its true pixels, without the rows and columns that are empty."""
+    """Lay out the confusion matrix in percent of true pixels, without empty rows and columns."""
     pixels, names = explanation.confusion, np.array([*explanation.classes.names, VOID], object)
     rows = np.flatnonzero(pixels.any(1))
     columns = np.union1d(rows, np.flatnonzero(pixels.any(0)))
@@ -86,7 +89,14 @@ def write_report(
     results: Mapping[str, Scores],
     overview: Mapping[str, Rows] | None = None,
 ) -> None:
-    """The tables of `overview`, then a section for each of `results`, all by their headings."""
+    """Write explained scores as one HTML page.
+
+    Args:
+        path: The file to write.
+        title: The page's title.
+        results: The scores of each section, by its heading.
+        overview: Tables to put before the sections, by their headings.
+    """
     jinja = Environment(
         loader=FileSystemLoader(_FOLDER),
         autoescape=True,

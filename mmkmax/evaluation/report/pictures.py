@@ -22,6 +22,8 @@ COLORS = (213, 94, 0), (204, 121, 167), (0, 158, 115), (240, 228, 66), (0, 114, 
 
 
 class Panels(NamedTuple):
+    """What the report shows of one bad image."""
+
     name: str
     quality: float
     errors: dict[Kind, int]  # its misses and false segments
@@ -40,7 +42,7 @@ def _photograph(example: Example) -> np.ndarray:
 
 
 def draw_errors(image: np.ndarray, example: Example) -> np.ndarray:
-    """Each error in its kind's colour, over a dim grey image with the true outlines."""
+    """Draw each error in its kind's colour, over a dim grey image with the true outlines."""
     image = enlarged(image)
     errors, ids = nearest(example.errors, image), nearest(example.truth.ids, image)
     picture = np.repeat(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)[..., None] // 2, 3, 2)
@@ -58,7 +60,7 @@ def _data_url(picture: np.ndarray) -> str:
 
 
 def worst_panels(explanation: Explanation, max_bytes: int) -> Iterator[Panels]:
-    """Worst first, for as long as they fit."""
+    """Draw the worst images, worst first, for as long as they fit in `max_bytes`."""
     for image in explanation.worst:
         assert image.example
         example, photograph = image.example, _photograph(image.example)

@@ -15,19 +15,19 @@ from mmkmax.structures.classes import clean_name
 
 
 def relabelled(segments: Segments, labels: np.ndarray) -> Segments:
-    """`labels` has the new label for each old one, or -1 for void."""
+    """Give segments other labels. `labels` has the new one for each old one, or -1 for void."""
     new = labels[segments.labels]
     return replace(segments, labels=new).keep(new >= 0)
 
 
 def relabelled_map(values: np.ndarray, labels: np.ndarray, void: int) -> np.ndarray:
-    """The same for a map of labels, in which any value past the last old label is void."""
+    """Relabel a map as `relabelled` does segments. Any value past the last old label is void."""
     table = np.append(np.where(labels < 0, void, labels), void)
     return table.astype(np.int16).take(values, mode="clip")
 
 
 class ClassMatch:
-    """The classes to score: the dataset's, once renamed and joined.
+    """Maps a dataset's and a model's classes onto the dataset's, once renamed and joined.
 
     `of_truth` and `of_model` give the label among them of each side's classes, or -1.
     """
@@ -53,6 +53,7 @@ class ClassMatch:
         self.missing = [name for label, name in enumerate(joined) if label not in self.of_model]
 
     def describe(self) -> str:
+        """Say how many of the classes match, and what becomes of the others."""
         matched, others = len(self.classes) - len(self.missing), (self.of_model < 0).sum()
         text = f"{matched} of the dataset's {len(self.classes)} classes match the model's by name."
         if self.missing:
@@ -60,19 +61,21 @@ class ClassMatch:
         return text + (f" The model's {others} other class(es) count as void." if others else "")
 
     def true_segments(self, segments: Segments) -> Segments:
+        """Express the dataset's segments in the scored classes."""
         if not self.changes_truth:
             return segments
         is_joined = np.bincount(self.of_truth[self.of_truth >= 0]) > 1
         return relabelled(segments, self.of_truth).merge_stuff(self.classes.is_thing | ~is_joined)
 
     def true_labels(self, values: np.ndarray) -> np.ndarray:
+        """Express the dataset's map of labels in the scored classes."""
         return relabelled_map(values, self.of_truth, len(self.classes))
 
 
 def match_classes(
     metainfo: Mapping[str, Any], classes: ClassList, source: str, class_map: ClassMap | None = None
 ) -> Sequence[str]:
-    """A model's class names, spelt as `classes` spell them. Warns where the two disagree."""
+    """Return a model's class names as `classes` spell them, and warn where the two disagree."""
     own = [clean_name(name) for name in metainfo["classes"]]
     spellings = own, *known_classes.other_spellings(own)
     matches = [(names, ClassMatch(classes, names, class_map)) for names in spellings]

@@ -1,4 +1,4 @@
-"""What a config lends of its test set: the files, how to read them, and the classes."""
+"""A config's test set, apart from its model: the files, how to read them, and the classes."""
 
 from collections.abc import Mapping
 from importlib.util import find_spec
@@ -22,14 +22,14 @@ _PACK = dict(type="mmdet.PackPanopticInputs")
 
 
 def metric_configs(evaluator: Any) -> list[Any]:
-    """An evaluator is one metric, a list of them, or has them as its `metrics`."""
+    """List the metrics of an evaluator's config: one, a list of them, or its `metrics`."""
     if isinstance(evaluator, Mapping):
         return metric_configs(evaluator["metrics"]) if "metrics" in evaluator else [evaluator]
     return list(evaluator or ())
 
 
 class LabelledSet:
-    """`images` gives each image at its original size, with its labels."""
+    """A config's test set. Its `images` has each image at its original size, with its labels."""
 
     def __init__(self, cfg: Config) -> None:
         require_data(cfg)
@@ -76,7 +76,10 @@ def _build(dataset: Any, ignore_index: int | None) -> Any:
 
 
 def _is_semantic(dataset: Any) -> bool:
-    """By the type alone, since a config of nothing but a dataset names no scope."""
+    """Tell whether a dataset is MMSegmentation's.
+
+    It goes by the type alone, since a config of nothing but a dataset names no scope.
+    """
     if not find_spec("mmseg"):
         return False
     from mmseg.datasets import BaseSegDataset
@@ -87,7 +90,7 @@ def _is_semantic(dataset: Any) -> bool:
 
 
 def _semantic(dataset: Any, ignore_index: int | None) -> Any:
-    """Our loader takes the stock one's place: it refuses a value that is no class."""
+    """Build one of MMSegmentation's datasets with our loader, which refuses unknown values."""
     dataset = dict(dataset, _scope_="mmseg", test_mode=True)
     probe = DATASETS.build(dict(dataset, pipeline=[], lazy_init=True))
     ignored = probe.ignore_index if ignore_index in (None, 255) else ignore_index
@@ -103,7 +106,7 @@ def _semantic(dataset: Any, ignore_index: int | None) -> Any:
 
 
 def _check_files(dataset: Any) -> None:
-    """MMSegmentation would find them missing only as it came to them."""
+    """Refuse missing images or labels now, which MMSegmentation finds only as it comes to them."""
     entries = dataset.load_data_list()
     if not entries:
         folder = dataset.data_prefix["img_path"]

@@ -10,7 +10,7 @@ from mmkmax.structures.classes import clean_name
 
 
 def records_of(names: Sequence[str], files: Sequence[str]) -> list[ImageRecord]:
-    """For files that no JSON lists. `names` are their images'."""
+    """Make the records of files that no JSON lists. `names` are their images'."""
     ids = image_ids(output_stems(names))
     return [
         ImageRecord(key, name, None, file, (), (), ()) for key, name, file in zip(ids, names, files)
@@ -20,7 +20,7 @@ def records_of(names: Sequence[str], files: Sequence[str]) -> list[ImageRecord]:
 def counterparts(
     truths: list[ImageRecord], others: list[ImageRecord], source: object, what: str = "prediction"
 ) -> list[ImageRecord]:
-    """One of `others` for each labelled image, and another for each."""
+    """Find the one of `others` that belongs to each labelled image. No two may share one."""
     found = list(_counterparts(truths, others, source, what))
     if len({record.image_id for record in found}) < len(found):
         raise InputError(f"{source}: one {what} fits the names of several images")
@@ -30,7 +30,7 @@ def counterparts(
 def _counterparts(
     truths: list[ImageRecord], others: list[ImageRecord], source: object, what: str
 ) -> Iterator[ImageRecord]:
-    """By image name where both files have names, since `predict` cannot know the ids."""
+    """Pair the records by image name where both have names, since `predict` cannot know the ids."""
     by_id: dict[int | str, ImageRecord] = {image_id(one.image_id): one for one in others}
     by_id |= {record.image_id: record for record in others}
     by_stem: dict[str, list[ImageRecord]] = {}

@@ -20,6 +20,8 @@ _LOSSLESS = {".png", ".bmp", ".tif", ".tiff", ".pgm"}
 
 
 class PanopticFiles:
+    """Truth or predictions in COCO panoptic format: a JSON file and a folder of masks."""
+
     def __init__(
         self, json_path: str | Path, folder: str | Path, unannotated: str | None = None
     ) -> None:
@@ -29,16 +31,18 @@ class PanopticFiles:
         self.things_only = self.file.document.get("things_only") is True
 
     def use_classes(self, classes: ClassList) -> None:
+        """Settle the classes, and list the images' records in their labels."""
         self.classes, self.records = classes, self.file.records(classes, self.unannotated)
 
     def read(self, record: ImageRecord) -> Segments:
+        """Read one image's segments."""
         path = record.locate_mask(self.folder)
         return read_segments(path, record.segment_ids, record.labels, record.crowd)
 
 
 @dataclass(frozen=True)
 class MaskFormat:
-    """How to read a folder of class masks.
+    """Says how to read a folder of masks whose values are classes.
 
     Args:
         classes: The names in the order of their values, or "coco", "cityscapes" or "ade20k".
@@ -53,6 +57,7 @@ class MaskFormat:
     suffixes: tuple[str, str] = ("", "")
 
     def class_list(self) -> ClassList | None:
+        """Return the classes, or None if they are not named."""
         if self.classes is None:
             return None
         if isinstance(self.classes, str):
@@ -61,6 +66,8 @@ class MaskFormat:
 
 
 class MaskFolder:
+    """Truth or predictions as a folder of images whose values are classes."""
+
     def __init__(self, folder: str | Path, form: MaskFormat) -> None:
         self.source = self.folder = Path(folder)
         self.form, (own, of_image) = form, form.suffixes
@@ -70,6 +77,7 @@ class MaskFolder:
         self.records = records_of([mask.removesuffix(own) + of_image for mask in masks], masks)
 
     def use_classes(self, classes: ClassList) -> None:
+        """Settle the classes that the values stand for."""
         self.classes = classes
 
     def _labels(self, record: ImageRecord, count: int, ignore_index: int | None) -> np.ndarray:
@@ -77,12 +85,13 @@ class MaskFolder:
         return read_semantic(path, count, ignore_index, self.form.reduce_zero_label)
 
     def read(self, record: ImageRecord) -> Segments:
-        """One segment for each class."""
+        """Read one image's mask, as one segment for each class."""
         count = len(self.classes)
         labels = self._labels(record, count, self.form.ignore_index)
         return Segments.from_values(np.where(labels < 0, count, labels), count)
 
     def largest_label(self) -> int:
+        """Find the largest label in any of the masks."""
         ignored = 255 if self.form.ignore_index is None else self.form.ignore_index
         return max(int(self._labels(one, MAX_CLASSES, ignored).max()) for one in self.records)
 
@@ -96,6 +105,7 @@ def open_saved(
     form: MaskFormat | None,
     unannotated: str | None = None,
 ) -> Saved:
+    """Open COCO panoptic files if there is a JSON file, and otherwise a folder of class masks."""
     if json_path is None:
         if unannotated:
             raise InputError(f"{folder}: `unannotated` is for labels with a JSON file")
@@ -137,7 +147,7 @@ def _true_classes(truth: Saved, predictions: Saved) -> ClassList:
 
 
 def _named_in(file: AnnotationFile) -> ClassList:
-    """The truth alone says which classes are things."""
+    """Read a file's classes for their names, since the truth alone says which are things."""
     for entry in file.document.get("categories") or ():
         if isinstance(entry, dict):
             entry["isthing"] = True

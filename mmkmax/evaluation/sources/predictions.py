@@ -14,20 +14,24 @@ from mmkmax.structures.masks import each_mask
 
 
 class Instances(NamedTuple):
+    """One image's predicted instances, whose masks may overlap."""
+
     masks: Iterable[np.ndarray]  # each (H, W) bool, made one at a time
     labels: np.ndarray
     scores: np.ndarray
 
 
 def label_map(field: Mapping[str, Any]) -> np.ndarray:
-    """The (H, W) of a semantic field, under MMDetection's name or MMSegmentation's."""
+    """Read the (H, W) labels of a semantic field, under MMDetection's name or MMSegmentation's."""
     return field["sem_seg" if "sem_seg" in field else "data"][0].cpu().numpy()
 
 
 class Predictions:
-    """Reads the fields of a data sample that has been turned into a dict.
+    """Reads the predicted fields of a data sample that has been turned into a dict.
 
     Args:
+        sample: That dict.
+        num_classes: The dataset's.
         labels: The dataset's label for each of the model's, or -1. By default they are the same.
     """
 
@@ -47,24 +51,24 @@ class Predictions:
 
     @property
     def has_things_only(self) -> bool:
-        """As an instance model's, which says nothing of stuff."""
+        """Whether there are only instances' masks, which say nothing of stuff."""
         has_masks = "masks" in self.sample.get("pred_instances", ())
         return has_masks and "panoptic_seg" not in self and "sem_seg" not in self
 
     def segments(self, min_score: float = MIN_SCORE) -> Segments:
-        """`min_score` is for an instance model, whose masks must be laid out first."""
+        """Return the panoptic segments, or an instance model's masks from `min_score` up."""
         if self.has_things_only:
             return relabelled(laid_out(self.sample["pred_instances"], min_score), self.labels)
         values = self._field("panoptic_seg", "panoptic_on")["sem_seg"][0].cpu().numpy()
         return relabelled(Segments.from_values(values, len(self.labels)), self.labels)
 
     def semantic(self) -> np.ndarray:
-        """Each pixel's label, with `num_classes` for void."""
+        """Return each pixel's label, with `num_classes` for void."""
         values = label_map(self._field("sem_seg", "semantic_on"))
         return relabelled_map(values, self.labels, self.num_classes)
 
     def instances(self) -> Instances:
-        """Without the pixels that have no data, and without masks that are then empty."""
+        """Return the instances, without pixels that have no data or masks that are then empty."""
         field = self._field("instances", "instance_on")
         if "masks" not in field:
             raise InputError("the model gives boxes, and no masks to score")

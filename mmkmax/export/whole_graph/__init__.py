@@ -14,7 +14,10 @@ _RESULTS = "segment_ids", "labels", "scores", "areas"
 
 
 def whole_graph(network: Any, settings: Mapping[str, Any], size: Sequence[int] | None) -> Any:
-    """`settings` are the export's metadata, and `size` fixes that of the image."""
+    """Put resizing before a network's graph, and merging after it.
+
+    `settings` are the export's metadata, and `size` fixes that of the image.
+    """
     constants = {
         "size": settings["size"],
         "least_padded": settings["size"] if settings["pad"] else (1, 1),
@@ -43,7 +46,7 @@ def whole_graph(network: Any, settings: Mapping[str, Any], size: Sequence[int] |
 
 
 def _bound(script: Any, prefix: str, constants: Mapping[str, Any], like: Any) -> Any:
-    """The script as a model, in which the inputs that `constants` has are fixed."""
+    """Turn a script into a model, in which the inputs that `constants` has are fixed."""
     model = inliner.inline_local_functions(script.to_model_proto())
     for one in [one for one in model.graph.input if one.name in constants]:
         dtype = onnx.helper.tensor_dtype_to_np_dtype(one.type.tensor_type.elem_type)
@@ -59,7 +62,10 @@ def _bound(script: Any, prefix: str, constants: Mapping[str, Any], like: Any) ->
 
 
 def _add_prefix(graph: Any, prefix: str) -> None:
-    """`compose.add_prefix` misses what a loop's body takes from outside it."""
+    """Prefix every name in a graph.
+
+    `compose.add_prefix` misses what a loop's body takes from outside it.
+    """
     for one in (*graph.input, *graph.output, *graph.initializer, *graph.value_info, *graph.node):
         one.name = prefix + one.name
     for node in graph.node:

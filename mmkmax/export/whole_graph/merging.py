@@ -15,7 +15,7 @@ def _sums(values: DOUBLE, groups: INT64, count: INT64) -> DOUBLE:
 
 @script()
 def _claims(logits: FLOAT, geometry: INT64, threshold: FLOAT) -> tuple[INT32, DOUBLE, DOUBLE]:
-    """The few queries over the threshold at each pixel, or -1; and each one's area and mass."""
+    """Find the queries over the threshold at each pixel, or -1, and each one's area and mass."""
     count = op.Shape(logits, start=2)
     depth = op.Min(count, op.Cast(1.0 / threshold, to=INT64.dtype))
     bands = op.SequenceEmpty(dtype=INT32.dtype)
@@ -34,7 +34,10 @@ def _claims(logits: FLOAT, geometry: INT64, threshold: FLOAT) -> tuple[INT32, DO
 
 @script()
 def _owners(claims: INT32, order: INT64, turns: INT64, needed: DOUBLE) -> tuple[INT32, DOUBLE]:
-    """Each pixel's turn, counted from 1, and the area that each turn took."""
+    """Let the queries take their pixels in turn.
+
+    Returns each pixel's turn, counted from 1, and the area that each turn took.
+    """
     owners = op.Cast(op.ConstantOfShape(op.Shape(claims, start=1)), to=INT32.dtype)
     areas = needed * 0.0
     for turn in range(turns):
@@ -64,6 +67,7 @@ def panoptic(
     min_thing_area: DOUBLE,
     min_stuff_area: DOUBLE,
 ) -> tuple[INT32["height", "width"], INT64["segments"], FLOAT["segments"], INT64["segments"]]:
+    """Merge the logits into a map of segment ids, with each segment's label, score and area."""
     classes = op.Softmax(class_logits[0], axis=1)[:, :-1]
     scores, labels = op.ReduceMax(classes, [1], keepdims=0), op.ArgMax(classes, axis=1, keepdims=0)
     logits = op.Transpose(mask_logits[0], perm=[1, 2, 0])
@@ -104,7 +108,10 @@ def semantic(
     mask_logits: FLOAT[1, None, None, None],
     geometry: INT64[3, 2],
 ) -> tuple[INT32["height", "width"], INT64["segments"], FLOAT["segments"], INT64["segments"]]:
-    """MMSegmentation resizes the classes' probabilities, and not the masks' logits."""
+    """Make one segment of each class, in the form that `panoptic` gives.
+
+    Like MMSegmentation, it resizes the classes' probabilities, and not the masks' logits.
+    """
     classes = op.Softmax(class_logits[0], axis=1)[:, :-1]
     logits = op.Transpose(mask_logits[0], perm=[1, 2, 0])
     cropped, bands = op.Gather(geometry, [0, 1, 1]), op.SequenceEmpty()

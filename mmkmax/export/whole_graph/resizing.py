@@ -16,6 +16,7 @@ def fitted(
     mean: FLOAT[3, 1, 1],
     std: FLOAT[3, 1, 1],
 ) -> tuple[FLOAT[1, 3, None, None], INT64[3, 2]]:
+    """Resize, normalise and pad an RGB image, and return it as a batch with its geometry."""
     original = op.Shape(image, end=2)
     sides = op.Cast(original, to=DOUBLE.dtype)
     scale = op.Min(op.ReduceMin(op.Cast(size, to=DOUBLE.dtype) / sides), most_scale)
@@ -38,7 +39,7 @@ def fitted(
 
 @script()
 def _neighbours(positions: INT64, source: INT64, target: INT64) -> tuple[INT64, DOUBLE]:
-    """With aligned corners: two indices and two weights, along a new last axis."""
+    """Find two source indices and weights for each position, with aligned corners."""
     exact = op.Cast(op.Unsqueeze(positions, [-1]) * (source - 1), to=DOUBLE.dtype)
     exact = exact / op.Cast(op.Max(target - 1, 1), to=DOUBLE.dtype)
     low, weight = op.Cast(exact, to=INT64.dtype), exact - op.Floor(exact)
@@ -48,7 +49,7 @@ def _neighbours(positions: INT64, source: INT64, target: INT64) -> tuple[INT64, 
 
 @script()
 def _filtered(maps: FLOAT, positions: INT64, sides: INT64) -> FLOAT:
-    """(A, source, B) at some `positions` of the original: (A, positions, B)."""
+    """Resample (A, source, B) at some `positions` of the original, to (A, positions, B)."""
     between, outer = _neighbours(positions, sides[1], sides[2])
     indices, inner = _neighbours(between, op.Shape(maps)[1], sides[0])
     weights = op.Reshape(op.Cast(inner * op.Unsqueeze(outer, [2]), to=FLOAT.dtype), [-1, 1, 4])
@@ -57,13 +58,13 @@ def _filtered(maps: FLOAT, positions: INT64, sides: INT64) -> FLOAT:
 
 @script()
 def band_count(geometry: INT64) -> INT64:
-    """So that each has about 2¹⁵ pixels, and none is empty."""
+    """Count the bands of rows, so that each has about 2¹⁵ pixels and none is empty."""
     return op.Min(geometry[2, 0], geometry[2, 0] * geometry[2, 1] / 32768 + 1)
 
 
 @script()
 def band_of_masks(logits: FLOAT, geometry: INT64, band: INT64) -> FLOAT:
-    """From (h, w, N) to the softmax over queries in some rows of the original, (pixels, N)."""
+    """Compute the softmax over queries in one band, from (h, w, N) logits to (pixels, N)."""
     count, height, shape = band_count(geometry), geometry[2, 0], op.Shape(logits)
     rows = op.Range(band * height / count, (band + 1) * height / count, 1)
     tall = op.Reshape(logits, op.Concat([1], shape[:1], [-1], axis=0))

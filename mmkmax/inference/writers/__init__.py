@@ -41,7 +41,7 @@ FORMATS = dict(
 
 
 def check_options(write: Sequence[str], pixel_size: float | None) -> list[str]:
-    """Returns the formats' names, each once."""
+    """Check the formats and the pixel size, and return the formats' names, each once."""
     names = list(dict.fromkeys([write] if isinstance(write, str) else write))
     if unknown := [name for name in names if name not in FORMATS]:
         raise InputError(f"cannot write {unknown[0]!r}; the formats are {', '.join(FORMATS)}")

@@ -18,10 +18,12 @@ FILES = "instances.json", "annotations/instances_default.json"
 
 
 def segmentations(segments: Segments) -> list[Any]:
+    """Encode each segment as COCO's `segmentation`."""
     return [_segmentation(outline, *segments.ids.shape) for outline in outlines(segments)]
 
 
 def text(folder: PredictionFolder) -> Iterator[str]:
+    """Yield the text of the one file that holds all of a folder's results."""
     # Other tools need the classes' ids to be numbers, and CVAT takes 0 for no label.
     keeps_ids = all(isinstance(one.id, int) and one.id > 0 for one in folder.classes)
     categories = [

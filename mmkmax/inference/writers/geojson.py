@@ -14,6 +14,7 @@ from mmkmax.structures import Category, Segments
 
 
 def text(folder: PredictionFolder, saved: SavedImage, segments: Segments, source: Source) -> str:
+    """Make the text of one image's file."""
     place = source.georeference
     document: dict[str, Any] = dict(type="FeatureCollection", description=MODEL_LABELLED)
     if place and place.crs:

@@ -12,6 +12,7 @@ from mmkmax.structures import Segments
 
 
 def text(folder: PredictionFolder, saved: SavedImage, segments: Segments, source: Source) -> str:
+    """Make the text of one image's file."""
     shapes = [
         dict(
             label=folder.classes[label].name,
@@ -42,5 +43,5 @@ def text(folder: PredictionFolder, saved: SavedImage, segments: Segments, source
 
 
 def _relative(path: Path, start: Path) -> str:
-    """Windows has no way from one drive to another."""
+    """Express a path relative to a folder, unless they are on different drives of Windows."""
     return Path(os.path.relpath(path, start) if path.drive == start.drive else path).as_posix()

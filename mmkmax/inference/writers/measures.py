@@ -19,6 +19,8 @@ _NEIGHBOURS = np.array([[1, 5, 1], [5, 0, 5], [1, 5, 1]])  # sums to an index in
 
 
 class Measures(NamedTuple):
+    """One segment's size, place and shape, in pixels."""
+
     area: float
     centroid_x: float
     centroid_y: float
@@ -32,6 +34,7 @@ class Measures(NamedTuple):
 
 
 def measures(segments: Segments) -> Iterator[Measures]:
+    """Measure each segment."""
     for number, (rows, columns) in enumerate(segments.boxes(), 1):
         mask = segments.ids[rows, columns] == number
         area, centroid, covariance = _moments(mask)
@@ -43,7 +46,10 @@ def measures(segments: Segments) -> Iterator[Measures]:
 
 
 def _moments(mask: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
-    """From sums of rows and columns, since a list of a large segment's pixels takes gigabytes."""
+    """Compute a mask's area, centroid and covariance.
+
+    It sums rows and columns, since a list of a large segment's pixels takes gigabytes.
+    """
     by_column, by_row = mask.sum(0), mask.sum(1)
     area, x, y = int(by_row.sum()), np.arange(len(by_column)), np.arange(len(by_row))
     centroid = np.array([by_column @ x, by_row @ y]) / area

@@ -17,11 +17,14 @@ _INSET = 0.002
 
 
 class Outline(NamedTuple):
+    """The polygons that cover one segment."""
+
     parts: list[np.ndarray]  # each (P, 2), x then y; pixels that share only a corner are apart
     has_holes: bool  # each is reached by a slit, since a polygon has only one edge
 
 
 def outlines(segments: Segments) -> Iterator[Outline]:
+    """Trace each segment's outline, for formats whose polygons can have no holes."""
     for number, (rows, columns) in enumerate(segments.boxes(), 1):
         mask = np.pad(segments.ids[rows, columns] == number, 1)
         slits = _slits(mask)
@@ -70,7 +73,7 @@ def _loops(ring: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _slits(mask: np.ndarray) -> np.ndarray:
-    """The pixels whose left edge is cut: from each hole's first pixel up to the next gap."""
+    """Find the pixels whose left edge is cut: from each hole's first pixel up to the next gap."""
     gaps, _ = ndimage.label(~mask, np.ones((3, 3)))  # 1 is the outside
     slits = np.zeros_like(mask)
     for number, (rows, columns) in enumerate(ndimage.find_objects(gaps)[1:], 2):
@@ -81,7 +84,7 @@ def _slits(mask: np.ndarray) -> np.ndarray:
 
 
 def _corners(mask: np.ndarray, slits: np.ndarray) -> np.ndarray:
-    """(P, 2), x then y, in any order. A pixel's corner is one if the outline turns there."""
+    """Find the pixels' corners at which the outline turns: (P, 2), x then y, in any order."""
     corners = []
     for dx, cut in ((-1, slits), (1, np.roll(slits, -1, 1))):
         next_to = np.roll(mask, -dx, 1)
@@ -94,7 +97,10 @@ def _corners(mask: np.ndarray, slits: np.ndarray) -> np.ndarray:
 
 
 def _rings(corners: np.ndarray) -> Iterator[np.ndarray]:
-    """Along any row or column, an edge joins the first corner to the second, and so on."""
+    """Join corners into closed rings.
+
+    Along any row or column, an edge joins the first corner to the second, and so on.
+    """
     across, down = np.empty((2, len(corners)), int)
     for partner, keys in ((across, corners.T), (down, corners.T[::-1])):
         pairs = np.lexsort(keys).reshape(-1, 2)
@@ -111,7 +117,7 @@ def _rings(corners: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """One polygon, which visits each further part by a line without width, there and back."""
+    """Join polygons into one, which visits each further part by a line without width."""
     whole = parts[0]
     for part in parts[1:]:
         leave = _nearest(whole, part.mean(0))

@@ -13,10 +13,13 @@ _Rows = Iterable[Sequence[Any]]
 
 
 def measured(segments: Segments) -> list[Measures]:
+    """Measure the segments, as the journal keeps them for the tables."""
     return list(measures(segments))
 
 
 def segments_text(folder: PredictionFolder) -> Iterator[str]:
+    """Yield the text of `segments.csv`, with a row for each segment."""
+
     def rows(saved: SavedImage, size: float) -> _Rows:
         for info, (area, *lengths) in zip(saved.infos, saved.extras["csv"]):
             name = folder.classes[folder.label_of[info["category_id"]]].name
@@ -26,6 +29,8 @@ def segments_text(folder: PredictionFolder) -> Iterator[str]:
 
 
 def counts_text(folder: PredictionFolder) -> Iterator[str]:
+    """Yield the text of `counts.csv`, with a row for each class in each image."""
+
     def rows(saved: SavedImage, size: float) -> _Rows:
         counts, areas = Counter[int | str](), Counter[int | str]()
         for info in saved.infos:
@@ -56,7 +61,7 @@ def _table(
 
 
 def _rounded(value: Any) -> Any:
-    """To ten digits, which drops the noise of floating point in any unit."""
+    """Round a float to ten digits, which drops the noise of floating point in any unit."""
     if not isinstance(value, float):
         return value
     return int(value) if value.is_integer() else float(f"{value:.10g}")

@@ -23,6 +23,7 @@ _RENAMED = "YOLO finds labels by their image's name without its suffix, so renam
 
 
 def text(folder: PredictionFolder, saved: SavedImage, segments: Segments, source: Source) -> str:
+    """Make the text of one image's file."""
     path, name = folder.path_of("yolo", saved.stem), saved.image["file_name"]
     if saved.frame is None and saved.stem != str(PurePosixPath(name).with_suffix("")):
         warn_once(f"{source.path}, labelled in {path}", _RENAMED)

@@ -32,13 +32,21 @@ _ONE_HEAD = ": its one head is `model.head`, whose numbers of classes follow fro
 
 @MODELS.register_module()
 class KMaXDeepLab(KMaXModel, BaseDetector):
-    """Backbone, head and merging.
+    """kMaX-DeepLab for panoptic segmentation: a backbone, a head, and the merging of its masks.
 
     Args:
         classes: "coco", "cityscapes", "ade20k", or a list of `dict(name=..., isthing=...)`.
+        backbone: The config of the network that gives the features.
+        head: The config of what turns those into class and mask logits. It is told `num_classes`.
+        merger: The config of what turns the logits into results, such as `MaskWiseMerger`.
         with_cp: Activation checkpointing: less memory for more time.
+        train_cfg: It must be empty, since the losses are set in the head.
         test_cfg: `panoptic_on`, `semantic_on` and `instance_on` choose the results.
+        data_preprocessor: The config of what normalises and pads; by default
+            `KMaXDataPreprocessor`.
+        init_cfg: How the weights start, as for any of MMEngine's modules.
         neck: Between the backbone and the head, whose `in_channels` are then the neck's.
+        unknown: Refused by name, as are the `panoptic_head` and `roi_head` of other detectors.
     """
 
     def __init__(
@@ -95,10 +103,11 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
             super().init_weights()
 
     def guides(self, batch_inputs: Tensor, samples: Sequence[DetDataSample] = ()) -> list[Tensor]:
-        """What the backbone computes just once for a picture, whatever its crops and flips."""
+        """Return what the backbone computes once for a picture, whatever its crops and flips."""
         return getattr(self.backbone, "guides", lambda *_: [])(batch_inputs, samples)
 
     def extract_feat(self, batch_inputs: Tensor, *guides: Tensor) -> list[Tensor]:
+        """Run the backbone and any neck, and return their maps, finest first."""
         features = self.backbone(
             batch_inputs.contiguous(memory_format=torch.channels_last), *guides
         )
@@ -110,6 +119,7 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
         return self.head.predict(self.extract_feat(batch_inputs))
 
     def loss(self, batch_inputs: Tensor, samples: Sequence[DetDataSample]) -> dict[str, Tensor]:
+        """Compute the losses of a normalised batch, by name."""
         targets = Targets.from_samples(samples, batch_inputs.shape[2:], self.is_thing)
         features = self.extract_feat(batch_inputs, *self.guides(batch_inputs, samples))
         return self.head.loss(features, targets)
@@ -133,7 +143,7 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
     def merge(
         self, class_logits: Tensor, mask_logits: Tensor, geometry: Geometry, **wanted: bool
     ) -> dict[str, Any]:
-        """One image's `pred_*` fields."""
+        """Turn one image's logits into its `pred_*` fields."""
         return self.merger(class_logits, mask_logits, self.is_thing, geometry, **wanted)
 
     def fields_of(self, result: Result, wanted: Wanted) -> dict[str, Any]:

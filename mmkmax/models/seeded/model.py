@@ -16,9 +16,10 @@ from mmkmax.structures.sizes import flip_axes
 
 @MODELS.register_module()
 class SeededKMaXDeepLab(KMaXDeepLab):
-    """For a `SeededHead`.
+    """kMaX-DeepLab with a `SeededHead`, whose votes it can average over mirror images.
 
     Args:
+        args, kwargs: Those of `KMaXDeepLab`.
         flips: "horizontal", "vertical" or both. Each doubles the work of a prediction.
     """
 
@@ -29,13 +30,17 @@ class SeededKMaXDeepLab(KMaXDeepLab):
         self.partners = list(sides.partners) if sides.pairs else []
 
     def votes(self, batch_inputs: Tensor) -> Votes:
+        """Return each pixel's votes for its class and its object's centre."""
         return Votes(*self.dense_outputs(batch_inputs)[:3])
 
     def logits(self, batch_inputs: Tensor) -> Logits:
         return self.logits_from(self.dense_outputs(batch_inputs))
 
     def dense_outputs(self, batch_inputs: Tensor) -> tuple[Tensor, ...]:
-        """The votes first. The clustering is left out, since its coordinates need float32."""
+        """Compute the votes, and then any other maps that the clustering needs.
+
+        The clustering itself is left out, since its coordinates need float32.
+        """
         inputs = batch_inputs, *self.guides(batch_inputs)
         votes, maps = self.head.dense(self.extract_feat(*inputs))
         if len(self.views) > 1:

@@ -1,4 +1,4 @@
-"""What follows a semantic model's network."""
+"""From a semantic model's logits to each pixel's class scores, and to a segment for each class."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from mmkmax.models.task_modules.mask_tiles import Geometry, probability_tiles
 
 
 def class_scores(class_logits: Tensor, mask_logits: Tensor, size: Sequence[int]) -> Tensor:
-    """Each class's probability at each pixel of the input, (B, C, H, W)."""
+    """Compute each class's probability at each pixel of the input, (B, C, H, W)."""
     size, scores = tuple(size), []
     for classes, masks in zip(class_logits.softmax(2)[..., :-1], mask_logits):
         tiles = probability_tiles(masks, Geometry(size, size, size))
@@ -20,7 +20,10 @@ def class_scores(class_logits: Tensor, mask_logits: Tensor, size: Sequence[int])
 
 
 def class_segments(scores: Tensor, labels: Tensor) -> dict[str, Any]:
-    """From (C, H, W) and (1, H, W): a segment for each class, with its pixels' mean score."""
+    """Make the panoptic fields of a semantic result, with one segment for each class.
+
+    `scores` are (C, H, W) and `labels` (1, H, W). A segment's score is the mean of its pixels'.
+    """
     areas = labels.flatten().bincount()
     sums = labels.flatten().cpu().bincount(scores.gather(0, labels).flatten().double().cpu())
     present = areas.nonzero()[:, 0]

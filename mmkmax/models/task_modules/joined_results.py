@@ -14,6 +14,7 @@ from mmkmax.structures.masks import masks_of
 
 
 def panoptic_fields(result: Result, device: torch.device) -> dict[str, Any]:
+    """Make `pred_panoptic_seg` and `pred_segments_info` of a result, on a device."""
     values, ids, scores, areas = (torch.from_numpy(one).to(device) for one in result[:4])
     info = InstanceData(
         ids=ids.long(), labels=ids.long() % INSTANCE_OFFSET, scores=scores, areas=areas
@@ -22,7 +23,7 @@ def panoptic_fields(result: Result, device: torch.device) -> dict[str, Any]:
 
 
 def best_things(panoptic: Mapping[str, Any], is_thing: Tensor, limit: int) -> InstanceData:
-    """As instances, from `panoptic_fields`."""
+    """Make instances of the things with the highest scores in `panoptic_fields`, up to `limit`."""
     values, info = panoptic["pred_panoptic_seg"].sem_seg, panoptic["pred_segments_info"]
     order = info.scores.argsort(descending=True, stable=True)
     things = order[is_thing[info.labels[order]]]

@@ -9,7 +9,7 @@ from mmkmax.structures.masks import masks_of
 
 
 class MaskClaims:
-    """The masks `probability > threshold` of the first `count` queries, tile by tile.
+    """Collects the masks `probability > threshold` of the first `count` queries, tile by tile.
 
     Probabilities sum to 1, so fewer than 1 / threshold queries claim any pixel. Storing those few
     takes 4 bytes a pixel at the paper's threshold, however many masks there are.
@@ -25,7 +25,10 @@ class MaskClaims:
         self.areas = torch.zeros(count, dtype=torch.long, device=device)
 
     def add(self, span: slice, probabilities: Tensor, queries: Tensor | None = None) -> None:
-        """`queries` are those of the columns, in order, if some are left out."""
+        """Record the (pixels, N) probabilities of a span of the flattened image.
+
+        `queries` are those of the columns, in order, if some are left out.
+        """
         count = self.count if queries is None else int((queries < self.count).sum())
         columns = slice(None) if queries is None else queries[:count]
         # All in floats, which a CPU handles several times faster than booleans.
@@ -39,10 +42,11 @@ class MaskClaims:
             numbers *= torch.lt(numbers, highest, out=own)
 
     def mean_probabilities(self) -> Tensor:
+        """Return each query's mean probability over the pixels that it claims."""
         return (self._mass / self.areas.clamp(min=1)).float()
 
     def runs(self) -> tuple[Tensor, Tensor]:
-        """The claims (D, R) and lengths (R,) of the stretches over which they stay the same."""
+        """Return the claims (D, R) and lengths (R,) of the stretches in which none changes."""
         if self._claims.device.type != "cpu":  # it would wait for R, so each pixel is a run
             return self._claims, self._claims.new_ones(self._claims.shape[1])
         changes = self._claims.new_zeros(self._claims.shape[1] + 1, dtype=torch.bool)
@@ -53,4 +57,5 @@ class MaskClaims:
         return self._claims[:, edges[:-1]], edges.diff()
 
     def masks(self, queries: Tensor, size: Sequence[int]) -> Tensor:
+        """Return the boolean masks of some queries, (K, H, W)."""
         return masks_of(self._claims.unflatten(1, tuple(size)), (queries + 1).short())

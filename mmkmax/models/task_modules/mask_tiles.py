@@ -18,7 +18,7 @@ _ROUNDING = 1e-4  # of a logit
 
 
 class Geometry(NamedTuple):
-    """Sizes, each (height, width)."""
+    """The three sizes of an image on its way through the model, each (height, width)."""
 
     padded: tuple[int, ...]  # the network's input
     resized: tuple[int, ...]  # the image within it
@@ -26,7 +26,7 @@ class Geometry(NamedTuple):
 
 
 def _bilinear(positions: Tensor, source: int, target: int) -> tuple[Tensor, Tensor]:
-    """The two source indices and weights of target positions, with aligned corners."""
+    """Find the two source indices and weights of target positions, with aligned corners."""
     low, high, weight = neighbours(positions, source, target)
     return torch.stack([low, high], -1), torch.stack([1 - weight, weight], -1)
 
@@ -56,7 +56,7 @@ def probability_tiles(mask_logits: Tensor, geometry: Geometry) -> Iterator[tuple
 def sparse_probability_tiles(
     mask_logits: Tensor, geometry: Geometry
 ) -> Iterator[tuple[slice, Tensor, Tensor]]:
-    """The same for only those K queries that reach the span: (pixels, K), and their indices.
+    """Yield a span, the softmax of only the K queries that reach it, and their indices.
 
     Away from its thing, each of the seeded head's queries has the pixel's lowest logit. So of
     hundreds, all but a few are alike, and one column can stand for them in the softmax.
@@ -74,7 +74,7 @@ def sparse_probability_tiles(
 def _bands(
     mask_logits: Tensor, geometry: Geometry
 ) -> Iterator[tuple[slice, slice, Callable[[Tensor], Tensor]]]:
-    """A span, the rows that it comes from, and what resizes those (rows, w, K) to (pixels, K)."""
+    """Yield a span, the rows that it comes from, and what resizes those to (pixels, K)."""
     source_width, device = mask_logits.shape[2], mask_logits.device
     height, width = geometry.original
     y_taps, x_taps = (_taps(*sizes) for sizes in zip(mask_logits.shape[1:], *geometry))

@@ -16,6 +16,8 @@ _EPS = 1e-5
 
 
 class Match(NamedTuple):
+    """Which query stands for which true segment in a batch, and how much each loss weighs."""
+
     targets: Targets  # at the masks' size; segments that got no query are void
     segment_of_query: Tensor  # (B, N) ids; 0 where unmatched
     query_of_pixel: Tensor  # (B, h·w); arbitrary where void
@@ -28,7 +30,10 @@ class Match(NamedTuple):
 
 @TASK_UTILS.register_module()
 class PQMatcher:
-    """Maximises the sum of dice × class probability."""
+    """Matches queries to true segments one to one, for the largest sum of PQ-style similarity.
+
+    A pair's similarity is its dice times its class's probability. It takes no arguments.
+    """
 
     @torch.no_grad()
     def __call__(self, prediction: Prediction, targets: Targets) -> Match:
@@ -68,7 +73,7 @@ class PQMatcher:
 
 
 def _assign(similarity: Tensor, present: Tensor) -> Tensor:
-    """The id that each query gets. The one transfer to the host serves the whole batch."""
+    """Find the id that each query gets. The one transfer to the host serves the whole batch."""
     # A diverged model must reach the loss check, which can say where and when it happened.
     tables = similarity.nan_to_num(0, 0, 0).masked_fill(~present[..., None], -1).cpu().numpy()
     segment_of_query = np.zeros((len(tables), tables.shape[2]), np.int64)

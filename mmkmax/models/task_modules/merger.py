@@ -24,7 +24,9 @@ from mmkmax.structures.masks import each_mask, mask_of
 @TASK_UTILS.register_module()
 @dataclass
 class MaskWiseMerger:
-    """Mask-wise merging. No loop over queries reads a value back from the device.
+    """Merges the queries' masks into segments that do not overlap, the most certain first.
+
+    No loop over queries reads a value back from the device.
 
     Args:
         thing_threshold, stuff_threshold: The class probability that a query must exceed.
@@ -32,6 +34,7 @@ class MaskWiseMerger:
         overlap_threshold: The share of a mask that must still be free.
         class_exponent, mask_exponent: Of the two scores that rank the queries.
         min_thing_area, min_stuff_area: Smaller segments become void; in input pixels.
+        max_instances: The most that an image's `pred_instances` may have.
         semantic_rule: A pixel's class is the likeliest in a "sum" over the queries, or that of its
             "top_query", as in the paper's TensorFlow models.
     """
@@ -48,7 +51,7 @@ class MaskWiseMerger:
     semantic_rule: Literal["sum", "top_query"] = "sum"
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """Users change these on a built model too."""
+        """Check each setting as it is set, since users change them on a built model too."""
         if expected := _unmet(name, value):
             raise InputError(f"`{name}` is {value!r}, not {expected}")
         super().__setattr__(name, value)
@@ -64,7 +67,7 @@ class MaskWiseMerger:
         semantic_on: bool = False,
         instance_on: bool = False,
     ) -> dict[str, Any]:
-        """The `pred_*` fields of a data sample."""
+        """Turn one image's logits into those `pred_*` fields of a data sample that are on."""
         classes = class_logits.float().softmax(1)[:, :-1]
         scores, labels = classes.max(1)
         thresholds = torch.where(is_thing[labels], self.thing_threshold, self.stuff_threshold)
@@ -169,12 +172,13 @@ class MaskWiseMerger:
 
 
 def warn_of_dropped_instances(limit: int) -> None:
+    """Warn, once, that an image has more things than `max_instances` lets through."""
     doubt = f"it has more things than the {limit} of `model.merger.max_instances`"
     warn_once("an image", f"{doubt}, so its instances lack the least certain")
 
 
 def _unmet(name: str, value: Any) -> str | None:
-    """What a setting should be, unless it is."""
+    """Say what a setting should be, or return None if it is that."""
     number = float(value) if isinstance(value, Real) else -1
     rules = {
         ("semantic_rule",): (str(value) in ("sum", "top_query"), "sum or top_query"),
@@ -193,7 +197,10 @@ def _unmet(name: str, value: Any) -> str | None:
 
 
 def boxes_of(masks: Tensor) -> Tensor:
-    """MMDetection's `mask2bbox` reads back from the device once per mask."""
+    """Find the bounding boxes of (K, H, W) masks, as left, top, right and bottom.
+
+    MMDetection's `mask2bbox` reads back from the device once for each mask.
+    """
     if masks.device.type == "cpu":
         boxes = [cv2.boundingRect(mask.view(torch.uint8).numpy()) for mask in each_mask(masks)]
         corners, sides = torch.tensor(boxes, dtype=torch.float32).view(-1, 4).chunk(2, 1)
@@ -209,6 +216,6 @@ def boxes_of(masks: Tensor) -> Tensor:
 
 
 def _extent(occupied: Tensor) -> tuple[Tensor, Tensor]:
-    """The start and end of each row's ones; both 0 if it has none."""
+    """Find the start and end of each row's ones; both are 0 if it has none."""
     end = occupied.shape[1] - occupied.flip(1).argmax(1)
     return occupied.argmax(1), end * occupied.amax(1)

@@ -13,6 +13,8 @@ from mmkmax.errors import InputError
 
 
 class Targets(NamedTuple):
+    """A batch's labels: a map of segment ids for each image, and each segment's class."""
+
     ids: Tensor  # (B, H, W); 0 is void
     labels: Tensor  # (B, S + 1) by id; -1 for void, crowd regions and unused ids
 
@@ -20,7 +22,10 @@ class Targets(NamedTuple):
     def from_samples(
         cls, samples: Sequence[Any], size: Sequence[int], is_thing: Tensor
     ) -> "Targets":
-        """Take our `gt_segments`, or MMDetection's `gt_instances` with `gt_sem_seg`."""
+        """Gather the samples' labels, padded to `size`.
+
+        It takes our `gt_segments`, or MMDetection's `gt_instances` with `gt_sem_seg`.
+        """
         maps, labels = [], []
         for sample in samples:
             ids, own = _own(sample) if "gt_segments" in sample else _stock(sample, is_thing)
@@ -37,7 +42,7 @@ class Targets(NamedTuple):
         return cls(torch.stack(maps), pad_sequence(labels, batch_first=True, padding_value=-1))
 
     def subsample(self, size: Sequence[int]) -> "Targets":
-        """The labels of a map of `size`. Ids without a label become void.
+        """Return the labels of a map of `size`. Ids without a label become void.
 
         That is every s-th pixel, if a stride s of ours gives `size`. Any other map, as from patches
         of 14, takes the pixels that prediction's resize, with aligned corners, puts its own on.
@@ -54,11 +59,11 @@ class Targets(NamedTuple):
         return Targets(ids * (Targets(ids, self.labels).semantic() >= 0).view_as(ids), self.labels)
 
     def semantic(self) -> Tensor:
-        """Each pixel's label, (B, H·W)."""
+        """Return each pixel's label, (B, H·W)."""
         return self.labels.gather(1, self.ids.flatten(1))
 
     def areas(self) -> Tensor:
-        """By id, (B, S + 1)."""
+        """Count the pixels of each id, (B, S + 1)."""
         ids = self.ids.flatten(1)
         return torch.zeros_like(self.labels).scatter_add_(1, ids, torch.ones_like(ids))
 
@@ -69,7 +74,7 @@ def _own(sample: Any) -> tuple[Tensor, Tensor]:
 
 
 def _stock(sample: Any, is_thing: Tensor) -> tuple[Tensor, Tensor]:
-    """Ids 1 to C are the classes as stuff, and the instances follow."""
+    """Convert MMDetection's labels: ids 1 to C are the classes as stuff, and instances follow."""
     if "gt_instances" not in sample or "masks" not in sample.gt_instances:
         raise InputError(
             f"{sample.get('img_path')}: the sample has neither `gt_segments` nor instance masks; "
