@@ -129,8 +129,8 @@ class CrossDatasetTest:
         self.sets, self.options = open_sets(datasets), dict(options, out_dir=cfg.work_dir)
         if "boundary" in options:
             require_panoptic_labels(self.sets)
-        metainfo = recorded_metainfo(read_weights(cfg.load_from, cfg))
-        self.model = model_metainfo(cfg, metainfo, cfg.load_from)
+        saved = {} if cfg.model.get("classes") else read_weights(cfg.load_from, cfg)
+        self.model = model_metainfo(cfg, recorded_metainfo(saved), cfg.load_from)
 
     def run(self, runner: Runner, start: Callable[[], Metrics]) -> Metrics:
         """Run the test by calling `start`, write each set's `metrics.json`, and return them all."""
