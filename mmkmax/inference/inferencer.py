@@ -130,7 +130,9 @@ class KMaXInferencer(BaseInferencer):
 
     @torch.no_grad()
     def predict_results(self, batch: Batch, plain: Predictor | None = None) -> list[Result]:
-        """Run a batch as `forward` does, through the model's `predict_results`."""
+        """Run the model on a batch as `forward` does, and return each image's `Result`."""
+        if plain is None and type(self).forward is not KMaXInferencer.forward:  # a subclass's own
+            return [Result.of(sample) for sample in self.forward(batch)]
         return self._worker.predict_results(batch, plain)
 
     def _init_pipeline(self, cfg: Config) -> Callable[[Input], dict[str, Any]]:

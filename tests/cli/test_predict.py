@@ -138,15 +138,15 @@ def test_another_json_file_is_not_replaced(predict, text):
 
 def test_a_terminated_run_keeps_its_results(predict, monkeypatch):
     save_images("in/a.jpg", "in/b.jpg")
-    forward, calls = KMaXInferencer.forward, []
+    original, calls = KMaXInferencer.predict_results, []
 
-    def predict_or_stop(self, batch):
+    def predict_or_stop(self, batch, plain):
         if calls:
             os.kill(os.getpid(), signal.SIGTERM)
         calls.append(batch)
-        return forward(self, batch)
+        return original(self, batch, plain)
 
-    monkeypatch.setattr(KMaXInferencer, "forward", predict_or_stop)
+    monkeypatch.setattr(KMaXInferencer, "predict_results", predict_or_stop)
     with pytest.raises(SystemExit, match="143"):
         predict("in", "out")
     assert listed("out") == ["a.png"]
