@@ -1,0 +1,31 @@
+_base_ = []  # MMEngine reads this line before any import, so `inherit` fills it in
+from mmkmax.apis import apply_settings, inherit, use_dataset
+
+inherit(_base_, "mmkmax::semantic/kmax-deeplab_small_semantic.py")
+
+data_root = "{{fileDirname}}/data"
+classes = [
+    dict(name="ball", isthing=True, id=4, color=(230, 60, 60)),
+    dict(name="box", isthing=True, id=5, color=(250, 200, 30)),
+    dict(name="star", isthing=True, id=6, color=(170, 70, 220)),
+    dict(name="sky", isthing=False, id=1, color=(120, 175, 235)),
+    dict(name="grass", isthing=False, id=2, color=(75, 140, 60)),
+    dict(name="sand", isthing=False, id=3, color=(205, 180, 125)),
+]
+use_dataset(_base_, data_root, classes, train="train", val="val")
+
+# the shape of the images (about 288×288), enlarged for small objects; a typical thing is then 17
+# pixels across
+size = (257, 257)  # height, width
+zoom = 2  # as you asked
+flips = ["horizontal", "vertical"]  # the images have no way up
+transpose = 0.5  # with the flips, this gives quarter turns
+apply_settings(globals())
+
+_base_.model.decode_head.cluster_decoder.num_queries = 32  # an image has up to 6 segments
+_base_.train_cfg.max_iters = 2000  # 4,000 passes over 2 image(s), 4 a step
+_base_.train_cfg.val_interval = 250  # at each checkpoint
+_base_.default_hooks.checkpoint.interval = 250  # an eighth of the run
+_base_.param_scheduler.warmup = 100  # at most a twentieth of the run
+_base_.default_hooks.checkpoint.save_best = "mIoU"  # keeps the best one
+# Written by new-config, which replaces this file only while it is unedited: 9ed7082fd214
