@@ -59,7 +59,12 @@ def test_the_first_stages_maps_are_fixed_and_the_others_train(name):
     require_inert(STAGED[name] | dict(frozen_stages=2, norm_eval=True), "backbone", "mmdet")
 
 
-@pytest.mark.parametrize("name", STAGED)
+def test_0_freezes_nothing_of_our_convnext_as_in_mmpretrain():
+    assert trains(build(STAGED["convnext"], frozen_stages=0)) == {True}
+    assert trains(build(STAGED["convnext"], frozen_stages=4)) == {False}
+
+
+@pytest.mark.parametrize("name", [name for name in STAGED if name != "convnext"])
 def test_0_is_the_stem_and_4_is_everything(name):
     with torch.device("meta" if name in ("mobilenet", "max_s", "deeplab2") else "cpu"):
         none, stem, first, every = (build(STAGED[name], frozen_stages=n) for n in (-1, 0, 1, 4))

@@ -21,7 +21,8 @@ class KMaXConvNeXt(Freezable, ConvNeXt):
 
     Args:
         stem_output: Put the patch convolution's normalised output before the stages'.
-        frozen_stages: -1 freezes nothing, 0 the stem, and 1 to 4 the stem and that many stages.
+        frozen_stages: 1 to 4 freeze the stem and that many stages. As in MMPreTrain, 0 freezes
+            nothing, and nor does -1.
         norm_eval: Keep every batch norm's running statistics as they are in training.
         kwargs: Those of MMPreTrain's `ConvNeXt`, such as `arch`.
     """
@@ -40,7 +41,7 @@ class KMaXConvNeXt(Freezable, ConvNeXt):
         self.stem_output = stem_output
         stem, *downsamples = self.downsample_layers
         stages = [self.stages[0], *map(nn.Sequential, downsamples, self.stages[1:])]
-        self.freeze(first_stages(stem, stages, frozen_stages), norm_eval)
+        self.freeze(first_stages(stem, stages, frozen_stages or -1), norm_eval)
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
         outputs = []
