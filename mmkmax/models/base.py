@@ -126,7 +126,9 @@ class KMaXModel(BaseModel):
             data: A batch from the test pipeline. `test_cfg.panoptic_on` must be set.
             plain: The predictor of a single view, in place of `predict_view`.
         """
-        if plain is None and not is_composed(data["data_samples"]):
+        methods = type(self).predict, type(self).test_step  # a user's subclass may have its own
+        is_ours = all(method.__module__.startswith("mmkmax.") for method in methods)
+        if plain is None and not (is_ours and is_composed(data["data_samples"])):
             return [Result.of(sample) for sample in self.test_step(data)]
         images = zip(data["inputs"], data["data_samples"])
         return [self._composed(plain or self.predict_view, *image) for image in images]

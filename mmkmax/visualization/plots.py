@@ -51,7 +51,7 @@ def plot_curves(work_dir: Path, out: Path) -> None:
     """Plot a run's losses and validation scores, and write the picture to `out`."""
     curves = read_curves(work_dir)
     panels: dict[str, list[str]] = {
-        "total loss": ["loss"],
+        "total loss": [key for key in ("loss", "val_loss") if key in curves],
         "losses of the final prediction": [
             key for key in curves if key.removeprefix("decode.").startswith("loss_")
         ],

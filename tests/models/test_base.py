@@ -15,10 +15,10 @@ from mmkmax.apis import KMaXInferencer, load_config, load_model, optimize_for_in
 from mmkmax.deployment.network import Network, inference_copy
 from mmkmax.errors import InputError
 from mmkmax.inference.input_spec import InputSpec
-from mmkmax.models import KMaXModel
+from mmkmax.models import KMaXDeepLab, KMaXModel
 from mmkmax.models.task_modules import Targets
 from mmkmax.predictors import Result
-from tests.support import SIZE, SMALL, calibrated, relative_error, run, stirred
+from tests.support import SIZE, SMALL, calibrated, relative_error, run, small_model, stirred
 
 RESIZING = "test_dataloader.dataset.pipeline.1"
 TILES = {f"{RESIZING}.zoom": "native"}
@@ -158,3 +158,21 @@ def test_a_result_is_what_the_data_sample_holds_and_never_passes_through_one(
         (result,) = inferencer.predict_results(batch)
     assert len(result.ids) > 1
     np.testing.assert_equal(result, Result.of(inferencer.forward(batch)[0]))
+
+
+def test_tiled_results_go_through_a_subclasss_own_predict():
+    class Counting(KMaXDeepLab):
+        calls = 0
+
+        def predict(self, *args, **kwargs):
+            self.calls += 1
+            return super().predict(*args, **kwargs)
+
+    model = small_model().eval()
+    model.__class__ = Counting
+    item = InputSpec.of(load_config(SMALL, dict(size=(33, 33), zoom=2))).pipeline(
+        np.zeros((40, 40, 3), np.uint8)
+    )
+    with torch.no_grad():
+        (result,) = model.predict_results(pseudo_collate([item]))
+    assert model.calls == 1 and result.values.shape == (40, 40)

@@ -1,7 +1,7 @@
 import json
 from pathlib import Path
 
-from mmkmax.visualization.plots import plot_tradeoff, read_curves
+from mmkmax.visualization.plots import plot_curves, plot_tradeoff, read_curves
 
 
 def log_run(number, steps):
@@ -28,3 +28,13 @@ def test_models_that_score_alike_are_named_apart_and_as_text(monkeypatch):
     assert [text.get_text() for text in texts] == names
     boxes = [text.get_window_extent() for text in texts]
     assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1]
+
+
+def test_the_validation_loss_is_drawn_beside_the_training_loss(monkeypatch):
+    monkeypatch.setattr("mmkmax.visualization.plots._save", lambda one, _: figures.append(one))
+    log_run(1, [2, 4])
+    figures = []
+    with Path("1/vis_data/scalars.json").open("a") as log:
+        log.write("\n" + json.dumps(dict(val_loss=3, step=4)))
+    plot_curves(Path(), Path("plot.png"))
+    assert [line.get_label() for line in figures[0].axes[0].lines] == ["loss", "val_loss"]
