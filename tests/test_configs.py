@@ -9,7 +9,8 @@ from mmengine.dataset import Compose
 from mmengine.registry import DefaultScope
 from torch.overrides import TorchFunctionMode
 
-from mmkmax.configuration.loading import dataset_configs, find_config, load_config, shipped_configs
+from mmkmax.configuration.loading import find_config, load_config, shipped_configs
+from mmkmax.configuration.parts import dataset_configs
 from mmkmax.errors import InputError
 from mmkmax.measuring.cost import count_multiply_adds, count_parameters
 from mmkmax.models.layers.conv import Classifier

@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from mmdet.registry import DATASETS, MODELS
 from PIL import Image
 
 import mmkmax.apis
@@ -70,8 +71,23 @@ def test_a_pages_programs_run(page, project, checkpoint, saved, capsys):
         assert "print(" not in example or capsys.readouterr().out
 
 
+def added(kind):
+    return examples(sections("architecture")[f"Adding a {kind}"])
+
+
+def test_the_added_transform_and_dataset_train(project, tmp_path, monkeypatch):
+    (transform, with_transform), (dataset, with_dataset) = added("transform"), added("dataset")
+    Path("corner.py").write_text(transform)
+    monkeypatch.syspath_prepend(tmp_path)
+    exec(dataset, {})
+    cfg, _ = trained_a_step(project, with_transform, with_dataset, "input = dict(size=(33, 65))")
+    built = DATASETS.build(cfg.train_dataloader.dataset)
+    assert len(built) == 3 and built[0]["inputs"].shape == (3, 33, 65)
+    assert built[0]["data_samples"].gt_segments.ids.shape == (33, 65)
+
+
 def test_the_added_backbone_layer_and_loss_train(project, tmp_path, monkeypatch):
-    backbone, layer, with_layer, loss, with_loss, _, _ = examples(text_of("architecture"))
+    (backbone,), (layer, with_layer), (loss, with_loss) = map(added, ("backbone", "layer", "loss"))
     Path("pooled.py").write_text(layer)
     monkeypatch.syspath_prepend(tmp_path)
     exec(loss, {})
@@ -81,9 +97,16 @@ def test_the_added_backbone_layer_and_loss_train(project, tmp_path, monkeypatch)
     assert cfg.model.head.criterion.loss_cls.type == "PlainClassLoss"
 
 
-def test_the_added_head_trains_and_predicts_in_tiles(project):
-    head, with_head = examples(sections("architecture")["Adding a head"])
-    exec(head, {})
+@pytest.fixture
+def with_head():
+    """The manual's line that names its head, which is then registered."""
+    head, line = added("head")
+    if "PixelHead" not in MODELS:
+        exec(head, {})
+    return line
+
+
+def test_the_added_head_trains_and_predicts_in_tiles(project, with_head):
     cfg, last = trained_a_step(project, with_head)
     unsure = {f"model.merger.{name}_threshold": 0.01 for name in ("pixel", "overlap")}
     inferencer, tiles = KMaXInferencer(load_config(cfg, unsure | dict(zoom=2)), last), []
@@ -91,6 +114,13 @@ def test_the_added_head_trains_and_predicts_in_tiles(project):
     (result,) = inferencer(project.data.images / "0000.png")["predictions"]
     assert len(tiles) == 9
     assert result["segment_ids"].shape == SIZE and result["segments"]
+
+
+def test_the_added_head_is_a_base_for_new_config(with_head):
+    Path("base.py").write_text(f"_base_ = 'mmkmax::small/kmax-deeplab_small.py'\n{with_head}")
+    write_scenes(Path("data"), "train", 2, seed=0, size=SIZE)
+    assert run("new-config", "--base", "base.py", "--data", "data", "--out", "mine.py") == 0
+    assert train_model(load_config("mine.py", {"train_cfg.max_iters": 1}), "run").is_file()
 
 
 def test_the_further_set_is_validated_on(project):
@@ -111,11 +141,19 @@ def test_a_run_is_written_for_tensorboard(project):
     assert list(Path("run").rglob("events.out.tfevents.*"))
 
 
-@pytest.mark.parametrize(("number", "size", "zoom"), [(0, (193, 193), 1.49), (1, (257, 385), 1)])
-def test_the_whole_configs_load(number, size, zoom):
-    Path("mine.py").write_text(examples(text_of("configs"), "py")[number])
+def test_the_generated_config_loads():
+    Path("mine.py").write_text(examples(text_of("configs"), "py")[0])
     spec = InputSpec.of(load_config("mine.py"))
-    assert (spec.size, spec.zoom) == (size, zoom)
+    assert (spec.size, spec.zoom) == ((193, 193), 1.49)
+
+
+def test_the_config_for_mmdetections_users_trains():
+    Path("mine.py").write_text(*examples(sections("configs")["Coming from MMDetection"], "py"))
+    for split in ("train", "val"):
+        write_scenes(Path("data"), split, 2, seed=0, size=SIZE)
+    train_model(load_config("mine.py", {"train_cfg.max_iters": 2}), "run")
+    assert Path("run/best_PQ_iter_2.pth").is_file()
+    assert "val_loss" in next(Path("run").rglob("scalars.json")).read_text()
 
 
 @pytest.mark.parametrize("name", mmkmax.apis.__all__)

@@ -3,9 +3,7 @@
 _base_ = "kmax-deeplab_r50_16xb4-150k_coco-1281x1281.py"
 
 size = (641, 641)
-_base_.train_dataloader.dataset.pipeline[2].size = size
-_base_.val_dataloader.dataset.pipeline[1].size = size
-_base_.test_dataloader.dataset.pipeline[1].size = size
+input = dict(size=size)
 train_dataloader = dict(batch_size=2)
 
 model = dict(

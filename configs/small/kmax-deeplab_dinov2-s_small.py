@@ -40,14 +40,37 @@ model = dict(
 )
 
 size = (257, 257)
-for pipeline in (_base_.train_pipeline, _base_.train_dataloader.dataset.pipeline):
-    pipeline[2].update(size=size, crop=(161, 161), aim_exponent=0.25, with_context=True)
-_base_.test_pipeline[1].update(size=size, pad=False)
-_base_.val_dataloader.dataset.pipeline[1].update(size=size, pad=False)
-_base_.test_dataloader.dataset.pipeline[1].update(size=size, pad=False)
-del pipeline
+input = dict(size=size, crop=(161, 161))
+train_pipeline = [
+    dict(type="LoadImageFromFile", _scope_="mmkmax"),
+    dict(type="LoadPanopticLabels"),
+    dict(
+        type="ScaleJitterCrop",
+        scale_range=(0.75, 1.35),
+        aim_prob=1.0,
+        aim_exponent=0.25,
+        with_context=True,
+    ),
+    dict(
+        type="KMaXColorJitter",
+        brightness=16,
+        contrast=(0.8, 1.2),
+        saturation=(0.8, 1.2),
+        hue_degrees=6,
+    ),
+    dict(type="PanopticFlip"),
+    dict(type="PanopticCopyPaste", scale_range_factor=1.0),
+    dict(type="PackPanopticInputs"),
+]
+test_pipeline = [
+    dict(type="LoadImageFromFile", _scope_="mmkmax"),
+    dict(type="ResizeToFit", pad=False),
+    dict(type="LoadPanopticLabels"),
+    dict(type="PackPanopticInputs"),
+]
+train_dataloader = dict(batch_size=6, dataset=dict(pipeline=train_pipeline))
+val_dataloader = test_dataloader = dict(dataset=dict(pipeline=test_pipeline))
 
-train_dataloader = dict(batch_size=6)
 optim_wrapper = dict(paramwise_cfg=dict(backbone_lr_mult=1.0))
 env_cfg = dict(cudnn_benchmark=False)  # the number of queries changes from step to step
 fitting = dict(

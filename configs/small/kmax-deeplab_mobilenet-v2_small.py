@@ -4,7 +4,6 @@ _base_ = "kmax-deeplab_small.py"
 pretrained = "https://download.pytorch.org/models/mobilenet_v2-b0353104.pth"
 model = dict(
     type="SeededKMaXDeepLab",
-    flips=[],
     data_preprocessor=dict(mean=[123.675, 116.28, 103.53], std=[58.395, 57.12, 57.375]),
     backbone=dict(
         _delete_=True,
@@ -37,12 +36,23 @@ model = dict(
 )
 
 size = (193, 193)
-for pipeline in (_base_.train_pipeline, _base_.train_dataloader.dataset.pipeline):
-    pipeline[2].update(size=size, scale_range=(0.75, 1.35), aim_prob=1.0)
-_base_.test_pipeline[1].size = size
-_base_.val_dataloader.dataset.pipeline[1].size = size
-_base_.test_dataloader.dataset.pipeline[1].size = size
-del pipeline
+input = dict(size=size)
+train_pipeline = [
+    dict(type="LoadImageFromFile", _scope_="mmkmax"),
+    dict(type="LoadPanopticLabels"),
+    dict(type="ScaleJitterCrop", scale_range=(0.75, 1.35), aim_prob=1.0),
+    dict(
+        type="KMaXColorJitter",
+        brightness=16,
+        contrast=(0.8, 1.2),
+        saturation=(0.8, 1.2),
+        hue_degrees=6,
+    ),
+    dict(type="PanopticFlip"),
+    dict(type="PanopticCopyPaste", scale_range_factor=1.0),
+    dict(type="PackPanopticInputs"),
+]
+train_dataloader = dict(dataset=dict(pipeline=train_pipeline))
 
 optim_wrapper = dict(type="AutoAmpOptimWrapper", paramwise_cfg=dict(backbone_lr_mult=0.3))
 fitting = dict(epochs=30, min_steps=1600, object_side=24, paste_passes=100)

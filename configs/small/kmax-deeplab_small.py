@@ -38,10 +38,11 @@ model = dict(
 )
 
 size = (129, 193)
+input = dict(size=size)
 train_pipeline = [
     dict(type="LoadImageFromFile", _scope_="mmkmax"),
     dict(type="LoadPanopticLabels"),
-    dict(type="ScaleJitterCrop", size=size, scale_range=(0.7, 1.5)),
+    dict(type="ScaleJitterCrop", scale_range=(0.7, 1.5)),
     dict(
         type="KMaXColorJitter",
         brightness=16,
@@ -53,18 +54,12 @@ train_pipeline = [
     dict(type="PanopticCopyPaste", scale_range_factor=1.0),
     dict(type="PackPanopticInputs"),
 ]
-test_pipeline = [
-    dict(type="LoadImageFromFile", _scope_="mmkmax"),
-    dict(type="ResizeToFit", size=size),
-    dict(type="LoadPanopticLabels"),
-    dict(type="PackPanopticInputs"),
-]
 train_dataloader = dict(
     batch_size=4,
     num_workers="auto",
     dataset=dict(pipeline=train_pipeline, min_labelled_pixels=0),
 )
-val_dataloader = test_dataloader = dict(num_workers="auto", dataset=dict(pipeline=test_pipeline))
+val_dataloader = test_dataloader = dict(num_workers="auto")
 
 train_cfg = dict(max_iters=2000, val_interval=500)
 optim_wrapper = dict(optimizer=dict(lr=3e-3, fused=True), paramwise_cfg=dict(backbone_lr_mult=1.0))

@@ -19,7 +19,7 @@ from mmkmax.engine.work_folder import require_idle
 from mmkmax.errors import InputError, writing_in
 from mmkmax.evaluation.cross_dataset import DatasetsSpec
 from mmkmax.evaluation.report import report_path, write_report
-from mmkmax.evaluation.testing import CrossDatasetTest, OwnTest, check_label_files, metric_options
+from mmkmax.evaluation.testing import CrossDatasetTest, OwnTest, metric_options
 from mmkmax.files.checkpoints import TIME_KEY, latest_checkpoint
 from mmkmax.files.class_map import ClassMapSpec
 from mmkmax.inference.calibration import Images
@@ -93,7 +93,6 @@ def train_model(
     with writing_in(cfg.work_dir):
         runner = build_runner(cfg, device)
         runner.started -= waited
-        check_label_files(runner, "val")
         runner.train()
     return latest_checkpoint(Path(cfg.work_dir))
 

@@ -43,9 +43,11 @@ def save_model(
     By default they are the checkpoint's validation scores, if its run measured any.
 
     Args:
-        checkpoint: None if `config` is itself a saved model.
+        config: The model's config.
+        checkpoint: Its weights; None if `config` is itself a saved model.
+        folder: Where to write.
         test: Run the config's test set for the scores.
-        metrics: Take them from this `metrics.json` instead. `split` says which images it is of.
+        metrics, split: Take them from this `metrics.json` instead, which is of that split.
     """
     if (metrics is None) != (split is None) or (test and metrics):
         raise InputError("give either `--test`, or `--metrics` together with its `--split`")
@@ -79,7 +81,7 @@ def save_model(
 
 
 def _weights(model: torch.nn.Module, checkpoint: dict[str, Any]) -> dict[str, torch.Tensor]:
-    """Only those that were loaded: a checkpoint may lack the auxiliary head, which only trains."""
+    """The weights that were loaded. A checkpoint may lack the auxiliary head, which only trains."""
     state = checkpoint.get("state_dict", checkpoint)
     shapes = {
         key.removeprefix("module."): getattr(one, "shape", None) for key, one in state.items()

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from mmkmax.checking.samples import class_segments
 from mmkmax.configuration.class_names import named_or_numbered
-from mmkmax.configuration.loading import dataset_configs
+from mmkmax.configuration.parts import dataset_configs
 from mmkmax.configuration.pipelines import is_tiled, loading_steps
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.checks.statistics import Statistics

@@ -222,7 +222,7 @@ def config_of(args: Namespace) -> Config:
 
 def tested_config_of(args: Namespace, unread: str = "val_") -> Config:
     """For a command that reads no key that starts with `unread`."""
-    from mmkmax.configuration.variables import warn_of_validation_options
+    from mmkmax.configuration.resolving import warn_of_validation_options
 
     cfg = config_of(args)
     if cfg.get("test_dataloader"):

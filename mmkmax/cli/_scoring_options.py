@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-HINT = "--explain adds margins and says where the points went; --report shows it all, as HTML."
+HINT = "--explain adds confidence intervals and kinds of error; --report shows it all, as HTML."
 
 
 def add_scoring_options(parser: ArgumentParser) -> None:

@@ -55,7 +55,7 @@ def _check(args: Namespace, datasets: list[str]) -> None:
     from mmkmax.apis import load_model
     from mmkmax.configuration.class_names import model_metainfo
     from mmkmax.configuration.loading import is_same_config, load_config
-    from mmkmax.configuration.variables import warn_of_validation_options
+    from mmkmax.configuration.resolving import warn_of_validation_options
     from mmkmax.evaluation.cross_dataset import check_class_map, open_sets, require_panoptic_labels
     from mmkmax.files.class_map import ClassMap
 

@@ -14,7 +14,6 @@ MOVED = {
     "apis.models": "inference.models",
     "apis.optimization": "inference.optimization",
     "cli._file_predictor": "inference.file_predictor",
-    "configuration.changes": "fitting.changes",
     "configuration.fitting": "fitting.choices",
     "configuration.peers": "fitting.baselines",
     "configuration.placement": "fitting.placement",

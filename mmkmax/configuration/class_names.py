@@ -31,7 +31,7 @@ def model_metainfo(cfg: Config, saved: Mapping[str, Any] | None, source: object)
 
 
 def named_or_numbered(metainfo: Mapping[str, Any], cfg: Config) -> ClassList:
-    """MMSegmentation's datasets need not name their classes."""
+    """A dataset's classes, which are numbered if it names none, as MMSegmentation allows."""
     count = cfg.model.get("decode_head", {}).get("num_classes", 0)
     if not (names := metainfo.get("classes") or [*map(str, range(count))]):
         raise InputError(f"{cfg.filename}: the dataset does not name its classes")
@@ -39,7 +39,7 @@ def named_or_numbered(metainfo: Mapping[str, Any], cfg: Config) -> ClassList:
 
 
 def classes_of_model(model: BaseModel) -> ClassList:
-    """Of a kMaX-DeepLab from `load_model`.
+    """The classes of a kMaX-DeepLab from `load_model`.
 
     Those that a semantic one's labels called things stay so, though it gives each as one segment.
     """
@@ -52,3 +52,13 @@ def classes_of_model(model: BaseModel) -> ClassList:
             f"but its dataset names {len(classes)}"
         )
     return classes
+
+
+def stated_flip_pairs(cfg: Config) -> dict[str, Any]:
+    """The test set's `flip_pairs` as a piece of metainfo, which is empty if it states none."""
+    dataset = tested_dataset(cfg)
+    is_ours = dataset.get("classes") and "KMaX" in str(dataset.get("type"))
+    metainfo = (
+        resolve_classes(dataset["classes"]).metainfo() if is_ours else dataset.get("metainfo")
+    )
+    return {key: metainfo[key] for key in {"flip_pairs"} & {*(metainfo or ())}}

@@ -4,7 +4,7 @@ from typing import Any
 
 from mmengine.config import ConfigDict
 
-from mmkmax.configuration.loading import dataset_configs
+from mmkmax.configuration.parts import dataset_configs
 
 _AREA_LIMITS = dict(
     coco=dict(min_thing_area=400, min_stuff_area=6400),
@@ -36,7 +36,7 @@ def _change_network(model: ConfigDict) -> None:
 
 
 def _change_training(base: Any) -> None:
-    """Each step keeps its place in the pipeline, since options name steps by their places."""
+    """Change the recipe. Each step keeps its place in the pipeline, by which options name it."""
     crop: dict[str, Any] = dict(scale_step=0.1, random_offset=True)
     colors: dict[str, Any] = dict(type="KMaXAutoAugment")
     if base.model.classes == "coco":

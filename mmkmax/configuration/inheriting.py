@@ -8,7 +8,8 @@ from pathlib import Path
 
 from mmengine.config import Config, ConfigDict
 
-from mmkmax.configuration.loading import find_config
+from mmkmax.configuration.loading import read_unfilled
+from mmkmax.configuration.variables import watch_variables
 from mmkmax.errors import InputError
 
 _NAME = "inherited_from"
@@ -18,12 +19,14 @@ def inherit(base: ConfigDict, name: str) -> None:
     """In a config's file, after `_base_ = []`: fill `_base_` with the config of that name.
 
     Args:
+        base: The file's `_base_`.
         name: As in `mmkmax::small/kmax-deeplab_small.py`, or with `mmdet::` or `mmseg::`.
     """
-    settings = Config.fromfile(find_config(name), import_custom_modules=False).to_dict()
+    settings = read_unfilled(name)
+    watch_variables(settings)
     if twice := sorted(settings.keys() & base.keys()):
         raise InputError(f"{name}: another base also sets `{twice[0]}`")
-    base.update(settings | {_NAME: str(name)})
+    base.update(settings.to_dict() | {_NAME: str(name)})
 
 
 def inherited_name(cfg: Config) -> str:

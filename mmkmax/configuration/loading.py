@@ -3,17 +3,19 @@
 import copy
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from mmengine.config import Config
+from mmengine.config import Config, ConfigDict
 from mmengine.utils import import_modules_from_strings
 
 from mmkmax.compat.package_paths import config_root
+from mmkmax.configuration.parts import dataset_configs
 from mmkmax.configuration.pretrained import without_pretrained
-from mmkmax.configuration.variables import apply_variables, warn_of_unused_variables
+from mmkmax.configuration.resolving import finish_reading, is_ours, merge_options, refuse_unread
 from mmkmax.errors import InputError
 from mmkmax.saved_model.config import lack_of_data, saved_config
 from mmkmax.saved_model.folder import is_saved_model
@@ -25,12 +27,17 @@ _NOT_CONFIGS = {
 
 
 def shipped_configs() -> dict[str, Path]:
+    """The paths of mmkmax's own configs, by name."""
     paths = sorted(config_root().rglob("*.py"))
     return {path.stem: path for path in paths if "_base_" not in path.parts}
 
 
 def find_config(name: str | Path) -> Path:
-    """Take a path, the name of a shipped config, or a peer's, as in `mmdet::folder/name.py`."""
+    """Return the path of a config's file.
+
+    Args:
+        name: A path, a shipped config's name, or a package's config, as in `mmdet::folder/name.py`.
+    """
     if is_saved_model(name):  # nothing may take its config.json for a program
         raise lack_of_data(name)
     if kind := _NOT_CONFIGS.get(Path(name).suffix.lower()):
@@ -63,7 +70,12 @@ def is_same_config(one: str | Path, other: str | Path) -> bool:
 
 
 def load_config(config: str | Path | Config, options: Mapping[str, Any] | None = None) -> Config:
-    """Read a config as `find_config` names it, or a saved model's, and apply dotted `options`."""
+    """Read a model's config, and return it as a new `Config`.
+
+    Args:
+        config: Whatever `find_config` takes, a saved model, or a `Config`, which stays unchanged.
+        options: What `--cfg-options` would give, as a dict with dotted keys.
+    """
     cfg = read_config(config, options)
     if "model" not in cfg:
         raise InputError(f"{cfg.filename}: the config has no `model`")
@@ -71,7 +83,7 @@ def load_config(config: str | Path | Config, options: Mapping[str, Any] | None =
 
 
 def read_config(config: str | Path | Config, options: Mapping[str, Any] | None = None) -> Config:
-    """The same for any config, such as a dataset's alone."""
+    """Read any config as `load_config` does, even one that has no model."""
     _import_as_asked(options or {})
     if isinstance(config, Config):
         cfg = copy.deepcopy(config)
@@ -83,20 +95,38 @@ def read_config(config: str | Path | Config, options: Mapping[str, Any] | None =
         cfg = saved_config(os.fspath(config))
     else:
         path = find_config(os.fspath(config))
-        try:
+        with _blaming(path):
             cfg = Config.fromfile(path)
-        except Exception as error:  # a config is a program, and can fail in any way
-            raise InputError(f"{path}: {type(error).__name__}: {error}") from error
-        warn_of_unused_variables(cfg)
+            if not is_ours(cfg):
+                finish_reading(cfg)
     try:
-        cfg.merge_from_dict(apply_variables(cfg, options or {}))
+        refuse_unread(cfg, options or {})
+        merge_options(cfg, options or {})
     except (KeyError, TypeError) as error:
         raise InputError(f"{cfg.filename}: the options do not fit the config: {error}") from None
+    except InputError as error:
+        raise InputError(f"{cfg.filename}: {error}") from None
     return cfg
 
 
+def read_unfilled(name: str | Path) -> ConfigDict:
+    """A config as its files write it, with nothing yet taken from `input` or `metainfo`."""
+    with _blaming(path := find_config(name)):
+        return ConfigDict(Config._file2dict(str(path), lazy_import=False)[0])
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """Report any failure as one line about this file. A config is a program, and can fail."""
+    try:
+        yield
+    except Exception as error:
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{path}: {kind}{error}") from error
+
+
 def _import_as_asked(options: Mapping[str, Any]) -> None:
-    """MMEngine imports only what a config's file lists, and a saved model may list nothing."""
+    """Import the modules that the options list, since MMEngine imports only those of a file."""
     modules = options.get("custom_imports.imports")
     try:
         import_modules_from_strings(modules or options.get("custom_imports", {}).get("imports"))
@@ -105,24 +135,25 @@ def _import_as_asked(options: Mapping[str, Any]) -> None:
 
 
 def is_panoptic_kmax(cfg: Config) -> bool:
-    """Subclasses have other type names, but no other model takes `classes`."""
+    """Whether the model is a `KMaXDeepLab` or a subclass. No other model takes `classes`."""
     return "classes" in cfg.model
 
 
 def is_semantic(cfg: Config) -> bool:
-    """One of MMSegmentation's segmentors, with our head or another."""
+    """Whether the model is one of MMSegmentation's segmentors, with our head or another."""
     return "decode_head" in cfg.model
 
 
+def kmax_head(cfg: Config) -> str | None:
+    """The key of a kMaX-DeepLab's head in its model: "head" or "decode_head". None for others."""
+    if is_panoptic_kmax(cfg):
+        return "head"
+    return "decode_head" if "cluster_decoder" in cfg.model.get("decode_head", {}) else None
+
+
 def is_kmax(cfg: Config) -> bool:
-    """Panoptic, or semantic inside MMSegmentation's segmentor."""
-    return is_panoptic_kmax(cfg) or "cluster_decoder" in cfg.model.get("decode_head", {})
-
-
-def dataset_configs(dataset: Any) -> list[Any]:
-    """The datasets inside any wrappers, such as `ConcatDataset` and `RepeatDataset`."""
-    inner = dataset.get("datasets") or ([dataset["dataset"]] if "dataset" in dataset else None)
-    return [leaf for one in inner for leaf in dataset_configs(one)] if inner else [dataset]
+    """Whether the model is a kMaX-DeepLab, either panoptic or semantic."""
+    return kmax_head(cfg) is not None
 
 
 def is_trained_on(cfg: Config, split: str) -> bool:
@@ -142,4 +173,5 @@ def skip_pretrained(cfg: Config) -> None:
 
 
 def scope_of(cfg: Config) -> str:
+    """The package in whose registries the config's types are looked up."""
     return cfg.get("default_scope") or "mmdet"

@@ -1,11 +1,11 @@
 """Reading a config's data pipelines."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mmengine.config import Config
 
-from mmkmax.configuration.loading import dataset_configs
+from mmkmax.configuration.parts import Part, dataset_configs, parts_of
 from mmkmax.structures.sizes import FLIPS
 
 
@@ -34,7 +34,7 @@ def resizing_steps(pipeline: Sequence[Any]) -> list[Any]:
 
 
 def is_tiled(pipeline: Sequence[Any]) -> bool:
-    """Of configs or built transforms."""
+    """Whether a pipeline, of configs or of built transforms, asks for tiles."""
     return any(
         (step.get("zoom", 1) if isinstance(step, Mapping) else getattr(step, "zoom", 1)) != 1
         for step in pipeline
@@ -43,25 +43,18 @@ def is_tiled(pipeline: Sequence[Any]) -> bool:
 
 def trained_flips(cfg: Config) -> list[str]:
     """The ways in which training flips an image."""
-    chances = [pair for step in _steps(cfg.get("train_dataloader")) for pair in _chances(step)]
+    chances = [pair for step in parts_of(cfg.get("train_dataloader")) for pair in _chances(step)]
     found = {way for way, chance in chances if chance} or cfg.get("trained_flips", ())
     return [way for way in FLIPS if way in found]
 
 
-def _steps(setting: Any) -> Iterator[Mapping[str, Any]]:
-    """Inside any wrappers, of datasets or of transforms."""
-    if isinstance(setting, Mapping):
-        yield from [setting] if "type" in setting else []
-        setting = list(setting.values())
-    for item in setting if isinstance(setting, list | tuple) else ():
-        yield from _steps(item)
-
-
-def _chances(step: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    if step_name(step) == "PanopticFlip":
-        return [*zip(FLIPS, (step.get("prob", 0.5), step.get("vertical_prob", 0)))]
-    if step_name(step) != "RandomFlip":
+def _chances(step: Part) -> list[tuple[str, Any]]:
+    """Each direction in which a step flips, with its chance."""
+    get = step.settings.get
+    if step.name == "PanopticFlip":
+        return [*zip(FLIPS, (get("prob", 0.5), get("vertical_prob", 0)))]
+    if step.name != "RandomFlip":
         return []
-    ways, chances = step.get("direction", "horizontal"), step.get("prob")
+    ways, chances = get("direction", "horizontal"), get("prob")
     ways = [ways] if isinstance(ways, str) else ways
     return [*zip(ways, chances if isinstance(chances, list) else [chances] * len(ways))]

@@ -18,7 +18,7 @@ def without_pretrained(model: ConfigDict, scope: str | None) -> ConfigDict:
 
 
 def named_backbones(part: Any) -> Iterator[ConfigDict]:
-    """The configs of those that are read from the Hub or a folder, at any depth."""
+    """The configs of the backbones that are read from the Hub or a folder, at any depth."""
     if isinstance(part, dict) and "HubBackbone" in str(part.get("type")):
         yield part
     elif isinstance(part, dict | list | tuple):
@@ -66,7 +66,7 @@ def _downloads_unasked(backbone: dict[str, Any], scope: str | None) -> bool:
 
 
 def _built_in_name(name: Any) -> Any:
-    """Under its name on the Hub, timm would fetch the description of a model that it knows."""
+    """timm's own name for a model, under which it need not fetch a description from the Hub."""
     if own := re.fullmatch(r"hf[-_]hub:timm/(.+)", str(name)):
         import timm
 

@@ -13,9 +13,13 @@ def make_semantic(
     """Put the network of a panoptic config's `_base_` in MMSegmentation, on semantic labels.
 
     Args:
+        base: The file's `_base_`, which is changed in place.
+        num_classes: The number of the dataset's classes.
         dataset: One of MMSegmentation's. `train` and `val` are its `data_prefix` for each split.
     """
-    size = base.size
+    steps = {step.type: step for step in base.train_dataloader.dataset.pipeline}
+    size = base.size if "size" in steps["ScaleJitterCrop"] else base.input.size
+    base.input = dict(size=size, flips=["horizontal"])
     base.default_scope, base.num_classes = "mmseg", num_classes
     base.model = dict(
         type="KMaXEncoderDecoder",
@@ -24,15 +28,13 @@ def make_semantic(
             mean=base.model.data_preprocessor.get("mean", [127.5] * 3),
             std=base.model.data_preprocessor.get("std", [127.5] * 3),
             bgr_to_rgb=True,
-            size=size,
-            test_cfg=dict(size=size),
+            test_cfg=dict(),  # so that `input` gives testing its size too
         ),
         backbone=dict(base.model.backbone, type=_scoped(base.model.backbone.type)),
         decode_head=dict(base.model.head, type="KMaXSemanticHead", num_classes=num_classes),
         test_cfg=dict(mode="whole"),
     )
 
-    steps = {step.type: step for step in base.train_dataloader.dataset.pipeline}
     scales = steps["ScaleJitterCrop"].scale_range
     colors = steps.get("KMaXAutoAugment") or steps["KMaXColorJitter"]
     base.load_image = dict(type="LoadImageFromFile", _scope_="mmkmax")
@@ -40,15 +42,15 @@ def make_semantic(
     base.train_pipeline = [
         base.load_image,
         base.load_labels,
-        dict(type="RandomResize", scale=size[::-1], ratio_range=scales, keep_ratio=True),
+        dict(type="RandomResize", ratio_range=scales, keep_ratio=True),
         dict(colors, type=_scoped(colors.type)),
-        dict(type="RandomCrop", crop_size=size),
-        dict(type="RandomFlip", prob=0.5),
+        dict(type="RandomCrop"),
+        dict(type="RandomFlip"),
         dict(type="PackSegInputs"),
     ]
     base.test_pipeline = [
         base.load_image,
-        dict(type="mmdet.ResizeToFit", size=size),
+        dict(type="mmdet.ResizeToFit"),
         base.load_labels,
         dict(type="PackSegInputs"),
     ]

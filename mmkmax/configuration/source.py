@@ -3,6 +3,8 @@
 import keyword
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from textwrap import wrap
 from typing import Any
@@ -14,15 +16,23 @@ class Code(str):
     """An expression of ours, written as it is. Any other string is quoted."""
 
 
-def is_name(key: Any) -> bool:
+@dataclass
+class Noted:
+    """A value that is written with a comment."""
+
+    value: Any
+    note: str
+
+
+def _is_name(key: Any) -> bool:
     return isinstance(key, str) and key.isidentifier() and not keyword.iskeyword(key)
 
 
 def source(value: Any, indent: int = 0, used: int = 0) -> str:
-    """On one line if that fits after the `used` columns; otherwise an item a line."""
+    """Code for a value: on one line if that fits after `used` columns, or else an item a line."""
     if isinstance(value, Code):
         return value
-    if isinstance(value, Mapping) and not all(map(is_name, value)):
+    if isinstance(value, Mapping) and not all(map(_is_name, value)):
         items = [(f"{_literal(key)}: ", item) for key, item in value.items()]
         start, end = "{", "}"
     elif isinstance(value, Mapping):
@@ -37,20 +47,19 @@ def source(value: Any, indent: int = 0, used: int = 0) -> str:
     return _bracketed(start, items, end, indent, used)
 
 
-def call(function: str, *arguments: Any, **keywords: Any) -> str:
-    items = [("", item) for item in arguments] + [(f"{k}=", v) for k, v in keywords.items()]
-    return _bracketed(f"{function}(", items, ")", 0, 0)
+def statement(name: str, value: Any) -> str:
+    """An assignment to a top-level variable."""
+    return "\n".join(_lines(f"{name} = ", value, 0, ""))
 
 
-def commented(line: str, *notes: str | None) -> list[str]:
-    """The first note goes at the line's end if it fits, and any other above it."""
-    first, *rest = [note for note in notes if note] or [""]
-    if first and len(line) + len(first) + 4 <= _LINE_LENGTH:
-        line, first = f"{line}  # {first}", ""
-    return [
-        *(f"# {part}" for note in (first, *rest) for part in wrap(note, _LINE_LENGTH - 2)),
-        line,
-    ]
+def _lines(key: str, value: Any, indent: int, end: str) -> list[str]:
+    """One item's lines. Its note goes at the line's end if it fits there, and otherwise above."""
+    value, note = (value.value, value.note) if isinstance(value, Noted) else (value, "")
+    margin, note = " " * indent, " ".join(note.split())
+    line = margin + key + source(value, indent, indent + len(key)) + end
+    if note and "\n" not in line and len(line) + len(note) + 4 <= _LINE_LENGTH:
+        return [f"{line}  # {note}"]
+    return [*(f"{margin}# {part}" for part in wrap(note, _LINE_LENGTH - indent - 2)), line]
 
 
 def _literal(value: Any) -> str:
@@ -65,9 +74,9 @@ def _literal(value: Any) -> str:
 
 
 def _bracketed(start: str, items: list[tuple[str, Any]], end: str, indent: int, used: int) -> str:
-    inner = indent + 4
-    parts = [key + source(item, inner, inner + len(key)) for key, item in items]
-    line = start + ", ".join(parts) + end
-    if "\n" not in line and used + len(line) < _LINE_LENGTH:
+    parts = [_lines(key, item, indent + 4, ",") for key, item in items]
+    line = start + " ".join(part[-1].lstrip() for part in parts).removesuffix(",") + end
+    has_notes = any(isinstance(item, Noted) for _, item in items)
+    if not has_notes and "\n" not in line and used + len(line) < _LINE_LENGTH:
         return line
-    return "\n".join([start, *(f"{' ' * inner}{part}," for part in parts), " " * indent + end])
+    return "\n".join([start, *chain(*parts), " " * indent + end])

@@ -1,197 +1,136 @@
-"""Named settings, such as `size` and `zoom`, in a config's file and as options.
+"""Settings by their bare names: `size=…` as an option, or as a variable in a config's file.
 
-Each belongs in several places. MMEngine would change only the variable of that name, and none of
-the places that have copied it.
+A name of `input` sets that key, and also overwrites the steps that state a value of their own.
+`data_root` moves every dataset.
 """
 
-import inspect
-import logging
-import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from mmengine.config import Config
-from mmengine.logging import print_log
-from mmengine.runner import Runner
 
-from mmkmax.configuration import places
-from mmkmax.configuration.places import Place, is_size, nested_values
+from mmkmax.configuration.input import (
+    SETTINGS,
+    arguments_for,
+    checked,
+    input_of,
+    is_in_effect,
+    require_steps,
+)
+from mmkmax.configuration.parts import parts_of
+from mmkmax.configuration.stock_steps import replace_steps
 from mmkmax.errors import InputError
 
-_APPLIED = "applied_settings"  # the key under which `apply_settings` notes what it has done
-_OTHER_VARIABLES = ("classes", "num_classes", "train_pipeline", "test_pipeline", "pretrained")
-_RUNNER_KEYS = {  # which a config need not have
-    *inspect.signature(Runner).parameters,
-    *("runner_type", "strategy", "compile", "sync_bn", "find_unused_parameters", "custom_imports"),
-    *("model_wrapper_cfg", "activation_checkpointing", "efficient_conv_bn_eval", "fitting"),
-}
+NAMES = "data_root", *SETTINGS
+WATCHED = "applied_settings"  # the variables' last values, in a config whose child may assign them
 
 
-class Setting(NamedTuple):
-    places: Callable[[Config], list[Place]]
-    lack: str  # why a config has no place for it
-    is_valid: Callable[[Any], bool]
-    expected: str
-    plain: Callable[[Any], Any] = lambda value: value
+def set_by_name(cfg: Config, name: str, value: Any, only_from: Any = None) -> list[str]:
+    """Change a setting in place, and return the dotted keys of the arguments that it overwrote.
+
+    With `only_from`, an argument that has another value was set apart, and stays so.
+    """
+    if name == "data_root":
+        overwritten = _move_data(cfg, value)
+    else:
+        value = checked(name, value)
+        overwritten = _set_input(cfg, name, value, only_from)
+    cfg[name] = str(value) if name == "data_root" else value
+    if WATCHED in cfg:
+        cfg[WATCHED][name] = cfg[name]
+    return overwritten
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float)
+def _set_input(cfg: Config, name: str, value: Any, only_from: Any) -> list[str]:
+    if name == "size" and "size" not in cfg and "size" not in cfg.get("input", ()):
+        raise InputError("it has no `size`; set each crop and resize instead")
+    require_steps(cfg, name)
+    cfg["input"] = {**cfg.get("input", {}), name: value}
+    replace_steps(cfg, cfg["input"])
+    stated = [one for one in arguments_for(cfg, name, value) if one.is_stated]
+    if only_from is not None:
+        olds = arguments_for(cfg, name, checked(name, only_from))
+        held = {(one.part.keys, one.key) for one in olds if one.is_held}
+        stated = [one for one in stated if (one.part.keys, one.key) in held]
+    for part, key, argument in stated:
+        keeps_chance = name == "flips" and part.name == "PanopticFlip" and argument
+        part.settings[key] = (keeps_chance and part.settings[key]) or argument
+    return [part.path(key) for part, key, _ in stated]
 
 
-def _is_chance(value: Any) -> bool:
-    return _is_number(value) and 0 <= value <= 1
+def _move_data(cfg: Config, root: Any) -> list[str]:
+    """Move the datasets under the config's `data_root`, or all of them if they share another."""
+    if root is None or isinstance(root, list | tuple):
+        raise InputError(f"`data_root` is {root!r}, not a folder")
+    parts = [*parts_of(cfg)]
+    roots = [part.settings["data_root"] for part in parts if "data_root" in part.settings]
+    candidates = cfg.get("data_root"), cfg.get(WATCHED, {}).get("data_root")
+    old = next((one for one in candidates if one and one in roots), None)
+    if old is None and len({*roots}) != 1:
+        raise InputError("its datasets share no `data_root`; set their paths")
+    old, moved = old or roots[0], []
+    for part in parts:
+        is_metric = "evaluator" in str(part.keys[0])  # stock metrics have whole paths
+        for key, path in [*part.settings.items()]:
+            if key == "data_root" and path == old:
+                part.settings[key] = str(root)
+            elif is_metric and old and isinstance(path, str) and Path(path).is_relative_to(old):
+                part.settings[key] = str(root / Path(path).relative_to(old))
+            else:
+                continue
+            moved.append(part.path(key))
+    return moved
 
 
-def _as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
+def is_used(cfg: Config, name: str) -> bool:
+    """Whether any part of the config has the value of this top-level variable."""
+    if name == "data_root":
+        return any(part.settings.get(name) == cfg[name] for part in parts_of(cfg))
+    return is_in_effect(cfg, name, cfg[name])
 
 
-NAMED = dict(  # in the order of their use: `zoom` looks for steps that have the `size`
-    data_root=Setting(
-        places.root_places,
-        "its datasets share no `data_root`; set their paths",
-        lambda root: root is not None and not isinstance(root, list | tuple),
-        "a folder",
-        str,
-    ),
-    size=Setting(
-        places.size_places,
-        "it has no `size`; set each crop and resize instead",
-        is_size,
-        'a height and a width, as in "size=(641,641)"',
-        tuple,
-    ),
-    zoom=Setting(
-        places.zoom_places,
-        "`zoom` needs `ScaleJitterCrop` in every training set, and `ResizeToFit` in the others",
-        lambda zoom: zoom == "native" or (_is_number(zoom) and zoom >= 1),
-        'a number from 1 up, or "native"',
-    ),
-    overlap=Setting(
-        places.overlap_places,
-        "`overlap` needs `ResizeToFit` in the test pipeline",
-        lambda share: _is_number(share) and 0 < share < 1,
-        "between 0 and 1",
-    ),
-    flips=Setting(
-        places.flip_places,
-        "`flips` needs `PanopticFlip` or `RandomFlip` in the training pipeline",
-        lambda flips: all(one in ("horizontal", "vertical") for one in _as_list(flips)),
-        'a list of "horizontal" and "vertical"',
-        _as_list,
-    ),
-    crop=Setting(
-        places.crop_places,
-        "`crop` needs `ScaleJitterCrop` in the training pipeline",
-        is_size,
-        'a height and a width, as in "crop=(161,161)"',
-        tuple,
-    ),
-    transpose=Setting(
-        places.transpose_places,
-        "`transpose` needs `PanopticFlip` in the training pipeline",
-        _is_chance,
-        "a chance from 0 to 1",
-        float,
-    ),
-    copy_paste=Setting(
-        places.paste_places,
-        "`copy_paste` needs `PanopticCopyPaste` in the training pipeline",
-        _is_chance,
-        "a chance from 0 to 1",
-        float,
-    ),
-)
+def assigned_names(cfg: Config) -> list[str]:
+    """The watched variables that a child or a program has assigned since they were last seen."""
+    seen = cfg.get(WATCHED)
+    changed = [n for n in NAMES if seen is not None and cfg.get(n) not in (None, seen.get(n))]
+    # By MMEngine's custom, a file may define either of these for some places alone.
+    return [name for name in changed if name not in ("size", "data_root") or not is_used(cfg, name)]
 
 
-def _set(cfg: Config, name: str, value: Any, only_from: Any = None) -> None:
-    """With `only_from`, a place that has another value was set apart, and stays so."""
-    setting = NAMED[name]
-    if not setting.is_valid(value):
-        raise InputError(f"`{name}` is {value!r}, not {setting.expected}")
-    if not (found := setting.places(cfg)):
-        raise InputError(f"{getattr(cfg, 'filename', 'the base')}: {setting.lack}")
-    cfg[name] = value = setting.plain(value)
-    for place in found:
-        if only_from is None or place.has(only_from):
-            place.set(value)
-    if _APPLIED in cfg:
-        cfg[_APPLIED][name] = value
-    for step in sorted(places.steps_of_many_sizes(cfg)) if name == "size" else ():
-        _warn(f"`size` does not change `{step}`, which draws from sizes of its own")
+def apply_assigned(cfg: Config) -> None:
+    """Put the variables that were assigned to use."""
+    for name in assigned_names(cfg):
+        before = input_of(cfg).get(name, cfg[WATCHED].get(name))
+        set_by_name(cfg, name, cfg[name], only_from=before)
 
 
-def apply_variables(cfg: Config, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Apply the options that are named settings, and return the others, which may refine them."""
-    apply_changed_settings(cfg)
-    for name in NAMED:
-        if name in options:
-            _set(cfg, name, options[name])
-    others = {key: value for key, value in options.items() if key not in NAMED}
-    for key in others:
-        variable = key.partition(".")[0]
-        if variable in (*NAMED, *_OTHER_VARIABLES):
-            _warn(f"Setting `{key}` has no effect: set it in the dataloader or model that uses it")
-        elif variable not in cfg and variable not in _RUNNER_KEYS:
-            raise InputError(f"{cfg.filename}: nothing reads the option `{key}`")
-    return others
+def watch_variables(cfg: Config) -> None:
+    """From here on, a variable that is assigned in this config or in a child takes effect."""
+    apply_assigned(cfg)
+    cfg[WATCHED] = {name: cfg[name] for name in NAMES if name in cfg}
+
+
+def update_variables(cfg: Config) -> None:
+    """Let `cfg.size` and its like say what `input` does, unless a step uses that other `size`."""
+    for name, value in input_of(cfg).items():
+        is_own = name == "size" and name in cfg and is_used(cfg, name)
+        if not is_own and (name in cfg or WATCHED in cfg):
+            cfg[name] = value
+    if WATCHED in cfg:
+        cfg[WATCHED] = {name: cfg[name] for name in NAMES if name in cfg}
 
 
 def apply_settings(variables: Mapping[str, Any]) -> None:
-    """In a config's file, as `apply_settings(globals())`: put the named settings above to use.
+    """In a config's file: put its variables such as `size` and `zoom` to use.
 
-    They are `data_root`, `size`, `crop`, `zoom`, `overlap`, `flips`, `transpose` and `copy_paste`.
+    This is an older spelling of `input = dict(size=..., zoom=...)`.
+
+    Args:
+        variables: The file's `globals()`.
     """
     base = variables["_base_"]
-    apply_variables(base, {name: variables[name] for name in NAMED if name in variables})
-    base[_APPLIED] = {name: base[name] for name in NAMED if name in base}
-
-
-def apply_changed_settings(cfg: Config) -> None:
-    """Those that have changed since `apply_settings`, in an inheriting file or in another tool."""
-    for name in NAMED if _APPLIED in cfg else ():
-        old, new = cfg[_APPLIED].get(name), cfg.get(name)
-        # By MMEngine's custom, a file may define either of these for some places alone.
-        is_own_variable = name in ("size", "data_root") and _is_used(cfg, name)
-        if new is not None and new != old and not is_own_variable:
-            cfg[name] = old or new  # the places are found by it
-            _set(cfg, name, new, only_from=old)
-
-
-def _is_used(cfg: Config, name: str) -> bool:
-    """Or has nowhere to be used."""
-    value, setting = cfg.get(name), NAMED.get(name)
-    if setting and name != "data_root":
-        found = setting.places(cfg)
-        return not found or (setting.is_valid(value) and any(one.has(value) for one in found))
-    used = nested_values(cfg, name if setting else "pipeline")
-    return not used or value in used
-
-
-def warn_of_unused_variables(cfg: Config) -> None:
-    """Assigning one in an inheriting file changes nothing that its base has already built."""
-    text = Path(cfg.filename).read_text(encoding="utf-8")
-    for name in ("train_pipeline", "test_pipeline", *([] if _APPLIED in cfg else NAMED)):
-        if name in cfg and re.search(rf"^{name} *=", text, re.M) and not _is_used(cfg, name):
-            cure = ". Call `apply_settings(globals())`, from `mmkmax.apis`" * (name in NAMED)
-            _warn(f"{cfg.filename} sets `{name}` but never uses it, so it has no effect{cure}")
-
-
-def warn_of_unapplied_options(cfg: Config) -> None:
-    """Another package's tool only assigns them, which reaches no step without `apply_settings`."""
-    for name in ("crop", "zoom", "overlap", "flips", "transpose", "copy_paste"):
-        if _APPLIED not in cfg and name in cfg and not _is_used(cfg, name):
-            _warn(f"Setting `{name}` has no effect here: give it to mmkmax's own command")
-
-
-def warn_of_validation_options(options: Collection[str], unread: str = "val_") -> None:
-    """For commands that read `test_…`, which `test_dataloader = val_dataloader` only copies."""
-    for key in options:
-        if key.startswith(unread) and (twin := key.replace("val_", "test_", 1)) not in options:
-            _warn(f"Setting `{key}` has no effect on this command: set `{twin}`")
-
-
-def _warn(message: str) -> None:
-    print_log(message, "current", logging.WARNING)
+    watch_variables(base)
+    for name in NAMES:
+        if name in variables:
+            set_by_name(base, name, variables[name])

@@ -20,13 +20,15 @@ from mmkmax.files.depth import ValueRange
 from mmkmax.files.images import Reading, image_size
 from mmkmax.files.names import image_ids, list_images, locate, output_stems
 from mmkmax.structures import ClassSpec, resolve_classes
-from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name
+from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name, with_metainfo
 from mmkmax.structures.sides import Sides
 
 
 @DATASETS.register_module()
 class KMaXPanopticDataset(BaseDataset):
-    """Unlike MMDetection's, it matches classes by name, and checks its files as it starts.
+    """Images with labels in COCO panoptic format.
+
+    Unlike MMDetection's dataset, it matches classes by name, and checks its files as it starts.
 
     Args:
         classes: As for the model. By default, the annotation file's.
@@ -42,6 +44,12 @@ class KMaXPanopticDataset(BaseDataset):
         background: The stuff class of every pixel that the masks leave unlabelled.
         unannotated: "skip" an image that has no annotation, or take it as "empty".
         bands: The three that become red, green and blue, counted from 1. By default the first.
+        max_refetch: See `min_labelled_pixels`.
+        on_fault: Gets each fault that concerns one image. If it returns, that image is skipped.
+        metainfo: MMDetection's way to name the classes, which overrules `classes`. It takes
+            `classes`, `thing_classes`, `stuff_classes`, `palette`, `category_ids`, and the
+            `flip_pairs` of names that a mirror swaps.
+        backend_args: Only None, as the files must be local.
     """
 
     def __init__(
@@ -59,17 +67,25 @@ class KMaXPanopticDataset(BaseDataset):
         background: str | None = None,
         unannotated: str | None = None,
         bands: Bands | None = None,
+        metainfo: Mapping[str, Any] | None = None,
+        backend_args: None = None,
         **kwargs: Any,
     ) -> None:
         self.exif, self.value_range, self.bands = Reading(exif, value_range, bands).checked()
         self.things, self.stuff, self.background = things, stuff, background
         self.unannotated = unannotated
         self._relabelling: dict[str, Any] = {}  # for `LoadPanopticLabels`
+        if backend_args:
+            raise InputError("the dataset reads only local files, and takes no `backend_args`")
+        self._stated = metainfo or {}
         self.classes = None if classes is None else resolve_classes(classes)
+        if self.classes or "seg" not in (data_prefix or {}):  # or the file is read first
+            self.classes = with_metainfo(self.classes, self._stated)
         self.instances_file = instances_file
         self.min_labelled_pixels, self.on_fault = min_labelled_pixels, on_fault
         folders = {key: str(path) for key, path in (data_prefix or {}).items() if path is not None}
-        super().__init__(data_prefix={"img": ""} | folders, max_refetch=max_refetch, **kwargs)
+        kwargs |= dict(metainfo=metainfo, max_refetch=max_refetch)
+        super().__init__(data_prefix={"img": ""} | folders, **kwargs)
         adapt_pipeline(self.pipeline.transforms, self.test_mode)
         if not self.test_mode and Sides.of(self.metainfo).pairs:
             with_swaps(self.pipeline)
@@ -79,7 +95,7 @@ class KMaXPanopticDataset(BaseDataset):
         return super().metainfo | (self.classes.metainfo() if self.classes else {})
 
     def open_annotations(self) -> AnnotationFile:
-        """Subclasses mend the quirks of a benchmark's files here."""
+        """Read the annotation file. Subclasses mend the quirks of a benchmark's files here."""
         return AnnotationFile(self.ann_file, self.on_fault)
 
     def load_data_list(self) -> list[dict[str, Any]]:
@@ -100,9 +116,8 @@ class KMaXPanopticDataset(BaseDataset):
                 raise InputError(f"{self.ann_file}: the file has no `{key}`")
         file.overrule(self.things, self.stuff)
         if self.classes is None:
-            self.classes = file.classes()
-            if self.background:
-                self.classes = self.classes.with_stuff(self.background)
+            own = file.classes().with_stuff(self.background) if self.background else file.classes()
+            self.classes = with_metainfo(own, self._stated) or own
         self._relabelling = self._checked_relabelling(self.classes)
         return [
             dict(
@@ -138,7 +153,7 @@ class KMaXPanopticDataset(BaseDataset):
         return [dict(img_id=key, img_name=name) for key, name in zip(ids, names)]
 
     def _locate_files(self, entry: dict[str, Any]) -> bool:
-        """Find missing files now, rather than hours into a run."""
+        """Add an entry's paths, and say whether all exist, so that none is missed hours later."""
         folders, record = self.data_prefix, entry.pop("record", None)
         wanted = dict(img_path=partial(locate, folders["img"], entry["img_name"]))
         if record and record.mask_name:
@@ -162,7 +177,7 @@ class KMaXPanopticDataset(BaseDataset):
         return info
 
     def filter_data(self) -> list[dict[str, Any]]:
-        """MMDetection's `filter_cfg`, which applies in training."""
+        """Apply MMDetection's `filter_cfg` to a training set."""
         settings = {"filter_empty_gt": False, "min_size": 0, **(self.filter_cfg or {})}
         if len(settings) > 2:
             raise InputError("`filter_cfg` takes only `filter_empty_gt` and `min_size`")
@@ -179,7 +194,7 @@ class KMaXPanopticDataset(BaseDataset):
         return kept
 
     def get_cat_ids(self, idx: int) -> list[int]:
-        """For `ClassBalancedDataset`."""
+        """An image's labels, for `ClassBalancedDataset`."""
         return list(super().get_data_info(idx)["segments_info"][1])
 
     def prepare_data(self, idx: int) -> Any:
@@ -200,7 +215,7 @@ class KMaXPanopticDataset(BaseDataset):
 
 
 def _size(entry: Mapping[str, Any]) -> tuple[int, int]:
-    """Without decoding the image."""
+    """An image's height and width, found without decoding it."""
     if entry.get("stated_shape"):
         return entry["stated_shape"]
     with suppress(InputError):  # loading reports any fault

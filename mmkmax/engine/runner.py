@@ -26,7 +26,6 @@ from mmkmax.compat.mmcv_ops import require_ops
 from mmkmax.compat.sync_norms import synchronized
 from mmkmax.configuration.pretrained import named_backbones, use_architectures, without_pretrained
 from mmkmax.configuration.run_config import RunConfig
-from mmkmax.configuration.variables import apply_changed_settings, warn_of_unapplied_options
 from mmkmax.datasets.checks.stock_folders import warn_of_stock_folders
 from mmkmax.datasets.checks.wrappers import refuse_outer_pipelines
 from mmkmax.engine import work_folder
@@ -40,6 +39,7 @@ from mmkmax.engine.own_checkpoints import (
     owner_of,
 )
 from mmkmax.engine.precision import precision_of, without_amp
+from mmkmax.engine.score_keys import check_save_best, score_keys
 from mmkmax.engine.timed_loop import TimedTrainLoop
 from mmkmax.errors import InputError, TrainingError
 from mmkmax.files.checkpoints import TIME_KEY, latest_checkpoint
@@ -49,13 +49,14 @@ from mmkmax.models.backbones.pretrained import checked_pretrained
 from mmkmax.saved_model.config import saved_weights
 from mmkmax.weights.checkpoints import Purpose, checkpoint_meta, load_weights, read_weights
 from mmkmax.weights.networks import recorded_architectures
+from mmkmax.weights.trained_input import warn_of_other_input, warn_of_two_zooms
 
 _RUNS_BY_SECOND: Counter[str] = Counter()
 
 
 @RUNNERS.register_module()
 class KMaXRunner(Runner):
-    """Runs any OpenMMLab config, not only ours."""
+    """Trains and tests any OpenMMLab config, not only ours. Its arguments are MMEngine's."""
 
     _purpose: Purpose = "inference"
     _class_names: Any = None  # the datasets'
@@ -70,15 +71,12 @@ class KMaXRunner(Runner):
 
     @property
     def seconds(self) -> float:
-        """Since the run began, without the time for which it was stopped."""
+        """The time since the run began, without the time for which it was stopped."""
         return monotonic() - self.started
 
     @classmethod
     def from_cfg(cls, cfg: Any) -> Runner:
-        cfg = RunConfig.of(cfg)
-        apply_changed_settings(cfg)  # MMDetection's own tools know no named settings
-        warn_of_unapplied_options(cfg)
-        return super().from_cfg(cfg)
+        return super().from_cfg(RunConfig.of(cfg))
 
     @property
     def _bare_model(self) -> Any:
@@ -128,7 +126,7 @@ class KMaXRunner(Runner):
         return super().build_optim_wrapper(optim_wrapper)
 
     def scale_lr(self, optim_wrapper: Any, auto_scale_lr: Any = None) -> None:
-        """MMEngine leaves the rate that it logs as `base_lr` unscaled."""
+        """Scale the rates with the batch, and also `base_lr`, which MMEngine would log unscaled."""
         logged = getattr(optim_wrapper, "base_param_settings", None)
         before = logged and optim_wrapper.optimizer.param_groups[-1]["lr"]
         super().scale_lr(optim_wrapper, auto_scale_lr)
@@ -190,11 +188,15 @@ class KMaXRunner(Runner):
             self._bare_model.dataset_meta = metainfo
         if isinstance(self._bare_model, KMaXDeepLab):
             self._bare_model.classes.check_dataset(metainfo)
+        for metric in getattr(getattr(loop, "evaluator", None), "metrics", ()):
+            if hasattr(metric, "check_dataset"):
+                metric.check_dataset(loop.dataloader.dataset)
         return loop
 
     def train(self) -> nn.Module:
         self._purpose = "resuming" if self._resume else "fine-tuning"
         require_ops(self._bare_model, training=True)
+        warn_of_two_zooms(self.cfg)
         with running_on(self.device), ExitStack() as stack:
             if self.rank == 0:
                 folders = [checkpoint_folder(one, self.work_dir) for one in self._checkpoint_hooks]
@@ -251,6 +253,8 @@ class KMaXRunner(Runner):
         load_weights(self._bare_model, checkpoint, filename, self._purpose, self._class_names)
         if isinstance(model := self._bare_model, KMaXModel) and not self._class_names:
             model.dataset_meta = checkpoint.get("meta", {}).get("dataset_meta", {})
+        if self._purpose == "inference":
+            warn_of_other_input(self.cfg, checkpoint, filename)
         self._has_loaded = True
         self.logger.info(f"Loaded {filename}")
         return checkpoint
@@ -269,6 +273,9 @@ class KMaXRunner(Runner):
         if fn_name == "before_run" and isinstance(self._train_loop, TimedTrainLoop):
             self._train_loop.prepare()
         if fn_name == "before_train":
+            for hook in self._checkpoint_hooks:  # stock ones too
+                if hook.save_best:
+                    check_save_best(hook.save_best, score_keys(self))
             self._announce_training()
         if fn_name == "before_save_checkpoint":
             self._prepare_to_save(kwargs["checkpoint"])

@@ -116,6 +116,3 @@ class CrossDataset:
         )
         sample.set_data(dict(truth.items()))
         return item
-
-
-BorrowedDataset = CrossDataset  # as `loops` imports it

@@ -15,7 +15,7 @@ from mmkmax.configuration.class_names import model_metainfo
 from mmkmax.engine.validation_loss import ValidationLoss
 from mmkmax.errors import InputError
 from mmkmax.evaluation.cross_dataset import (
-    BorrowedDataset,
+    CrossDataset,
     DatasetsSpec,
     check_class_map,
     metric_for,
@@ -45,7 +45,7 @@ def _prepared(
             options, class_map=class_map, prefix=name, out_dir=folder, **own_options(runner.cfg)
         )
         metric = metric_for(labelled, model, f"the model, on {name},", **own)
-        dataset = BorrowedDataset(labelled, pipeline)
+        dataset = CrossDataset(labelled, pipeline)
         yield runner.build_dataloader(dict(loader, dataset=dataset)), Evaluator(metric)
 
 

@@ -48,16 +48,6 @@ def _of_type(metrics: Iterable[Any], *names: str) -> list[Any]:
     return [one for one in metrics if str(one.get("type")).rpartition(".")[2] in names]
 
 
-def check_label_files(runner: Runner, split: str) -> None:
-    """Hold any label files that the "val" or "test" evaluator names against its dataset's own."""
-    metrics = metric_configs(runner.cfg.get(f"{split}_evaluator"))
-    if any(one.get("ann_file") or one.get("seg_prefix") for one in metrics):
-        loop = getattr(runner, f"{split}_loop")
-        for metric in loop.evaluator.metrics:
-            if isinstance(metric, KMaXMetric):
-                metric.check_dataset(loop.dataloader.dataset)
-
-
 def _write(runner: Runner, name: str, metrics: Metrics) -> None:
     if metrics and runner.rank == 0:
         path = Path(runner.cfg.work_dir, name, "metrics.json")
@@ -105,7 +95,6 @@ class OwnTest:
 
     def run(self, runner: Runner, start: Callable[[], Metrics]) -> Metrics:
         """Run the test by calling `start`, write `metrics.json`, and return the metrics."""
-        check_label_files(runner, "test")
         metrics = start()
         if self.has_aside:
             metrics = {key: metrics[key] for key in metrics if not key.startswith(f"{_ASIDE}/")}

@@ -7,17 +7,18 @@ import torch
 from mmengine.config import Config
 from mmengine.registry import MODELS
 
-from mmkmax.configuration.loading import is_kmax, scope_of
+from mmkmax.configuration.loading import kmax_head, scope_of
 from mmkmax.configuration.pipelines import step_name
 from mmkmax.configuration.pretrained import without_pretrained
 from mmkmax.errors import InputError
-from mmkmax.fitting.terms import Choice
+from mmkmax.fitting.plan import Choice
 from mmkmax.models.backbones.hub import HubBackbone
 
 _SIDE = 64  # of the image on which a backbone shows its maps
 
 
 def backbone_choices(cfg: Config, name: str) -> list[Choice]:
+    """The settings that put the backbone of this name in the config's model."""
     new, own = HubBackbone(name), cfg.model.backbone  # so that a wrong name fails now
     reason = f"in place of {own.get('name') or step_name(own)}"
     if step_name(own) == "GuidedBackbone":
@@ -25,19 +26,18 @@ def backbone_choices(cfg: Config, name: str) -> list[Choice]:
             raise InputError(f"{name}: the base's `GuidedBackbone` needs a plain ViT")
         return [Choice("model.backbone.vit.name", name, f"in place of {own.vit.get('name')}")]
     whole = dict(_delete_=True, type="HubBackbone", name=name)
-    if not is_kmax(cfg):
+    if not (head := kmax_head(cfg)):
         reason += ", with none of its layers frozen or dilated"
-        return [Choice("model.backbone", whole, reason), *_for_peer(cfg, name, new)]
-    head = "head" if "head" in cfg.model else "decode_head"
+        return [Choice("model.backbone", whole, reason), *_for_baseline(cfg, name, new)]
     count = len(cfg.model[head].get("in_channels", ()))
     indices = cfg.model[head].get("pixel_decoder", {}).get("in_index") or range(count)[::-1]
     key = f"model.{head}.pixel_decoder.in_index"
     fewer = Choice(key, [max(index - 1, 0) for index in indices], "it has no map at the stride 2")
-    return [Choice("model.backbone", whole, reason), *[fewer] * (count > 4)]
+    return [Choice("model.backbone", whole, reason), *([fewer] if count > 4 else [])]
 
 
-def _for_peer(cfg: Config, name: str, new: HubBackbone) -> Iterator[Choice]:
-    """What our models ask the backbone for, and a stock one must be told."""
+def _for_baseline(cfg: Config, name: str, new: HubBackbone) -> Iterator[Choice]:
+    """Tell a stock model the new backbone's widths and normalisation, as ours ask for them."""
     if new.is_plain:
         raise InputError(f"{name}: a plain ViT gives one map, and a stock model takes four")
     if "Decay" in cfg.optim_wrapper.get("constructor", ""):
@@ -59,7 +59,7 @@ def _for_peer(cfg: Config, name: str, new: HubBackbone) -> Iterator[Choice]:
 
 
 def _own_widths(cfg: Config) -> list[int]:
-    """Stock backbones do not state them."""
+    """Measure the widths of a stock backbone's maps, which it does not state."""
     settings = without_pretrained(cfg.model, scope_of(cfg)).backbone
     backbone = MODELS.build({"_scope_": scope_of(cfg), **settings})
     backbone.eval()
@@ -78,7 +78,10 @@ def _own_widths(cfg: Config) -> list[int]:
 
 
 def _with_widths(part: Any, path: str, widths: Mapping[int, int]) -> Iterator[tuple[str, Any]]:
-    """A single width is the backbone's only in a layer that picks its map by `in_index`."""
+    """The settings that take the backbone's widths, each with its new value.
+
+    A single width is the backbone's only in a layer that picks its map by `in_index`.
+    """
     if isinstance(part, list | tuple):
         for index, inner in enumerate(part):
             yield from _with_widths(inner, f"{path}.{index}", widths)

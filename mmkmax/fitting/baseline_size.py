@@ -5,28 +5,28 @@ from typing import Any
 
 from mmengine.config import Config
 
-from mmkmax.configuration.loading import dataset_configs, is_semantic
+from mmkmax.configuration.loading import is_semantic
+from mmkmax.configuration.parts import LOADERS, dataset_configs, parts_of
 from mmkmax.configuration.pipelines import step_name
-from mmkmax.configuration.places import Keys, is_size, typed_parts
 from mmkmax.errors import InputError
-from mmkmax.structures.sizes import STRIDE
+from mmkmax.structures.sizes import STRIDE, is_size
 
 _LEAST_SIDES = dict(LRASPPHead=416)  # it pools 49 cells at the stride 8
-_PARTS = "train_dataloader", "val_dataloader", "test_dataloader", "custom_hooks", "model"
+_PARTS = *LOADERS, "custom_hooks", "model"
 
 
 def whole_strides(size: Sequence[int]) -> tuple[int, ...]:
-    """Ours are one more than a multiple of 32, which a stock model would pad to the next."""
+    """Round to multiples of 32, since a stock model would pad our 32k + 1 up to the next."""
     return tuple(STRIDE * max(1, round(side / STRIDE)) for side in size)
 
 
 def _zoom(scale: Sequence[int]) -> float:
-    """In proportion to how large a 4:3 image is, once it fits within these sides."""
+    """A measure of how large a 4:3 image is, once it fits within these sides."""
     return min(max(scale) / 4, min(scale) / 3)
 
 
-def size_changes(cfg: Config, size: Sequence[int]) -> dict[Keys, Any]:
-    """Test images fit within `size`, and crops have it. Other scales keep their proportions."""
+def size_overrides(cfg: Config, size: Sequence[int]) -> dict[str, Any]:
+    """Make test images fit within `size`, and crops have it. Other scales keep proportion."""
     steps = dataset_configs(cfg.val_dataloader.dataset)[0].pipeline
     tested = next((step["scale"] for step in steps if is_size(step.get("scale"))), None)
     if tested is None:
@@ -34,16 +34,18 @@ def size_changes(cfg: Config, size: Sequence[int]) -> dict[Keys, Any]:
             f"{cfg.filename}: its test pipeline has no `scale` for the size to replace"
         )
     return {
-        (*keys, *key): value
-        for keys, part in typed_parts(cfg)
-        if keys and keys[0] in _PARTS
-        for key, value in _changes(part, tuple(size), tested, is_semantic(cfg), keys[0] == "model")
+        part.path(key): value
+        for part in parts_of(cfg)
+        if part.name and part.keys[0] in _PARTS
+        for key, value in _changes(
+            part.settings, tuple(size), tested, is_semantic(cfg), part.keys[0] == "model"
+        )
     }
 
 
 def _changes(
     part: Any, size: tuple[int, ...], tested: Sequence[int], is_mmseg: bool, in_model: bool
-) -> Iterator[tuple[Keys, Any]]:
+) -> Iterator[tuple[str, Any]]:
     name, turned, factor = step_name(part), size[::-1], _zoom(size) / _zoom(tested)
 
     def scaled(scale: Any) -> Any:
@@ -56,23 +58,24 @@ def _changes(
         raise InputError(f"the base's {name} needs sides of {least} pixels or more, not {size}")
     if in_model:
         if name in ("SegDataPreProcessor", "BatchFixedSizePad") and part.get("size"):
-            yield ("size",), size
+            yield "size", size
         if part.get("img_size"):  # a transformer's
-            yield ("img_size",), size
+            yield "img_size", size
         if (sliding := part.get("test_cfg") or {}).get("mode") == "slide":
             pairs = zip(size, sliding["stride"], sliding["crop_size"])
-            yield ("test_cfg", "crop_size"), size
-            yield ("test_cfg", "stride"), tuple(max(1, new * a // b) for new, a, b in pairs)
+            yield "test_cfg.crop_size", size
+            yield "test_cfg.stride", tuple(max(1, new * a // b) for new, a, b in pairs)
         return
     for key in ("scale", "scales", "max_size") if "Resize" in name else ():
         if part.get(key):
-            yield (key,), scaled(part[key])
+            yield key, scaled(part[key])
     if part.get("crop_type") == "absolute_range":
         is_fixed = len({*part["crop_size"]}) == 1  # later steps then pad to that very size
-        yield from [(("crop_type",), "absolute")] * is_fixed
-        yield ("crop_size",), turned if is_fixed else tuple(map(scaled, part["crop_size"]))
+        if is_fixed:
+            yield "crop_type", "absolute"
+        yield "crop_size", turned if is_fixed else tuple(map(scaled, part["crop_size"]))
     elif part.get("crop_size") and "relative" not in part.get("crop_type", ""):
-        yield ("crop_size",), size if is_mmseg else turned
+        yield "crop_size", size if is_mmseg else turned
     for key in ("img_scale", "size"):  # of mosaics, and of `Pad`
         if is_size(part.get(key)):
-            yield (key,), turned
+            yield key, turned

@@ -3,53 +3,60 @@
 import math
 from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, Literal
 
 from mmengine.config import Config
 
-from mmkmax.configuration.inheriting import inherited_name
-from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
+from mmkmax.configuration.loading import is_panoptic_kmax
+from mmkmax.configuration.parts import dataset_configs, parts_of
 from mmkmax.configuration.pipelines import step_name
-from mmkmax.configuration.places import typed_parts
 from mmkmax.errors import InputError
 from mmkmax.files.images import Reading
-from mmkmax.fitting.choices import Choice
+from mmkmax.fitting.plan import Choice
 from mmkmax.fitting.profile import Profile
 from mmkmax.structures import ClassList
 from mmkmax.structures.sizes import STRIDE
+
+Task = Literal["kmax", "semantic", "panoptic", "instances"]
 
 _COCO_PIXELS = 480 * 640
 
 
 def things_first(classes: ClassList) -> ClassList:
-    """The order that MMDetection's models assume."""
+    """The classes in the order that MMDetection's models assume."""
     return ClassList(sorted(classes, key=lambda one: not one.isthing))
 
 
-def _is_semantic(cfg: Config) -> bool:
-    return step_name(cfg.model).endswith("EncoderDecoder") and "text_encoder" not in cfg.model
-
-
-def _is_panoptic(cfg: Config) -> bool:
-    settings = cfg.model.get("test_cfg") or {}
-    return "panoptic_fusion_head" in cfg.model and settings.get("panoptic_on", True)
-
-
-def gives_instances_only(cfg: Config) -> bool:
-    """Such a model learns the things, which are the first of the dataset's classes."""
+def task_of(cfg: Config) -> Task:
+    """What a config's model predicts. One that our datasets cannot train is refused."""
+    model = cfg.model
+    if is_panoptic_kmax(cfg):
+        return "kmax"
+    if step_name(model).endswith("EncoderDecoder") and "text_encoder" not in model:
+        return "semantic"
+    if "panoptic_fusion_head" in model and (model.get("test_cfg") or {}).get("panoptic_on", True):
+        return "panoptic"
     has_masks = (
-        "panoptic_head" in cfg.model
-        or cfg.model.get("mask_head")
-        or (cfg.model.get("roi_head") or {}).get("mask_head")
-        or "loss_mask" in (cfg.model.get("bbox_head") or {})
+        "panoptic_head" in model
+        or model.get("mask_head")
+        or (model.get("roi_head") or {}).get("mask_head")
+        or "loss_mask" in (model.get("bbox_head") or {})
     )
-    is_video = "tracker" in cfg.model
-    return bool(has_masks) and not (is_video or _is_panoptic(cfg) or is_panoptic_kmax(cfg))
+    if has_masks and "tracker" not in model:
+        return "instances"
+    raise InputError(
+        f"{_name(cfg)}: the base must be kMaX-DeepLab, a model of MMDetection that gives an "
+        "image's masks, or a semantic model of MMSegmentation with fixed classes"
+    )
+
+
+def _name(cfg: Config) -> str:
+    return getattr(cfg, "filename", "`_base_`")
 
 
 def fitted_choices(cfg: Config, data: Profile) -> Iterator[Choice]:
-    """In place of those of MMDetection's settings that suit only COCO."""
-    if gives_instances_only(cfg) and cfg.default_hooks.get("checkpoint"):
+    """Replace those of MMDetection's settings that suit only COCO."""
+    if task_of(cfg) == "instances" and cfg.default_hooks.get("checkpoint"):
         yield Choice("default_hooks.checkpoint.save_best", "AP", "keeps the best one")
     settings = cfg.model.get("test_cfg") or {}
     for key, own in (("model.test_cfg", settings), ("model.test_cfg.rcnn", settings.get("rcnn"))):
@@ -62,88 +69,85 @@ def fitted_choices(cfg: Config, data: Profile) -> Iterator[Choice]:
         yield Choice(key, round(least * share), "the images are smaller than COCO's")
 
 
-def adapt(cfg: Config, classes: ClassList) -> None:
-    """Set the class counts, wherever the model repeats them, and what else must change."""
-    base, things = getattr(cfg, "filename", "`_base_`"), int(classes.is_thing.sum())
-    stuff = 0 if gives_instances_only(cfg) else len(classes) - things
-    if _is_semantic(cfg):
-        cfg.val_evaluator = dict(type="IoUMetric")
-    elif not (_is_panoptic(cfg) or gives_instances_only(cfg)):
-        raise InputError(
-            f"{base}: the base must be kMaX-DeepLab, a model of MMDetection that gives an image's "
-            "masks, or a semantic model of MMSegmentation with fixed classes"
-        )
-    elif not things and ("roi_head" in cfg.model or not stuff):
-        raise InputError(f"{base}: it finds instances, and no class is a thing; see --things")
-    else:
-        cfg.visualizer = dict(cfg.get("visualizer", {}), type="PanopticVisualizer")
-        _pad_in_the_model(cfg)
-    for _, part in typed_parts(cfg.model):
-        if part["type"] == "MMSyncBN":  # it needs compiled ops, and several processes
-            part["type"] = "SyncBN"
-    if inherited_name(cfg):  # a few stock configs keep MMCV 1's settings, which nothing reads
-        cfg.update({key: None for key in ("fp16", "runner") if key in cfg})
+def model_overrides(cfg: Config, classes: ClassList) -> Iterator[tuple[str, Any]]:
+    """The class counts, wherever a stock model repeats them, and what else must change."""
+    task, things = task_of(cfg), int(classes.is_thing.sum())
+    stuff = 0 if task == "instances" else len(classes) - things
+    if task != "semantic":
+        if not things and ("roi_head" in cfg.model or not stuff):
+            raise InputError(
+                f"{_name(cfg)}: it finds instances, and no class is a thing; see --things"
+            )
+        yield "visualizer", dict(cfg.get("visualizer", {}), type="PanopticVisualizer")
+        yield from _padding_in_the_model(cfg)
+    for key in [key for key in cfg.model if key.endswith("_head") and key != "rpn_head"]:
+        by_pixel = things + stuff if task == "semantic" or key == "panoptic_head" else things
+        counts = dict(num_classes=by_pixel, num_things_classes=things, num_stuff_classes=stuff)
+        yield from _counts(cfg, key, counts)
+    if (cfg.model.get("roi_head") or {}).get("semantic_head"):  # as in HTC
+        yield "model.roi_head.semantic_head.num_classes", len(classes)
+    for part in parts_of(cfg.model, ("model",)):
+        if part.name == "MMSyncBN":  # it needs compiled ops, and several processes
+            yield part.path("type"), "SyncBN"
+    # A few stock configs keep MMCV 1's settings, which nothing reads.
+    yield from ((key, None) for key in ("fp16", "runner") if cfg.get(key))
+
     imports = cfg.get("custom_imports", {})
     names = imports.get("imports") or []
-    names = [names] if isinstance(names, str) else names
-    cfg.custom_imports = dict(imports, imports=list(dict.fromkeys([*names, "mmkmax"])))
-
-    for key in [key for key in cfg.model if key.endswith("_head") and key != "rpn_head"]:
-        is_by_pixel = _is_semantic(cfg) or key == "panoptic_head"
-        counts = dict(num_classes=things + stuff * is_by_pixel, num_things_classes=things)
-        cfg.model[key] = _with_counts(cfg.model[key], counts | dict(num_stuff_classes=stuff))
-    if semantic := (cfg.model.get("roi_head") or {}).get("semantic_head"):  # as in HTC
-        semantic["num_classes"] = len(classes)
-    for hook in cfg.get("custom_hooks") or ():
+    if "mmkmax" not in (names := [names] if isinstance(names, str) else names):
+        yield "custom_imports", dict(imports, imports=[*names, "mmkmax"])
+    # `NumClassCheckHook` would count the stuff among an instance model's classes.
+    hooks = [
+        dict(one) for one in cfg.get("custom_hooks") or () if step_name(one) != "NumClassCheckHook"
+    ]
+    for hook in hooks:
         if "switch_pipeline" in hook:
-            hook["switch_pipeline"] = pipeline(cfg, hook["switch_pipeline"], "train", Reading())
-    if hooks := cfg.get("custom_hooks"):  # it would count the stuff among an instance model's
-        cfg.custom_hooks = [hook for hook in hooks if step_name(hook) != "NumClassCheckHook"]
+            hook["switch_pipeline"] = pipeline(task, hook["switch_pipeline"], "train", Reading())
+    if hooks != (cfg.get("custom_hooks") or []):
+        yield "custom_hooks", hooks
 
 
-def _with_counts(setting: Any, counts: dict[str, int], name: str = "") -> Any:
-    """A copy for other classes. Weights for the old classes go, and that of "no object" stays."""
-    if isinstance(setting, list):
-        return [_with_counts(item, counts) for item in setting]
-    if not isinstance(setting, dict) or setting.get("type") == "STDCHead":  # it finds boundaries
-        return counts.get(name, setting)
-    copy = {key: _with_counts(value, counts, key) for key, value in setting.items()}
-    if weights := setting.get("class_weight"):
-        has_void = name == "loss_cls"
-        copy["class_weight"] = [1.0] * counts["num_classes"] + weights[-1:] if has_void else None
-    return copy
+def _counts(cfg: Config, head: str, counts: dict[str, int]) -> Iterator[tuple[str, Any]]:
+    """A head's class counts. Weights for the old classes go, and that of "no object" stays."""
+    parts = [*parts_of(cfg.model[head], ("model", head))]
+    binary = [part.keys for part in parts if part.name == "STDCHead"]  # it finds boundaries
+    for part in parts:
+        if not any(map(part.is_within, binary)):
+            yield from ((part.path(key), counts[key]) for key in counts if key in part.settings)
+            if weights := part.settings.get("class_weight"):
+                new = [1.0] * counts["num_classes"] + weights[-1:]
+                yield part.path("class_weight"), new if part.keys[-1] == "loss_cls" else None
 
 
-def _pad_in_the_model(cfg: Config) -> None:
-    """Our test pipelines take no `Pad`. The network needs only whole strides of it."""
-    preprocessor = cfg.model.get("data_preprocessor") or {}
+def _padding_in_the_model(cfg: Config) -> Iterator[tuple[str, Any]]:
+    """Let the preprocessor pad to whole strides, since our test pipelines take no `Pad`."""
+    preprocessor = cfg.model.get("data_preprocessor")
     for step in dataset_configs(cfg.val_dataloader.dataset)[0].pipeline:
-        if step_name(step) == "Pad":
+        if preprocessor and step_name(step) == "Pad":
             divisor = max(step.get("size_divisor", STRIDE), preprocessor.get("pad_size_divisor", 1))
-            preprocessor.update(pad_size_divisor=divisor, pad_mask=True)
+            yield "model.data_preprocessor.pad_size_divisor", divisor
+            yield "model.data_preprocessor.pad_mask", True
 
 
-def pipeline(
-    cfg: Config, steps: Sequence[Any], split: str, reading: Reading
-) -> list[dict[str, Any]]:
+def pipeline(task: Task, steps: Sequence[Any], split: str, reading: Reading) -> list[Any]:
     """A dataset's own steps, with our loaders in place of the stock ones."""
     labels: list[dict[str, Any]] = [dict(type="mmdet.LoadPanopticLabels")]
-    if _is_semantic(cfg):
+    if task == "semantic":
         labels.append(dict(type="mmdet.SegmentsToSemantic"))
     elif split == "train":  # mosaics and the like would leave a semantic map behind
-        has_use = _is_panoptic(cfg) or any(step.get("with_seg") for step in steps)
+        has_use = task == "panoptic" or any(step.get("with_seg") for step in steps)
         options = {} if has_use else dict(with_seg=False)
         labels.append(dict(type="mmdet.SegmentsToInstances", **options))
     replacements = dict.fromkeys(
         ("LoadAnnotations", "LoadPanopticAnnotations", "mmdet.LoadSemanticLabels"), labels
     )
     replacements["LoadImageFromFile"] = [dict(type="LoadImageFromFile", _scope_="mmkmax")]
-    if split != "train" and _is_semantic(cfg):  # pictures read the image again, in the same way
+    if split != "train" and task == "semantic":  # pictures read the image again, in the same way
         keys = [*_stock_meta_keys(), *reading.stored()]
         replacements["PackSegInputs"] = [dict(type="PackSegInputs", meta_keys=keys)]
     elif split != "train":
         has_labels = any(step_name(step).endswith(("Annotations", "Labels")) for step in steps)
-        packing = [*labels * (not has_labels), dict(type="PackPanopticInputs")]
+        packing = [*([] if has_labels else labels), dict(type="PackPanopticInputs")]
         replacements |= dict(PackDetInputs=packing, Pad=[])
     if any(step_name(step) == "InstaBoost" for step in steps):
         raise InputError("the base's `InstaBoost` needs polygons, and our datasets give masks")

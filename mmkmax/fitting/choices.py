@@ -7,17 +7,14 @@ from typing import Any
 
 from mmengine.config import Config
 
-from mmkmax.configuration.loading import dataset_configs, is_kmax, is_panoptic_kmax, is_semantic
-from mmkmax.configuration.places import (
-    is_size,
-    size_places,
-    zoom_places,
-)
+from mmkmax.configuration.input import has_steps
+from mmkmax.configuration.loading import is_semantic, kmax_head
+from mmkmax.configuration.parts import dataset_configs, parts_of
 from mmkmax.datasets.transforms import ResizeToFit
 from mmkmax.fitting.crops import fitted_step
+from mmkmax.fitting.plan import ASKED, Choice, Limits, asked, overruled
 from mmkmax.fitting.profile import Profile
 from mmkmax.fitting.schedule import schedule
-from mmkmax.fitting.terms import ASKED, Choice, Limits, asked, overruled
 from mmkmax.fitting.vit import vit_choices, vit_work
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.structures.sizes import nearest_side
@@ -28,17 +25,18 @@ _MOST_QUERIES = 512
 
 
 def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
-    """`cfg` has the user's `options` in it already, and they are left as they are."""
+    """Choose the size, the queries and the schedule. `cfg` has the `options`, which stay."""
     score = "mIoU" if is_semantic(cfg) else "PQ"
     limits, choices = Limits(**cfg.get("fitting", {})), []
-    zoom = asked("zoom", zoom_places(cfg), options)
-    if is_kmax(cfg) and (sized := [one for one in size_places(cfg) if is_size(one.value)]):
-        size = asked("size", sized, options) or _size(cfg, data, limits)
+    zoom = asked("zoom", cfg, options)
+    if kmax_head(cfg) and "size" in cfg and has_steps(cfg, "size"):
+        size = asked("size", cfg, options) or _size(cfg, data, limits)
         choices += [size, *_thin_crops(cfg, size.value), *_queries(cfg, data)]
         choices += _instances(cfg, data)
         if not zoom and size.reason != ASKED and _may_tile(cfg, options):
             zoom = _tiles(data, size.value, limits)
-    choices += [zoom] if zoom else []
+    if zoom:
+        choices.append(zoom)
     chosen, spec = {key: value for key, value, _ in choices}, InputSpec.of(cfg)
     spec = replace(
         spec, size=chosen.get("size", spec.size or data.size), zoom=chosen.get("zoom", spec.zoom)
@@ -71,14 +69,13 @@ def _size(cfg: Config, data: Profile, limits: Limits) -> Choice:
 
 
 def _may_tile(cfg: Config, options: Mapping[str, Any]) -> bool:
-    """Not if that would replace a step for which the user has options."""
-    places = zoom_places(cfg)
-    replaced = tuple(one.path.removesuffix("zoom") for one in places if "scale" in one.holder)
-    return bool(places) and not any(key.startswith(replaced) for key in options)
+    """Whether a zoom can be set without replacing a step for which the user has options."""
+    replaced = tuple(part.path("") for part in parts_of(cfg) if part.name == "RandomResize")
+    return has_steps(cfg, "zoom") and not any(key.startswith(replaced) for key in options)
 
 
 def _tiles(data: Profile, size: tuple[int, ...], limits: Limits) -> Choice | None:
-    """Where things are still too small, though never beyond the images' own pixels."""
+    """A zoom for things that are still too small, though never beyond the images' own pixels."""
     if not data.thing_side:
         return None
     fit = data.scale_to(size)
@@ -98,28 +95,33 @@ def _thin_crops(cfg: Config, size: tuple[int, ...]) -> list[Choice]:
     return [Choice(key, new, "in step with the size")] if new < old else []
 
 
+def own_queries(cfg: Config) -> tuple[str, int] | None:
+    """The key and the value of the model's number of queries, if its head has that setting."""
+    head = kmax_head(cfg)
+    if not head or not (decoder := cfg.model[head].get("cluster_decoder")):
+        return None
+    return f"model.{head}.cluster_decoder.num_queries", decoder.get("num_queries", 128)
+
+
 def _queries(cfg: Config, data: Profile) -> list[Choice]:
-    """Never fewer than the base's, whose checkpoints then still fit."""
-    head, most = (
-        ("head", data.most_segments)
-        if is_panoptic_kmax(cfg)
-        else ("decode_head", data.most_classes)
-    )
-    own = cfg.model[head].cluster_decoder.get("num_queries", 128)
+    """A query for each segment, and never fewer than the base's, whose checkpoints still fit."""
+    if not (queries := own_queries(cfg)):
+        return []
+    (key, own), most = queries, data.most_classes if is_semantic(cfg) else data.most_segments
     count = own if most <= own else min(_with_room(most), max(own, _MOST_QUERIES))
-    reason = f"an image has up to {most} segments" + ", but the base allows no more" * (
-        count < most
-    )
-    return [Choice(f"model.{head}.cluster_decoder.num_queries", count, reason)]
+    reason = f"an image has up to {most} segments"
+    if count < most:
+        reason += ", but the base allows no more"
+    return [Choice(key, count, reason)]
 
 
 def _instances(cfg: Config, data: Profile) -> list[Choice]:
     count = _with_room(data.most_segments)
-    if not is_panoptic_kmax(cfg) or count <= cfg.model.merger.get("max_instances", 100):
+    if "merger" not in cfg.model or count <= cfg.model.merger.get("max_instances", 100):
         return []
     return [Choice("model.merger.max_instances", count, "so that no instance is dropped")]
 
 
 def _with_room(count: int) -> int:
-    """For images that are fuller than any in the training set."""
+    """A count with room for images that are fuller than any in the training set."""
     return 16 * math.ceil(1.1 * count / 16)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from mmengine.config import Config
 
-from mmkmax.configuration.places import crop_places
+from mmkmax.configuration.input import stated_values
 from mmkmax.errors import InputError
+from mmkmax.fitting.plan import Choice, asked
 from mmkmax.fitting.profile import Profile
-from mmkmax.fitting.terms import Choice, asked
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.structures.sizes import Size, nearest_side
 
@@ -19,6 +19,8 @@ _LEAST_BATCH = 4
 
 
 class Step(NamedTuple):
+    """What one training step sees."""
+
     crop: Size
     batch: int
     work: float = 1  # over that of the base's own step
@@ -27,14 +29,13 @@ class Step(NamedTuple):
 def fitted_step(
     cfg: Config, data: Profile, spec: InputSpec, options: Mapping[str, Any]
 ) -> tuple[Step, list[Choice]]:
-    """Where things are large, the crop grows and the batch shrinks."""
+    """Choose the crop and the batch. Where things are large, one grows and the other shrinks."""
     size, own_batch = spec.size or data.size, cfg.train_dataloader.batch_size
     if not all(type(count) is int and count > 0 for count in (own_batch, cfg.train_cfg.max_iters)):
         raise InputError("`train_dataloader.batch_size` and `train_cfg.max_iters` must be counts")
-    if not (places := [place for place in crop_places(cfg) if place.value]):
+    if not (own := next(filter(None, stated_values(cfg, "crop")), None)):
         return Step(size, own_batch), []
-    own = places[0].value
-    if choice := asked("crop", places, options):
+    if choice := asked("crop", cfg, options):
         return Step(_within(own, size), own_batch), [choice]
     wanted = _THINGS_ACROSS * (data.thing_side or 0) * data.scale_to(size, spec.zoom)
     crop = _within(

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from mmengine.config import Config
 
-from mmkmax.configuration.loading import is_kmax, is_panoptic_kmax, load_config
+from mmkmax.configuration.loading import load_config
 from mmkmax.configuration.source import Code
 from mmkmax.errors import InputError
 from mmkmax.fitting import placement
-from mmkmax.fitting.terms import Choice
+from mmkmax.fitting.choices import own_queries
+from mmkmax.fitting.plan import Choice
 from mmkmax.inference.models import load_model
 from mmkmax.structures import resolve_classes
 from mmkmax.weights.checkpoints import (
@@ -40,20 +41,17 @@ class EarlierModel:
             self.names = saved_classes(self.content)
 
     def location(self, config: Path) -> str:
-        """As `load_from` in that file."""
+        """Where the model is, as that config's `load_from` is to say it."""
         if self.content and Path(self.source).exists():
             return Code(placement.data_root_source(Path(self.source), config))
         return self.source
 
     def queries(self, cfg: Config) -> list[Choice]:
-        """The paper's head has learnt a centre for each, and none should be lost."""
+        """Keep the model's number of queries, for each of which the paper's head has a centre."""
         state = self.content.get("state_dict", self.content)
         count = max((len(state[key]) for key in state if str(key).endswith(CENTERS)), default=0)
-        head = "head" if is_panoptic_kmax(cfg) else "decode_head"
-        decoder = cfg.model[head].get("cluster_decoder") if is_kmax(cfg) else None
-        if not decoder or count <= decoder.get("num_queries", 128):
-            return []
-        return [Choice(f"model.{head}.cluster_decoder.num_queries", count, "as the earlier model")]
+        key, own = own_queries(cfg) or ("", count)
+        return [Choice(key, count, "as the earlier model")] if count > own else []
 
     def notes(self, cfg: Config, names: Sequence[str]) -> list[Choice]:
         """What training will keep. Weights of another network are refused now, and not then."""

@@ -5,10 +5,10 @@ from typing import Any
 
 from mmengine.config import Config
 
+from mmkmax.configuration.input import arguments_for, has_steps, stated_values
 from mmkmax.configuration.pipelines import trained_flips
-from mmkmax.configuration.places import flip_places, transpose_places
 from mmkmax.errors import InputError, first_few
-from mmkmax.fitting.terms import Choice, overruled
+from mmkmax.fitting.plan import Choice, overruled
 from mmkmax.structures.sides import Sides
 from mmkmax.structures.sizes import FLIPS
 
@@ -16,25 +16,26 @@ from mmkmax.structures.sizes import FLIPS
 def flip_choices(
     cfg: Config, view: str | None, sides: Sides, options: Mapping[str, Any]
 ) -> list[Choice]:
-    """Without a `view`, the base's flips stay unless a class cannot be mirrored."""
+    """Choose the flips. Without a `view`, the base's stay unless a class cannot be mirrored."""
     if view not in (None, "upright", "overhead"):
         raise InputError(f"the view {view!r} is neither upright nor overhead")
     own = flips = trained_flips(cfg)
     reason = "the images are upright"
     if view == "overhead":
         flips, reason = list(FLIPS), "the images have no way up"
-        reason += "; prediction averages over them, at four times the work" * ("flips" in cfg.model)
+        if any(one.part.keys == ("model",) for one in arguments_for(cfg, "flips", flips)):
+            reason += "; prediction averages over them, at four times the work"
     elif view == "upright":
         flips = [one for one in own if one != "vertical"]
-    if sides.unpaired and flip_places(cfg):
+    if sides.unpaired and has_steps(cfg, "flips"):
         flips, reason = [], f"no class is the mirror image of {first_few(sides.unpaired)}"
-    choices = [Choice("flips", flips, reason)] * (flips != own or view == "overhead")
+    choices = [Choice("flips", flips, reason)] if flips != own or view == "overhead" else []
 
-    if places := transpose_places(cfg):
-        has_no_way_up = {*(cfg.flips if "flips" in options else flips)} == {*FLIPS}
+    if has_steps(cfg, "transpose"):
+        has_no_way_up = {*(cfg.input.flips if "flips" in options else flips)} == {*FLIPS}
         if view == "overhead" and has_no_way_up:
             choices.append(Choice("transpose", 0.5, "with the flips, this gives quarter turns"))
-        elif choices and any(place.value for place in places):
+        elif choices and any(stated_values(cfg, "transpose")):
             choices.append(Choice("transpose", 0.0, reason))
     return overruled(choices, options)
 
@@ -45,9 +46,10 @@ def flip_notes(cfg: Config, view: str | None, sides: Sides) -> list[Choice]:
     if view is None and "vertical" not in flips:
         advice = "assumed; for images from above or from a microscope, give `--view overhead`"
         notes.append(Choice("view", "upright", advice))
-    if view == "overhead" and not transpose_places(cfg):
+    if view == "overhead" and not has_steps(cfg, "transpose"):
         notes.append(Choice("transpose", 0.0, "this base cannot take quarter turns"))
     if flips and sides.pairs:
         pairs = first_few([" / ".join(pair) for pair in sides.pairs])
-        notes.append(Choice("left and right", pairs, "a mirror image swaps these labels"))
+        advice = "a mirror image swaps these labels; if not, give the option metainfo.flip_pairs=[]"
+        notes.append(Choice("left and right", pairs, advice))
     return notes

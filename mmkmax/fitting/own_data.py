@@ -1,13 +1,12 @@
 """Pointing a config at a user's own data."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from mmengine.config import ConfigDict
 
-from mmkmax.configuration.loading import dataset_configs, is_panoptic_kmax
+from mmkmax.configuration.parts import assign, dataset_configs
 from mmkmax.datasets.data_folder import Split
 from mmkmax.files.images import Reading
 from mmkmax.fitting import baselines
@@ -30,32 +29,52 @@ def use_dataset(
     """In a config's file: give `_base_` these classes, and these datasets in place of its own.
 
     Args:
+        base: The file's `_base_`.
+        data_root: The data's folder.
+        classes: A dict for each class, with its `name` and `isthing`, and optionally its `id` and
+            `color`.
         train, val, test: The name of a split that `import-dataset` wrote in `data_root`, or else
             three paths from there: a COCO panoptic file, its images and its masks. Without `test`,
             the model is tested on `val`.
         exif, labels: Settings of `KMaXPanopticDataset`, for every split.
     """
-    base.data_root, base.classes = str(data_root), copy.deepcopy(classes)
-    base.val_evaluator = dict(type="KMaXMetric")
-    if is_panoptic_kmax(base):
-        base.model.classes = copy.deepcopy(classes)
-    else:
-        baselines.adapt(base, resolve_classes(classes))
-    base.test_evaluator = copy.deepcopy(base.val_evaluator)
+    splits = dict(train=train, val=val, test=test or val)
+    for key, value in data_overrides(base, data_root, classes, splits, exif=exif, **labels).items():
+        assign(base, key, value)
 
-    shared = dict(type="mmdet.KMaXPanopticDataset", classes=classes, data_root=base.data_root)
-    shared |= dict(exif=exif, **labels)
-    training, testing = (_kept(base, split, Reading.of(shared)) for split in ("train", "val"))
-    base.test_dataloader = base.get("test_dataloader") or copy.deepcopy(base.val_dataloader)
-    for name, split in dict(train=train, val=val, test=test or val).items():
-        dataset = shared | _files(split) | (training if name == "train" else testing)
+
+def data_overrides(
+    base: ConfigDict,
+    data_root: str | Path,
+    classes: Sequence[Mapping[str, Any]],
+    splits: Mapping[str, SplitSpec],
+    **labels: Any,
+) -> dict[str, Any]:
+    """The settings that `use_dataset` replaces, by their dotted keys."""
+    task = baselines.task_of(base)
+    overrides: dict[str, Any] = dict(data_root=str(data_root), classes=classes)
+    if metainfo := base.get("metainfo"):  # its classes would overrule these
+        overrides["metainfo"] = {key: metainfo[key] for key in metainfo.keys() & {"flip_pairs"}}
+    if task == "kmax":
+        overrides["model.classes"] = classes
+    else:
+        overrides.update(baselines.model_overrides(base, resolve_classes(classes)))
+    if not base.get("test_dataloader"):
+        overrides["test_dataloader"] = base.val_dataloader
+
+    shared = dict(type="mmdet.KMaXPanopticDataset", classes=classes, data_root=str(data_root))
+    training, testing = (_kept(base, split, Reading.of(labels)) for split in ("train", "val"))
+    for name, split in splits.items():
+        dataset = shared | _files(split) | labels | (training if name == "train" else testing)
         if name == "train" and _mixes_images(outer := base.train_dataloader.dataset):
             dataset = dict(outer, dataset=dataset)
-        base[f"{name}_dataloader"].dataset = copy.deepcopy(dataset)
+        overrides[f"{name}_dataloader.dataset"] = dataset
+    metric = dict(type="IoUMetric" if task == "semantic" else "KMaXMetric")
+    return overrides | dict(val_evaluator=metric, test_evaluator=metric)
 
 
 def _mixes_images(dataset: Any) -> bool:
-    """A wrapper that ends the pipeline. Others only repeat or join the base's own data."""
+    """Whether it is a wrapper that ends the pipeline. Others only repeat or join datasets."""
     return "dataset" in dataset and "pipeline" in dataset
 
 
@@ -68,14 +87,15 @@ def _kept(base: ConfigDict, split: str, reading: Reading) -> dict[str, Any]:
     """What the new dataset keeps of the base's own."""
     outer = base[f"{split}_dataloader"].dataset
     old = dataset_configs(outer)[0]
-    is_ready = is_panoptic_kmax(base) and "pipeline" in outer and "dataset" not in outer
+    task = baselines.task_of(base)
+    is_ready = task == "kmax" and "pipeline" in outer and "dataset" not in outer
     kept: dict[str, Any] = dict(
         pipeline=outer.pipeline
         if is_ready
-        else baselines.pipeline(base, old.pipeline, split, reading)
+        else baselines.pipeline(task, old.pipeline, split, reading)
     )
     if split != "train":
         kept["test_mode"] = True
-    elif old.get("min_labelled_pixels"):
-        kept["min_labelled_pixels"] = old.min_labelled_pixels
+    elif least := outer.get("min_labelled_pixels", old.get("min_labelled_pixels")):
+        kept["min_labelled_pixels"] = least
     return kept

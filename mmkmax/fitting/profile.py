@@ -21,6 +21,8 @@ def _infos(dataset: Any) -> list[dict[str, Any]]:
 
 
 class Profile(NamedTuple):
+    """The figures of a training set."""
+
     images: int
     size: tuple[int, int]  # a typical height and width
     thing_side: float | None  # the root of a typical thing's area, at that size
@@ -30,13 +32,13 @@ class Profile(NamedTuple):
     has_sides: bool = False  # classes that a mirror image swaps
 
     def scale_to(self, size: Sequence[int], zoom: Any = 1) -> float:
-        """By which a typical image is resized."""
+        """The factor by which a typical image is resized."""
         fit = min(size[0] / self.size[0], size[1] / self.size[1])
         return 1 if zoom == "native" else zoom * fit
 
     @classmethod
     def of(cls, dataset: Any) -> Self:
-        """Counts come from all the annotations, and sizes from a spread of the masks."""
+        """Measure a dataset: counts on all its annotations, and sizes on a spread of its masks."""
         infos = [info for info in _infos(dataset) if "mask_path" in info]
         listed = [info["segments_info"][1:] for info in infos]  # labels and crowd flags
         extra = int(bool(dataset.background))

@@ -6,10 +6,10 @@ from typing import Any
 
 from mmengine.config import Config
 
-from mmkmax.configuration.places import paste_places
+from mmkmax.configuration.input import has_steps
 from mmkmax.fitting.crops import Step
+from mmkmax.fitting.plan import Choice, Limits, asked
 from mmkmax.fitting.profile import Profile
-from mmkmax.fitting.terms import Choice, Limits, asked
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.structures.sizes import flip_axes
 from mmkmax.structures.tiles import tiles_of
@@ -29,7 +29,7 @@ def _validation_pixels(cfg: Config, data: Profile, limits: Limits, spec: InputSp
 
 
 def _validation(steps: int, interval: int, share: float) -> Choice:
-    """At some of the checkpoints. `share` is one validation's time over that of all the steps."""
+    """Choose at which checkpoints to validate. `share` is one validation's time over the run's."""
     spacings = range(interval, steps, interval)
     fitting = (one for one in spacings if math.ceil(steps / one) * share <= _VALIDATION_SHARE)
     spacing = next(fitting, steps)
@@ -51,6 +51,7 @@ def schedule(
     spec: InputSpec,
     step: Step,
 ) -> list[Choice]:
+    """Choose the run's length, and the warm-up and the intervals that go with it."""
     batch, most = step.batch, limits.max_steps or cfg.train_cfg.max_iters
     steps = min(max(100 * round(limits.epochs * data.images / batch / 100), limits.min_steps), most)
     if step.work > 1:
@@ -73,10 +74,7 @@ def schedule(
     if isinstance(cfg.param_scheduler, dict) and "warmup" in cfg.param_scheduler:
         warmup = max(1, min(cfg.param_scheduler["warmup"], steps // 20))
         choices.append(Choice("param_scheduler.warmup", warmup, "at most a twentieth of the run"))
-    return choices + (_without_paste(cfg, options) if passes < limits.paste_passes else [])
-
-
-def _without_paste(cfg: Config, options: Mapping[str, Any]) -> list[Choice]:
-    places = paste_places(cfg)
-    choice = Choice("copy_paste", 0.0, "too few passes to overfit")
-    return [asked("copy_paste", places, options) or choice] if places else []
+    if passes < limits.paste_passes and has_steps(cfg, "copy_paste"):
+        unasked = Choice("copy_paste", 0.0, "too few passes to overfit")
+        choices.append(asked("copy_paste", cfg, options) or unasked)
+    return choices

@@ -6,7 +6,7 @@ from pathlib import Path
 from mmengine.config import Config
 from torch import Tensor
 
-from mmkmax.configuration.loading import dataset_configs
+from mmkmax.configuration.parts import dataset_configs
 from mmkmax.errors import InputError
 from mmkmax.files.names import list_images
 from mmkmax.inference.input_spec import InputSpec

@@ -14,7 +14,8 @@ from mmengine.dataset import Compose
 from mmengine.registry import DefaultScope
 from PIL import Image
 
-from mmkmax.configuration.loading import dataset_configs, scope_of
+from mmkmax.configuration.loading import scope_of
+from mmkmax.configuration.parts import dataset_configs
 from mmkmax.configuration.pipelines import loading_steps, resizing_steps, step_name, tested_dataset
 from mmkmax.datasets.transforms.geometry import ResizeToFit, Zoom
 from mmkmax.datasets.transforms.stock import adapt_pipeline
@@ -31,7 +32,7 @@ TTA = bool | Mapping[str, Any]  # or the fields of `Augmentation`
 
 @dataclass(frozen=True)
 class InputSpec:
-    """Read from a config, once. The first fields are those of `ResizeToFit`."""
+    """How a config's model takes its images. The first fields are those of `ResizeToFit`."""
 
     size: Size | None  # None if other steps do the resizing
     zoom: Zoom
@@ -82,7 +83,7 @@ class InputSpec:
 
     @property
     def only_size(self) -> Size | None:
-        """That of every input of the network, if they all have one."""
+        """The size of every input of the network, if they all have one."""
         is_rescaled = self.tta and set(self.tta.scales) != {1} and not self.is_tiled
         return self.size if self.pad and not is_rescaled else None
 
@@ -91,7 +92,7 @@ class InputSpec:
         return Reading(self.exif, self.value_range, self.bands)
 
     def description(self) -> dict[str, Any]:
-        """As JSON, for a program that prepares the images itself."""
+        """These settings as JSON, for a program that prepares the images itself."""
         hidden = "tta", "loading", "steps", "scope", *Reading._fields
         names = [one.name for one in fields(self) if one.name not in hidden]
         return {name: getattr(self, name) for name in names} | self.reading.stored()

@@ -11,6 +11,7 @@ from mmengine.registry import MODELS
 
 from mmkmax.compat.devices import default_device
 from mmkmax.compat.mmcv_ops import require_ops
+from mmkmax.configuration.class_names import stated_flip_pairs
 from mmkmax.configuration.loading import load_config, scope_of, skip_pretrained
 from mmkmax.configuration.pretrained import named_backbones, use_architectures
 from mmkmax.inference.onnx_file import config_of_graph
@@ -19,6 +20,7 @@ from mmkmax.models import adopt
 from mmkmax.saved_model.config import blaming_settings, saved_weights
 from mmkmax.weights.checkpoints import load_weights, read_weights
 from mmkmax.weights.networks import recorded_architectures
+from mmkmax.weights.trained_input import warn_of_other_input
 
 
 def model_config(config: str | Path | Config, options: Mapping[str, Any] | None = None) -> Config:
@@ -56,6 +58,8 @@ def load_model(
         content = read(checkpoint)
         load_weights(model, content, checkpoint)
         model.dataset_meta = model.dataset_meta or recorded_metainfo(content)
+        warn_of_other_input(cfg, content, checkpoint)
+    model.dataset_meta = {**model.dataset_meta, **stated_flip_pairs(cfg)}
     return model.to(device or default_device()).eval()
 
 

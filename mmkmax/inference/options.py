@@ -9,7 +9,7 @@ from mmkmax.predictors import Augmentation
 
 
 def apply_input_options(cfg: Config, pad: bool = True, tta: TTA = False) -> None:
-    """In place. Whatever the config then asks for must go together.
+    """Change how a config takes its images, in place, and refuse what does not go together.
 
     Args:
         pad: False pads only to the next sides of 32k + 1, and not to the config's size.

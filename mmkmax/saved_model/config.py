@@ -24,7 +24,10 @@ _KEYS = {
 
 
 def saved_config(source: str | Path) -> Config:
-    """Never through `Config.fromfile`, which imports, inherits and substitutes even in JSON."""
+    """Make the config of a saved model.
+
+    It never goes through `Config.fromfile`, which imports, inherits and substitutes even in JSON.
+    """
     saved = SavedModel(source)
     classes = saved.classes().entries()
     with blaming_settings(saved.name):
@@ -74,7 +77,7 @@ def checked_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
     """What config.json holds, with its tuples, if it is safe to build."""
     if unknown := stored.keys() - _KEYS:
         raise InputError(f"`{min(unknown)}` is not a setting of a saved model")
-    settings = _with_tuples(stored)
+    settings = with_tuples(stored)
     model, steps = settings["model"], settings["pipeline"]
     if not isinstance(steps, list) or not all(
         isinstance(one, dict) and "type" in one for one in (model, *steps)
@@ -93,14 +96,15 @@ def checked_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def _with_tuples(value: Any) -> Any:
+def with_tuples(value: Any) -> Any:
+    """A value from config.json, with the tuples that JSON could not hold."""
     if isinstance(value, list):
-        return [_with_tuples(item) for item in value]
+        return [with_tuples(item) for item in value]
     if not isinstance(value, Mapping):
         return value
     if value.keys() == {TUPLE}:
-        return tuple(_with_tuples(value[TUPLE]))
-    return {key: _with_tuples(item) for key, item in value.items()}
+        return tuple(with_tuples(value[TUPLE]))
+    return {key: with_tuples(item) for key, item in value.items()}
 
 
 def saved_weights(cfg: Config) -> str | None:
@@ -109,13 +113,14 @@ def saved_weights(cfg: Config) -> str | None:
 
 
 def checkpoint_of(cfg: Config, checkpoint: str | Path | None) -> str | Path:
-    """The one that is given, or else a saved model's own weights."""
+    """The checkpoint that is given, or else a saved model's own weights."""
     if (source := saved_weights(cfg) if checkpoint is None else checkpoint) is None:
         raise InputError(f"{cfg.filename}: give a checkpoint with it, or a saved model instead")
     return source
 
 
 def lack_of_data(source: object) -> InputError:
+    """The error for a saved model that is given where data or a recipe is needed."""
     return InputError(
         f"{source}: a saved model has no data and no training recipe, so this needs a config. "
         "Give the saved model as that config's CHECKPOINT, or as its `load_from` to train on. "
@@ -124,5 +129,6 @@ def lack_of_data(source: object) -> InputError:
 
 
 def require_data(cfg: Config) -> None:
+    """Refuse the config of a saved model."""
     if saved_weights(cfg):
         raise lack_of_data(cfg.filename)

@@ -18,17 +18,26 @@ MAX_CLASSES = INSTANCE_OFFSET - 1
 
 # A dataset's name, or entries like those of a COCO panoptic file's `categories`.
 ClassSpec = str | Sequence[Mapping[str, Any]]
+# What a dataset's `metainfo` may say of its classes.
+CLASS_KEYS = {"classes", "thing_classes", "stuff_classes", "category_ids", "palette", "flip_pairs"}
 
 
 class Category(NamedTuple):
+    """One class."""
+
     name: str
     isthing: bool
     id: int | str  # in annotation and submission files
     color: tuple[int, ...]
+    mirror: str | None = None  # the class that it is in a mirror; None leaves that to its name
+
+    def entry(self) -> dict[str, Any]:
+        """The class as a config or a JSON file lists it."""
+        return {key: value for key, value in self._asdict().items() if value is not None}
 
 
 def clean_name(name: object) -> str:
-    """Editors differ in how they compose accents, and in the spaces they leave."""
+    """A class's name in one form, since editors differ in their accents and outer spaces."""
     return unicodedata.normalize("NFC", str(name)).strip()
 
 
@@ -63,6 +72,14 @@ class ClassList(tuple[Category, ...]):
             value, count = Counter(getattr(one, field) for one in classes).most_common(1)[0]
             if count > 1:
                 raise InputError(f"{source}: {count} categories have the {field} {value!r}")
+        by_name = {one.name: one for one in classes}
+        for one in classes:
+            other = by_name.get(one.mirror or one.name)
+            if not other or (other.mirror, other.isthing) != (one.mirror and one.name, one.isthing):
+                raise InputError(
+                    f"{source}: {one.name!r} and {one.mirror!r} are no pair for a mirror to swap; "
+                    "they must be two things or two stuff classes, and in no other pair"
+                )
         return classes
 
     @classmethod
@@ -73,7 +90,22 @@ class ClassList(tuple[Category, ...]):
         for field, key in (("id", "category_ids"), ("color", "palette")):
             for entry, value in zip(entries, metainfo.get(key) or ()):
                 entry[field] = value
-        return cls.from_entries(entries, "the dataset's metainfo")
+        classes = cls.from_entries(entries, "the dataset's metainfo")
+        return classes.with_flip_pairs(metainfo.get("flip_pairs"))
+
+    def with_flip_pairs(self, pairs: Any) -> Self:
+        """These classes, of which a mirror swaps just these pairs. None changes nothing."""
+        if pairs is None:
+            return self
+        if not isinstance(pairs, list | tuple) or not all(
+            isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs
+        ):
+            raise InputError(f"`flip_pairs` is {pairs!r}, not a list of pairs of class names")
+        mirrors = {clean_name(a): clean_name(b) for pair in pairs for a, b in (pair, pair[::-1])}
+        if unknown := sorted(mirrors.keys() - {*self.names}):
+            raise InputError(f"`flip_pairs` names {unknown[0]!r}, which is not a class")
+        entries = [dict(one.entry(), mirror=mirrors.get(one.name, one.name)) for one in self]
+        return self.from_entries(entries, "`flip_pairs`")
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -102,16 +134,20 @@ class ClassList(tuple[Category, ...]):
         if names is not None and tuple(names) != own["classes"]:
             raise InputError(
                 f"the model's {len(self)} classes are not the dataset's {len(names)}, in the same "
-                "order; give both the same `classes` in the config"
+                "order; give all datasets one `metainfo`, or them and the model the same `classes`"
             )
         if things is not None and set(things) != set(own["thing_classes"]):
             raise InputError("the model and the dataset disagree on which `classes` are things")
 
     def entries(self) -> list[dict[str, Any]]:
-        return [dict(one._asdict(), isthing=int(one.isthing)) for one in self]
+        """The classes as a COCO panoptic file's `categories`."""
+        return [dict(one.entry(), isthing=int(one.isthing)) for one in self]
 
     def metainfo(self) -> dict[str, Any]:
+        """The classes as OpenMMLab's datasets describe theirs."""
+        pairs = [(one.name, one.mirror) for one in self if one.mirror and one.name < one.mirror]
         return dict(
+            dict(flip_pairs=pairs) if any(one.mirror for one in self) else {},
             classes=self.names,
             thing_classes=tuple(one.name for one in self if one.isthing),
             stuff_classes=tuple(one.name for one in self if not one.isthing),
@@ -133,13 +169,46 @@ def _category(entry: Mapping[str, Any], label: int, source: object) -> Category:
         isthing, category_id = as_flag(entry["isthing"]), as_id(entry.get("id", label + 1))
     except ValueError as error:
         raise InputError(f"{source}: the category {name!r}: {error}") from None
-    return Category(name, isthing, category_id, as_color(entry.get("color")) or spread_color(label))
+    color, mirror = as_color(entry.get("color")) or spread_color(label), entry.get("mirror")
+    return Category(name, isthing, category_id, color, clean_name(mirror) if mirror else None)
 
 
 def as_color(value: Any) -> tuple[int, ...] | None:
-    """Colours only serve pictures, so anything but three bytes counts as none."""
+    """Read a colour. Anything but three bytes counts as none, as colours only serve pictures."""
     try:
         parts = tuple(int(as_id(part)) for part in value)
     except (TypeError, ValueError):
         return None
     return parts if len(parts) == 3 and all(0 <= part < 256 for part in parts) else None
+
+
+def with_metainfo(known: ClassList | None, metainfo: Mapping[str, Any]) -> ClassList | None:
+    """The classes that a user's `metainfo` describes. `known` ones fill in what it leaves out."""
+    keys = "classes", "thing_classes", "stuff_classes"
+    if any(isinstance(metainfo.get(key), str) for key in keys):
+        raise InputError("`metainfo` must give its classes as a tuple of names, as in `('cat',)`")
+    listed, things, stuff = ([*map(clean_name, metainfo.get(key) or ())] for key in keys)
+    kinds = kinds_by_name(things, stuff)
+    if not (names := listed or things + stuff or (known.names if known else ())):
+        return None
+    if strays := [name for name in kinds if name not in names]:
+        raise InputError(f"`metainfo` has {strays[0]!r} as a thing or stuff, but not in `classes`")
+    if ("thing_classes" in metainfo) != ("stuff_classes" in metainfo):  # the rest is of the other
+        kinds = dict.fromkeys(names, "stuff_classes" in metainfo) | kinds
+    by_name = {one.name: one for one in known or ()}
+    entries = [dict(name=name, isthing=name in by_name and by_name[name].isthing) for name in names]
+    if {*names} == by_name.keys():
+        entries = [by_name[name].entry() for name in names]
+    for entry in entries:
+        if entry["name"] not in kinds and entry["name"] not in by_name:
+            raise InputError(
+                f"`metainfo` must list {entry['name']!r} in `thing_classes` or `stuff_classes`"
+            )
+        entry["isthing"] = kinds.get(entry["name"], entry["isthing"])
+    for field, key in (("id", "category_ids"), ("color", "palette")):
+        values = metainfo.get(key) or ()
+        if not isinstance(values, list | tuple) or 0 < len(values) < len(names):
+            raise InputError(f"`metainfo` needs a `{key}` entry for each of {len(names)} classes")
+        for entry, value in zip(entries, values):
+            entry[field] = value
+    return ClassList.from_entries(entries, "`metainfo`").with_flip_pairs(metainfo.get("flip_pairs"))

@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from string import ascii_lowercase
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from mmkmax.structures.classes import ClassList
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W_]")  # camelCase is split too
 _SIDES = ("left", "right"), ("左", "右")
@@ -17,16 +19,24 @@ _MOST_OTHER_LETTERS = 4  # such as F, B, U and D. With more, L and R are of an a
 
 
 class Sides(NamedTuple):
+    """Which classes a mirror swaps."""
+
     partners: tuple[int, ...]  # each label's, in a mirror; most are their own
     pairs: tuple[tuple[str, str], ...]
     unpaired: tuple[str, ...]  # named for a side, but no class has the other
 
     @staticmethod
     def of(metainfo: Mapping[str, Any]) -> "Sides":
-        return _sides(*(tuple(metainfo.get(key) or ()) for key in ("classes", "thing_classes")))
+        """The metainfo's `flip_pairs`, or without that key a guess from the classes' names."""
+        names, things = (tuple(metainfo.get(key) or ()) for key in ("classes", "thing_classes"))
+        if metainfo.get("flip_pairs") is None:
+            return _sides(names, things)
+        classes = ClassList.from_metainfo(metainfo)
+        partners = tuple(classes.names.index(one.mirror or one.name) for one in classes)
+        return Sides(partners, _pairs(names, partners), ())
 
     def swapped(self, labels: np.ndarray) -> np.ndarray:
-        """Values that are no class, such as void, stay."""
+        """The labels in a mirror. Values that are no class, such as void, stay."""
         if not self.pairs:
             return labels
         partners = np.take(self.partners, labels, mode="clip").astype(labels.dtype)
@@ -48,13 +58,17 @@ def _sides(names: tuple[str, ...], things: tuple[str, ...]) -> Sides:
     partners = [other if wanted[other] == label else label for label, other in enumerate(wanted)]
     return Sides(
         tuple(partners),
-        tuple((names[one], names[other]) for one, other in enumerate(partners) if one < other),
+        _pairs(names, partners),
         tuple(
             name
             for label, name in enumerate(names)
             if partners[label] == label and _has_one_side(keys[label])
         ),
     )
+
+
+def _pairs(names: Sequence[str], partners: Sequence[int]) -> tuple[tuple[str, str], ...]:
+    return tuple((names[one], names[other]) for one, other in enumerate(partners) if one < other)
 
 
 def _opposites(key: str, others: Mapping[str, int]) -> Iterator[str]:

@@ -13,15 +13,25 @@ FLIPS = "horizontal", "vertical"
 _AXES = dict(zip(FLIPS, (-1, -2)))
 
 
+def is_size(value: object) -> bool:
+    """Whether a value is a height and a width."""
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        return False
+    return all(type(side) is int and side > 0 for side in value)
+
+
 def nearest_side(side: float) -> int:
+    """The nearest side of 32k + 1."""
     return STRIDE * max(1, round((side - 1) / STRIDE)) + 1
 
 
 def next_side(side: int) -> int:
+    """The least side of 32k + 1 that is no shorter than this one."""
     return side + (1 - side) % STRIDE
 
 
 def size_of(box: Box) -> Size:
+    """A box's height and width."""
     rows, columns = box
     return rows.stop - rows.start, columns.stop - columns.start
 

@@ -21,6 +21,7 @@ from mmkmax.weights.foreign import read_torch_file
 from mmkmax.weights.lookup import published_weights
 from mmkmax.weights.networks import NETWORK_KEY, check_network, checkpoint_meta
 from mmkmax.weights.published import PRETRAINED
+from mmkmax.weights.trained_input import SAVED_STEPS
 
 __all__ = ["Purpose", "checkpoint_meta", "load_weights", "names_published", "read_weights"]
 
@@ -29,7 +30,7 @@ CENTERS = "cluster_decoder.centers"  # the end of a key
 
 
 def names_published(source: str | Path) -> bool:
-    """A file that happens to be called `pretrained` is still that file, as is a saved model."""
+    """Whether this is the word `pretrained`, and not a file or a saved model of that name."""
     return str(source) == PRETRAINED and not Path(source).is_file() and not is_saved_model(source)
 
 
@@ -40,7 +41,10 @@ def read_weights(source: str | Path, cfg: Config) -> dict[str, Any]:
     """
     if is_saved_model(source):
         saved = SavedModel(source)
-        meta = {NETWORK_KEY: saved.settings.get("network")}
+        meta = {
+            NETWORK_KEY: saved.settings.get("network"),
+            SAVED_STEPS: saved.settings.get("pipeline"),
+        }
         return dict(
             meta=meta | dict(dataset_meta=saved.classes().metainfo()), state_dict=saved.weights()
         )
@@ -58,9 +62,10 @@ def load_weights(
     purpose: Purpose = "inference",
     names: Sequence[str] | None = None,
 ) -> None:
-    """MMEngine only logs what does not fit, and a half-loaded model then scores nothing.
+    """Load a checkpoint into a model, and refuse one that does not fit it.
 
-    `names` are the classes to expect, for a model that does not know its own.
+    MMEngine only logs a misfit, and a half-loaded model then scores nothing. `names` are
+    the classes to expect, for a model that does not know its own.
     """
     state, *notes = fitted_state(model, checkpoint, source, purpose, names)
     for note in filter(None, notes):
@@ -69,6 +74,7 @@ def load_weights(
 
 
 def saved_classes(checkpoint: Mapping[str, Any]) -> tuple[str, ...]:
+    """The names of the classes that a checkpoint records, if it does."""
     names = checkpoint.get("meta", {}).get("dataset_meta", {}).get("classes")
     return tuple(map(clean_name, names or ()))
 
@@ -136,7 +142,7 @@ def _checked_classes(
 
 
 def _with_more_centers(own: Mapping[str, Any], state: Mapping[str, Any]) -> dict[str, torch.Tensor]:
-    """A model with more queries keeps the centres that were learnt."""
+    """The learnt centres, followed by fresh ones, for a model that has more queries."""
     return {
         key: torch.cat([state[key], own[key][len(state[key]) :].to(state[key])])
         for key in own.keys() & state.keys()

@@ -21,7 +21,7 @@ _DESCRIPTIONS = {
 
 
 def network_of(model: nn.Module) -> str | None:
-    """None for a model that is no kMaX-DeepLab."""
+    """Which of the authors' two networks a model is. None if it is no kMaX-DeepLab."""
     for module in model.modules():
         if isinstance(module, KMaXPixelDecoder):
             return TENSORFLOW if max(module.dilations) > 1 else RELEASE
@@ -35,14 +35,17 @@ def checkpoint_meta(model: nn.Module) -> dict[str, Any]:
 
 
 def architectures_of(model: nn.Module) -> list[Architecture]:
+    """The descriptions of a model's backbones from the Hub."""
     return [one.architecture for one in model.modules() if isinstance(one, HubBackbone)]
 
 
 def recorded_architectures(checkpoint: Mapping[str, Any]) -> list[Architecture]:
+    """Those descriptions, as a checkpoint records them."""
     return checkpoint.get("meta", {}).get(ARCHITECTURES_KEY, [])
 
 
 def require_network(model: nn.Module, saved: str, source: object) -> None:
+    """Refuse weights of the other network."""
     own = network_of(model)
     if own and saved != own:
         theirs = _DESCRIPTIONS.get(str(saved), f"an unknown network, {saved!r}")
@@ -52,6 +55,7 @@ def require_network(model: nn.Module, saved: str, source: object) -> None:
 
 
 def check_network(model: nn.Module, meta: Mapping[str, Any], source: object) -> None:
+    """Refuse a checkpoint whose `meta` names the other network, and warn if it names none."""
     if FORMAT_KEY in meta or NETWORK_KEY in meta:
         # Files from before there were two networks record none.
         require_network(model, meta.get(NETWORK_KEY) or RELEASE, source)

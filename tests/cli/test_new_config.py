@@ -106,14 +106,14 @@ def test_a_project_moves_and_its_variables_work(data, tmp_path, monkeypatch):
     assert run("check-dataset", moved / "mine.py", "--cfg-options", "data_root=.") == 0
     assert sizes(load_config(moved / "mine.py", dict(size=(33, 33)))) == {(33, 33)}
 
-    (moved / "mine.py").write_text(text.replace("size = (65, 193)", "size = (33, 97)"))
+    (moved / "mine.py").write_text(text.replace("size=(65, 193)", "size=(33, 97)"))
     assert sizes(Config.fromfile(moved / "mine.py")) == {(33, 97)}
 
 
 def test_an_edited_config_is_not_replaced_unasked(data, capsys):
     assert new_config() == new_config("--cfg-options", "train_cfg.max_iters=5") == 0
     path = Path("project/mine.py")
-    for edited in (path.read_text() + "work_dir = 'a'\n", path.read_text().replace("= 5", "= 6")):
+    for edited in (path.read_text() + "work_dir = 'a'\n", path.read_text().replace("=5", "=6")):
         path.write_text(edited)
         assert new_config() == 1 and path.read_text() == edited
         assert "edits that would be lost" in capsys.readouterr().err

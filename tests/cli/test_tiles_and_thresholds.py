@@ -95,7 +95,7 @@ def test_an_option_for_validation_alone_is_pointed_out(
     project, checkpoint, monkeypatch, command, has_twin
 ):
     warnings = []
-    monkeypatch.setattr("mmkmax.configuration.variables._warn", warnings.append)
+    monkeypatch.setattr("mmkmax.configuration.resolving._warn", warnings.append)
     options = [ZOOM.replace("test", "val") + "=1", *[ZOOM + "=1"] * has_twin]
     inputs = [project.data.images, "--out-dir", "out"] * (command == "predict")
     assert run(command, project.config, checkpoint, *inputs, "--cfg-options", *options) == 0

@@ -5,7 +5,7 @@ from mmengine.dataset import pseudo_collate
 from mmengine.registry import DATASETS
 
 from mmkmax.apis import load_config
-from mmkmax.configuration.loading import dataset_configs
+from mmkmax.configuration.parts import dataset_configs
 from mmkmax.configuration.semantic import make_semantic
 from mmkmax.models import KMaXDataPreprocessor
 from mmkmax.weights.published import ADE20K_641, CITYSCAPES, COCO, config_name

@@ -56,7 +56,7 @@ def test_a_wrong_size_is_refused(size):
 def test_our_configs_are_bases_by_name_and_an_unused_variable_is_reported(monkeypatch):
     Path("child.py").write_text(f"_base_ = 'mmkmax::small/{SMALL}.py'\nsize = (33, 33)")
     assert Config.fromfile("child.py").model == load_config(SMALL).model
-    monkeypatch.setattr("mmkmax.configuration.variables._warn", (said := []).append)
+    monkeypatch.setattr("mmkmax.configuration.resolving._warn", (said := []).append)
     load_config("child.py")
     assert "sets `size` but never uses it" in said[0]
 
@@ -179,7 +179,7 @@ def test_stock_preprocessors_pad_to_the_height_and_width_of_size():
 
 
 def test_pairs_that_are_no_size_stay_and_ranges_of_sizes_are_pointed_out(monkeypatch):
-    monkeypatch.setattr("mmkmax.configuration.variables._warn", (said := []).append)
+    monkeypatch.setattr("mmkmax.configuration.resolving._warn", (said := []).append)
     others = [
         dict(type="RandomCrop", crop_type="relative", crop_size=(1, 1)),
         dict(type="InstaBoost", scale=(0.8, 1.2)),

@@ -102,6 +102,7 @@ def test_a_set_without_labels_is_refused_before_training(project):
     [
         ("save_best=pq", "'pq', not one of PQ, SQ"),
         ("save_best=coco/segm_mAP", "not one of PQ, SQ"),
+        ("save_best=mAP default_hooks.checkpoint.type=CheckpointHook", "'mAP', not one of PQ"),
         ("save_best=quality", "'quality', not one of PQ, SQ"),
         ("save_best=[PQ,val_loss]", "'val_loss', not one of PQ, SQ"),
         ("save_best=AP model.test_cfg.instance_on=False", "'AP', not one of PQ, SQ"),

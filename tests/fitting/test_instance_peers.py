@@ -12,7 +12,7 @@ from timm.models._hub import save_for_hf
 
 from benchmarks.stock_families import shorten
 from mmkmax.apis import load_config
-from mmkmax.configuration.places import typed_parts
+from mmkmax.configuration.parts import parts_of
 from mmkmax.errors import InputError
 from mmkmax.fitting.baselines import fitted_choices
 from mmkmax.fitting.profile import Profile
@@ -55,8 +55,8 @@ def written(project, base, size=(65, 97), **settings):
 )
 def test_a_family_trains_and_is_scored(project, backbone, base, blank):
     cfg, _ = written(project, base, backbone=None if base == RTMDET else backbone)
-    for keys, part in typed_parts(cfg) if base != RTMDET else ():
-        if keys[0] == "model":
+    for keys, part, _, name in parts_of(cfg) if base != RTMDET else ():
+        if name and keys[0] == "model":
             part.update({key: 32 for key in NARROW if part.get(key) in (256, 1024)})
     cfg.test_dataloader.dataset.indices = 1
     cfg.dump("peer.py")

@@ -1,6 +1,7 @@
 """The config that `new-config` writes."""
 
-import re
+import ast
+import json
 import runpy
 import shutil
 import subprocess
@@ -11,10 +12,10 @@ import mmdet
 import pytest
 from mmengine.config import Config
 
-from mmkmax.apis import load_config
+from mmkmax.apis import find_config, load_config
 from mmkmax.datasets.data_folder import Split, splits_in
-from mmkmax.engine.runner import KMaXRunner
 from mmkmax.errors import InputError
+from mmkmax.fitting.planner import make_plan
 from mmkmax.fitting.writer import write_config
 from tests.support import ROOT, SMALL
 
@@ -65,8 +66,8 @@ def zooms(cfg):
 def test_it_loads_to_what_the_releases_longer_file_does(name):
     old, new = (Config.fromfile(path).to_dict() for path in (name, written(*INPUTS[name])))
     # The release left the base's spare copies of its pipelines at the base's size.
-    for spare in ("train_pipeline", "test_pipeline"):
-        del old[spare], new[spare]
+    for spare in ("train_pipeline", "test_pipeline", "input", "filled_input"):
+        old.pop(spare, None), new.pop(spare, None)
     if name == "config.py":  # the default, now spelt out
         assert new["train_dataloader"]["dataset"]["pipeline"][4].pop("prob") == 0.5
     assert {key: new[key] for key in old} == old
@@ -80,13 +81,39 @@ def test_it_loads_to_what_the_releases_longer_file_does(name):
 
 
 @pytest.mark.parametrize("name", INPUTS)
-def test_it_is_short_and_has_no_positions(name):
-    base, options = INPUTS[name]
-    options = {key: value for key, value in options.items() if key.startswith("fitting")}
-    text = written(base, options).read_text()
-    assert not re.search(r"__import__|pipeline|\[\d", text)
-    own = [line for line in text.splitlines() if not re.search(r"dict\(name=|\.fitting\.", line)]
-    assert len(own) <= 27 and max(map(len, own)) <= 100
+def test_it_is_ordinary_overrides_with_their_reasons(name):
+    text = written(*INPUTS[name]).read_text()
+    opening, rest = ast.parse(text).body[:3], ast.parse(text).body[3:]
+    assert ast.unparse(opening[2]).startswith("inherit(_base_")
+    assert all(isinstance(one.targets[0], ast.Name) for one in rest)
+    nodes = [node for one in rest for node in ast.walk(one)]
+    assert {node.func.id for node in nodes if isinstance(node, ast.Call)} == {"dict"}
+    assert not any(isinstance(node, ast.Subscript) for node in nodes)
+    assert max(map(len, text.splitlines())) <= 100
+    assert "mask2former" in name or "# keeps the best one" in text
+
+
+def test_a_plan_is_plain_data():
+    plan = make_plan(find_config(SEEDED), splits_in(Path("data")), {}, dict(zoom=2), fitted=True)
+    assert plan.overrides["input.zoom"] == 2 and ("zoom", 2, "as you asked") in plan.choices
+    assert plan.overrides["model.head.cluster_decoder.num_queries"] == 80
+    assert (
+        json.loads(json.dumps(plan.overrides))["val_dataloader.dataset"]["ann_file"] == "val.json"
+    )
+
+
+@pytest.mark.parametrize("options", [{"input.zoom": 2}, dict(input=dict(zoom=2))])
+def test_it_takes_options_for_the_input(options):
+    assert zooms(load_config(written(options=options))) == [2, 2, 2]
+
+
+@pytest.mark.parametrize("name", ["mine.py", "config.py"])
+def test_steps_that_a_base_states_follow_the_new_input(name):
+    written()
+    Path("child.py").write_text(f"_base_ = '{name}'\nzoom = 3")
+    written("child.py", dict(zoom=2), "again.py")
+    assert zooms(load_config("again.py")) == [2, 2, 2]
+    assert zooms(load_config("again.py", {"input.zoom": 4})) == [4, 4, 4]
 
 
 def test_mmengine_alone_reads_it_from_another_folder_after_a_move(tmp_path):
@@ -115,20 +142,16 @@ def test_mmdetections_own_tool_takes_named_and_positional_options(monkeypatch):
     assert zooms(Config.fromfile("out/mine.py")) == zooms(load_config("out/mine.py")) == [1, 2, 1]
 
 
-def test_a_named_option_that_another_tool_cannot_apply_is_pointed_out(monkeypatch):
-    monkeypatch.setattr("mmkmax.configuration.variables._warn", (said := []).append)
-    monkeypatch.setattr("mmengine.runner.Runner.from_cfg", lambda cfg: None)
-    KMaXRunner.from_cfg(load_config("config.py", dict(zoom=2)))
-    cfg = Config.fromfile("config.py")  # the release's, which calls no `apply_settings`
+def test_a_named_option_reaches_a_released_config_in_any_tool():
+    cfg = Config.fromfile("config.py")  # whose steps state their own zoom
     cfg.merge_from_dict(dict(zoom=2))
-    KMaXRunner.from_cfg(cfg)
-    assert len(said) == 1 and "`zoom` has no effect" in said[0]
+    assert zooms(cfg) == [2, 2, 2]
 
 
 def test_an_edit_or_a_new_setting_takes_effect_wherever_it_stands():
     path = written()
-    text = path.read_text().replace("zoom = 1.49", "overlap = 0.4\nzoom = 2")
-    path.write_text(text + "copy_paste = 0.7\ntrain_cfg = dict(val_interval=7)\n")
+    text = path.read_text().replace("zoom=1.49", "overlap=0.4, zoom=2")
+    path.write_text(text + "copy_paste = 0.7\ntrain_cfg.update(val_interval=7)\n")
     cfg = load_config(path)
     assert zooms(cfg) == [2, 2, 2] and cfg.test_dataloader.dataset.pipeline[1].overlap == 0.4
     assert cfg.train_dataloader.dataset.pipeline[5].prob == 0.7

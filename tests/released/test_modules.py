@@ -16,7 +16,7 @@ DELETED = {
     *(f"mmkmax.deployment.{name}" for name in ("semantic", "understudy", "winograd")),
     *(f"mmkmax.deployment.whole_graph{name}" for name in ("", ".merging", ".resizing")),
     *("mmkmax.deployment.export_check", "mmkmax.evaluation.borrowing", "mmkmax.models.tiling"),
-    *("mmkmax.measuring.thresholds", "mmkmax.weights.loading"),
+    *("mmkmax.measuring.thresholds", "mmkmax.weights.loading", "mmkmax.configuration.changes"),
 }
 
 

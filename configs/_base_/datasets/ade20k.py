@@ -3,10 +3,14 @@ _base_ = "panoptic.py"
 classes = "ade20k"
 data_root = "data/ADEChallengeData2016"
 size = (1281, 1281)  # height, width
-_base_.train_pipeline[2].size = _base_.test_pipeline[1].size = size
-_base_.test_pipeline.insert(
-    3, dict(type="LoadSemanticLabels", num_classes=150, reduce_zero_label=True)
-)
+input = dict(size=size)
+test_pipeline = [
+    dict(type="LoadImageFromFile", _scope_="mmkmax"),
+    dict(type="ResizeToFit"),
+    dict(type="LoadPanopticLabels"),
+    dict(type="LoadSemanticLabels", num_classes=150, reduce_zero_label=True),
+    dict(type="PackPanopticInputs"),
+]
 
 train_dataloader = dict(
     dataset=dict(
@@ -27,6 +31,6 @@ val_dataloader = test_dataloader = dict(
         data_prefix=dict(
             img="images/validation", seg="ade20k_panoptic_val", sem="annotations/validation"
         ),
-        pipeline=_base_.test_pipeline,
+        pipeline=test_pipeline,
     )
 )

@@ -3,7 +3,7 @@ _base_ = "panoptic.py"
 classes = "cityscapes"
 data_root = "data/cityscapes"
 size = (1025, 2049)  # height, width
-_base_.train_pipeline[2].size = _base_.test_pipeline[1].size = size
+input = dict(size=size)
 
 train_dataloader = dict(
     batch_size=2,

@@ -3,8 +3,16 @@ _base_ = "panoptic.py"
 classes = "coco"
 data_root = "data/coco"
 size = (1281, 1281)  # height, width
-_base_.train_pipeline[2].size = _base_.test_pipeline[1].size = size
-_base_.train_pipeline[2].scale_range = (0.2, 2.0)
+input = dict(size=size)
+train_pipeline = [
+    dict(type="LoadImageFromFile", _scope_="mmkmax"),
+    dict(type="LoadPanopticLabels"),
+    dict(type="ScaleJitterCrop", scale_range=(0.2, 2.0)),
+    dict(type="KMaXColorJitter"),
+    dict(type="PanopticFlip"),
+    dict(type="PanopticCopyPaste"),
+    dict(type="PackPanopticInputs"),
+]
 
 train_dataloader = dict(
     dataset=dict(
@@ -13,7 +21,7 @@ train_dataloader = dict(
         data_root=data_root,
         ann_file="annotations/panoptic_train2017.json",
         data_prefix=dict(img="train2017", seg="annotations/panoptic_train2017"),
-        pipeline=_base_.train_pipeline,
+        pipeline=train_pipeline,
     )
 )
 val_dataloader = test_dataloader = dict(

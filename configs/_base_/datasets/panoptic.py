@@ -1,4 +1,5 @@
-# What the panoptic datasets share. Each adds its classes, files and size.
+# What the panoptic datasets share. Each adds its classes, files and `input`.
+# The steps take their size, zoom and flips from that.
 train_pipeline = [
     dict(type="LoadImageFromFile", _scope_="mmkmax"),
     dict(type="LoadPanopticLabels"),

@@ -1,6 +1,6 @@
 # COCO's schedule. The rate falls to 0 at `max_iters`, whatever that is set to.
 train_cfg = dict(type="ResumableTrainLoop", max_iters=150_000, val_interval=10_000)
-val_cfg = dict(type="ValLoop")
+val_cfg = dict(type="KMaXValLoop")
 test_cfg = dict(type="TestLoop")
 
 optim_wrapper = dict(

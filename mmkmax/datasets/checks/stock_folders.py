@@ -8,7 +8,7 @@ from typing import Any
 from mmengine.logging import print_log
 from mmengine.registry import DATASETS
 
-from mmkmax.configuration.loading import dataset_configs
+from mmkmax.configuration.parts import dataset_configs
 from mmkmax.errors import InputError, first_few
 from mmkmax.files.names import IMAGE_SUFFIXES, list_images
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mmkmax.configuration.loading import dataset_configs
+from mmkmax.configuration.parts import dataset_configs
 from mmkmax.errors import InputError
 
 

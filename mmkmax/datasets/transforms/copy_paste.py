@@ -1,7 +1,9 @@
 """Panoptic copy-paste."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import takewhile
+from typing import Any
 
 import cv2
 import numpy as np
@@ -20,12 +22,20 @@ from mmkmax.structures.segments import first_of_stuff, look_up
 class PanopticCopyPaste(BaseTransform):
     """Paste all things of a second image, and a random number of its other segments.
 
-    That image passes through the transforms before this one, with its scale range multiplied by
-    `scale_range_factor`. Adds `padding` where the result has pixels that neither image covers.
+    That image passes through the transforms before this one. Adds `padding` where the result has
+    pixels that neither image covers.
+
+    Args:
+        scale_range_factor: Multiplies the second image's range of scales.
+        prob: The chance of pasting. By default it is the config's `input.copy_paste`, or else 1.
     """
 
     scale_range_factor: float = 0.5
     prob: float = 1.0
+
+    @staticmethod
+    def from_input(input: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(prob=input.get("copy_paste"))
 
     def transform(self, results: Results) -> Results:
         if np.random.rand() >= self.prob:

@@ -17,7 +17,7 @@ from mmkmax.predictors import Augmentation
 from mmkmax.structures import Segments
 from mmkmax.structures.contexts import DIAGONAL, context_of
 from mmkmax.structures.resizing import nearest_window, resized_window
-from mmkmax.structures.sizes import Size, next_side
+from mmkmax.structures.sizes import FLIPS, Size, next_side
 
 Zoom = float | Literal["native"]  # how many times `size` the image is made to fit, or unresized
 
@@ -63,9 +63,16 @@ def _aimed(segments: Segments, resized: Size, window: Size, exponent: float) -> 
 class ResizeToFit(BaseTransform):
     """Resize the image to fit `size`, to which the model then pads it. Labels are left alone.
 
-    With a `zoom`, the model takes it in tiles of that size, which share `overlap` of a side.
-    Without `pad`, it pads only to the next sides of 32k + 1. `tta` has the `scales` and `flips` of
-    test-time augmentation; the model then resizes the image itself, for each of them.
+    A config's `input` gives `size`, `zoom` and `overlap`, where the step does not state them.
+
+    Args:
+        size: The height and the width of the network's input.
+        zoom: The image is made to fit this many times `size`, or with "native" is not resized.
+            The model then takes it in tiles of `size`.
+        overlap: The share of a side that neighbouring tiles have in common.
+        pad: False pads only to the next sides of 32k + 1.
+        tta: The `scales` and `flips` of test-time augmentation. The model then resizes the image
+            itself, for each of them.
     """
 
     size: Size
@@ -73,6 +80,10 @@ class ResizeToFit(BaseTransform):
     overlap: float = 0.25
     pad: bool = True
     tta: Mapping[str, Any] | None = None
+
+    @staticmethod
+    def from_input(input: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: input.get(name) for name in ("size", "zoom", "overlap")}
 
     def __post_init__(self) -> None:
         _check_zoom(self.zoom)
@@ -100,7 +111,11 @@ class ResizeToFit(BaseTransform):
 class ScaleJitterCrop(BaseTransform):
     """Resize to fit `size` times `zoom` times a uniform scale, and crop to `size` at random.
 
+    A config's `input` gives `size`, `zoom` and `crop`, where the step does not state them.
+
     Args:
+        size, zoom: As for `ResizeToFit`, with which the model is later tested.
+        scale_range: The least and the greatest scale.
         aim_prob: How often the crop is aimed at one of the image's classes, each as likely as the
             next. Other crops seldom show what is rare, or lies at the image's edge.
         scale_step: Draw from evenly spaced scales, about this far apart, in place of any scale.
@@ -122,6 +137,10 @@ class ScaleJitterCrop(BaseTransform):
     crop: Size | None = None
     with_context: bool = False
     cache_gb: float = 8.0
+
+    @staticmethod
+    def from_input(input: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: input.get(name) for name in ("size", "zoom", "crop")}
 
     def __post_init__(self) -> None:
         _check_zoom(self.zoom)
@@ -184,13 +203,24 @@ def _pad_at_random(results: Results, size: Size) -> None:
 class PanopticFlip(BaseTransform):
     """Flip left and right, and with `vertical_prob` upside down.
 
-    `transpose_prob` first exchanges rows and columns, which with the flips gives quarter turns.
-    Each of the three is a mirror, so after an odd number, left and right classes change places.
+    After an odd number of mirrors, left and right classes change places. A config's `input` gives
+    the chances that the step does not state, from its `flips` and `transpose`.
+
+    Args:
+        prob, vertical_prob: The chance of each flip.
+        transpose_prob: The chance of first exchanging rows and columns. That is a mirror too, and
+            with the flips it gives quarter turns.
     """
 
     prob: float = 0.5
     vertical_prob: float = 0.0
     transpose_prob: float = 0.0
+
+    @staticmethod
+    def from_input(input: Mapping[str, Any]) -> dict[str, Any]:
+        chances = [0.5 * (way in input["flips"]) for way in FLIPS] if "flips" in input else []
+        flips = dict(zip(("prob", "vertical_prob"), chances))
+        return flips | dict(transpose_prob=input.get("transpose"))
 
     def transform(self, results: Results) -> Results:
         mirrors = 0
@@ -209,7 +239,7 @@ class PanopticFlip(BaseTransform):
 
 
 def _transpose(results: Results) -> None:
-    """What would stick out of a crop that is not square is cut off, so batches keep their size."""
+    """Exchange rows and columns. What would stick out of the crop is cut off."""
     shape = results["img"].shape[:2]
     height, width = map(min, shape[::-1], results.get("pad_shape", shape))
     top, left = np.random.randint([shape[1] - height + 1, shape[0] - width + 1])

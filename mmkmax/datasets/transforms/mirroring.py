@@ -11,7 +11,7 @@ from mmkmax.structures.sides import Sides
 
 
 def swap_sides(results: Results, stock_labels: bool = True) -> None:
-    """Only a `KMaXPanopticDataset` tells its transforms the classes."""
+    """Exchange left and right labels, if the sample is from a `KMaXPanopticDataset`."""
     if not (classes := getattr(results.get("dataset"), "classes", None)):
         return
     sides = Sides.of(classes.metainfo())
@@ -23,7 +23,7 @@ def swap_sides(results: Results, stock_labels: bool = True) -> None:
 
 @dataclass
 class SwappingSides(BaseTransform):
-    """Around a stock `RandomFlip`, whose "diagonal" is half a turn and so no mirror."""
+    """Swaps the sides after a stock `RandomFlip`. Its "diagonal" is half a turn, and no mirror."""
 
     step: Any
 

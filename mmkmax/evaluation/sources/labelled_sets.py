@@ -10,7 +10,7 @@ from mmengine.config import Config
 from mmengine.dataset import ConcatDataset
 from mmengine.fileio import exists
 
-from mmkmax.configuration.loading import dataset_configs
+from mmkmax.configuration.parts import dataset_configs
 from mmkmax.configuration.pipelines import loading_steps
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.errors import InputError

@@ -1,6 +1,6 @@
 """The whole model, which may average its votes over mirror images."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -28,6 +28,10 @@ class SeededKMaXDeepLab(KMaXDeepLab):
         self.views = flip_axes(flips)
         sides = self.sides()
         self.partners = list(sides.partners) if sides.pairs else []
+
+    @staticmethod
+    def from_input(input: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(flips=input.get("flips"))
 
     def votes(self, batch_inputs: Tensor) -> Votes:
         """Return each pixel's votes for its class and its object's centre."""

@@ -1,18 +1,29 @@
-"""What all fitting shares: a choice, the base's limits on it, and the user's last word."""
+"""A plan for a new config, as plain data: its choices, their reasons, and the base's limits."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from mmkmax.configuration.places import Place
+from mmengine.config import Config
+
+from mmkmax.configuration.input import SETTINGS, arguments_for
 
 ASKED = "as you asked"
 
 
 class Choice(NamedTuple):
+    """A setting and the reason for its value."""
+
     key: str  # as for `--cfg-options`
     value: Any
     reason: str
+
+
+class Plan(NamedTuple):
+    """All that a new config says."""
+
+    overrides: dict[str, Any]  # by dotted key, each of which replaces the base's setting whole
+    choices: list[Choice]  # what was decided and why, and what else the user should know
 
 
 @dataclass
@@ -42,6 +53,7 @@ class Limits:
 
 
 def overruled(choices: Sequence[Choice], options: Mapping[str, Any]) -> list[Choice]:
+    """The choices, with the user's value wherever the user has given one."""
     return [
         Choice(key, options[key], ASKED) if key in options else Choice(key, *rest)
         for key, *rest in choices
@@ -49,9 +61,16 @@ def overruled(choices: Sequence[Choice], options: Mapping[str, Any]) -> list[Cho
     ]
 
 
-def asked(name: str, places: list[Place], options: Mapping[str, Any]) -> Choice | None:
-    """A model must be tested as it was trained, so an option for any one place sets them all."""
-    for place in places:
-        if name in options or any(f"{place.path}.".startswith(f"{key}.") for key in options):
-            return Choice(name, place.form(place.value), ASKED)  # a form is its own inverse
+def asked(name: str, cfg: Config, options: Mapping[str, Any]) -> Choice | None:
+    """The user's value for a setting of `input`, from the options that `cfg` has had.
+
+    A model must be tested as it was trained, so an option for any one step sets them all.
+    """
+    if name in options:
+        return Choice(name, cfg.input[name], ASKED)
+    setting = SETTINGS[name]
+    for part, key, example in arguments_for(cfg, name, setting.example):
+        is_asked = any(f"{part.path(key)}.".startswith(f"{option}.") for option in options)
+        if is_asked and setting.is_valid(value := part.settings.get(key)):
+            return Choice(name, value if example == setting.example else value[::-1], ASKED)
     return None

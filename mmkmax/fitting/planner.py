@@ -1,0 +1,141 @@
+"""Planning a config for a user's own data."""
+
+import copy
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mmengine.config import Config
+
+from mmkmax.configuration.input import checked
+from mmkmax.configuration.loading import is_kmax, is_panoptic_kmax, load_config
+from mmkmax.datasets import KMaXPanopticDataset
+from mmkmax.datasets.data_folder import Split
+from mmkmax.errors import InputError
+from mmkmax.files.annotations import AnnotationFile
+from mmkmax.files.images import read_samples
+from mmkmax.fitting import baselines
+from mmkmax.fitting.backbones import backbone_choices
+from mmkmax.fitting.baseline_size import size_overrides, whole_strides
+from mmkmax.fitting.choices import fit
+from mmkmax.fitting.draft import Draft
+from mmkmax.fitting.earlier import EarlierModel
+from mmkmax.fitting.flipping import flip_choices, flip_notes
+from mmkmax.fitting.own_data import SplitSpec, data_overrides
+from mmkmax.fitting.plan import Choice, Plan, overruled
+from mmkmax.fitting.profile import Profile, value_range_of
+from mmkmax.structures import ClassList
+from mmkmax.structures.sides import Sides
+
+# What the new config writes over. It tests as it validates.
+_REPLACED = re.compile(
+    r"test_dataloader|\w+_evaluator|(model\.)?classes|data_root|\w+_pipeline"
+    r"|\w+\.dataset\.(?!pipeline|min_labelled_pixels)|metainfo(?!\.flip_pairs)"
+)
+
+
+def make_plan(
+    base: Path,
+    splits: Mapping[str, Split],
+    labels: Mapping[str, Any],
+    options: Mapping[str, Any],
+    *,
+    fitted: bool = False,
+    view: str | None = None,
+    earlier: EarlierModel | None = None,
+    backbone: str | None = None,
+) -> Plan:
+    """Decide what a config on `base` must say to train on these splits. See `write_config`."""
+    start, draft, labels = load_config(base), Draft(base), dict(labels)
+    options, choices = _checked_options(options), []
+    if "size" in options and "size" not in start and not is_kmax(start):
+        size = whole_strides(checked("size", options.pop("size")))
+        draft.replace(size_overrides(start, size))
+        reason = (
+            "in whole strides of 32; crops have it, and the other scales keep their proportions"
+        )
+        choices.append(Choice("size", size, reason))
+    pairs = options.pop("metainfo.flip_pairs", (start.get("metainfo") or {}).get("flip_pairs"))
+    cfg = load_config(start, options)
+
+    classes = _classes([*splits.values()], labels)
+    datasets = [_checked(split, classes, labels) for split in splits.values()]
+    sides = Sides.of(classes.with_flip_pairs(pairs).metainfo())
+    chosen = flip_choices(cfg, view, sides, options)
+    if earlier:
+        chosen += overruled(earlier.queries(cfg), options)
+    if backbone:
+        chosen += overruled(backbone_choices(start, backbone), options)
+    if fitted:
+        profile = Profile.of(datasets[0])
+        profile = profile._replace(val_images=len(datasets[1]), has_sides=bool(sides.pairs))
+        chosen += overruled([*baselines.fitted_choices(cfg, profile)], options)
+        first = fit(load_config(start, _values(chosen) | options), profile, options)
+        chosen = first + [one for one in chosen if one.key not in _values(first)]
+    draft.apply(_values(chosen) | options)
+    choices += chosen
+    if fitted and "value_range" not in labels and (value_range := value_range_of(datasets)):
+        labels["value_range"] = value_range
+        choices.append(Choice("value_range", value_range, "the images have more than 8 bits"))
+
+    classes = classes if is_panoptic_kmax(cfg) else baselines.things_first(classes)
+    draft.replace(_data(draft.cfg, splits, classes, labels))
+    if pairs is not None:
+        draft.replace(dict(metainfo=dict(flip_pairs=pairs)))
+    planned = load_config(draft.cfg)
+    choices += flip_notes(planned, view, sides)
+    if earlier:
+        choices += earlier.notes(planned, classes.names)
+    return Plan(draft.overrides(), choices)
+
+
+def _values(choices: Sequence[Choice]) -> dict[str, Any]:
+    return {key: value for key, value, _ in choices}
+
+
+def _checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's options, with the settings of `input` by their bare names, as in choices."""
+    options = {key.removeprefix("input."): copy.deepcopy(one) for key, one in given.items()}
+    options |= options.pop("input", {})
+    for key, value in [*options.items()]:
+        if _REPLACED.match(key):
+            raise InputError(f"the option {key} would be lost; set it in the new config instead")
+        if re.match(r"val_dataloader\.(?!dataset)", key):
+            options[key.replace("val_", "test_", 1)] = value
+    return options
+
+
+def _data(
+    cfg: Config, splits: Mapping[str, Split], classes: ClassList, labels: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The overrides for the splits, whose paths start from the folder that holds them all."""
+    paths = [os.path.normpath(path.absolute()) for split in splits.values() for path in split]
+    root = Path(os.path.commonpath(paths))
+    relative: dict[str, SplitSpec] = {
+        name: [Path(os.path.relpath(path, root)).as_posix() for path in split]
+        for name, split in (dict(splits) | dict(test=splits.get("test", splits["val"]))).items()
+    }
+    return data_overrides(cfg, root, [one.entry() for one in classes], relative, **labels)
+
+
+def _classes(splits: Sequence[Split], labels: Mapping[str, Any]) -> ClassList:
+    """The classes of the training file, then any that only the others have."""
+    classes = None
+    for split in splits:
+        file = AnnotationFile(split.annotations)
+        file.overrule(labels.get("things", ()), labels.get("stuff", ()))
+        classes = file.extend_classes(classes) if classes else file.classes()
+    assert classes is not None
+    return classes.with_stuff(labels["background"]) if "background" in labels else classes
+
+
+def _checked(split: Split, classes: ClassList, labels: Mapping[str, Any]) -> KMaXPanopticDataset:
+    folders = dict(img=str(split.images), seg=str(split.masks))
+    dataset = KMaXPanopticDataset(
+        classes.entries(), folders, ann_file=str(split.annotations), **labels
+    )
+    if dataset.bands:  # a wrong one shows now, and not as training starts
+        read_samples(dataset.get_data_info(0)["img_path"], bands=dataset.bands)
+    return dataset
