@@ -6,6 +6,7 @@ read, `fill_input` gives each such part whichever of those arguments it does not
 
 import copy
 import difflib
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -78,12 +79,14 @@ class Argument(NamedTuple):
 
     @property
     def is_stated(self) -> bool:
-        return self.key in self.part.settings
+        """Whether the part states it. A `RandomFlip` that has a `prob` means its own direction."""
+        is_whole_flip = self.part.name == "RandomFlip" and "prob" in self.part.settings
+        return is_whole_flip or self.key in self.part.settings
 
     @property
     def is_held(self) -> bool:
         """Whether the part has this very value now."""
-        return self.is_stated and _as_list(self.part.settings[self.key]) == _as_list(self.value)
+        return _as_list(self.part.settings.get(self.key)) == _as_list(self.value)
 
 
 def checked(name: str, value: Any) -> Any:
@@ -108,18 +111,26 @@ def input_of(cfg: Config) -> dict[str, Any]:
 def arguments_for(cfg: Config, name: str, value: Any) -> Iterator[Argument]:
     """Each argument that this value of a setting gives to the config's parts."""
     for part in parts_of(cfg):
-        if from_input := _from_input(part):
-            given = from_input({name: value})
+        if kind := _class_with_from_input(part):
+            given = {
+                key: one for key, one in kind.from_input({name: value}).items() if _takes(kind, key)
+            }
         else:
             given = stock_arguments(part, name, value)
         yield from (Argument(part, key, one) for key, one in given.items() if one is not None)
 
 
-def _from_input(part: Part) -> Callable[[Mapping[str, Any]], Mapping[str, Any]] | None:
-    """That method of the part's class, in whichever scope it is registered."""
+def _class_with_from_input(part: Part) -> Any:
+    """The part's class, in whichever scope it is registered, if it has that method."""
     registries = (one for root in (TRANSFORMS, MODELS) for one in (root, *root.children.values()))
     kinds = [part.settings.get("type"), *(one.module_dict.get(part.name) for one in registries)]
-    return next((kind.from_input for kind in kinds if hasattr(kind, "from_input")), None)
+    return next((kind for kind in kinds if hasattr(kind, "from_input")), None)
+
+
+def _takes(kind: type, key: str) -> bool:
+    """Whether a class takes an argument, which a subclass with its own `__init__` may not."""
+    parameters = inspect.signature(kind).parameters
+    return key in parameters or any(one.kind is one.VAR_KEYWORD for one in parameters.values())
 
 
 def fill_input(cfg: Config) -> None:
@@ -128,8 +139,10 @@ def fill_input(cfg: Config) -> None:
     unfill_input(cfg, but=input)
     replace_steps(cfg, input)
     for name, value in input.items():
-        for part, key, argument in [*arguments_for(cfg, name, value)]:
-            part.settings.setdefault(key, argument)
+        for part, key, given in [
+            one for one in arguments_for(cfg, name, value) if not one.is_stated
+        ]:
+            part.settings[key] = given
     if input:
         cfg[FILLED] = input
     if input.get("zoom", 1) != 1:  # or training and testing would disagree
@@ -158,7 +171,10 @@ def has_steps(cfg: Config, name: str) -> bool:
 def require_steps(cfg: Config, name: str) -> None:
     """Refuse a setting for which the config lacks the steps."""
     if not has_steps(cfg, name):
-        raise InputError(f"`{name}` needs {SETTINGS[name].needs}")
+        raise InputError(
+            f"`{name}` needs {SETTINGS[name].needs}, or steps of your own with a `from_input`. "
+            f"To undo an inherited one, write `input = dict({name}=None)`"
+        )
 
 
 def is_in_effect(cfg: Config, name: str, value: Any) -> bool:
@@ -172,5 +188,7 @@ def stated_values(cfg: Config, name: str) -> list[Any]:
     """The values that the config's parts have for the arguments that a setting gives."""
     arguments = arguments_for(cfg, name, SETTINGS[name].example)
     return [
-        one.part.settings[one.key] for one in arguments if one.is_stated and not one.part.is_spare
+        one.part.settings.get(one.key)
+        for one in arguments
+        if one.is_stated and not one.part.is_spare
     ]

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from mmengine.config import Config, ConfigDict
+from mmengine.config import Config
 from mmengine.utils import import_modules_from_strings
 
 from mmkmax.compat.package_paths import config_root
@@ -109,10 +109,13 @@ def read_config(config: str | Path | Config, options: Mapping[str, Any] | None =
     return cfg
 
 
-def read_unfilled(name: str | Path) -> ConfigDict:
+def read_unfilled(name: str | Path) -> Config:
     """A config as its files write it, with nothing yet taken from `input` or `metainfo`."""
     with _blaming(path := find_config(name)):
-        return ConfigDict(Config._file2dict(str(path), lazy_import=False)[0])
+        settings, text, _ = Config._file2dict(str(path), lazy_import=False)
+    cfg = Config(cfg_text=text, filename=path)
+    cfg.update(settings)
+    return cfg
 
 
 @contextmanager

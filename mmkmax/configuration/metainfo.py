@@ -12,6 +12,7 @@ from mmkmax.files.annotations import AnnotationFile
 from mmkmax.structures import ClassList, ClassSpec, resolve_classes
 from mmkmax.structures.classes import CLASS_KEYS, clean_name, with_metainfo
 
+_NAMING_KEYS = {"classes", "thing_classes", "stuff_classes"}
 _COCO_INSTANCES = "annotations/instances_val2017.json"
 
 
@@ -25,12 +26,31 @@ def fill_classes(cfg: Config) -> None:
         shared = {key: shared[key] for key in shared.keys() & {"flip_pairs"}}
     for dataset in datasets_of(cfg):
         settings = dataset.settings
-        if dataset.name.startswith("KMaX") or (has_classes and "classes" in settings):
+        has_our_settings = "classes" in settings or "LoadPanopticLabels" in str(
+            settings["pipeline"]
+        )
+        if dataset.name.startswith("KMaX") or (has_classes and has_our_settings):
             _take_stock_type(dataset)
             if metainfo := {**shared, **(settings.get("metainfo") or {})}:
                 found.append(_replace_classes(settings, metainfo))
     if has_classes and any(found):
         cfg.model.classes = next(filter(None, found))
+
+
+def is_overruled(cfg: Config, key: str, value: Any) -> bool:
+    """Whether a setting of the classes, by its dotted key, loses to a `metainfo` elsewhere."""
+    shared = cfg.get("metainfo") or {}
+    owns = [one.settings.get("metainfo") or {} for one in datasets_of(cfg)]
+    if key.startswith("metainfo"):
+        return bool(owns) and all(
+            any(own.get(k, one) != one for k, one in shared.items()) for own in owns
+        )
+    if key not in ("classes", "model.classes") or "classes" not in cfg.get("model", {}):
+        return False
+    is_spec = isinstance(value, str) or all(isinstance(one, Mapping) for one in value)
+    if not is_spec or not any(one.keys() & _NAMING_KEYS for one in (shared, *owns)):
+        return False
+    return resolve_classes(value).names != resolve_classes(cfg.model.classes).names
 
 
 def _take_stock_type(dataset: Part) -> None:
@@ -65,8 +85,13 @@ def _known_classes(
     names = {*map(clean_name, metainfo.get("classes") or ())}
     is_told = metainfo.keys() & {"thing_classes", "stuff_classes"}
     path = Path(dataset.get("data_root") or "", dataset.get("ann_file") or "")
-    if is_told or not names or (inherited and names == {*inherited.names}) or not path.is_file():
+    if is_told or not names or (inherited and names == {*inherited.names}):
         return inherited
+    if not path.is_file():
+        raise InputError(
+            f"`metainfo` has no `thing_classes` or `stuff_classes`, and there is no file {path} "
+            "to tell things from stuff"
+        )
     file = AnnotationFile(path)
     file.overrule(dataset.get("things", ()), dataset.get("stuff", ()))
     own = file.classes()

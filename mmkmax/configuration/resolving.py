@@ -22,12 +22,13 @@ from mmkmax.configuration.input import (
     is_in_effect,
     require_steps,
 )
-from mmkmax.configuration.metainfo import fill_classes
+from mmkmax.configuration.metainfo import fill_classes, is_overruled
 from mmkmax.configuration.parts import parts_of
 from mmkmax.errors import InputError
 
 _PIPELINES = "train_pipeline", "test_pipeline"
 _COPIED = *variables.NAMES, *_PIPELINES, "classes", "num_classes", "pretrained"  # by their users
+_OVERRULED = "Set the classes in the `metainfo` that overrules it: a dataset's own, or the config's"
 _OPTIONAL_KEYS = {  # which a config need not have
     *inspect.signature(Runner).parameters,
     *("runner_type", "strategy", "compile", "sync_bn", "find_unused_parameters", "custom_imports"),
@@ -49,6 +50,7 @@ def is_ours(cfg: Config) -> bool:
 
 def finish_reading(cfg: Config) -> None:
     """Fill in a config that has just been read, and point out what its file sets in vain."""
+    variables.prefer_later_input(cfg)
     _fill(cfg)
     if cfg.filename and (path := Path(cfg.filename)).suffix == ".py" and path.is_file():
         _warn_of_unused(cfg, path.read_text(encoding="utf-8"))
@@ -75,6 +77,9 @@ def merge_options(cfg: Config, options: Mapping[str, Any], *args: Any, **kwargs:
     config_hooks.plain_merge(cfg, others, *args, **kwargs)
     fill_input(cfg)
     fill_classes(cfg)
+    for key, value in others.items():
+        if is_overruled(cfg, key, value):
+            raise InputError(f"the option `{key}` has no effect. {_OVERRULED}")
     for name, value in input_of(cfg).items():
         if value != before.get(name) and name not in options:
             _require_effect(cfg, name, value)
@@ -106,21 +111,23 @@ def refuse_unread(cfg: Config, options: Collection[str]) -> None:
 def _warn_of_unused(cfg: Config, text: str) -> None:
     """Point out what a file assigns in vain, as when its base has already used its own value."""
     for name in {*re.findall(r"^(\w+) *=", text, re.M)} & {*cfg}:
-        if cure := _cure_if_unused(cfg, name):
+        if cure := _cure_if_unused(cfg, name, text):
             _warn(f"{cfg.filename} sets `{name}` but never uses it, so it has no effect. {cure}")
     for name, value in input_of(cfg).items() if FILLED not in text else ():
-        if re.search(rf"^input *=[^\0]*\b{name}\b", text, re.M):
+        if variables.position_in_input(text, name) >= 0:
             try:
                 _require_effect(cfg, name, value)
             except InputError as error:
                 _warn(f"{cfg.filename}: {error}")
 
 
-def _cure_if_unused(cfg: Config, name: str) -> str | None:
+def _cure_if_unused(cfg: Config, name: str, text: str) -> str | None:
     """How to put a top-level variable to use. None if it is in use, or is no concern of ours."""
     if name in _PIPELINES:
         used = [part.settings["pipeline"] for part in parts_of(cfg) if "pipeline" in part.settings]
         return "Give it to a dataset, as its `pipeline`" if used and cfg[name] not in used else None
+    if FILLED not in text and is_overruled(cfg, name, cfg[name]):
+        return _OVERRULED
     is_plain = name in variables.NAMES and is_ours(cfg) and variables.WATCHED not in cfg
     if not is_plain or variables.is_used(cfg, name):
         return None

@@ -4,6 +4,7 @@ A name of `input` sets that key, and also overwrites the steps that state a valu
 `data_root` moves every dataset.
 """
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from mmkmax.configuration.input import (
     is_in_effect,
     require_steps,
 )
-from mmkmax.configuration.parts import parts_of
+from mmkmax.configuration.parts import LOADERS, parts_of
 from mmkmax.configuration.stock_steps import replace_steps
 from mmkmax.errors import InputError
 
@@ -64,7 +65,8 @@ def _move_data(cfg: Config, root: Any) -> list[str]:
     if root is None or isinstance(root, list | tuple):
         raise InputError(f"`data_root` is {root!r}, not a folder")
     parts = [*parts_of(cfg)]
-    roots = [part.settings["data_root"] for part in parts if "data_root" in part.settings]
+    sets = [part.settings for part in parts if part.keys[0] in LOADERS]
+    roots = [one["data_root"] for one in sets if "data_root" in one]
     candidates = cfg.get("data_root"), cfg.get(WATCHED, {}).get("data_root")
     old = next((one for one in candidates if one and one in roots), None)
     if old is None and len({*roots}) != 1:
@@ -105,10 +107,28 @@ def apply_assigned(cfg: Config) -> None:
         set_by_name(cfg, name, cfg[name], only_from=before)
 
 
+def prefer_later_input(cfg: Config) -> None:
+    """Pass over each variable that `input` sets further down the config's files, bases first."""
+    for name in {*assigned_names(cfg)} & {*SETTINGS}:
+        assignments = re.finditer(rf"^{name} *=", cfg.text, re.M)
+        last = max((one.start() for one in assignments), default=-1)
+        if position_in_input(cfg.text, name) > last or (name == "size" and last < 0):
+            cfg[WATCHED][name] = cfg[name]
+
+
+def position_in_input(text: str, name: str) -> int:
+    """Where in a config's text the last `input = …` that mentions a setting starts, or -1."""
+    statements = re.finditer(r"^input *=.*(\n[ \t)}].*)*", text, re.M)
+    mention = rf"^[^#\n]*\b{name}\b"
+    return max((one.start() for one in statements if re.search(mention, one[0], re.M)), default=-1)
+
+
 def watch_variables(cfg: Config) -> None:
-    """From here on, a variable that is assigned in this config or in a child takes effect."""
-    apply_assigned(cfg)
-    cfg[WATCHED] = {name: cfg[name] for name in NAMES if name in cfg}
+    """From here on, a variable that is assigned in this config or in a child takes effect.
+
+    `size` is not recorded, since a child may assign the base's own after its parent's other one.
+    """
+    cfg.setdefault(WATCHED, {name: cfg[name] for name in NAMES if name in cfg and name != "size"})
 
 
 def update_variables(cfg: Config) -> None:

@@ -12,7 +12,7 @@ from mmengine.dataset import BaseDataset
 
 from mmkmax.compat.collector import collector_paused
 from mmkmax.datasets.transforms.mirroring import with_swaps
-from mmkmax.datasets.transforms.stock import adapt_pipeline
+from mmkmax.datasets.transforms.stock import adapt_pipeline, refuse_stock_loaders
 from mmkmax.errors import InputError, first_few
 from mmkmax.files.annotations import AnnotationFile, FaultHandler, raise_fault
 from mmkmax.files.bands import Bands
@@ -87,6 +87,8 @@ class KMaXPanopticDataset(BaseDataset):
         kwargs |= dict(metainfo=metainfo, max_refetch=max_refetch)
         super().__init__(data_prefix={"img": ""} | folders, **kwargs)
         adapt_pipeline(self.pipeline.transforms, self.test_mode)
+        if not self.test_mode and type(self).__module__.startswith("mmkmax."):
+            refuse_stock_loaders(self.pipeline.transforms)  # a subclass may give them `instances`
         if not self.test_mode and Sides.of(self.metainfo).pairs:
             with_swaps(self.pipeline)
 

@@ -31,6 +31,7 @@ from mmkmax.datasets.checks.wrappers import refuse_outer_pipelines
 from mmkmax.engine import work_folder
 from mmkmax.engine.compiling import compile_network
 from mmkmax.engine.console import quieten
+from mmkmax.engine.epochs import refuse_idle_schedulers, refuse_mixed_loop
 from mmkmax.engine.memory_advice import memory_advice
 from mmkmax.engine.own_checkpoints import (
     OWNER_KEY,
@@ -49,7 +50,7 @@ from mmkmax.models.backbones.pretrained import checked_pretrained
 from mmkmax.saved_model.config import saved_weights
 from mmkmax.weights.checkpoints import Purpose, checkpoint_meta, load_weights, read_weights
 from mmkmax.weights.networks import recorded_architectures
-from mmkmax.weights.trained_input import warn_of_other_input, warn_of_two_zooms
+from mmkmax.weights.trained_input import warn_of_other_input, warn_of_two_inputs
 
 _RUNS_BY_SECOND: Counter[str] = Counter()
 
@@ -171,6 +172,7 @@ class KMaXRunner(Runner):
     def build_train_loop(self, loop: Any) -> Any:
         warn_of_stock_folders(self._train_dataloader)
         refuse_outer_pipelines(self._train_dataloader)
+        refuse_mixed_loop(loop, self._train_dataloader)
         return self._with_checked_classes(super().build_train_loop(loop))
 
     def build_val_loop(self, loop: Any) -> Any:
@@ -196,7 +198,7 @@ class KMaXRunner(Runner):
     def train(self) -> nn.Module:
         self._purpose = "resuming" if self._resume else "fine-tuning"
         require_ops(self._bare_model, training=True)
-        warn_of_two_zooms(self.cfg)
+        warn_of_two_inputs(self.cfg)
         with running_on(self.device), ExitStack() as stack:
             if self.rank == 0:
                 folders = [checkpoint_folder(one, self.work_dir) for one in self._checkpoint_hooks]
@@ -273,6 +275,7 @@ class KMaXRunner(Runner):
         if fn_name == "before_run" and isinstance(self._train_loop, TimedTrainLoop):
             self._train_loop.prepare()
         if fn_name == "before_train":
+            refuse_idle_schedulers(self)
             for hook in self._checkpoint_hooks:  # stock ones too
                 if hook.save_best:
                     check_save_best(hook.save_best, score_keys(self))

@@ -19,10 +19,9 @@ class Draft:
 
     def __init__(self, path: Path) -> None:
         self.base = read_unfilled(path)
-        self.cfg = Config(cfg_text="#", filename=path)
-        self.cfg.update(copy.deepcopy(self.base))
+        self.cfg = copy.deepcopy(self.base)
         self.keys: list[str] = []
-        self._assigned = variables.assigned_names(self.cfg)
+        variables.prefer_later_input(self.cfg)
         variables.apply_assigned(self.cfg)
 
     def replace(self, overrides: Mapping[str, Any]) -> None:
@@ -40,8 +39,6 @@ class Draft:
                 f"input.{name}",
                 *(key for key in overwritten if key.startswith("model.")),
             ]
-            if name in self._assigned:  # the base's variable would overrule `input`
-                self.keys.append(name)
         others = {key: copy.deepcopy(one) for key, one in options.items() if key not in named}
         plain_merge(self.cfg, copy.deepcopy(others))
         self.keys += [key.removesuffix("._delete_") for key in others]
@@ -60,7 +57,7 @@ class Draft:
         for key in self.keys:
             old, new, path = self.base, self.cfg, []
             for word in key.split("."):
-                if not isinstance(old, Mapping) or word not in new:
+                if not isinstance(old, Mapping | Config) or word not in new:
                     break
                 old, new = old.get(word, {}), new[word]
                 path.append(word)

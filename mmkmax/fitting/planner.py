@@ -97,8 +97,12 @@ def _values(choices: Sequence[Choice]) -> dict[str, Any]:
 
 def _checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """The user's options, with the settings of `input` by their bare names, as in choices."""
-    options = {key.removeprefix("input."): copy.deepcopy(one) for key, one in given.items()}
-    options |= options.pop("input", {})
+    flat = {**given, **{f"input.{name}": one for name, one in given.get("input", {}).items()}}
+    options = {
+        key if one is None else key.removeprefix("input."): copy.deepcopy(one)
+        for key, one in flat.items()
+        if key != "input"
+    }
     for key, value in [*options.items()]:
         if _REPLACED.match(key):
             raise InputError(f"the option {key} would be lost; set it in the new config instead")

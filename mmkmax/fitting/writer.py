@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mmengine.config import ConfigDict
+from mmengine.config import Config
 
 from mmkmax.configuration.loading import find_config, load_config, read_unfilled
 from mmkmax.configuration.parts import LOADERS
@@ -17,7 +17,7 @@ from mmkmax.fitting.plan import Choice, Plan
 from mmkmax.fitting.planner import make_plan
 
 _VARIABLES = "data_root", "classes"
-_ORDER = *_VARIABLES, "metainfo", "input", "model", *LOADERS, "val_evaluator", "test_evaluator"
+_ORDER = *_VARIABLES, "metainfo", "size", "zoom", "input", "model", *LOADERS
 
 
 def write_config(
@@ -75,7 +75,7 @@ def write_config(
     return plan.choices
 
 
-def plan_lines(plan: Plan, base: ConfigDict) -> list[str]:
+def plan_lines(plan: Plan, base: Config) -> list[str]:
     """A plan as the statements of a config that inherits `base`."""
     reasons = {key: reason for key, _, reason in plan.choices}
     tree: dict[str, Any] = {}
@@ -89,6 +89,9 @@ def plan_lines(plan: Plan, base: ConfigDict) -> list[str]:
             value = dict(_delete_=True, **value)
         reason = reasons.get(key.removeprefix("input."))
         branch[last] = Noted(value, reason) if reason else value
+    for name in ("size", "zoom"):  # as variables too, for a child's `_base_.size`
+        if plan.overrides.get(f"input.{name}"):
+            tree[name], tree["input"][name] = tree["input"][name], Code(name)
     for kind in ("dataloader", "evaluator"):
         if tree[f"test_{kind}"] == tree[f"val_{kind}"]:
             tree[f"test_{kind}"] = Code(f"val_{kind}")
@@ -96,7 +99,7 @@ def plan_lines(plan: Plan, base: ConfigDict) -> list[str]:
     return [statement(name, _with_notes_raised(tree[name])) for name in names]
 
 
-def _with_names(key: str, value: Any, base: ConfigDict) -> Any:
+def _with_names(key: str, value: Any, base: Config) -> Any:
     """A value that refers by name to the file's variables, and to the base's own pipelines."""
     if key in _VARIABLES:
         return Code(key)

@@ -205,10 +205,9 @@ def with_metainfo(known: ClassList | None, metainfo: Mapping[str, Any]) -> Class
                 f"`metainfo` must list {entry['name']!r} in `thing_classes` or `stuff_classes`"
             )
         entry["isthing"] = kinds.get(entry["name"], entry["isthing"])
+    if len(metainfo.get("category_ids") or names) != len(names):
+        raise InputError(f"`metainfo` needs one of `category_ids` for each of {len(names)} classes")
     for field, key in (("id", "category_ids"), ("color", "palette")):
-        values = metainfo.get(key) or ()
-        if not isinstance(values, list | tuple) or 0 < len(values) < len(names):
-            raise InputError(f"`metainfo` needs a `{key}` entry for each of {len(names)} classes")
-        for entry, value in zip(entries, values):
+        for entry, value in zip(entries, metainfo.get(key) or ()):
             entry[field] = value
     return ClassList.from_entries(entries, "`metainfo`").with_flip_pairs(metainfo.get("flip_pairs"))

@@ -24,12 +24,8 @@ def warn_of_other_input(cfg: Config, checkpoint: Mapping[str, Any], source: obje
         with_tuples(meta.get(SAVED_STEPS)) or [*_training_steps(meta.get("cfg"))]
     )
     tested = _size_and_zoom(resizing_steps(tested_dataset(cfg).get("pipeline", [])))
-    if trained and tested and trained != tested:
-        names = [name for name in trained if trained[name] != tested[name]]
-        then, now = (
-            " ".join(f'"{name}={one[name]}"'.replace(" ", "") for name in names)
-            for one in (trained, tested)
-        )
+    if differences := _differences(trained, tested):
+        then, now = differences
         message = (
             f"{source} was trained with {then}, but is run with {now}, which may cost accuracy. "
             f"To run it as it was trained, give --cfg-options {then}"
@@ -37,15 +33,22 @@ def warn_of_other_input(cfg: Config, checkpoint: Mapping[str, Any], source: obje
         print_log(message, "current", logging.WARNING)
 
 
-def warn_of_two_zooms(cfg: Config) -> None:
-    """Say so if the config trains at one zoom and tests at another, as its steps may state."""
+def warn_of_two_inputs(cfg: Config) -> None:
+    """Say so if the config trains at one size or zoom and tests at another, as its steps may."""
     trained, tested = (_size_and_zoom(cfg.get(f"{one}_dataloader")) for one in ("train", "test"))
-    if trained and tested and trained["zoom"] != tested["zoom"]:
-        message = (
-            f"{cfg.filename} trains at the zoom {trained['zoom']}, but tests at {tested['zoom']}. "
-            "Give both one zoom, with the option `zoom=…`"
-        )
-        print_log(message, "current", logging.WARNING)
+    if differences := _differences(trained, tested):
+        message = "{} trains with {}, but tests with {}, since a step states its own"
+        print_log(message.format(cfg.filename, *differences), "current", logging.WARNING)
+
+
+def _differences(trained: Mapping[str, Any], tested: Mapping[str, Any]) -> list[str]:
+    """The settings that differ, as options: first with training's values, then with testing's."""
+    names = [name for name in trained if tested and trained[name] != tested[name]]
+    return [
+        " ".join(f'"{name}={one[name]}"'.replace(" ", "") for name in names)
+        for one in (trained, tested)
+        if names
+    ]
 
 
 def _size_and_zoom(steps: object) -> dict[str, Any]:

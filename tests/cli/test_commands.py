@@ -212,7 +212,7 @@ def test_score_pairs_by_name_and_never_by_a_chance_number(own_data, capsys):
 @pytest.mark.parametrize(
     ("option", "message"),
     [
-        ("model.head.queries=1", "unexpected keyword argument 'queries'"),
+        ("model.head.queries=1", "has no setting `queries`"),
         ("model.head.type=Hed", "Hed is not in the"),
     ],
 )

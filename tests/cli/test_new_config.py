@@ -106,7 +106,7 @@ def test_a_project_moves_and_its_variables_work(data, tmp_path, monkeypatch):
     assert run("check-dataset", moved / "mine.py", "--cfg-options", "data_root=.") == 0
     assert sizes(load_config(moved / "mine.py", dict(size=(33, 33)))) == {(33, 33)}
 
-    (moved / "mine.py").write_text(text.replace("size=(65, 193)", "size=(33, 97)"))
+    (moved / "mine.py").write_text(text.replace("size = (65, 193)", "size = (33, 97)"))
     assert sizes(Config.fromfile(moved / "mine.py")) == {(33, 97)}
 
 

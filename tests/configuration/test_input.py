@@ -12,7 +12,7 @@ from mmengine.runner import Runner
 
 from mmkmax.apis import KMaXInferencer, evaluate_model, load_config, train_model
 from mmkmax.configuration.loading import shipped_configs
-from mmkmax.datasets.transforms import ScaleJitterCrop
+from mmkmax.datasets.transforms import PanopticFlip, ScaleJitterCrop
 from mmkmax.errors import InputError
 from mmkmax.weights.trained_input import warn_of_other_input
 from tests.support import NO_VALIDATION, ROOT, SMALL
@@ -39,6 +39,12 @@ class MyCrop(ScaleJitterCrop):
 class MyBlur(BaseTransform):
     def transform(self, results):
         return results
+
+
+@TRANSFORMS.register_module(force=True)
+class MyFlip(PanopticFlip):
+    def __init__(self):
+        super().__init__(prob=1)
 
 
 @pytest.fixture
@@ -98,6 +104,13 @@ def test_a_users_own_steps_keep_their_arguments(key, warnings):
     assert cfg.train_dataloader.dataset.pipeline[3:6] == own
     assert values(cfg, "size") == [(257, 385)] * 3
     assert [one.split("`")[3] for one in warnings] == ["Resize"]
+
+
+def test_flips_that_are_written_whole_get_no_other_directions():
+    config("parent.py", SEEDED, "input = dict(flips=['horizontal', 'vertical'])")
+    own = [dict(type="RandomFlip", prob=0.5), dict(type="MyFlip")]
+    cfg = load_config(config("child.py", "parent.py", RESTATED.format(f"*{own}")))
+    assert cfg.train_dataloader.dataset.pipeline[2:4] == own
 
 
 def test_later_changes_reach_the_steps_that_were_not_set_apart(monkeypatch):
@@ -197,4 +210,4 @@ def test_a_saved_model_and_a_released_checkpoint_know_theirs(saved, said):
 def test_steps_that_state_two_zooms_are_pointed_out_as_training_starts(project, said):
     options = {"train_cfg.max_iters": 1, "test_dataloader.dataset.pipeline.1.zoom": 3}
     train_model(load_config(project.config, options | NO_VALIDATION), "run")
-    assert len(said) == 1 and "trains at the zoom 1, but tests at 3" in said[0]
+    assert len(said) == 1 and 'trains with "zoom=1", but tests with "zoom=3"' in said[0]

@@ -93,7 +93,7 @@ def test_a_dataset_that_is_built_alone_takes_it(tutorial, classes):
         (dict(classes=THINGS, thing_classes=THINGS, stuff_classes=STUFF), "not in `classes`"),
         (dict(classes=("ball", "cube")), "must list 'cube' in `thing_classes` or"),
         (dict(thing_classes=THINGS, stuff_classes=THINGS), "both as a thing and as stuff"),
-        (dict(thing_classes=THINGS, palette=[(0, 0, 0)]), "`palette` entry for each"),
+        (dict(thing_classes=THINGS, category_ids=[1]), "`category_ids` for each"),
         (dict(thing_classes=THINGS, flip_pairs=[("ball", "cube")]), "'cube', which is not"),
         (dict(thing_classes=THINGS, flip_pairs=("ball", "box")), "not a list of pairs"),
         (dict(thing_classes=THINGS, flip_pairs=[THINGS[:2], THINGS[1:]]), "in no other pair"),
@@ -103,6 +103,26 @@ def test_a_dataset_that_is_built_alone_takes_it(tutorial, classes):
 def test_a_wrong_metainfo_is_refused(tutorial, metainfo, fault):
     with pytest.raises(InputError, match=rf"mine\.py: .*{fault}"):
         load_config(tutorial(**metainfo))
+
+
+def test_classes_that_a_metainfo_overrules_are_not_ignored(tutorial, monkeypatch):
+    monkeypatch.setattr("mmkmax.configuration.resolving._warn", (said := []).append)
+    path = tutorial(thing_classes=THINGS, stuff_classes=STUFF, palette="random")
+    for options in ({"metainfo.thing_classes": ("cat",)}, {"model.classes": "coco"}):
+        with pytest.raises(InputError, match="has no effect"):
+            load_config(path, options)
+    assert not said
+    for text in ("metainfo = dict(thing_classes=('cat',))", "classes = 'ade20k'"):
+        Path("child.py").write_text(f"_base_ = 'mine.py'\n{text}")
+        load_config("child.py")
+    assert [one.split("`")[1] for one in said] == ["metainfo", "classes"]
+
+
+def test_the_file_that_would_tell_things_from_stuff_is_named(tutorial):
+    path = tutorial(classes=THINGS)
+    Path("data/scenes.json").unlink()
+    with pytest.raises(InputError, match=r"no file data/scenes\.json"):
+        load_config(path)
 
 
 def test_a_dataset_of_instances_is_sent_to_the_importer(tutorial):
@@ -138,3 +158,9 @@ def test_the_pairs_travel_with_a_saved_model(trained, head):
     save_model(cfg, checkpoint, "saved")
     for model in (load_model(cfg, checkpoint), load_model("saved")):
         assert model.sides().pairs == (("ball", "box"),)
+
+
+def test_mmdetections_panoptic_dataset_with_our_pipeline_is_read_by_ours(tutorial):
+    more = "_delete_=True, type='CocoPanopticDataset', pipeline=_base_.train_pipeline"
+    cfg = load_config(tutorial(more, thing_classes=THINGS, stuff_classes=STUFF))
+    assert "gt_segments" in DATASETS.build(cfg.train_dataloader.dataset)[0]["data_samples"]

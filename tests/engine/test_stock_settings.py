@@ -174,3 +174,24 @@ def test_a_run_named_as_an_earlier_one_is_in_its_own_scope(project):
             RUNNERS.build(load_config(config, options))
             assert DefaultScope.get_current_instance().scope_name == scope
     assert len([*Path("run").glob("one_second*/*.log")]) == 4
+
+
+EPOCHS = "train_cfg = dict(_delete_=True, type='EpochBasedTrainLoop', max_epochs=1)"
+STEPS = "train_dataloader = dict(dataset=dict(pipeline=[dict(type=one) for one in {}]))"
+WRAPPED = "dict(type='RepeatDataset', times=2, dataset=_base_.train_dataloader.dataset)"
+
+
+@pytest.mark.parametrize(
+    ("text", "cure"),
+    [
+        ("train_cfg = dict(max_epochs=1)", "set `train_cfg.max_iters`"),
+        (EPOCHS, "DefaultSampler"),
+        ("param_scheduler = [dict(type='MultiStepLR', milestones=[1])]", "`by_epoch=False`"),
+        (STEPS.format(["LoadImageFromFile", "LoadAnnotations", "PackDetInputs"]), "use `LoadPan"),
+        (STEPS.format(["LoadImageFromFile", "LoadPanopticLabels", "PackDetInputs"]), "`PackPan"),
+        (f"train_dataloader = dict(dataset={WRAPPED})", "`_delete_=True`"),
+    ],
+)
+def test_a_habit_that_does_not_fit_is_refused_with_its_cure(project, text, cure, capsys):
+    Path("mine.py").write_text(f"_base_ = {str(project.config)!r}\n{text}")
+    assert run("train", "mine.py") == 1 and cure in capsys.readouterr().err

@@ -70,6 +70,9 @@ def test_it_loads_to_what_the_releases_longer_file_does(name):
         old.pop(spare, None), new.pop(spare, None)
     if name == "config.py":  # the default, now spelt out
         assert new["train_dataloader"]["dataset"]["pipeline"][4].pop("prob") == 0.5
+    if name == "semantic.py":  # likewise
+        assert new["train_dataloader"]["dataset"]["pipeline"][6]["direction"] == "horizontal"
+        old["train_dataloader"]["dataset"]["pipeline"][6].setdefault("direction", "horizontal")
     assert {key: new[key] for key in old} == old
     assert new.keys() - old.keys() <= {
         "inherited_from",
@@ -150,7 +153,7 @@ def test_a_named_option_reaches_a_released_config_in_any_tool():
 
 def test_an_edit_or_a_new_setting_takes_effect_wherever_it_stands():
     path = written()
-    text = path.read_text().replace("zoom=1.49", "overlap=0.4, zoom=2")
+    text = path.read_text().replace("zoom = 1.49", "overlap = 0.4\nzoom = 2")
     path.write_text(text + "copy_paste = 0.7\ntrain_cfg.update(val_interval=7)\n")
     cfg = load_config(path)
     assert zooms(cfg) == [2, 2, 2] and cfg.test_dataloader.dataset.pipeline[1].overlap == 0.4
@@ -241,3 +244,33 @@ def test_options_may_reach_into_parts_that_the_base_lacks():
     assert cfg.randomness == dict(seed=3, deterministic=True)
     assert cfg.optim_wrapper.paramwise_cfg == dict(custom_keys=rates)
     assert path.read_text().count("randomness") == 1
+
+
+def child_of(base, text, name="child.py"):
+    Path(name).write_text(f"_base_ = '{base}'\n{text}")
+    return load_config(name)
+
+
+@pytest.mark.parametrize("base", [SMALL, "kmax-deeplab_small_semantic"])
+def test_a_child_reads_and_assigns_its_variables(base):
+    written(base, dict(size=(97, 161), zoom=2))
+    assert child_of("mine.py", "seen = _base_.size, _base_.zoom").seen == ((97, 161), 2)
+    cfg = child_of("mine.py", "size = (129, 193)\ndata_root = 'other'")  # the shipped base's size
+    assert cfg.input.size == cfg.test_dataloader.dataset.pipeline[1].size == (129, 193)
+    assert cfg.test_dataloader.dataset.data_root == "other"
+
+
+def test_the_later_of_a_variable_and_the_input_wins():
+    written()
+    by_name, in_input = "zoom = 3\nsize = (33, 33)", "input = dict(\n    zoom=4, size=(65, 65)\n)"
+    child_of("mine.py", by_name, "parent.py")
+    cfg = child_of("parent.py", in_input)
+    assert (zooms(cfg), cfg.input.size, cfg.size) == ([4, 4, 4], (65, 65), (65, 65))
+    child_of("mine.py", in_input, "parent.py")
+    cfg = child_of("parent.py", by_name)
+    assert (zooms(cfg), cfg.input.size) == ([3, 3, 3], (33, 33))
+
+
+def test_an_option_undoes_a_setting_of_the_bases_input():
+    cfg = load_config(written("kmax-deeplab_dinov2-s_small", {"input.crop": None}))
+    assert "crop" not in cfg.train_dataloader.dataset.pipeline[2]

@@ -10,6 +10,11 @@ def refuse_outer_pipelines(setting: Any) -> None:
     """Refuse a data loader's config in which a wrapper's own pipeline would get our segments."""
     if not isinstance(setting, dict):
         return
+    if setting.keys() & {"dataset", "datasets"} and "ann_file" in setting:
+        raise InputError(
+            f"`{setting.get('type')}` has inherited the settings of the dataset that it wraps; "
+            "give it `_delete_=True`"
+        )
     if "dataset" in setting and (outer := setting.get("pipeline")):
         inner = [step for one in dataset_configs(setting["dataset"]) for step in one["pipeline"]]
         names = {str(step["type"]).rpartition(".")[2] for step in (*inner, *outer)}

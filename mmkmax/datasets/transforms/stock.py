@@ -101,6 +101,16 @@ def adapt_pipeline(steps: list[Any], test_mode: bool) -> None:
         cache_large_images(steps)
 
 
+def refuse_stock_loaders(steps: list[Any]) -> None:
+    """Refuse MMDetection's loaders of labels, which would find none in our datasets' samples."""
+    for kind in map(type, steps):
+        if kind.__module__.startswith("mmdet.") and kind.__name__.endswith("Annotations"):
+            raise InputError(
+                f"`{kind.__name__}` finds no labels in this dataset; use `LoadPanopticLabels`, and "
+                "`PackPanopticInputs` in place of `PackDetInputs`"
+            )
+
+
 def _adapted(step: Any, has_labels: bool, test_mode: bool) -> Any:
     name, package = type(step).__name__, type(step).__module__.partition(".")[0]
     if package == "mmkmax" or name.startswith("Load"):

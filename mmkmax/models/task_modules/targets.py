@@ -78,7 +78,7 @@ def _stock(sample: Any, is_thing: Tensor) -> tuple[Tensor, Tensor]:
     if "gt_instances" not in sample or "masks" not in sample.gt_instances:
         raise InputError(
             f"{sample.get('img_path')}: the sample has neither `gt_segments` nor instance masks; "
-            "does the pipeline load labels?"
+            "the pipeline needs `LoadPanopticLabels`, and `PackPanopticInputs` at its end"
         )
     num_classes, device = len(is_thing), is_thing.device
     masks = sample.gt_instances.masks
