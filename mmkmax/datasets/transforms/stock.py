@@ -104,7 +104,8 @@ def adapt_pipeline(steps: list[Any], test_mode: bool) -> None:
 def refuse_stock_loaders(steps: list[Any]) -> None:
     """Refuse MMDetection's loaders of labels, which would find none in our datasets' samples."""
     for kind in map(type, steps):
-        if kind.__module__.startswith("mmdet.") and kind.__name__.endswith("Annotations"):
+        is_loader = kind.__name__ in ("LoadAnnotations", "LoadPanopticAnnotations")
+        if is_loader and kind.__module__.startswith("mmdet."):
             raise InputError(
                 f"`{kind.__name__}` finds no labels in this dataset; use `LoadPanopticLabels`, and "
                 "`PackPanopticInputs` in place of `PackDetInputs`"
