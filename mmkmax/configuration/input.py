@@ -136,7 +136,7 @@ def _takes(kind: type, key: str) -> bool:
 def fill_input(cfg: Config) -> None:
     """In place, give the config's parts what they take from `input` and do not state themselves."""
     input = input_of(cfg)
-    unfill_input(cfg, but=input)
+    _unfill_changed(cfg, input)
     replace_steps(cfg, input)
     for name, value in input.items():
         for part, key, given in [
@@ -149,10 +149,10 @@ def fill_input(cfg: Config) -> None:
         require_steps(cfg, "zoom")
 
 
-def unfill_input(cfg: Config, but: Mapping[str, Any] = {}) -> None:
-    """In place, take back what `fill_input` gave. An argument that was since changed stays."""
+def _unfill_changed(cfg: Config, input: Mapping[str, Any]) -> None:
+    """Take back what was filled from settings that have changed. An edited argument stays."""
     for name, value in cfg.pop(FILLED, {}).items():
-        for argument in [*arguments_for(cfg, name, value)] if but.get(name) != value else ():
+        for argument in [*arguments_for(cfg, name, value)] if input.get(name) != value else ():
             if argument.is_held:
                 del argument.part.settings[argument.key]
 

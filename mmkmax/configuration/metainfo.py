@@ -10,9 +10,8 @@ from mmkmax.configuration.parts import Part, datasets_of
 from mmkmax.errors import InputError
 from mmkmax.files.annotations import AnnotationFile
 from mmkmax.structures import ClassList, ClassSpec, resolve_classes
-from mmkmax.structures.classes import CLASS_KEYS, clean_name, with_metainfo
+from mmkmax.structures.classes import CLASS_KEYS, NAMING_KEYS, clean_name, with_metainfo
 
-_NAMING_KEYS = {"classes", "thing_classes", "stuff_classes"}
 _COCO_INSTANCES = "annotations/instances_val2017.json"
 
 
@@ -47,10 +46,10 @@ def is_overruled(cfg: Config, key: str, value: Any) -> bool:
         )
     if key not in ("classes", "model.classes") or "classes" not in cfg.get("model", {}):
         return False
-    is_spec = isinstance(value, str) or all(isinstance(one, Mapping) for one in value)
-    if not is_spec or not any(one.keys() & _NAMING_KEYS for one in (shared, *owns)):
+    if not value or not any(one.keys() & NAMING_KEYS for one in (shared, *owns)):
         return False
-    return resolve_classes(value).names != resolve_classes(cfg.model.classes).names
+    is_spec = isinstance(value, str) or all(isinstance(one, Mapping) for one in value)
+    return is_spec and resolve_classes(value).names != resolve_classes(cfg.model.classes).names
 
 
 def _take_stock_type(dataset: Part) -> None:

@@ -64,9 +64,21 @@ def _fill(cfg: Config) -> None:
 
 
 def merge_options(cfg: Config, options: Mapping[str, Any], *args: Any, **kwargs: Any) -> None:
-    """Apply options in place: the shared settings first, and then those that may refine them."""
+    """Apply options in place, with whatever a program has assigned, and check their effect."""
     before = input_of(cfg)
     _fill(cfg)
+    if options:
+        _merge(cfg, options, *args, **kwargs)
+    for name, value in input_of(cfg).items():
+        if value != before.get(name) and name not in options:
+            _require_effect(cfg, name, value)
+    if (size := input_of(cfg).get("size")) != before.get("size") and size:
+        _warn_of_other_sizes(cfg, size)
+    variables.update_variables(cfg)
+
+
+def _merge(cfg: Config, options: Mapping[str, Any], *args: Any, **kwargs: Any) -> None:
+    """Merge the shared settings first, and then the options that may refine them."""
     for name in variables.NAMES:
         if name in options:
             variables.set_by_name(cfg, name, options[name])
@@ -80,12 +92,6 @@ def merge_options(cfg: Config, options: Mapping[str, Any], *args: Any, **kwargs:
     for key, value in others.items():
         if is_overruled(cfg, key, value):
             raise InputError(f"the option `{key}` has no effect. {_OVERRULED}")
-    for name, value in input_of(cfg).items():
-        if value != before.get(name) and name not in options:
-            _require_effect(cfg, name, value)
-    if (size := input_of(cfg).get("size")) != before.get("size") and size:
-        _warn_of_other_sizes(cfg, size)
-    variables.update_variables(cfg)
 
 
 def _require_effect(cfg: Config, name: str, value: Any) -> None:

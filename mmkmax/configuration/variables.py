@@ -28,16 +28,17 @@ WATCHED = "applied_settings"  # the variables' last values, in a config whose ch
 
 
 def set_by_name(cfg: Config, name: str, value: Any, only_from: Any = None) -> list[str]:
-    """Change a setting in place, and return the dotted keys of the arguments that it overwrote.
+    """Change a setting in place, and return the dotted keys of any steps' arguments it overwrote.
 
     With `only_from`, an argument that has another value was set apart, and stays so.
     """
     if name == "data_root":
-        overwritten = _move_data(cfg, value)
+        _move_data(cfg, value)
+        value, overwritten = str(value), []
     else:
         value = checked(name, value)
         overwritten = _set_input(cfg, name, value, only_from)
-    cfg[name] = str(value) if name == "data_root" else value
+    cfg[name] = value
     if WATCHED in cfg:
         cfg[WATCHED][name] = cfg[name]
     return overwritten
@@ -60,7 +61,7 @@ def _set_input(cfg: Config, name: str, value: Any, only_from: Any) -> list[str]:
     return [part.path(key) for part, key, _ in stated]
 
 
-def _move_data(cfg: Config, root: Any) -> list[str]:
+def _move_data(cfg: Config, root: Any) -> None:
     """Move the datasets under the config's `data_root`, or all of them if they share another."""
     if root is None or isinstance(root, list | tuple):
         raise InputError(f"`data_root` is {root!r}, not a folder")
@@ -71,7 +72,7 @@ def _move_data(cfg: Config, root: Any) -> list[str]:
     old = next((one for one in candidates if one and one in roots), None)
     if old is None and len({*roots}) != 1:
         raise InputError("its datasets share no `data_root`; set their paths")
-    old, moved = old or roots[0], []
+    old = old or roots[0]
     for part in parts:
         is_metric = "evaluator" in str(part.keys[0])  # stock metrics have whole paths
         for key, path in [*part.settings.items()]:
@@ -79,10 +80,6 @@ def _move_data(cfg: Config, root: Any) -> list[str]:
                 part.settings[key] = str(root)
             elif is_metric and old and isinstance(path, str) and Path(path).is_relative_to(old):
                 part.settings[key] = str(root / Path(path).relative_to(old))
-            else:
-                continue
-            moved.append(part.path(key))
-    return moved
 
 
 def is_used(cfg: Config, name: str) -> bool:

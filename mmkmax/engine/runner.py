@@ -32,6 +32,7 @@ from mmkmax.engine import work_folder
 from mmkmax.engine.compiling import compile_network
 from mmkmax.engine.console import quieten
 from mmkmax.engine.epochs import refuse_idle_schedulers, refuse_mixed_loop
+from mmkmax.engine.hooks import SafeCheckpointHook
 from mmkmax.engine.memory_advice import memory_advice
 from mmkmax.engine.own_checkpoints import (
     OWNER_KEY,
@@ -276,8 +277,8 @@ class KMaXRunner(Runner):
             self._train_loop.prepare()
         if fn_name == "before_train":
             refuse_idle_schedulers(self)
-            for hook in self._checkpoint_hooks:  # stock ones too
-                if hook.save_best:
+            for hook in self._checkpoint_hooks:
+                if hook.save_best and not isinstance(hook, SafeCheckpointHook):  # ours has checked
                     check_save_best(hook.save_best, score_keys(self))
             self._announce_training()
         if fn_name == "before_save_checkpoint":

@@ -62,7 +62,7 @@ def make_plan(
 
     classes = _classes([*splits.values()], labels)
     datasets = [_checked(split, classes, labels) for split in splits.values()]
-    sides = Sides.of(classes.with_flip_pairs(pairs).metainfo())
+    sides = Sides.of_classes(classes.with_flip_pairs(pairs))
     chosen = flip_choices(cfg, view, sides, options)
     if earlier:
         chosen += overruled(earlier.queries(cfg), options)

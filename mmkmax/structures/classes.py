@@ -19,7 +19,8 @@ MAX_CLASSES = INSTANCE_OFFSET - 1
 # A dataset's name, or entries like those of a COCO panoptic file's `categories`.
 ClassSpec = str | Sequence[Mapping[str, Any]]
 # What a dataset's `metainfo` may say of its classes.
-CLASS_KEYS = {"classes", "thing_classes", "stuff_classes", "category_ids", "palette", "flip_pairs"}
+NAMING_KEYS = "classes", "thing_classes", "stuff_classes"
+CLASS_KEYS = {*NAMING_KEYS, "category_ids", "palette", "flip_pairs"}
 
 
 class Category(NamedTuple):
@@ -184,10 +185,9 @@ def as_color(value: Any) -> tuple[int, ...] | None:
 
 def with_metainfo(known: ClassList | None, metainfo: Mapping[str, Any]) -> ClassList | None:
     """The classes that a user's `metainfo` describes. `known` ones fill in what it leaves out."""
-    keys = "classes", "thing_classes", "stuff_classes"
-    if any(isinstance(metainfo.get(key), str) for key in keys):
+    if any(isinstance(metainfo.get(key), str) for key in NAMING_KEYS):
         raise InputError("`metainfo` must give its classes as a tuple of names, as in `('cat',)`")
-    listed, things, stuff = ([*map(clean_name, metainfo.get(key) or ())] for key in keys)
+    listed, things, stuff = ([*map(clean_name, metainfo.get(key) or ())] for key in NAMING_KEYS)
     kinds = kinds_by_name(things, stuff)
     if not (names := listed or things + stuff or (known.names if known else ())):
         return None

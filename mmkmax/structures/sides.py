@@ -35,6 +35,12 @@ class Sides(NamedTuple):
         partners = tuple(classes.names.index(one.mirror or one.name) for one in classes)
         return Sides(partners, _pairs(names, partners), ())
 
+    @staticmethod
+    @lru_cache(32)
+    def of_classes(classes: ClassList) -> "Sides":
+        """The same for a list of classes. It is remembered, as training asks at each mirror."""
+        return Sides.of(classes.metainfo())
+
     def swapped(self, labels: np.ndarray) -> np.ndarray:
         """The labels in a mirror. Values that are no class, such as void, stay."""
         if not self.pairs:

@@ -14,7 +14,7 @@ def swap_sides(results: Results, stock_labels: bool = True) -> None:
     """Exchange left and right labels, if the sample is from a `KMaXPanopticDataset`."""
     if not (classes := getattr(results.get("dataset"), "classes", None)):
         return
-    sides = Sides.of(classes.metainfo())
+    sides = Sides.of_classes(classes)
     if segments := results.get("segments"):
         results["segments"] = replace(segments, labels=sides.swapped(segments.labels))
     for key in results.keys() & {"gt_seg_map", "gt_bboxes_labels"} if stock_labels else ():

@@ -96,7 +96,7 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
                 print_log(message, "current", logging.WARNING)
 
     def sides(self) -> Sides:
-        return Sides.of(self.classes.metainfo())  # `init_detector` may put COCO's in `dataset_meta`
+        return Sides.of_classes(self.classes)  # `init_detector` may put COCO's in `dataset_meta`
 
     def init_weights(self) -> None:
         with checked_pretrained(self.backbone):
