@@ -1,8 +1,10 @@
 """Where things that are slow to make are kept."""
 
+import errno
 import io
 import mmap
 import os
+import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +19,7 @@ from mmkmax.errors import warn_once
 from mmkmax.files.writing import replacing
 
 _CHECKSUM_BYTES = 4
+_UNCOUNTED = 0.01  # the share of the bound that a process writes before it counts the others' files
 
 
 def cache_folder() -> Path:
@@ -36,11 +39,12 @@ class ArrayCache:
 
     The file that was used longest ago goes first. Each ends in a checksum, which a process checks
     when it first reads that file, and again if it is replaced. A damaged one is made again.
+    Nothing is written that would leave less than `spare_bytes` of the disk free.
     """
 
-    def __init__(self, folder: Path, most_bytes: float) -> None:
-        self.folder, self.most_bytes = folder, most_bytes
-        self._bytes = float("inf")  # until the folder has been looked at
+    def __init__(self, folder: Path, most_bytes: float, spare_bytes: float = 0) -> None:
+        self.folder, self.most_bytes, self.spare_bytes = folder, most_bytes, spare_bytes
+        self._uncounted = float("inf")  # bytes written since the folder was last looked at
         self._own: set[str] = set()
         self._layouts: dict[str, _Layout] = {}  # of the files that have been checked
 
@@ -55,9 +59,9 @@ class ArrayCache:
         array = make()
         if key in self._own:
             warn_once(self.folder, "the cache cannot hold all that the run needs; raise `cache_gb`")
-        self._own.add(key)
         try:
             self._keep(path, array)
+            self._own.add(key)
         except OSError as error:
             warn_once(self.folder, f"nothing can be cached here ({error.strerror})")
         return array
@@ -80,12 +84,13 @@ class ArrayCache:
         return np.ndarray(layout.shape, layout.dtype, mapped, layout.offset)
 
     def _keep(self, path: Path, array: np.ndarray) -> None:
-        np.save(buffer := io.BytesIO(), np.asarray(array, order="C"))
-        content = buffer.getvalue()
         with replacing(path) as temporary, temporary.open("wb") as file:
-            file.writelines([content, _checksum(path, content)])
-        self._bytes += array.nbytes
-        if self._bytes > self.most_bytes:
+            if shutil.disk_usage(self.folder).free < self.spare_bytes + array.nbytes:
+                raise OSError(errno.ENOSPC, "the disk is nearly full")
+            np.save(buffer := io.BytesIO(), np.asarray(array, order="C"))
+            file.writelines([content := buffer.getvalue(), _checksum(path, content)])
+        self._uncounted += array.nbytes
+        if self._uncounted > _UNCOUNTED * self.most_bytes:
             self._trim()
 
     def _trim(self) -> None:
@@ -93,13 +98,13 @@ class ArrayCache:
         for path in self.folder.iterdir():
             with suppress(FileNotFoundError):
                 files.append((path.stat(), path))
-        self._bytes = sum(facts.st_size for facts, _ in files)
+        total, self._uncounted = sum(facts.st_size for facts, _ in files), 0
         for facts, path in sorted(files, key=lambda one: one[0].st_atime_ns):
-            if self._bytes <= 0.9 * self.most_bytes:  # so that the next files need no trimming
+            if total <= 0.9 * self.most_bytes:  # which leaves room for ten processes' next files
                 break
             with suppress(OSError):  # another process has removed it, or on Windows has it open
                 path.unlink()
-            self._bytes -= facts.st_size
+            total -= facts.st_size
 
 
 def _checksum(path: Path, content: bytes) -> bytes:

@@ -24,14 +24,11 @@ class Context(NamedTuple):
     pixels: np.ndarray  # (H, W, 3) BGR bytes, at any size
     size: Size  # at which prediction would see them
     mirrors: tuple[int, ...] = ()  # that the crop has had since: axes, or `DIAGONAL`
-    first_digest: bytes = b""  # of the first pixels, once they have been shrunk
+    first_digest: bytes = b""  # of the first pixels, if it is known or they have been shrunk
 
     def digest(self) -> bytes:
         """A hash of the picture, which is the same before and after it leaves a loader's worker."""
-        if self.first_digest:
-            return self.first_digest
-        pixels = np.ascontiguousarray(self.pixels)
-        return hashlib.sha256(pixels.data).digest() + repr(pixels.shape).encode()
+        return self.first_digest or digest_of(self.pixels)
 
     def resized(self) -> np.ndarray:
         """The picture at `size`."""
@@ -47,6 +44,13 @@ class Context(NamedTuple):
     def __deepcopy__(self, memo: Any) -> Self:
         """A data sample copies what it holds at every move, but these pixels are only read."""
         return self
+
+
+def digest_of(picture: np.ndarray) -> bytes:
+    """Hash a picture's pixels and shape."""
+    return (
+        hashlib.sha256(np.ascontiguousarray(picture).data).digest() + repr(picture.shape).encode()
+    )
 
 
 def mirrored(picture: np.ndarray, mirrors: Sequence[int]) -> np.ndarray:
@@ -70,11 +74,12 @@ def mirrored_places(
 
 
 def context_of(
-    image: np.ndarray, fitted: Size, tile_size: Size, resized: Size, crop: Box
+    image: np.ndarray, fitted: Size, tile_size: Size, resized: Size, crop: Box, digest: bytes = b""
 ) -> tuple[Context, np.ndarray]:
     """The tile of the `fitted` image that a crop of the `resized` one is nearest to.
 
-    Also gives the crop's origins: each pixel's place in that tile, counted row by row.
+    Also gives the crop's origins: each pixel's place in that tile, counted row by row. The
+    image's `digest`, if it is known, saves hashing a tile that is the whole image.
     """
     places = [  # in the fitted image
         (np.arange(span.start, span.stop) + 0.5) * own / other
@@ -91,7 +96,9 @@ def context_of(
         (own - span.start).clip(0, side - 1).astype(np.int32)
         for own, span, side in zip(places, tile.source, size)
     )
-    return Context(image[tile.window], size), rows[:, None] * size[1] + columns
+    pixels = image[tile.window].copy()  # a view would keep the cache's file open
+    known = digest if pixels.shape == image.shape else b""
+    return Context(pixels, size, first_digest=known), rows[:, None] * size[1] + columns
 
 
 def pixel_count(contexts: Sequence[Context]) -> int:

@@ -1,5 +1,6 @@
-"""Large photographs, decoded once and kept shrunk."""
+"""Training images, decoded once, and kept shrunk if they are large."""
 
+import os
 import pickle
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ from torch.utils.data import DataLoader
 
 from mmkmax.datasets.scenes import write_scenes
 from mmkmax.engine.parcels import collate_to_parcel
+from mmkmax.errors import InputError
 from mmkmax.structures.contexts import Context
 
 
@@ -30,6 +32,12 @@ def dataset(tmp_path, monkeypatch):
         return DATASETS.build(dict(type="KMaXPanopticDataset", pipeline=steps, **files, **others))
 
     return build
+
+
+@pytest.fixture
+def small(dataset, monkeypatch):
+    monkeypatch.setattr("mmkmax.datasets.transforms.shrinking._LARGE", 1e6)
+    return dataset
 
 
 def drawn(dataset, seed=0):
@@ -76,6 +84,44 @@ def test_an_edited_file_or_setting_is_read_again(dataset, tmp_path):
 def test_a_set_far_larger_than_the_cache_is_not_written_to_it(dataset):
     drawn(dataset(dict(cache_gb=1e-4)))
     assert not kept()
+
+
+@pytest.mark.parametrize("zoom", [1, 2])
+def test_a_small_image_gives_the_same_samples_and_contexts(small, zoom):
+    crop = dict(zoom=zoom, with_context=True, aim_prob=1)
+    plain, cached = small(crop | dict(cache_gb=0)), small(crop)
+    for _ in range(2):
+        assert all(map(torch.equal, drawn(cached), drawn(plain)))
+        digests = []
+        for one in (plain, cached):
+            np.random.seed(0)
+            digests.append([context.digest() for context in one[0]["data_samples"].contexts])
+        assert digests[0] == digests[1] and kept()
+
+
+def test_a_small_image_is_kept_only_with_room_to_spare(small, monkeypatch):
+    drawn(small(dict(cache_gb=4e-3)))  # the set needs 2.4 MB
+    monkeypatch.setattr("mmkmax.datasets.transforms.shrinking._SPARE_BYTES", 1e18)
+    drawn(small())
+    assert not kept()
+
+
+def test_the_cache_hides_no_doubt_and_no_fault(small, tmp_path):
+    data, doubts = small(), []
+    info = data.get_data_info(0) | dict(dataset=data, stated_shape=(9, 9))
+    load = data.pipeline.transforms[0]
+    for _ in range(2):
+        load(info | dict(on_doubt=lambda *doubt: doubts.append(doubt)))
+    assert len(doubts) == 2 and doubts[0] == doubts[1] and len(kept()) == 1
+    mask = Path(info["mask_path"])
+    facts = mask.stat()
+    mask.write_bytes(bytes(facts.st_size))
+    os.utime(mask, ns=(facts.st_atime_ns, facts.st_mtime_ns))
+    with pytest.raises(InputError, match=mask.name):
+        load(info)
+    mask.unlink()
+    with pytest.raises(InputError, match="no such file"):
+        data[0]
 
 
 def test_a_context_leaves_a_worker_small_and_is_still_the_same_picture():

@@ -28,6 +28,13 @@ def test_the_folder_stays_within_its_bound_and_keeps_what_is_in_use(tmp_path):
         assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 5000
 
 
+def test_many_processes_keep_to_one_bound(tmp_path):
+    caches = [ArrayCache(tmp_path, 10_000) for _ in range(8)]
+    for value in range(32):
+        caches[value % 8].get(str(value), filled(value))
+        assert sum(path.stat().st_size for path in tmp_path.iterdir()) <= 10_000
+
+
 @pytest.mark.parametrize("kept", [0, 40, 500])
 def test_a_damaged_file_is_made_again(kept, tmp_path):
     cache = ArrayCache(tmp_path, 1e6)

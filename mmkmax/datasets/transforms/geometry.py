@@ -17,6 +17,7 @@ from mmkmax.predictors import Augmentation
 from mmkmax.structures import Segments
 from mmkmax.structures.contexts import DIAGONAL, context_of
 from mmkmax.structures.resizing import nearest_window, resized_window
+from mmkmax.structures.segments import runs
 from mmkmax.structures.sizes import FLIPS, Size, next_side
 
 Zoom = float | Literal["native"]  # how many times `size` the image is made to fit, or unresized
@@ -43,16 +44,17 @@ def _move_labels(results: Results, move: Callable[[np.ndarray], np.ndarray]) -> 
 def _aimed(segments: Segments, resized: Size, window: Size, exponent: float) -> Size | None:
     """The corner of a window that has a random pixel of a random class well inside it."""
     step = max(1, min(segments.ids.shape) // 128)
-    labels = np.append(-1, np.where(segments.crowd, -1, segments.labels))[
-        segments.ids[::step, ::step]
-    ]
-    if labels.max() < 0:
+    table = np.append(-1, np.where(segments.crowd, -1, segments.labels))
+    labels = table.take(segments.ids[::step, ::step])
+    starts, lengths = runs(labels)
+    areas = np.bincount(labels.ravel()[starts] + 1, lengths)[1:]
+    if not len(present := np.flatnonzero(areas)):
         return None
-    present, areas = np.unique(labels[labels >= 0], return_counts=True)
-    weights = areas.clip(min=16) ** -float(exponent)
+    weights = areas[present].clip(min=16) ** -float(exponent)
     label = np.random.choice(present, p=weights / weights.sum() if exponent else None)
-    pixels = np.argwhere(labels == label)
-    target = step * pixels[np.random.randint(len(pixels))] * resized / segments.ids.shape
+    pixels = np.flatnonzero(labels == label)
+    pixel = np.array(divmod(pixels[np.random.randint(len(pixels))], labels.shape[1]))
+    target = step * pixel * resized / segments.ids.shape
     corner = target - np.random.uniform(0.1, 0.9, 2) * window
     top, left = corner.clip(0, np.subtract(resized, window)).astype(int).tolist()
     return top, left
@@ -124,7 +126,7 @@ class ScaleJitterCrop(BaseTransform):
         aim_exponent: Aim at a class by the inverse of its area in the image, to this power.
         crop: Crop to this, where it is less than `size`. Prediction still takes `size`.
         with_context: Add the `contexts` and `origins` that a `GuidedBackbone` trains on.
-        cache_gb: The disk space in which images of over 2 megapixels are kept, decoded and shrunk.
+        cache_gb: The disk space in which decoded images are kept.
     """
 
     size: Size
@@ -161,6 +163,7 @@ class ScaleJitterCrop(BaseTransform):
     def transform(self, results: Results) -> Results:
         image = as_bytes(results["img"])
         shape = results.pop("shrunk_from", image.shape[:2])  # so that sizes are rounded alike
+        digest = results.pop("img_digest", b"")
         size = np.minimum(self.size, self.crop or self.size).tolist()
         factor = self._draw_scale(results.get("scale_range_factor", 1))
         resized = self.fitted(shape, factor)
@@ -176,7 +179,7 @@ class ScaleJitterCrop(BaseTransform):
         if self.with_context:
             box = np.s_[top : top + window[0], left : left + window[1]]
             fitted = self.fitted(shape)
-            context, results["origins"] = context_of(image, fitted, self.size, resized, box)
+            context, results["origins"] = context_of(image, fitted, self.size, resized, box, digest)
             results["contexts"] = [context]
         results["img_shape"], results["pad_shape"] = window, tuple(size)
         if self.random_offset and window != tuple(size):

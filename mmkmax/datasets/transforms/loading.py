@@ -17,6 +17,11 @@ from mmkmax.structures import Segments
 from mmkmax.structures.void import without_pixels
 
 Results = dict[str, Any]
+# All that `LoadImageFromFile` and `LoadPanopticLabels` read. Through the cache they get no more.
+LOADING_KEYS = (
+    *("img_path", "stated_shape", "void", *Reading._fields),
+    *("mask_path", "segments_info", "is_thing", "background"),
+)
 
 
 def _check_size(results: Results, other: str, shape: tuple[int, ...]) -> None:

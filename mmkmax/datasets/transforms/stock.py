@@ -9,7 +9,7 @@ from mmcv.transforms import BaseTransform
 from mmkmax.datasets.transforms.color import as_bytes
 from mmkmax.datasets.transforms.loading import LoadPanopticLabels, Results
 from mmkmax.datasets.transforms.packing import PackPanopticInputs, SegmentsToSemantic
-from mmkmax.datasets.transforms.shrinking import cache_large_images
+from mmkmax.datasets.transforms.shrinking import cache_images
 from mmkmax.errors import InputError, warn_once
 
 # Upstream's classes, by their registered names; only a test tells what each does with labels.
@@ -87,7 +87,7 @@ class CarryingLabels(BaseTransform):
 def adapt_pipeline(steps: list[Any], test_mode: bool) -> None:
     """Make other packages' steps in a pipeline carry our labels, in place, or refuse them.
 
-    After `SegmentsToSemantic` the labels are stock ones, and need nothing. In training, large
+    After `SegmentsToSemantic` the labels are stock ones, and need nothing. In training, the
     images also get their cache.
     """
     if any(isinstance(step, PackPanopticInputs) for step in steps):
@@ -98,7 +98,7 @@ def adapt_pipeline(steps: list[Any], test_mode: bool) -> None:
             has_labels |= isinstance(step, LoadPanopticLabels)
             steps[index] = _adapted(step, has_labels, test_mode)
     if not test_mode:
-        cache_large_images(steps)
+        cache_images(steps)
 
 
 def refuse_stock_loaders(steps: list[Any]) -> None:
