@@ -36,6 +36,7 @@ def run(args: Namespace) -> None:
     from mmkmax.inference.input_spec import InputSpec
     from mmkmax.inference.models import load_model
     from mmkmax.saved_model.config import require_data
+    from mmkmax.structures.merging import WITHOUT_THINGS
     from mmkmax.structures.spacing import spaced_indices
 
     if args.images < 1:
@@ -50,6 +51,9 @@ def run(args: Namespace) -> None:
         raise InputError(f"{cfg.filename}: there is no image of a {args.split} split to fit on")
     split = "train" if is_trained_on(cfg, args.split) else args.split
     model, pipeline = load_model(cfg, args.checkpoint, args.device), InputSpec.of(cfg).pipeline
+    if model.merges_by_pixel():
+        print(f"There is nothing to fit. {WITHOUT_THINGS}")
+        return
     cfg.test_dataloader = cfg[f"{args.split}_dataloader"]
     dataset = CrossDataset(LabelledSet(cfg), pipeline)
     model.classes.check_dataset(dataset.labelled.metainfo)

@@ -26,9 +26,10 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         action="extend",
         default=[],
-        choices=["coco", "labelme", "yolo", "geojson", "csv"],
-        help="also write instances.json, labelme/, yolo/, geojson/, or segments.csv and "
-        "counts.csv. Objects in a video are not tracked, so an id holds only within its frame",
+        choices=["coco", "labelme", "yolo", "geojson", "masks", "csv"],
+        help="also write instances.json, labelme/, yolo/, geojson/, masks/ whose values are "
+        "classes, or segments.csv and counts.csv. Objects in a video are not tracked, so an id "
+        "holds only within its frame",
     )
     parser.add_argument(
         "--pixel-size",

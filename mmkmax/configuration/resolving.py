@@ -24,7 +24,9 @@ from mmkmax.configuration.input import (
 )
 from mmkmax.configuration.metainfo import fill_classes, is_overruled
 from mmkmax.configuration.parts import parts_of
+from mmkmax.configuration.thresholds import idle_thresholds
 from mmkmax.errors import InputError
+from mmkmax.structures.merging import WITHOUT_THINGS
 
 _PIPELINES = "train_pipeline", "test_pipeline"
 _COPIED = *variables.NAMES, *_PIPELINES, "classes", "num_classes", "pretrained"  # by their users
@@ -92,6 +94,8 @@ def _merge(cfg: Config, options: Mapping[str, Any], *args: Any, **kwargs: Any) -
     for key, value in others.items():
         if is_overruled(cfg, key, value):
             raise InputError(f"the option `{key}` has no effect. {_OVERRULED}")
+    if idle := idle_thresholds(cfg, str({key: others[key] for key in others if "model" in key})):
+        _warn(f"Setting `{'` and `'.join(idle)}` has no effect. {WITHOUT_THINGS}")
 
 
 def _require_effect(cfg: Config, name: str, value: Any) -> None:
@@ -119,6 +123,8 @@ def _warn_of_unused(cfg: Config, text: str) -> None:
     for name in {*re.findall(r"^(\w+) *=", text, re.M)} & {*cfg}:
         if cure := _cure_if_unused(cfg, name, text):
             _warn(f"{cfg.filename} sets `{name}` but never uses it, so it has no effect. {cure}")
+    if FILLED not in text and (idle := idle_thresholds(cfg, text)):
+        _warn(f"{cfg.filename} sets `{'` and `'.join(idle)}` to no effect. {WITHOUT_THINGS}")
     for name, value in input_of(cfg).items() if FILLED not in text else ():
         if variables.position_in_input(text, name) >= 0:
             try:

@@ -17,7 +17,9 @@ from mmkmax.evaluation.explain.explanation import Explanation
 from mmkmax.evaluation.metrics.boundary import boundary_ratio
 from mmkmax.evaluation.metrics.cityscapes_ap import CityscapesAP
 from mmkmax.evaluation.metrics.coco_ap import CocoAP
-from mmkmax.evaluation.metrics.scores import Scores
+from mmkmax.evaluation.metrics.iou import confusion_matrix, intersections_and_unions
+from mmkmax.evaluation.metrics.merging_gap import gap_notes
+from mmkmax.evaluation.metrics.scores import Scores, percent
 from mmkmax.evaluation.metrics.stock_settings import require_own_files, without_stock_settings
 from mmkmax.evaluation.scorer import Scorer
 from mmkmax.evaluation.sources.class_matching import ClassMatch
@@ -131,11 +133,15 @@ class KMaXMetric(PerImageMetric):
             None if labels is None else (true_labels, labels),
             things_only,
         )
+        result: dict[str, Any] = dict(image=image)
+        if segments is not None and "sem_seg" in predictions and "segments_info" in predictions:
+            confusion = confusion_matrix(true_labels, segments.semantic(void), void)
+            result["merged"] = intersections_and_unions(confusion)
         if truth is None or "instances" not in predictions:
-            return dict(image=image)
+            return result
         official, found = self._instances_file(sample), predictions.instances()
         matched = self._ap.match(sample.get("img_id", 0), truth, official, found)
-        return dict(image=image, instances=matched)
+        return dict(result, instances=matched)
 
     def _truth(self, sample: Mapping[str, Any]) -> tuple[Segments | None, np.ndarray]:
         """Read any true segments, and each pixel's label: from the semantic labels, if any."""
@@ -170,6 +176,9 @@ class KMaXMetric(PerImageMetric):
     def score(self, results: list[dict[str, Any]]) -> Scores:
         """Add up the results of `process_image` into the scores."""
         scores = self._scorer.scores([result["image"] for result in results])
+        if "merged" in results[0]:
+            merged = percent(*np.sum([result["merged"] for result in results], 0))
+            scores.notes += gap_notes(scores.classes, scores.per_class["IoU"], merged)
         if "instances" in results[0]:
             scores.add("AP", self._ap.per_class([result["instances"] for result in results]))
             scores.notes += self._ap.notes

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
 from mmengine.model import BaseModel
 
 from mmkmax.configuration.class_names import classes_of_model
@@ -19,6 +20,7 @@ from mmkmax.inference.combinations import Feature, held
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.inference.optimization import checked_model, graph_size
 from mmkmax.models import KMaXModel
+from mmkmax.models.seeded import SeededKMaXDeepLab
 from mmkmax.structures.sizes import Size
 
 _OTHER_SIZE = 224, 160  # neither traced nor of the form 32k + 1
@@ -88,5 +90,15 @@ def _settings(model: KMaXModel) -> dict[str, Any]:
         **{key: norms[key].flatten().tolist() for key in norms.keys() & {"mean", "std"}},
         classes=classes_of_model(model).entries(),
         merger=model.merger and dataclasses.asdict(model.merger),
+        class_queries=_has_class_queries(model),
         trained_flips=trained_flips(model.cfg),
     )
+
+
+def _has_class_queries(model: KMaXModel) -> bool:
+    """Whether the semantic result of a model without things comes from its last masks alone."""
+    if not isinstance(model, SeededKMaXDeepLab) or model.is_thing.any():
+        return False
+    count = len(model.classes)
+    logits = torch.zeros(count + 1, count + 1, device=model.is_thing.device)  # one query more
+    return len(model.head.class_queries(logits, logits[..., None])[0]) == count

@@ -16,6 +16,7 @@ from mmkmax.files.allowance import Allowance
 from mmkmax.files.earlier_predictions import listed_files, read_listing
 from mmkmax.files.images import encoded
 from mmkmax.files.journal import Journal
+from mmkmax.files.json_text import read_json
 from mmkmax.files.locks import holding
 from mmkmax.files.names import is_video, new_image_id
 from mmkmax.files.own_files import OwnFiles, fingerprint
@@ -24,16 +25,18 @@ from mmkmax.files.writing import json_lines
 from mmkmax.structures import ClassList, Segments
 
 LISTING, JOURNAL = "predictions.json", "predictions.journal"
+LEGEND = "classes.json"  # among the class masks
 PICTURE_KINDS = ("pictures", "clusters")
 # Each kind of file that an image can have, with its folder and its suffix.
 PLACES = dict(
-    masks=("predictions", ".png"),
+    predictions=("predictions", ".png"),
     pictures=("pictures", ".jpg"),
     clusters=("clusters", ".jpg"),
     frames=("frames", ".jpg"),
     labelme=("labelme", ".json"),
     yolo=("yolo/labels", ".txt"),
     geojson=("geojson", ".geojson"),
+    masks=("masks", ".png"),
 )
 _MALFORMED = (LookupError, TypeError, AttributeError)
 
@@ -119,7 +122,7 @@ class PredictionFolder:
         for stem in self.kept:
             below[stem.rpartition("/")[0]].append(stem)
         for name, stem in zip(names, stems):
-            for kind in ("masks", *kinds):
+            for kind in ("predictions", *kinds):
                 for target in self._targets(kind, stem, is_video(name)):
                     self.files.check(target, sources)
             own = {*(below[stem] if is_video(name) else [stem]), *self._stems_of[name]}
@@ -232,14 +235,23 @@ def opened_folder(path: Path, classes: ClassList) -> Iterator[PredictionFolder]:
 
 
 def masks_and_pictures(listing: Path) -> set[Path]:
-    """Find the masks and pictures that `predict` wrote beside a listing, if that is ours."""
-    places = tuple(f"{PLACES[kind][0]}/" for kind in ("masks", *PICTURE_KINDS))
+    """Find the masks, legend and pictures that `predict` wrote beside a listing of ours."""
+    places = tuple(f"{PLACES[kind][0]}/" for kind in ("predictions", "masks", *PICTURE_KINDS))
     with suppress(InputError, *_MALFORMED):
         names = Journal(listing.with_name(JOURNAL)).keys("files")
         if not names and (found := read_listing(listing))["info"]["description"] == MODEL_LABELLED:
             names = [*listed_files(found)]
         return {listing.parent / name for name in names if name.startswith(places)}
     return set()
+
+
+def has_class_masks(folder: Path) -> bool:
+    """Whether a folder has the legend that `predict` writes among its class masks."""
+    if folder.resolve().parent.joinpath(JOURNAL).is_file():  # however the legend was edited
+        return (folder / LEGEND).is_file()
+    with suppress(InputError, *_MALFORMED):
+        return read_json(folder / LEGEND)["description"] == MODEL_LABELLED
+    return False
 
 
 def _may_have_changed(folder: Path, name: str, earlier: Collection[Origin], out: Path) -> bool:

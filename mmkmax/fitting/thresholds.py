@@ -23,8 +23,10 @@ _CANDIDATES: dict[str, Sequence[float]] = dict(
     pixel_threshold=(0.3, 0.4, 0.5, 0.7),
     overlap_threshold=(0.5, 0.8, 0.9),
     min_thing_area=(0, 32, 128, 400),
-    min_stuff_area=(0, 256, 2048, 6400),
+    min_stuff_area=(0, 32, 256, 2048, 6400),
 )
+# A small segment is often unsure too, and then neither limit frees it alone.
+_SCORE_OF_AREA = dict(min_thing_area="thing_threshold", min_stuff_area="stuff_threshold")
 
 
 class ThresholdSearch:
@@ -104,6 +106,8 @@ class ThresholdSearch:
             own = getattr(self.model.merger, name)  # of equal gains, the least move wins
             values = sorted(_CANDIDATES[name], key=lambda value: abs(value - own))
             trials = [changes, *(changes | {name: value} for value in values)]
+            if (score := _SCORE_OF_AREA.get(name)) in names and own:
+                trials += [changes | {name: 0, score: value} for value in (0.2, 0.0)]
             present, *others = self.quality(trials)
             if max(others) > present + 0.05:
                 changes = trials[1 + int(np.argmax(others))]

@@ -65,7 +65,7 @@ def predict_files(
         inferencer: The model to predict with.
         source: The image, the video, or the folder to search.
         out_dir: The folder for the results. Those of earlier runs on other files are kept.
-        write: Further formats, of "coco", "labelme", "yolo", "geojson" and "csv".
+        write: Further formats, of "coco", "labelme", "yolo", "geojson", "masks" and "csv".
         pixel_size: A pixel's side, in the unit that the tables are to have.
         pictures: Draw each result over its image.
         show_clusters: Also draw each pixel's cluster at each layer.
@@ -114,7 +114,7 @@ class FilePredictor:
         """Predict on a file, or on all those in a folder, and say what was done."""
         folder, names = self._list(source)
         stems = output_stems(names, is_video)
-        kinds = [*self._pictures, *(name for name in self._formats if FORMATS[name].text)]
+        kinds = [*self._pictures, *(name for name in self._formats if FORMATS[name].own)]
         if self._saves_frames:
             kinds.append("frames")
         self.results.check_room(folder, names, stems, kinds)

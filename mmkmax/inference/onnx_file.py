@@ -16,7 +16,7 @@ from mmkmax.files.images import Reading
 from mmkmax.inference.combinations import Feature, check_combination
 from mmkmax.models import KMaXDeepLab
 from mmkmax.models.task_modules import Geometry
-from mmkmax.models.task_modules.class_scores import class_scores, class_segments
+from mmkmax.models.task_modules.class_scores import class_scores, class_segments, last_as_classes
 from mmkmax.structures import ClassSpec
 
 _RESIZING: tuple[str, ...] = "size", "zoom", "overlap", "pad"
@@ -29,15 +29,29 @@ class OnnxModel(KMaXDeepLab):
         path: The .onnx file.
         classes, others: As for `KMaXDeepLab`.
         merger: The merger's config. Without one it is a semantic model, with a segment a class.
+        class_queries: The last masks are the classes' own, and alone give the semantic result.
     """
 
     def __init__(
-        self, path: str, classes: ClassSpec, merger: Mapping[str, Any] | None, **others: Any
+        self,
+        path: str,
+        classes: ClassSpec,
+        merger: Mapping[str, Any] | None,
+        class_queries: bool = False,
+        **others: Any,
     ) -> None:
         nothing = dict(type=nn.Identity)
         super().__init__(classes, nothing, nothing, merger or dict(type=_ByClass), **others)
         self.is_thing &= merger is not None
         self.runtime = OnnxRuntime(Path(path), self.logits_from)
+        self.class_queries = class_queries
+
+    def merge(
+        self, class_logits: Tensor, mask_logits: Tensor, geometry: Geometry, **wanted: bool
+    ) -> dict[str, Any]:
+        if self.class_queries and self.merges_by_pixel():
+            class_logits, mask_logits = last_as_classes(mask_logits, len(self.classes))
+        return super().merge(class_logits, mask_logits, geometry, **wanted)
 
 
 class _ByClass:
@@ -52,7 +66,7 @@ class _ByClass:
         scores = class_scores(class_logits[None], mask_logits[None], sizes.padded)
         scores = scores[..., : sizes.resized[0], : sizes.resized[1]]
         (scores,) = F.interpolate(scores, sizes.original, mode="bilinear")
-        return class_segments(scores, scores.argmax(0, keepdim=True))
+        return class_segments(*scores.max(0, keepdim=True))
 
 
 def config_of_graph(path: Path) -> Config:
@@ -71,6 +85,7 @@ def config_of_graph(path: Path) -> Config:
         path=str(path),
         classes=settings["classes"],
         merger=settings["merger"] and dict(settings["merger"], type="MaskWiseMerger"),
+        class_queries=settings.get("class_queries", False),
         data_preprocessor=dict(
             type="KMaXDataPreprocessor", mean=settings["mean"], std=settings["std"]
         ),

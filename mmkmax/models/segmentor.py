@@ -66,7 +66,8 @@ class KMaXEncoderDecoder(KMaXModel, EncoderDecoder):
     ) -> list[BaseDataElement]:
         predicted = EncoderDecoder.predict(self, batch_inputs, samples)
         for sample in predicted if wanted.get("panoptic_on") else ():
-            sample.set_data(class_segments(sample.seg_logits.data, sample.pred_sem_seg.data))
+            labels = sample.pred_sem_seg.data
+            sample.set_data(class_segments(sample.seg_logits.data.gather(0, labels), labels))
         return predicted
 
     def fields_of(self, result: Result, wanted: Wanted) -> dict[str, Any]:

@@ -81,6 +81,18 @@ def test_the_search_reaches_the_lowest_scores(monkeypatch):
     assert ThresholdSearch(small_model(), None, [], 0).fit() == dict(thing_threshold=0.1)
 
 
+def test_the_search_frees_stuff_that_is_both_small_and_unsure(monkeypatch):
+    def quality(self, settings):
+        limits = [
+            (one.get("min_stuff_area", 256), one.get("stuff_threshold", 1)) for one in settings
+        ]
+        return [float(area < 10 and score < 0.3) for area, score in limits]
+
+    monkeypatch.setattr(ThresholdSearch, "quality", quality)
+    search = ThresholdSearch(small_model({"model.merger.min_stuff_area": 256}), None, [], 0)
+    assert search.fit() == dict(min_stuff_area=0, stuff_threshold=0.2)
+
+
 @pytest.mark.parametrize("options", [[ZOOM + "=0.5"], [ZOOM + "=2", ZOOM[:-4] + "overlap=1"]])
 def test_bad_tiles_are_not_blamed_on_the_images(project, checkpoint, capsys, options):
     command = "predict", project.config, checkpoint, project.data.images, "--out-dir", "out"

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from mmkmax.datasets.transforms import ResizeToFit
 from mmkmax.models.task_modules import Geometry, MaskWiseMerger
+from mmkmax.models.task_modules.class_scores import last_as_classes
 from mmkmax.structures import Segments
 
 onnx, onnxruntime = map(pytest.importorskip, ("onnx", "onnxruntime"))
@@ -61,3 +62,22 @@ def test_merging_equals_the_mergers(seed, original, threshold, overlap, confiden
     assert labels.tolist() == expected.labels.tolist() and (ids != expected.ids).sum() <= 1
     assert areas.tolist() == np.bincount(ids.ravel(), minlength=len(labels) + 1)[1:].tolist()
     np.testing.assert_allclose(scores, results["pred_segments_info"].scores, atol=1e-5)
+
+
+@pytest.mark.parametrize(("rule", "own"), [("sum", False), ("top_query", False), ("sum", True)])
+def test_merging_by_pixel_equals_the_mergers(rule, own):
+    torch.manual_seed(0)
+    classes, masks = 4 * torch.randn(10, 5), 4 * torch.randn(10, 4, 5)
+    geometry = Geometry((13, 17), (11, 17), (250, 300))
+    logits = last_as_classes(masks, 4) if own else (classes, masks)
+    results = MaskWiseMerger(semantic_rule=rule)(*logits, torch.zeros(4, dtype=bool), geometry)
+    ids, labels, scores, areas = run_script(
+        whole_graph.by_pixel,
+        dict(class_queries=own, top_query=rule == "top_query"),
+        class_logits=classes[None].numpy(),
+        mask_logits=masks[None].numpy(),
+        geometry=np.array(geometry),
+    )
+    assert (labels[ids - 1] != results["pred_panoptic_seg"].sem_seg[0].numpy()).sum() <= 1
+    assert ids.min() == 1 and areas.tolist() == np.bincount(ids.ravel())[1:].tolist()
+    np.testing.assert_allclose(scores, results["pred_segments_info"].scores, atol=1e-4)

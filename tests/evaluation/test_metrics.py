@@ -182,3 +182,18 @@ def test_ap_equals_pycocotools(instances_file):
     official.evaluate(), official.accumulate(), official.summarize()
     assert 0.01 < official.stats[0] < 0.99
     assert evaluate(samples)["AP"] == pytest.approx(100 * official.stats[0])
+
+
+@pytest.mark.parametrize(("kept", "is_noted"), [(0, True), (19, False)])
+def test_a_class_that_merging_loses_is_pointed_out(kept, is_noted):
+    truth = segments([[1] * 20 + [2] * 20], [0, 1])
+    semantic = torch.tensor([[[0] * 20 + [1] * 20]])
+    panoptic = torch.tensor([[[0] * kept + [3] * (20 - kept) + [1001] * 20]])
+    sample = dict(gt_segments=truth.pack(), pred_segments_info={})
+    sample |= dict(pred_sem_seg=dict(sem_seg=semantic), pred_panoptic_seg=dict(sem_seg=panoptic))
+    metric = KMaXMetric()
+    metric.dataset_meta = CLASSES.metainfo()
+    scores = metric.score([metric.process_image(sample)])
+    said = "'sky' has 100.0 here, but 0.0 there. ", "`min_stuff_area`", "fit-thresholds"
+    assert [part in scores.text() for part in said] == [is_noted] * 3
+    assert scores.summary["mIoU"] == 100

@@ -257,6 +257,8 @@ def test_a_moved_image_is_the_same_and_an_edited_one_is_named(logged):
         "yolo/labels/a.txt",
         "yolo/data.yaml",
         "geojson/a.geojson",
+        "masks/a.png",
+        "masks/classes.json",
         "instances.json",
         "annotations/instances_default.json",
         "counts.csv",

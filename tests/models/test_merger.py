@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -188,3 +190,29 @@ def test_dropped_instances_are_pointed_out_with_and_without_tiles(limit, monkeyp
         MaskWiseMerger(max_instances=limit)(*small_things(), instance_on=True), IS_THING, limit
     )
     assert ["max_instances" in one for one in said] == [True] * 2 * (limit == 10)
+
+
+@pytest.mark.parametrize("rule", ["sum", "top_query"])
+def test_without_things_the_segments_are_the_semantic_result(rule, logged):
+    torch.manual_seed(0)
+    class_logits, mask_logits = 4 * torch.randn(10, 5), 4 * torch.randn(10, 4, 5)
+    geometry = Geometry((13, 17), (11, 17), (90, 100))
+    inputs = class_logits, mask_logits, torch.zeros(4, dtype=bool), geometry, True, True, True
+    merger = MaskWiseMerger(min_stuff_area=256, semantic_rule=rule)
+    result, by_mask = merger(*inputs), replace(merger, pixel_wise=False)(*inputs)
+    labels, info = by_mask["pred_sem_seg"].sem_seg, result["pred_segments_info"]
+    assert (by_mask["pred_panoptic_seg"].sem_seg == 4).all() and not len(result["pred_instances"])
+    assert all((result[f"pred_{key}_seg"].sem_seg == labels).all() for key in ("panoptic", "sem"))
+    assert [info.ids.tolist(), info.areas.tolist()] == np.array(
+        labels.unique(return_counts=True)
+    ).tolist()
+    sums = class_logits.softmax(1).T @ plain_masks(mask_logits, geometry).flatten(1)
+    means = [sums[label, labels.flatten() == label].mean() for label in info.labels]
+    torch.testing.assert_close(info.scores, torch.stack(means))
+
+    assert not logged()
+    merger.stuff_threshold = 0.9
+    merger(*inputs)
+    assert "`merger.stuff_threshold`: it has no effect" in logged()
+    with pytest.raises(InputError, match="no thing classes"):
+        MaskWiseMerger(pixel_wise=True)(class_logits, mask_logits, IS_THING, geometry)

@@ -14,7 +14,7 @@ from mmkmax.datasets.importers.records import Item, class_name, reading
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import read_any_json
 from mmkmax.files.names import IMAGE_SUFFIXES, visible_files
-from mmkmax.files.prediction_folder import LISTING, masks_and_pictures
+from mmkmax.files.prediction_folder import LISTING, has_class_masks, masks_and_pictures
 from mmkmax.structures.classes import clean_name
 
 SPLITS = dict(train="train(ing)?", val="val(id(ation)?)?", test="test(ing)?")
@@ -102,15 +102,21 @@ class Folder:
     def pictures(self, folder: Path | None = None, also: Collection[str] = ()) -> list[Path]:
         """List the images and masks in `folder`, or in the source. `also` gives more suffixes."""
         files = _files(folder) if folder else self.files
-        results = self._results if folder in (None, self.images) else ()
+        results = self.results if folder in (None, self.images) else ()
         suffixes = {*IMAGE_SUFFIXES, *also}
         return [path for path in files if path.suffix.lower() in suffixes and path not in results]
 
     @cached_property
-    def _results(self) -> set[Path]:
+    def results(self) -> set[Path]:
         """The masks and pictures that `predict` has written among the images."""
         files = {*self.files, *(_files(self.images) if self.images else ())}
         return {one for path in files if path.name == LISTING for one in masks_and_pictures(path)}
+
+    @cached_property
+    def predicted_masks(self) -> Path | None:
+        """The folder of `predict`'s class masks, if the user gave it or the one above it."""
+        inner = self.root / "masks" if (self.root / LISTING).is_file() else self.root
+        return folder if has_class_masks(folder := self.masks or inner) else None
 
     @cached_property
     def json_files(self) -> dict[Path, Any]:

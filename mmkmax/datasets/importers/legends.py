@@ -11,6 +11,7 @@ from mmkmax.datasets.importers.legend_text import Row, as_rgb, text_rows
 from mmkmax.datasets.importers.records import ClassInfo, Color, class_name, reading
 from mmkmax.errors import InputError
 from mmkmax.files.json_text import read_any_json, read_text
+from mmkmax.files.prediction_folder import LEGEND
 from mmkmax.structures.classes import clean_name
 
 _FILE_NAME = re.compile(
@@ -48,7 +49,10 @@ def find_legend(folder: Folder) -> Legend:
         return Legend(dict(enumerate(map(clean_name, folder.classes))))
     if folder.legend:
         return read_legend(folder.legend)
+    if folder.predicted_masks:
+        return read_legend(folder.predicted_masks / LEGEND)
     paths = [path for path in folder.files if _FILE_NAME.fullmatch(path.name.lower())]
+    paths = [path for path in paths if path not in folder.results]  # that is of other masks
     legends = [read_legend(path) for path in paths]
     for path, legend in zip(paths, legends):
         if legend != legends[0]:

@@ -104,8 +104,8 @@ def find_pairs(folder: Folder) -> Pairs | None:
 
 def _named_masks(folder: Folder) -> list[Path]:
     """List the masks in the folder that `--masks` names, or in each split's of that name."""
-    if not folder.masks:
-        return []
+    if not folder.masks:  # but `predict`'s need no naming
+        return folder.pictures(folder.predicted_masks) if folder.predicted_masks else []
     pictures = [] if folder.masks.is_dir() else folder.pictures(also=_MASK_SUFFIXES)
     named = [path for path in pictures if str(folder.masks) in folder.parts(path)[:-1]]
     return named or folder.pictures(folder.masks, _MASK_SUFFIXES)

@@ -7,8 +7,9 @@ import numpy as np
 import onnx
 from onnx import compose, inliner, numpy_helper
 
-from mmkmax.export.whole_graph.merging import panoptic, semantic
+from mmkmax.export.whole_graph.merging import by_pixel, panoptic, semantic
 from mmkmax.export.whole_graph.resizing import fitted
+from mmkmax.structures.merging import is_pixel_wise
 
 _RESULTS = "segment_ids", "labels", "scores", "areas"
 
@@ -18,17 +19,22 @@ def whole_graph(network: Any, settings: Mapping[str, Any], size: Sequence[int] |
 
     `settings` are the export's metadata, and `size` fixes that of the image.
     """
+    is_thing = np.array([one["isthing"] for one in settings["classes"]])
+    merger = settings["merger"] or {}
     constants = {
         "size": settings["size"],
         "least_padded": settings["size"] if settings["pad"] else (1, 1),
         "most_scale": 1 if settings["zoom"] == "native" else np.inf,
         "mean": np.reshape(settings["mean"], (3, 1, 1)),
         "std": np.reshape(settings["std"], (3, 1, 1)),
-        "is_thing": [one["isthing"] for one in settings["classes"]],
-        **(settings["merger"] or {}),
+        "is_thing": is_thing,
+        "class_queries": settings["class_queries"],
+        "top_query": merger.get("semantic_rule") == "top_query",
+        **merger,
     }
+    merging = by_pixel if is_pixel_wise(merger.get("pixel_wise", False), is_thing) else panoptic
     before = _bound(fitted, "before/", constants, network)
-    after = _bound(panoptic if settings["merger"] else semantic, "after/", constants, network)
+    after = _bound(merging if merger else semantic, "after/", constants, network)
     _add_prefix(network.graph, "network/")
     graph = compose.merge_models(before, network, [("before/batch", "network/image")])
     links = [(f"network/{name}", f"after/{name}") for name in ("class_logits", "mask_logits")]

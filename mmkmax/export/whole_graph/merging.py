@@ -103,6 +103,48 @@ def panoptic(
 
 
 @script()
+def _class_segments(
+    labels: INT64, scores: FLOAT, geometry: INT64
+) -> tuple[INT32, INT64, FLOAT, INT64]:
+    """Make one segment of each class, from each pixel's label and score."""
+    present, _, segment, areas = op.Unique(labels)
+    masses = _sums(op.Cast(scores, to=DOUBLE.dtype), segment, op.Shape(present))
+    means = op.Cast(masses / op.Cast(areas, to=DOUBLE.dtype), to=FLOAT.dtype)
+    return op.Reshape(op.Cast(segment + 1, to=INT32.dtype), geometry[2]), present, means, areas
+
+
+@script()
+def by_pixel(
+    class_logits: FLOAT[1, None, None],
+    mask_logits: FLOAT[1, None, None, None],
+    geometry: INT64[3, 2],
+    class_queries: BOOL,
+    top_query: BOOL,
+) -> tuple[INT32["height", "width"], INT64["segments"], FLOAT["segments"], INT64["segments"]]:
+    """Give each pixel its semantic class, in the form that `panoptic` gives."""
+    classes = op.Softmax(class_logits[0], axis=1)[:, :-1]
+    logits = op.Transpose(mask_logits[0], perm=[1, 2, 0])
+    if class_queries:
+        count = op.Shape(classes, start=1)
+        classes = op.EyeLike(op.ConstantOfShape(op.Concat(count, count, axis=0)))
+        logits = op.Slice(logits, -count, op.Shape(logits, start=2), [2])
+    labels, scores = op.SequenceEmpty(dtype=INT64.dtype), op.SequenceEmpty()
+    for band in range(band_count(geometry)):
+        masks = band_of_masks(logits, geometry, band)
+        sums = masks @ classes
+        if top_query:
+            own = op.Gather(op.ArgMax(classes, axis=1, keepdims=0), op.ArgMax(masks, axis=1))
+        else:
+            own = op.ArgMax(sums, axis=1)
+        labels = op.SequenceInsert(labels, own)
+        scores = op.SequenceInsert(scores, op.GatherElements(sums, own, axis=1))
+    ids, present, means, areas = _class_segments(
+        op.ConcatFromSequence(labels, axis=0), op.ConcatFromSequence(scores, axis=0), geometry
+    )
+    return ids, present, means, areas
+
+
+@script()
 def semantic(
     class_logits: FLOAT[1, None, None],
     mask_logits: FLOAT[1, None, None, None],
@@ -122,7 +164,7 @@ def semantic(
     shape = op.Concat(op.Shape(maps, end=2), geometry[2], axis=0)
     maps = op.Resize(maps, None, None, shape, mode="linear")
 
-    labels, _, segment, areas = op.Unique(op.ArgMax(maps, axis=1))
-    masses = _sums(op.Cast(op.ReduceMax(maps, [1]), to=DOUBLE.dtype), segment, op.Shape(labels))
-    scores = op.Cast(masses / op.Cast(areas, to=DOUBLE.dtype), to=FLOAT.dtype)
-    return op.Reshape(op.Cast(segment + 1, to=INT32.dtype), geometry[2]), labels, scores, areas
+    ids, labels, scores, areas = _class_segments(
+        op.ArgMax(maps, axis=1), op.ReduceMax(maps, [1]), geometry
+    )
+    return ids, labels, scores, areas

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from mmkmax.errors import InputError, first_few, warn_once
 from mmkmax.files.allowance import Allowance
 from mmkmax.files.masks import read_segments
-from mmkmax.files.prediction_folder import LISTING, PredictionFolder, SavedImage
-from mmkmax.inference.writers import coco, geojson, labelme, table, yolo
+from mmkmax.files.prediction_folder import LEGEND, LISTING, PredictionFolder, SavedImage
+from mmkmax.inference.writers import coco, geojson, labelme, masks, table, yolo
 from mmkmax.inference.writers.source import Source
 from mmkmax.structures import Segments
 
@@ -18,8 +18,8 @@ from mmkmax.structures import Segments
 class Format(NamedTuple):
     """The functions that make a format's files."""
 
-    # The text of each image's own file, which `PLACES` has a place for.
-    text: Callable[[PredictionFolder, SavedImage, Segments, Source], str] | None = None
+    # The content of each image's own file, which `PLACES` has a place for.
+    own: Callable[[PredictionFolder, SavedImage, Segments, Source], str | bytes] | None = None
     # The text of each file that all images share, by its name.
     shared: Mapping[str, Callable[[PredictionFolder], Iterable[str]]] = {}
     # What those need of each segment. The journal keeps it, as the result's `extras`.
@@ -32,6 +32,7 @@ FORMATS = dict(
     labelme=Format(labelme.text),
     yolo=Format(yolo.text, {"yolo/data.yaml": yolo.settings}),
     geojson=Format(geojson.text),
+    masks=Format(masks.png, {f"masks/{LEGEND}": masks.legend}),
     csv=Format(
         shared={"segments.csv": table.segments_text, "counts.csv": table.counts_text},
         extra=table.measured,
@@ -73,8 +74,8 @@ class Writer:
         for saved in folder.results():
             if self._extras.keys() - saved.extras.keys():
                 self._complete(saved)
-        masks = (folder.path_of("masks", stem) for stem in folder.kept if stem not in folder.due)
-        if lost := [mask.name for mask in masks if mask not in folder.files]:
+        kept = (folder.path_of("predictions", one) for one in folder.kept if one not in folder.due)
+        if lost := [mask.name for mask in kept if mask not in folder.files]:
             doubt = f"{len(lost)} mask(s) were deleted or edited, which changes no other file"
             warn_once(folder.path, f"{doubt}: {first_few(lost)}", others="")
         self._allowance = Allowance()
@@ -82,9 +83,10 @@ class Writer:
     def add(self, saved: SavedImage, segments: Segments, source: Source) -> None:
         """Write a result's own files, and record it."""
         for name, one in self._formats.items():
-            if one.text:
-                text = one.text(self._folder, saved, segments, source)
-                self._folder.files.write(self._folder.path_of(name, saved.stem), text.encode())
+            if one.own:
+                content = one.own(self._folder, saved, segments, source)
+                data = content.encode() if isinstance(content, str) else content
+                self._folder.files.write(self._folder.path_of(name, saved.stem), data)
         self._folder.record(self._with_extras(saved, segments))
 
     def refresh(self) -> None:
@@ -114,7 +116,7 @@ class Writer:
 
     def _complete(self, saved: SavedImage) -> None:
         """Add what this run's formats need to an earlier result, from its mask."""
-        path, infos = self._folder.path_of("masks", saved.stem), saved.infos
+        path, infos = self._folder.path_of("predictions", saved.stem), saved.infos
         with suppress(InputError, KeyError):
             ids = [info["id"] for info in infos]
             labels = [self._folder.label_of[info["category_id"]] for info in infos]

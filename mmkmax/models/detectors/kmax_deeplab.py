@@ -24,6 +24,7 @@ from mmkmax.models.task_modules.joined_results import best_things, panoptic_fiel
 from mmkmax.models.tuning.checkpointing import checkpoint_blocks
 from mmkmax.predictors import Result
 from mmkmax.structures import ClassSpec, resolve_classes
+from mmkmax.structures.merging import is_pixel_wise
 from mmkmax.structures.sides import Sides
 
 _RESULTS = Wanted()._asdict()
@@ -77,6 +78,8 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
             if hasattr(part, "is_thing"):
                 part.is_thing = self.is_thing.clone()
         self.merger = build(merger, TASK_UTILS)
+        if hasattr(self.merger, "pixel_wise"):  # settled now, or a GPU would wait at each image
+            self.merger.pixel_wise = self.merges_by_pixel()
         if unused := [*(train_cfg or ()), *(key for key in test_cfg or () if key not in _RESULTS)]:
             raise InputError(
                 f"the model's `train_cfg` and `test_cfg` have no `{unused[0]}`; "
@@ -140,6 +143,10 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
                 sample.set_data(self.merge(class_logits, mask_logits, geometry, **wanted))
         return list(samples)
 
+    def merges_by_pixel(self) -> bool:
+        """Whether the panoptic result is the semantic one, with a segment for each class."""
+        return is_pixel_wise(getattr(self.merger, "pixel_wise", False), self.classes.is_thing)
+
     def merge(
         self, class_logits: Tensor, mask_logits: Tensor, geometry: Geometry, **wanted: bool
     ) -> dict[str, Any]:
@@ -150,7 +157,9 @@ class KMaXDeepLab(KMaXModel, BaseDetector):
         panoptic = panoptic_fields(result, self.is_thing.device)
         fields = dict(panoptic) if wanted.panoptic_on else {}
         if wanted.semantic_on:
-            labels = torch.from_numpy(result.maps["semantic"][None])
+            # Views vote on segments and on maps by rules that differ, so take the segments'.
+            own = result.values if self.merges_by_pixel() else result.maps["semantic"]
+            labels = torch.from_numpy(own[None])
             fields["pred_sem_seg"] = PixelData(sem_seg=labels.to(self.is_thing.device).long())
         if wanted.instance_on:
             limit = self.merger.max_instances

@@ -65,6 +65,9 @@ class SeededKMaXDeepLab(KMaXDeepLab):
     def merge(
         self, class_logits: Tensor, mask_logits: Tensor, geometry: Geometry, **wanted: bool
     ) -> dict[str, Any]:
+        if self.merges_by_pixel():
+            classes, masks = self.head.class_queries(class_logits, mask_logits)
+            return super().merge(classes, masks, geometry, **wanted)
         semantic_on = wanted.pop("semantic_on", False)
         fields = super().merge(class_logits, mask_logits, geometry, **wanted)
         if semantic_on:

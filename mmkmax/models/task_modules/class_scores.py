@@ -1,4 +1,4 @@
-"""From a semantic model's logits to each pixel's class scores, and to a segment for each class."""
+"""From logits to each pixel's class scores, and to a segment for each class."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,13 +19,18 @@ def class_scores(class_logits: Tensor, mask_logits: Tensor, size: Sequence[int])
     return torch.stack(scores).permute(0, 3, 1, 2)
 
 
+def last_as_classes(mask_logits: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Make each of an image's last `count` masks a sure query for one class, in order."""
+    return torch.eye(count, count + 1, device=mask_logits.device).log(), mask_logits[-count:]
+
+
 def class_segments(scores: Tensor, labels: Tensor) -> dict[str, Any]:
     """Make the panoptic fields of a semantic result, with one segment for each class.
 
-    `scores` are (C, H, W) and `labels` (1, H, W). A segment's score is the mean of its pixels'.
+    `labels` and their `scores` are each (1, H, W). A segment's score is the mean of its pixels'.
     """
     areas = labels.flatten().bincount()
-    sums = labels.flatten().cpu().bincount(scores.gather(0, labels).flatten().double().cpu())
+    sums = labels.flatten().cpu().bincount(scores.flatten().double().cpu())
     present = areas.nonzero()[:, 0]
     means = (sums.to(areas.device) / areas)[present].float()
     return dict(

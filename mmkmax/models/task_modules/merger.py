@@ -1,6 +1,6 @@
 """From one image's logits to its panoptic, semantic and instance results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from mmengine.structures import InstanceData, PixelData
 from torch import Tensor
 
 from mmkmax.errors import InputError, warn_once
+from mmkmax.models.task_modules.class_scores import class_segments
 from mmkmax.models.task_modules.mask_claims import MaskClaims
 from mmkmax.models.task_modules.mask_tiles import (
     Geometry,
@@ -19,6 +20,7 @@ from mmkmax.models.task_modules.mask_tiles import (
     sparse_probability_tiles,
 )
 from mmkmax.structures.masks import each_mask, mask_of
+from mmkmax.structures.merging import THRESHOLDS, WITHOUT_THINGS, is_pixel_wise
 
 
 @TASK_UTILS.register_module()
@@ -37,6 +39,8 @@ class MaskWiseMerger:
         max_instances: The most that an image's `pred_instances` may have.
         semantic_rule: A pixel's class is the likeliest in a "sum" over the queries, or that of its
             "top_query", as in the paper's TensorFlow models.
+        pixel_wise: Give each pixel its semantic class, with one segment for each class and no void.
+            No threshold then applies. By default this is done if no class is a thing.
     """
 
     thing_threshold: float = 0.7
@@ -49,11 +53,14 @@ class MaskWiseMerger:
     min_stuff_area: float = 0
     max_instances: int = 100
     semantic_rule: Literal["sum", "top_query"] = "sum"
+    pixel_wise: bool | None = field(default=None, kw_only=True)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Check each setting as it is set, since users change them on a built model too."""
         if expected := _unmet(name, value):
             raise InputError(f"`{name}` is {value!r}, not {expected}")
+        if name in THRESHOLDS and vars(self).get(name, value) != value:
+            self._last_changed = name
         super().__setattr__(name, value)
 
     @torch.no_grad()
@@ -69,6 +76,9 @@ class MaskWiseMerger:
     ) -> dict[str, Any]:
         """Turn one image's logits into those `pred_*` fields of a data sample that are on."""
         classes = class_logits.float().softmax(1)[:, :-1]
+        if is_pixel_wise(self.pixel_wise, is_thing):
+            wanted = panoptic_on, semantic_on, instance_on
+            return self._by_pixel(classes, mask_logits, geometry, *wanted)
         scores, labels = classes.max(1)
         thresholds = torch.where(is_thing[labels], self.thing_threshold, self.stuff_threshold)
         confident = scores > thresholds
@@ -118,6 +128,37 @@ class MaskWiseMerger:
                 left_out = (confident & is_thing[labels]).index_fill(0, instance_queries, False)
                 if left_out.any():
                     warn_of_dropped_instances(self.max_instances)
+        return results
+
+    def _by_pixel(
+        self,
+        classes: Tensor,  # (N, C) probabilities
+        mask_logits: Tensor,
+        geometry: Geometry,
+        panoptic_on: bool,
+        semantic_on: bool,
+        instance_on: bool,
+    ) -> dict[str, Any]:
+        """Find each pixel's class, and give that one labelling as each result."""
+        if name := vars(self).get("_last_changed"):
+            warn_once(f"`merger.{name}`", f"it has no effect. {WITHOUT_THINGS}", others="")
+        shape, query_labels = (1, *geometry.original), classes.argmax(1)
+        scores, labels = classes.new_empty(shape), query_labels.new_empty(shape)
+        for span, masks in probability_tiles(mask_logits, geometry):
+            if self.semantic_rule == "sum":
+                best, own = (masks @ classes).max(1)
+            else:
+                own = query_labels[masks.argmax(1)]
+                best = (masks @ classes).gather(1, own[:, None])[:, 0]
+            scores.view(-1)[span], labels.view(-1)[span] = best, own
+
+        results = class_segments(scores, labels) if panoptic_on else {}
+        if semantic_on:
+            results["pred_sem_seg"] = PixelData(sem_seg=labels)
+        if instance_on:
+            masks = labels.new_empty((0, *geometry.original), dtype=torch.bool)
+            none = dict(labels=labels.new_empty(0), scores=scores.new_empty(0))
+            results["pred_instances"] = InstanceData(masks=masks, bboxes=boxes_of(masks), **none)
         return results
 
     def _panoptic(
@@ -192,6 +233,7 @@ def _unmet(name: str, value: Any) -> str | None:
             "a number from 0 up",
         ),
         ("max_instances",): (isinstance(value, Integral) and number >= 0, "a count"),
+        ("pixel_wise",): (value is None or isinstance(value, bool), "True, False or None"),
     }
     return next((text for names, (met, text) in rules.items() if name in names and not met), None)
 
