@@ -24,6 +24,7 @@ def main(root: str) -> None:
     keep_freed_memory()
     np.random.seed(0)
     cfg = load_config(KMAX)
+    cfg.train_dataloader.dataset.pipeline[2].cache_gb = 0  # the whole of COCO is not cached
     files = {key: cfg.val_dataloader.dataset[key] for key in ("ann_file", "data_prefix")}
     dataset = DATASETS.build(
         dict(cfg.train_dataloader.dataset, data_root=root, _scope_="mmdet", **files)

@@ -32,6 +32,7 @@ from mmkmax.engine import work_folder
 from mmkmax.engine.compiling import compile_network
 from mmkmax.engine.console import quieten
 from mmkmax.engine.epochs import refuse_idle_schedulers, refuse_mixed_loop
+from mmkmax.engine.eta import EtaHook
 from mmkmax.engine.hooks import SafeCheckpointHook
 from mmkmax.engine.memory_advice import memory_advice
 from mmkmax.engine.own_checkpoints import (
@@ -164,6 +165,10 @@ class KMaXRunner(Runner):
     @property
     def _checkpoint_hooks(self) -> list[CheckpointHook]:
         return [hook for hook in self.hooks if isinstance(hook, CheckpointHook)]
+
+    def register_hooks(self, *args: Any, **kwargs: Any) -> None:
+        super().register_hooks(*args, **kwargs)
+        self.register_hook(EtaHook())  # after the timer, and before the logger
 
     def build_visualizer(self, visualizer: Any = None) -> Any:
         if isinstance(visualizer, dict):  # a known name would reuse an earlier run's folder

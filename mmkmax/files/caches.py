@@ -2,10 +2,12 @@
 
 import errno
 import io
+import math
 import mmap
 import os
 import shutil
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -19,12 +21,22 @@ from mmkmax.errors import warn_once
 from mmkmax.files.writing import replacing
 
 _CHECKSUM_BYTES = 4
+_FULL = 0.9  # the share of the bound that trimming leaves, so ten processes can write on
 _UNCOUNTED = 0.01  # the share of the bound that a process writes before it counts the others' files
 
 
 def cache_folder() -> Path:
     """The folder of mmkmax's caches, inside that of PyTorch Hub."""
     return Path(torch.hub.get_dir(), "mmkmax")
+
+
+class Use(NamedTuple):
+    """One request to a cache, from which a run can forecast its time."""
+
+    key: str
+    seconds: float  # that it took to make the array, or 0 if it was there
+    share: float  # of the cache that the array takes, which is infinite if it could not be kept
+    variants: int  # how many such arrays its image has
 
 
 class _Layout(NamedTuple):
@@ -44,15 +56,20 @@ class ArrayCache:
 
     def __init__(self, folder: Path, most_bytes: float, spare_bytes: float = 0) -> None:
         self.folder, self.most_bytes, self.spare_bytes = folder, most_bytes, spare_bytes
-        self._uncounted = float("inf")  # bytes written since the folder was last looked at
+        self._uncounted = math.inf  # bytes written since the folder was last looked at
         self._own: set[str] = set()
+        self._uses: deque[Use] = deque(maxlen=4096)
         self._layouts: dict[str, _Layout] = {}  # of the files that have been checked
 
-    def get(self, key: str, make: Callable[[], np.ndarray]) -> np.ndarray:
-        """Read an array from the cache, or `make` and keep it. `key` must cover all its inputs."""
-        path = self.folder / f"{key}.npy"
+    def get(self, key: str, make: Callable[[], np.ndarray], variants: int = 1) -> np.ndarray:
+        """Read an array from the cache, or `make` and keep it.
+
+        `key` must cover all its inputs. `variants` goes into the record of this `Use`.
+        """
+        path, start = self.folder / f"{key}.npy", time.monotonic()
         with suppress(OSError):  # it is absent
             if (kept := self._read(path)) is not None:
+                self._uses.append(Use(key, 0, self._share(kept), variants))
                 return kept
             warn_once(path, "this cached file is damaged, and is made again")
             self._own.discard(key)
@@ -62,9 +79,19 @@ class ArrayCache:
         try:
             self._keep(path, array)
             self._own.add(key)
+            share = self._share(array)
         except OSError as error:
             warn_once(self.folder, f"nothing can be cached here ({error.strerror})")
+            share = math.inf
+        self._uses.append(Use(key, time.monotonic() - start, share, variants))
         return array
+
+    def take_uses(self) -> list[Use]:
+        """Give the uses since the last call."""
+        return [self._uses.popleft() for _ in range(len(self._uses))]
+
+    def _share(self, array: np.ndarray) -> float:
+        return array.nbytes / (_FULL * self.most_bytes)
 
     def _read(self, path: Path) -> np.ndarray | None:
         """Map a file into memory, and mark it as used. None if it is damaged."""
@@ -100,7 +127,7 @@ class ArrayCache:
                 files.append((path.stat(), path))
         total, self._uncounted = sum(facts.st_size for facts, _ in files), 0
         for facts, path in sorted(files, key=lambda one: one[0].st_atime_ns):
-            if total <= 0.9 * self.most_bytes:  # which leaves room for ten processes' next files
+            if total <= _FULL * self.most_bytes:
                 break
             with suppress(OSError):  # another process has removed it, or on Windows has it open
                 path.unlink()

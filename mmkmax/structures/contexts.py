@@ -25,6 +25,7 @@ class Context(NamedTuple):
     size: Size  # at which prediction would see them
     mirrors: tuple[int, ...] = ()  # that the crop has had since: axes, or `DIAGONAL`
     first_digest: bytes = b""  # of the first pixels, if it is known or they have been shrunk
+    tiles: int = 1  # how many its image has
 
     def digest(self) -> bytes:
         """A hash of the picture, which is the same before and after it leaves a loader's worker."""
@@ -39,7 +40,7 @@ class Context(NamedTuple):
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker hashes and shrinks the picture, so that the training process need not."""
         pixels = self.resized() if self.pixels.size > 3 * math.prod(self.size) else self.pixels
-        return Context, (pixels, self.size, self.mirrors, self.digest())
+        return Context, (pixels, self.size, self.mirrors, self.digest(), self.tiles)
 
     def __deepcopy__(self, memo: Any) -> Self:
         """A data sample copies what it holds at every move, but these pixels are only read."""
@@ -85,8 +86,9 @@ def context_of(
         (np.arange(span.start, span.stop) + 0.5) * own / other
         for span, own, other in zip(crop, fitted, resized)
     ]
+    tiles = tiles_of(fitted, image.shape[:2], tile_size, _OVERLAP)
     tile = min(
-        tiles_of(fitted, image.shape[:2], tile_size, _OVERLAP),
+        tiles,
         key=lambda one: sum(
             abs((span.start + span.stop) / 2 - own.mean()) for span, own in zip(one.source, places)
         ),
@@ -98,7 +100,7 @@ def context_of(
     )
     pixels = image[tile.window].copy()  # a view would keep the cache's file open
     known = digest if pixels.shape == image.shape else b""
-    return Context(pixels, size, first_digest=known), rows[:, None] * size[1] + columns
+    return Context(pixels, size, (), known, len(tiles)), rows[:, None] * size[1] + columns
 
 
 def pixel_count(contexts: Sequence[Context]) -> int:

@@ -99,6 +99,12 @@ def test_a_small_image_gives_the_same_samples_and_contexts(small, zoom):
         assert digests[0] == digests[1] and kept()
 
 
+def test_a_sample_tells_which_of_its_images_were_decoded(small):
+    data = small(indices=1)
+    own, pasted = data[0]["data_samples"].cache_uses
+    assert own.key == pasted.key and own.seconds > 0 == pasted.seconds
+
+
 def test_a_small_image_is_kept_only_with_room_to_spare(small, monkeypatch):
     drawn(small(dict(cache_gb=4e-3)))  # the set needs 2.4 MB
     monkeypatch.setattr("mmkmax.datasets.transforms.shrinking._SPARE_BYTES", 1e18)

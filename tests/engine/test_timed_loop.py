@@ -23,7 +23,7 @@ class World:
     def __init__(self):
         self.now, self.rates, self.epochs, self.validations = 0.0, [], {}, 0
         self.step, self.val_step, self.stops_at = lambda now: 1.0, 0.2, None
-        self.saving, self.slow_start = 0.0, 0.0
+        self.saving, self.slow_start, self.ends = 0.0, 0.0, []
 
     def rate(self, seconds):
         return min(self.rates, key=lambda pair: abs(pair[0] - seconds))[1]
@@ -68,10 +68,15 @@ class TickingMetric(BaseMetric):
 
 @HOOKS.register_module()
 class TickingWatch(Hook):
+    priority = "BELOW_NORMAL"  # as the logger's
+
     def before_train_iter(self, runner, **_):
         if WORLD.stops_at and WORLD.now > WORLD.stops_at:
             raise KeyboardInterrupt
         WORLD.rates.append((WORLD.now, runner.optim_wrapper.optimizer.param_groups[0]["lr"]))
+
+    def after_train_iter(self, runner, **_):
+        WORLD.ends.append(WORLD.now + runner.message_hub.get_info("eta"))
 
     def before_save_checkpoint(self, runner, checkpoint):
         WORLD.now += WORLD.saving
@@ -145,6 +150,7 @@ def test_the_run_ends_on_time_under_a_changing_load(world, schedule, accumulatio
     assert world.now == pytest.approx(300, rel=0.03) and world.validations == 1
     assert world.rate(6) < 0.7 < world.rate(30) and world.rates[-1][1] < 0.05
     assert len(world.rates) % accumulation == 0
+    assert world.ends[0] == pytest.approx(300, rel=0.03)
 
 
 def test_a_validation_that_starts_slowly_does_not_end_the_run_early(world):

@@ -3,7 +3,6 @@
 import copy
 import json
 import shutil
-from types import SimpleNamespace
 from unittest.mock import Mock
 
 import numpy as np
@@ -15,6 +14,7 @@ from mmkmax.datasets.transforms.stock import adapt_pipeline
 from mmkmax.deployment.graph_cache import fingerprint
 from mmkmax.errors import InputError
 from mmkmax.models.backbones import GuidedBackbone
+from mmkmax.structures import resolve_classes
 from tests.models.test_hub_backbone import (
     TINY_STAGES,
     TINY_VIT,
@@ -40,7 +40,7 @@ FLIP = dict(type="PanopticFlip", vertical_prob=0.5, transpose_prob=0.5)
 class Ramps:
     """Two images whose red and green say where a pixel is, and whose blue says which it is of."""
 
-    classes = SimpleNamespace(is_thing=np.array([False, True]), metainfo=lambda: dict(classes="ab"))
+    classes = resolve_classes(named_classes("a", "b", things="b"))
 
     def __init__(self, *steps):
         self.pipeline = Compose([*steps, dict(type="PackPanopticInputs")])
@@ -120,6 +120,8 @@ def test_a_vit_that_sees_flips_gives_training_the_tokens_of_each_mirror_image():
         trained_on = backbone.guide(image, [packed["data_samples"]])
         torch.testing.assert_close(trained_on, backbone.guide(image), atol=5e-3, rtol=0)
     assert len([*backbone.tokens.cache.folder.iterdir()]) == 8
+    uses = backbone.tokens.cache.take_uses()
+    assert len(uses) == 40 and sum(use.seconds > 0 for use in uses) == uses[-1].variants == 8
 
 
 def test_the_cache_is_keyed_by_all_that_the_tokens_depend_on(tmp_path):

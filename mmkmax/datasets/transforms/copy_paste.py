@@ -54,6 +54,8 @@ class PanopticCopyPaste(BaseTransform):
         chosen[np.random.permutation(candidates)[: np.random.randint(len(candidates) + 1)]] = True
         chosen |= is_thing[segments.labels] & ~segments.crowd
         results["paste_path"] = source["img_path"]
+        if "cache_uses" in source:
+            results["cache_uses"] = results.get("cache_uses", []) + source["cache_uses"]
         results = paste(results, source["img"], segments, chosen, is_thing)
         if "contexts" in results and "contexts" in source:
             _paste_origins(results, source, np.append(False, chosen)[segments.ids])

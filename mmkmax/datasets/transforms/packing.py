@@ -18,7 +18,7 @@ from mmkmax.files.images import Reading
 _META_KEYS = (
     *("img_id", "img_path", "img_name", "output_stem", "paste_path", "instances_file"),
     *("ori_shape", "img_shape", "pad_shape", "scale_factor", "tiling", "tta"),
-    *("contexts", "origins", *Reading._fields),
+    *("contexts", "origins", "cache_uses", *Reading._fields),
 )
 _PACKED_APART = "void", "padding"
 

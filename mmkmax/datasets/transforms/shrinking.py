@@ -34,6 +34,7 @@ _BYTES_PER_PIXEL = 5  # of the image and its segment ids
 # The most that a dataset may need, in caches. With more, large images would mostly be written and
 # not read. Small ones gain less, so they must leave room for other datasets.
 _MOST_IF_LARGE, _MOST_IF_SMALL = 2, 0.5
+_LEAST_PIXELS = 200 * 200  # that a small image counts for, since each file costs a worker memory
 _SPARE_BYTES = 2e9  # of the disk, for checkpoints
 
 
@@ -60,7 +61,7 @@ class LoadCachedImage(BaseTransform):
         for doubt in json.loads(kept["doubts"].item()):
             results.get("on_doubt", warn_once)(*doubt)
         results.update(img=kept["image"], img_shape=kept["ids"].shape)
-        results["img_digest"] = kept["digest"].tobytes()
+        results.update(img_digest=kept["digest"].tobytes(), cache_uses=self.cache.take_uses())
         results["ori_shape"] = results["shrunk_from"] = tuple(kept["full_shape"].tolist())
         results["segments"] = Segments(kept["ids"], kept["labels"].copy(), kept["crowd"].copy())
         if kept["void"].size:
@@ -71,9 +72,10 @@ class LoadCachedImage(BaseTransform):
         if not {"dataset", "mask_path", "height", "width"} <= results.keys():
             return False
         size = self._size((results["height"], results["width"]), results)
-        needed = _BYTES_PER_PIXEL * math.prod(size) * len(results["dataset"])
-        most = _MOST_IF_LARGE if _is_large(results) else _MOST_IF_SMALL
-        return needed <= most * self.cache.most_bytes
+        room = self.cache.most_bytes / _BYTES_PER_PIXEL / len(results["dataset"])  # for each image
+        if _is_large(results):
+            return math.prod(size) <= _MOST_IF_LARGE * room
+        return max(math.prod(size), _LEAST_PIXELS) <= _MOST_IF_SMALL * room
 
     def _size(self, shape: Size, results: Results) -> Size:
         """The size at which an image of this shape is kept."""

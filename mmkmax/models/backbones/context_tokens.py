@@ -30,6 +30,7 @@ class ContextTokens:
     def __init__(self, vit: Any, cache_gb: float) -> None:
         self.vit, self._digest = vit, b""
         self._digested: list[tuple[int, float]] = []  # the weights' signs at that time
+        self._mirrors: set[tuple[int, ...]] = set()  # that the contexts have had
         self.cache = ArrayCache(cache_folder() / "features", 1e9 * cache_gb)
 
     def check_weights(self) -> None:
@@ -72,7 +73,9 @@ class ContextTokens:
         make = partial(self._computed, context, device, is_mixed)
         if not self.cache.most_bytes:
             return torch.from_numpy(make())
-        return torch.from_numpy(self.cache.get(self._key(context, device.type, is_mixed), make))
+        self._mirrors.add(context.mirrors)
+        key = self._key(context, device.type, is_mixed)
+        return torch.from_numpy(self.cache.get(key, make, context.tiles * len(self._mirrors)))
 
     @torch.no_grad()
     def _computed(self, context: Context, device: torch.device, is_mixed: bool) -> np.ndarray:
