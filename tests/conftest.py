@@ -28,6 +28,7 @@ def _shortcuts(shared_folder):
     keep_freed_memory()
     gc.set_threshold(50_000, 20, 100)  # tracing and configs make many objects, but few cycles
     with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TORCH_HOME", str(shared_folder / "torch"))  # for fixtures that train
         patch.setattr("mmkmax.measuring.cost.get_context", lambda method: CONTEXT)
         for user in ("export.onnx_export", "deployment.onnx_runtime"):
             patch.setattr(f"mmkmax.{user}.network_graph", remembering_graphs(shared_folder))
