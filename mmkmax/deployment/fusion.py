@@ -22,7 +22,7 @@ from mmkmax.models.tuning.forms import use_forms
 __all__ = ["fold_batch_norms", "fuse_cpu_convolutions"]
 
 
-class _FusedConv(nn.Module):
+class FusedConv(nn.Module):
     """A oneDNN convolution that also adds and activates, with its weights laid out once.
 
     These are the operators that `torch.compile` emits. Each saves a pass over a large tensor,
@@ -72,20 +72,20 @@ def fuse_cpu_convolutions(model: nn.Module) -> None:
     modules: list[Any] = list(model.modules())
     for module in modules:
         if isinstance(module, ConvNorm) and _is_folded(module.conv, module.norm):
-            module.add_module("conv", _FusedConv(module.conv, "gelu" if module.gelu else "none"))
+            module.add_module("conv", FusedConv(module.conv, "gelu" if module.gelu else "none"))
             module.gelu = False
         elif _is_relu6_layer(module):
-            module[0], module[2] = _FusedConv(module[0], "relu6"), nn.Identity()
+            module[0], module[2] = FusedConv(module[0], "relu6"), nn.Identity()
         elif isinstance(module, nn.Sequential) and _is_plain_stage(module):
             for block in module:
                 for name in ("conv1", "conv2", "conv3"):
-                    setattr(block, name, _FusedConv(getattr(block, name), "relu"))
+                    setattr(block, name, FusedConv(getattr(block, name), "relu"))
             projection: Any = module[0].downsample
             if _is_folded(*projection[-2:]):
-                projection[-2] = _FusedConv(projection[-2], "none")
+                projection[-2] = FusedConv(projection[-2], "none")
             use_forms(module, FusedResNetBlock)
     for module in modules:
-        if isinstance(module, ResidualBlock) and isinstance(module.expand.conv, _FusedConv):
+        if isinstance(module, ResidualBlock) and isinstance(module.expand.conv, FusedConv):
             use_forms(module, FusedAxialBlock, FusedBottleneckBlock)
     use_forms(model, ChunkedAxialAttention, SumFirstKMeansLayer)
 

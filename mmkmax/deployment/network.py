@@ -35,11 +35,15 @@ class Network(nn.Module):
         super().__init__()
         self.model, self.dtype, self.training = model, dtype, False
 
+    def precision(self, device: torch.device) -> torch.autocast:
+        """Make a context in which the network works in `dtype`, whatever the caller's autocast."""
+        return torch.autocast(device.type, self.dtype, enabled=self.dtype != torch.float32)
+
     def forward(self, image: Tensor) -> tuple[Tensor, ...]:
         if self.dtype == torch.float32:
             return self.model.logits(image.float())
         # Some backbones make float32 tensors of their own, such as Swin's window masks.
-        with torch.autocast(image.device.type, self.dtype):
+        with self.precision(image.device):
             return self.model.logits(image.to(self.dtype))
 
 

@@ -7,9 +7,12 @@ import torch
 from torch import Tensor
 
 from mmkmax.compat.inductor import protect_centers
-from mmkmax.deployment.fusion import fuse_cpu_convolutions
+from mmkmax.deployment.cropping import CroppingKMaXDeepLab
+from mmkmax.deployment.fusion import FusedConv, fuse_cpu_convolutions
 from mmkmax.deployment.network import Network
+from mmkmax.deployment.repeated_lines import SkippingResLayer
 from mmkmax.models.base import KMaXModel, Logits
+from mmkmax.models.tuning.forms import use_forms
 
 _COMPILING = Lock()  # the compiler's settings are the whole process's
 
@@ -19,6 +22,8 @@ class TorchRuntime:
 
     def __init__(self, model: KMaXModel, dtype: torch.dtype, compile: bool) -> None:
         (protect_centers if compile else fuse_cpu_convolutions)(model)  # a compiler fuses itself
+        if any(isinstance(one, FusedConv) for one in model.modules()):  # on a CPU
+            use_forms(model.eval(), SkippingResLayer, CroppingKMaXDeepLab)
         self.network, self.compile = Network(model, dtype), compile
         self.forward: Callable[..., Logits] = Network.forward  # type: ignore[assignment]
         if compile:

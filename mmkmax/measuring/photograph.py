@@ -25,7 +25,7 @@ from mmkmax.files.images import write_image
 from mmkmax.inference.inferencer import KMaXInferencer
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.measuring.workloads import MASK2FORMER, PANOPTIC_FPN, Work, in_precision, untrained
-from mmkmax.models.task_modules import Geometry
+from mmkmax.models.task_modules import Geometry, MaskWiseMerger
 
 _GRID = 4, 6
 _SEGMENTS = _GRID[0] * _GRID[1]
@@ -40,7 +40,11 @@ def kmax(
     """
     os.environ["TORCH_HOME"] = str(folder)
     cfg, photo, weights = _config(config, options, scale), _photo(folder), folder / "weights.pth"
-    write_checkpoint(weights, dict(state_dict=untrained(cfg, "cpu").state_dict()))
+    state = untrained(cfg, "cpu").state_dict()
+    for key in state:  # with no shifts the padding stays 0, and more is skipped than after training
+        if key.endswith("running_mean"):
+            state[key].normal_(0, 0.01)
+    write_checkpoint(weights, dict(state_dict=state))
     if speed.get("precision") == "int8":
         speed["calibration"] = photo
     inferencer = KMaXInferencer(cfg, weights, device, optimize=True, **speed)  # to reach the copy
@@ -50,6 +54,7 @@ def kmax(
         _plant(classes, masks, sizes.resized, sizes.padded)
         return merger(classes, masks, is_thing, sizes, **on)
 
+    merge.ignores_padding = type(merger) is MaskWiseMerger  # type: ignore[attr-defined]
     inferencer.model.merger = merge
     return _checked(lambda: inferencer(photo)["predictions"][0]["segment_ids"])
 

@@ -40,6 +40,15 @@ def _forward(module: nn.Module, *args: Any, **kwargs: Any) -> Any:
     )
 
 
+def is_checkpointed(module: nn.Module) -> bool:
+    """Tell whether `checkpoint_blocks` has wrapped a module's `forward`.
+
+    Args:
+        module: Any module.
+    """
+    return getattr(module.forward, "func", None) is _forward
+
+
 def checkpoint_blocks(model: nn.Module) -> int:
     """Recompute the outermost blocks in the backward pass, and return their number.
 
