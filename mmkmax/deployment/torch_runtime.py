@@ -11,6 +11,7 @@ from mmkmax.deployment.cropping import CroppingKMaXDeepLab
 from mmkmax.deployment.fusion import FusedConv, fuse_cpu_convolutions
 from mmkmax.deployment.network import Network
 from mmkmax.deployment.repeated_lines import SkippingResLayer
+from mmkmax.deployment.winograd import WinogradConv
 from mmkmax.models.base import KMaXModel, Logits
 from mmkmax.models.tuning.forms import use_forms
 
@@ -22,8 +23,10 @@ class TorchRuntime:
 
     def __init__(self, model: KMaXModel, dtype: torch.dtype, compile: bool) -> None:
         (protect_centers if compile else fuse_cpu_convolutions)(model)  # a compiler fuses itself
-        if any(isinstance(one, FusedConv) for one in model.modules()):  # on a CPU
+        if fused := [one for one in model.modules() if isinstance(one, FusedConv)]:  # on a CPU
             use_forms(model.eval(), SkippingResLayer, CroppingKMaXDeepLab)
+        for conv in filter(WinogradConv.suits, fused):
+            use_forms(conv, WinogradConv)
         self.network, self.compile = Network(model, dtype), compile
         self.forward: Callable[..., Logits] = Network.forward  # type: ignore[assignment]
         if compile:

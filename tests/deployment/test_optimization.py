@@ -6,7 +6,9 @@ import torch
 
 from mmkmax.apis import KMaXInferencer, load_config, load_model, optimize_for_inference
 from mmkmax.deployment import axial_forms
+from mmkmax.deployment.fusion import FusedConv
 from mmkmax.deployment.kmeans_forms import ProductKMeansLayer, SumFirstKMeansLayer
+from mmkmax.deployment.winograd import WinogradConv
 from mmkmax.errors import InputError
 from mmkmax.models.layers.axial_attention import AxialAttention
 from mmkmax.models.layers.kmeans import KMeansLayer
@@ -42,6 +44,22 @@ def test_projecting_the_means_equals_summing_the_projections(form, averages):
     expected = layer.cluster_sums(*inputs)
     use_forms(layer, form)
     torch.testing.assert_close(layer.cluster_sums(*inputs), expected)
+
+
+@pytest.mark.parametrize("size", [(32, 32), (9, 115)])
+@torch.no_grad()
+def test_winograds_convolution_equals_the_plain_one_and_needs_full_precision(size):
+    conv, x = torch.nn.Conv2d(256, 264, 3, padding=1), torch.randn(2, 256, *size)
+    form, expected = WinogradConv(conv, "relu"), FusedConv(conv, "relu")(x)
+    assert WinogradConv.suits(form)
+    assert 0 < relative_error(form(x), expected) < 1e-5
+    with torch.autocast("cpu"):
+        assert form(x).dtype == FusedConv.forward(form, x).dtype
+    torch.set_float32_matmul_precision("medium")
+    try:
+        assert form(x).equal(expected)
+    finally:
+        torch.set_float32_matmul_precision("highest")
 
 
 @pytest.mark.parametrize(
