@@ -17,6 +17,12 @@ from mmkmax.models.tuning.depthwise import DepthwiseConv, StridedDepthwiseConv
 PLAIN_CONVS = nn.Conv2d, DepthwiseConv, StridedDepthwiseConv
 
 
+def timm_name(module: nn.Module) -> str | None:
+    """Give the class of a part of timm's ResNets, without importing that optional package."""
+    is_timms = type(module).__module__ in ("timm.models.resnet", "timm.models._features")
+    return type(module).__name__ if is_timms else None
+
+
 def _conv_norm_pairs(module: Any) -> Iterator[tuple[str, str]]:
     """Yield the names of children that are known to run one after the other.
 
@@ -29,6 +35,10 @@ def _conv_norm_pairs(module: Any) -> Iterator[tuple[str, str]]:
     elif isinstance(module, ResNet | BasicBlock | Bottleneck):
         for index in (1, 2, 3):
             yield f"conv{index}", getattr(module, f"norm{index}_name", "")
+    elif timm_name(module) in ("BasicBlock", "Bottleneck"):
+        yield from ((f"conv{index}", f"bn{index}") for index in (1, 2, 3))
+    elif timm_name(module) == "FeatureListNet":  # it runs its parts in order, and taps some
+        yield from (pair for pair in pairwise(module) if pair[0] not in module.return_layers)
     elif type(module) in (nn.Sequential, Conv2dNormActivation):
         yield from pairwise(module._modules)
 

@@ -13,7 +13,7 @@ from mmkmax.deployment.cpu_forms import (
     FusedBottleneckBlock,
     FusedResNetBlock,
 )
-from mmkmax.deployment.folding import PLAIN_CONVS, fold_batch_norms
+from mmkmax.deployment.folding import PLAIN_CONVS, fold_batch_norms, timm_name
 from mmkmax.deployment.kmeans_forms import SumFirstKMeansLayer
 from mmkmax.models.layers.blocks import ResidualBlock
 from mmkmax.models.layers.conv import ConvNorm
@@ -76,6 +76,9 @@ def fuse_cpu_convolutions(model: nn.Module) -> None:
             module.gelu = False
         elif _is_relu6_layer(module):
             module[0], module[2] = FusedConv(module[0], "relu6"), nn.Identity()
+        elif timm_name(module) == "BasicBlock" and _is_plain_basic_block(module):
+            module.conv1, module.act1 = FusedConv(module.conv1, "relu"), nn.Identity()
+            module.conv2 = FusedConv(module.conv2, "none")
         elif isinstance(module, nn.Sequential) and _is_plain_stage(module):
             for block in module:
                 for name in ("conv1", "conv2", "conv3"):
@@ -98,6 +101,12 @@ def _is_relu6_layer(layer: Any) -> bool:
     """Tell whether this is a layer of torchvision's MobileNetV2, with its norm folded."""
     is_whole = type(layer) is Conv2dNormActivation and len(layer) == 3
     return is_whole and _is_folded(layer[0], layer[1]) and type(layer[2]) is nn.ReLU6
+
+
+def _is_plain_basic_block(block: Any) -> bool:
+    """Tell whether a block of timm's has its norms folded, and a ReLU right after the first."""
+    is_folded = _is_folded(block.conv1, block.bn1) and _is_folded(block.conv2, block.bn2)
+    return is_folded and (type(block.drop_block), type(block.act1)) == (nn.Identity, nn.ReLU)
 
 
 def _is_plain_stage(stage: Any) -> bool:

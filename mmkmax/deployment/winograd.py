@@ -36,13 +36,12 @@ class WinogradConv(FusedConv):
 
     @staticmethod
     def suits(conv: FusedConv) -> bool:
-        """Tell whether this is a wide and plain 3×3 convolution in float32, with a ReLU."""
+        """Tell whether this is a wide and plain 3×3 convolution in float32, with any ReLU."""
         kernel = conv._weight
         is_plain = conv.geometry == ((1, 1), (1, 1), (1, 1), 1) and kernel.shape[2:] == (3, 3)
         is_wide = min(kernel.shape[:2]) >= _LEAST_CHANNELS
-        return (
-            is_plain and is_wide and (kernel.dtype, conv.activation[0]) == (torch.float32, "relu")
-        )
+        is_float = kernel.dtype == torch.float32
+        return is_plain and is_wide and is_float and conv.activation[0] in ("relu", "none")
 
     @cached_property
     def _factors(self) -> Tensor:  # (36, in, out)
@@ -60,7 +59,8 @@ class WinogradConv(FusedConv):
         x = (_OF_TILE @ x).view(36, -1, channels) @ self._factors
         x = (_OF_PRODUCTS @ x.flatten(1)).view(4, 4, batch, rows, columns, -1)
         x = x.permute(2, 3, 0, 4, 1, 5).reshape(batch, 4 * rows, 4 * columns, -1)
-        return (x[:, :height, :width] + self.bias).relu_().permute(0, 3, 1, 2)
+        x = (x[:, :height, :width] + self.bias).permute(0, 3, 1, 2)
+        return x.relu_() if self.activation[0] == "relu" else x
 
 
 def _has_full_precision() -> bool:

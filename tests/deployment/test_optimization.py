@@ -53,6 +53,7 @@ def test_winograds_convolution_equals_the_plain_one_and_needs_full_precision(siz
     form, expected = WinogradConv(conv, "relu"), FusedConv(conv, "relu")(x)
     assert WinogradConv.suits(form)
     assert 0 < relative_error(form(x), expected) < 1e-5
+    assert 0 < relative_error(WinogradConv(conv, "none")(x), conv(x)) < 1e-5
     with torch.autocast("cpu"):
         assert form(x).dtype == FusedConv.forward(form, x).dtype
     torch.set_float32_matmul_precision("medium")

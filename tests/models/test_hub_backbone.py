@@ -17,10 +17,11 @@ from mmkmax.apis import (
     save_model,
     train_model,
 )
+from mmkmax.deployment.fusion import fold_batch_norms, fuse_cpu_convolutions
 from mmkmax.errors import InputError
 from mmkmax.fitting.writer import write_config
 from mmkmax.models.backbones import HubBackbone
-from tests.support import R50, SIZE, SMALL, build_model, relative_error, striped_samples
+from tests.support import R50, SIZE, SMALL, build_model, relative_error, stirred, striped_samples
 
 DINO, RESNET = "facebook/dinov2-small", "timm/resnet18.a1_in1k"
 TINY_VIT = dict(hidden_size=32, num_hidden_layers=3, num_attention_heads=2, intermediate_size=32)
@@ -112,6 +113,17 @@ def test_the_name_is_the_only_setting_for_each_head(base, tmp_path):
     model = build_model(base, named(vit_folder(tmp_path)))
     assert model.data_preprocessor.mean.flatten().tolist() == pytest.approx([51, 102, 153])
     assert model.eval()(torch.randn(1, 3, *SIZE))[1].shape[2:] == (17, 25)
+
+
+@pytest.mark.parametrize("kind", ["resnet18", "resnet14t"])
+def test_timms_resnets_fold_and_fuse_without_a_change(kind):
+    backbone = stirred(HubBackbone(architecture=architecture("timm", kind), stages=3)).eval()
+    image = torch.randn(1, 3, 65, 97)
+    with torch.no_grad():
+        expected = backbone(image)
+        fold_batch_norms(backbone), fuse_cpu_convolutions(backbone)
+        assert max(map(relative_error, backbone(image), expected)) < 1e-5
+    assert sum(isinstance(one, torch.nn.BatchNorm2d) for one in backbone.modules()) <= 1
 
 
 @pytest.mark.parametrize("folder_of", [vit_folder, timm_folder])

@@ -14,7 +14,12 @@ from mmkmax.measuring.cost import peak_memory
 from mmkmax.models.layers.maps import resize
 from mmkmax.models.task_modules import Geometry, MaskWiseMerger
 from mmkmax.models.task_modules.joined_results import best_things
-from mmkmax.models.task_modules.mask_tiles import probability_tiles, sparse_probability_tiles
+from mmkmax.models.task_modules.mask_claims import MaskClaims
+from mmkmax.models.task_modules.mask_tiles import (
+    probability_tiles,
+    sparse_probability_tiles,
+    top_queries,
+)
 from mmkmax.structures import Segments, resolve_classes
 from tests.forks import results_of
 
@@ -180,6 +185,34 @@ def test_leaving_out_far_queries_changes_no_result():
     assert torch.equal(sparse["pred_panoptic_seg"].sem_seg, dense["pred_panoptic_seg"].sem_seg)
     assert torch.equal(sparse["pred_instances"].masks, dense["pred_instances"].masks)
     torch.testing.assert_close(sparse["pred_instances"].scores, dense["pred_instances"].scores)
+
+
+@pytest.mark.parametrize("threshold", [0.3, 0.5, 0.7])
+@pytest.mark.parametrize("original", [(300, 211), (50, 31)])
+def test_leaving_out_the_interiors_of_stuff_changes_no_result(threshold, original, monkeypatch):
+    class_logits, mask_logits, _, geometry = small_things()
+    class_logits[-2:] = torch.tensor([[20.0, 0, 0, 0, 0], [0, 0, 18, 0, 20]])  # one is unsure
+    mask_logits[-2, :, :17] += 6
+    mask_logits[-1, :, 17:] += 6
+    arguments = class_logits, mask_logits, IS_THING, geometry._replace(original=original)
+    merger, counts, add = MaskWiseMerger(pixel_threshold=threshold), [], MaskClaims.add
+    dense = merger(*arguments, True, True, True)
+    monkeypatch.setattr(MaskClaims, "add", lambda *a: counts.append(len(a[2])) or add(*a))
+    sparse = merger(*arguments, True, False, True)
+    assert (sum(counts) < 0.8 * np.prod(original)) == (threshold >= 0.5)
+    assert torch.equal(sparse["pred_panoptic_seg"].sem_seg, dense["pred_panoptic_seg"].sem_seg)
+    assert torch.equal(sparse["pred_segments_info"].areas, dense["pred_segments_info"].areas)
+    assert torch.equal(sparse["pred_instances"].masks, dense["pred_instances"].masks)
+    torch.testing.assert_close(sparse["pred_instances"].scores, dense["pred_instances"].scores)
+
+
+@given(sizes, sizes, st.tuples(st.integers(1, 40), st.integers(1, 40)))
+def test_the_top_queries_are_those_of_the_resized_masks(resized, original, source):
+    geometry = Geometry((resized[0] + 3, resized[1]), resized, original)
+    logits = resize(torch.randn(1, 4, 5, 5, generator=torch.Generator().manual_seed(0)), source)[0]
+    masks = plain_masks(logits, geometry).flatten(1)
+    found = masks.gather(0, top_queries(logits, geometry).long()[None])[0]
+    torch.testing.assert_close(found, masks.amax(0))
 
 
 @pytest.mark.parametrize("limit", [10, 60])

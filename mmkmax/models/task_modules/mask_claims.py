@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from mmkmax.models.task_modules.mask_tiles import Geometry, Pixels, interior_labels
 from mmkmax.structures.masks import masks_of
 
 
@@ -24,8 +25,8 @@ class MaskClaims:
         self._mass = torch.zeros(count, dtype=torch.float64, device=device)
         self.areas = torch.zeros(count, dtype=torch.long, device=device)
 
-    def add(self, span: slice, probabilities: Tensor, queries: Tensor | None = None) -> None:
-        """Record the (pixels, N) probabilities of a span of the flattened image.
+    def add(self, span: Pixels, probabilities: Tensor, queries: Tensor | None = None) -> None:
+        """Record the (pixels, N) probabilities of some pixels of the flattened image.
 
         `queries` are those of the columns, in order, if some are left out.
         """
@@ -38,8 +39,27 @@ class MaskClaims:
         self._mass[columns] += own.mul_(claimed).sum(1)
         numbers = claimed.mul_(self._numbers[columns, None])
         for layer in self._claims[:count]:
-            layer[span] = highest = numbers.amax(0)
+            layer[span] = (highest := numbers.amax(0)).short()
             numbers *= torch.lt(numbers, highest, out=own)
+
+    def add_interiors(
+        self, mask_logits: Tensor, is_stuff: Tensor, geometry: Geometry
+    ) -> Tensor | None:
+        """Record the interiors of stuff without resizing them, and flag the pixels still to `add`.
+
+        A blend of cells is at least as probable as the least of them. Its exact probability would
+        only rank the query, which means nothing where no two masks can overlap. Where they can,
+        this does nothing. It comes before any `add`.
+        """
+        if self.threshold < 0.5 or not self.count or not is_stuff.any():
+            return None
+        best, queries = mask_logits.detach().float().permute(1, 2, 0).softmax(2).max(2)
+        queries = queries.where(is_stuff[queries] & (best > self.threshold), -1)
+        interiors = interior_labels(queries, geometry)
+        self._claims[0] = (interiors + 1).masked_fill_(interiors >= self.count, 0)
+        self.areas += self._claims[0].bincount(minlength=self.count + 1)[1:]
+        self._mass += self.areas
+        return interiors < 0
 
     def mean_probabilities(self) -> Tensor:
         """Return each query's mean probability over the pixels that it claims."""

@@ -18,9 +18,12 @@ from mmkmax.models.task_modules.mask_tiles import (
     Geometry,
     probability_tiles,
     sparse_probability_tiles,
+    top_queries,
 )
 from mmkmax.structures.masks import each_mask, mask_of
 from mmkmax.structures.merging import THRESHOLDS, WITHOUT_THINGS, is_pixel_wise
+
+_NO_CHANCE = 1e-5  # of being a thing; an instance's score is exact to within this
 
 
 @TASK_UTILS.register_module()
@@ -77,9 +80,13 @@ class MaskWiseMerger:
         """Turn one image's logits into those `pred_*` fields of a data sample that are on."""
         classes = class_logits.float().softmax(1)[:, :-1]
         if is_pixel_wise(self.pixel_wise, is_thing):
-            wanted = panoptic_on, semantic_on, instance_on
-            return self._by_pixel(classes, mask_logits, geometry, *wanted)
+            on = panoptic_on, semantic_on, instance_on
+            return self._by_pixel(classes, mask_logits, geometry, *on)
         scores, labels = classes.max(1)
+        on_cpu = scores.device.type == "cpu"  # a GPU would wait at each tile of the shortcuts
+        if semantic_on and on_cpu and not (panoptic_on or instance_on) and _are_classes(classes):
+            semantic = top_queries(mask_logits, geometry).long().view(1, *geometry.original)
+            return dict(pred_sem_seg=PixelData(sem_seg=semantic))
         thresholds = torch.where(is_thing[labels], self.thing_threshold, self.stuff_threshold)
         confident = scores > thresholds
         top = classes.flatten().topk(min(self.max_instances, classes.numel()) * instance_on).indices
@@ -96,13 +103,11 @@ class MaskWiseMerger:
         mask_logits = mask_logits.permute(1, 2, 0)
         mask_logits = mask_logits.gather(2, order.expand_as(mask_logits)).permute(2, 0, 1)
         ordered_classes, ordered_labels = classes[order], labels[order]
-        # Among so many queries, the lowest logit claims nothing. A GPU would wait at each tile.
-        if (
-            len(scores) * self.pixel_threshold > 2
-            and scores.device.type == "cpu"
-            and not semantic_on
-        ):
-            for tile in sparse_probability_tiles(mask_logits, geometry):
+        # Among so many queries, the lowest logit claims nothing.
+        if on_cpu and len(scores) * self.pixel_threshold > 2 and not semantic_on:
+            is_stuff = (ordered_classes * is_thing).amax(1) < _NO_CHANCE
+            wanted = claims.add_interiors(mask_logits, is_stuff, geometry)
+            for tile in sparse_probability_tiles(mask_logits, geometry, wanted):
                 claims.add(*tile)
         else:
             for span, masks in probability_tiles(mask_logits, geometry):
@@ -210,6 +215,11 @@ class MaskWiseMerger:
         )
         panoptic = pixels.view(1, height, width)
         return dict(pred_panoptic_seg=PixelData(sem_seg=panoptic), pred_segments_info=info[kept])
+
+
+def _are_classes(classes: Tensor) -> bool:
+    """Whether the queries' (N, C) probabilities make each the sure query of one class, in order."""
+    return torch.equal(classes, torch.eye(len(classes), device=classes.device))
 
 
 def warn_of_dropped_instances(limit: int) -> None:
