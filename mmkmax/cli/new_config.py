@@ -133,7 +133,7 @@ def run(args: Namespace) -> None:
         backbone=args.backbone,
     )
     for key, value, reason in choices:
-        print(f"{key} = {value}: {reason}")
+        print(f"{key} = {value['type'] if key == 'model.head' else value}: {reason}")
     if "test" in splits:
         print("`mmkmax test` will use the test split")
     if "val" not in splits:

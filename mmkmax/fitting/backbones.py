@@ -25,7 +25,11 @@ def backbone_choices(cfg: Config, name: str) -> list[Choice]:
         if not new.is_plain:
             raise InputError(f"{name}: the base's `GuidedBackbone` needs a plain ViT")
         return [Choice("model.backbone.vit.name", name, f"in place of {own.vit.get('name')}")]
-    whole = dict(_delete_=True, type="HubBackbone", name=name)
+    whole: dict[str, Any] = dict(_delete_=True, type="HubBackbone", name=name)
+    if stages := own.get("stages"):
+        if new.is_plain:
+            raise InputError(f"{name}: a plain ViT suits the base kmax-deeplab_dinov2-s_small")
+        return [Choice("model.backbone", whole | dict(stages=stages), reason)]
     if not (head := kmax_head(cfg)):
         reason += ", with none of its layers frozen or dilated"
         return [Choice("model.backbone", whole, reason), *_for_baseline(cfg, name, new)]

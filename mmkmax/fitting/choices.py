@@ -15,6 +15,7 @@ from mmkmax.fitting.crops import fitted_step
 from mmkmax.fitting.plan import ASKED, Choice, Limits, asked, overruled
 from mmkmax.fitting.profile import Profile
 from mmkmax.fitting.schedule import schedule
+from mmkmax.fitting.stuff import head_choices, merger_choices
 from mmkmax.fitting.vit import vit_choices, vit_work
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.structures.sizes import nearest_side
@@ -26,13 +27,12 @@ _MOST_QUERIES = 512
 
 def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
     """Choose the size, the queries and the schedule. `cfg` has the `options`, which stay."""
-    score = "mIoU" if is_semantic(cfg) else "PQ"
+    score = "mIoU" if is_semantic(cfg) or not data.has_things else "PQ"
     limits, choices = Limits(**cfg.get("fitting", {})), []
     zoom = asked("zoom", cfg, options)
     if kmax_head(cfg) and "size" in cfg and has_steps(cfg, "size"):
         size = asked("size", cfg, options) or _size(cfg, data, limits)
-        choices += [size, *_thin_crops(cfg, size.value), *_queries(cfg, data)]
-        choices += _instances(cfg, data)
+        choices += [size, *_thin_crops(cfg, size.value)]
         if not zoom and size.reason != ASKED and _may_tile(cfg, options):
             zoom = _tiles(data, size.value, limits)
     if zoom:
@@ -41,6 +41,12 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
     spec = replace(
         spec, size=chosen.get("size", spec.size or data.size), zoom=chosen.get("zoom", spec.zoom)
     )
+    if "size" in chosen:
+        scale = data.scale_to(chosen["size"], spec.zoom)
+        head = head_choices(cfg, data, scale, options)
+        if all(one.key != "model.head" for one in head):  # or it has no queries
+            head += _queries(cfg, data) + _instances(cfg, data)
+        choices += head + merger_choices(cfg, data, scale)
     choices += vit_choices(cfg, data, limits, spec)
     limits.vit_cost *= vit_work(cfg, {key: value for key, value, _ in choices} | dict(options))
     if cfg.train_cfg.get("type") == "ResumableTrainLoop":
@@ -51,21 +57,35 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
     return overruled(choices, options)
 
 
+def _wanted_scale(data: Profile, limits: Limits) -> tuple[float, str]:
+    """Give the factor on a typical image that its things and its stuff need, and for which."""
+    wanted = [(0.0, "")]
+    if data.thing_side:
+        wanted.append((limits.object_side / data.thing_side, "small objects"))
+    if data.thinnest:
+        wanted.append((min(1, limits.stuff_width / data.thinnest.width), "thin stuff"))
+    return max(wanted)
+
+
+def _widths(data: Profile, limits: Limits, scale: float) -> list[str]:
+    """Say how many pixels a typical thing, and any thin stuff, has at this scale."""
+    said = [f"a typical thing is {data.thing_side * scale:.0f}"] if data.thing_side else []
+    if data.thinnest and (width := data.thinnest.width * scale) < 2 * limits.stuff_width:
+        said.append(f"{data.thinnest.name!r} is {width:.1f}")
+    return [f"{' and '.join(said)} pixels across"] if said else []
+
+
 def _size(cfg: Config, data: Profile, limits: Limits) -> Choice:
     (height, width), budget = data.size, cfg.size[0] * cfg.size[1]
     pixels = max(min(budget, height * width), _LEAST_PIXELS)
     why = "with the base's number of pixels" if pixels == budget else "near their own size"
-    if data.thing_side:
-        wanted = height * width * (limits.object_side / data.thing_side) ** 2
-        if (larger := min(wanted, max(limits.max_pixels or 0, budget))) > pixels:
-            pixels, why = larger, "enlarged for small objects"
+    wanted, cause = _wanted_scale(data, limits)
+    if (larger := min(height * width * wanted**2, max(limits.max_pixels or 0, budget))) > pixels:
+        pixels, why = larger, f"enlarged for {cause}"
     scale = math.sqrt(pixels / (height * width))
     size = tuple(nearest_side(side * scale) for side in (height, width))
     reason = f"the shape of the images (about {width}×{height}), {why}"
-    if data.thing_side:
-        side = data.thing_side * data.scale_to(size)
-        reason += f"; a typical thing is then {side:.0f} pixels across"
-    return Choice("size", size, reason)
+    return Choice("size", size, "; ".join([reason, *_widths(data, limits, data.scale_to(size))]))
 
 
 def _may_tile(cfg: Config, options: Mapping[str, Any]) -> bool:
@@ -75,17 +95,15 @@ def _may_tile(cfg: Config, options: Mapping[str, Any]) -> bool:
 
 
 def _tiles(data: Profile, size: tuple[int, ...], limits: Limits) -> Choice | None:
-    """A zoom for things that are still too small, though never beyond the images' own pixels."""
-    if not data.thing_side:
-        return None
+    """A zoom for what is still too small, though never beyond the images' own pixels."""
     fit = data.scale_to(size)
-    zoom = round(min(1, limits.object_side / data.thing_side) / fit, 2)
+    if (zoom := round(min(1, _wanted_scale(data, limits)[0]) / fit, 2)) < _LEAST_ZOOM:
+        return None
     step = 1 - ResizeToFit.overlap
     covered = round(0.99 + step * ((zoom - 1) // step), 2)  # by one row and column of tiles fewer
     zoom = covered if zoom < 1.1 * covered else zoom
-    side = zoom * fit * data.thing_side
-    reason = f"tiles of that size, in which a typical thing is {side:.0f} pixels"
-    return Choice("zoom", zoom, reason) if zoom >= _LEAST_ZOOM else None
+    reason = ", in which ".join(["tiles of that size", *_widths(data, limits, zoom * fit)])
+    return Choice("zoom", zoom, reason)
 
 
 def _thin_crops(cfg: Config, size: tuple[int, ...]) -> list[Choice]:

@@ -40,12 +40,13 @@ class Draft:
                 *(key for key in overwritten if key.startswith("model.")),
             ]
         others = {key: copy.deepcopy(one) for key, one in options.items() if key not in named}
-        plain_merge(self.cfg, copy.deepcopy(others))
         self.keys += [key.removesuffix("._delete_") for key in others]
-        for key, value in others.items():
-            if isinstance(value, dict) and "type" in value:
-                value.pop("_delete_", None)
-                assign(self.cfg, key, value)
+        wholes = [key for key, one in others.items() if isinstance(one, dict) and "type" in one]
+        for key in wholes:  # first, so that other options can refine them
+            plain_merge(self.cfg, {key: copy.deepcopy(others[key])})
+            others[key].pop("_delete_", None)
+            assign(self.cfg, key, others.pop(key))
+        plain_merge(self.cfg, others)
         for name in named:  # so that the steps follow any later edit of `input`
             for argument in [*arguments_for(self.cfg, name, self.cfg.input[name])]:
                 if argument.is_held and "pipeline" in argument.part.keys:

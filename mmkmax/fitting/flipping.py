@@ -23,7 +23,8 @@ def flip_choices(
     reason = "the images are upright"
     if view == "overhead":
         flips, reason = list(FLIPS), "the images have no way up"
-        if any(one.part.keys == ("model",) for one in arguments_for(cfg, "flips", flips)):
+        takers = (one.part.keys for one in arguments_for(cfg, "flips", flips))
+        if ("model",) in takers and "model.flips" not in options:
             reason += "; prediction averages over them, at four times the work"
     elif view == "upright":
         flips = [one for one in own if one != "vertical"]

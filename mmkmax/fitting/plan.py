@@ -34,6 +34,7 @@ class Limits:
         epochs: Passes over the training set. The paper makes 81 over COCO.
         min_steps, max_steps: By default no more than the base's own.
         object_side: The size grows until a typical thing is this many pixels across...
+        stuff_width: ...and the thinnest stuff this many, or as wide as in the images themselves...
         max_pixels: ...but no further than this; by default the base's own. Then come tiles.
         paste_passes: A run of fewer passes does without copy-paste, as it cannot yet overfit.
         validation_cost: The network's time for a pixel, over that of training on one.
@@ -50,6 +51,7 @@ class Limits:
     validation_cost: float = 0.35
     vit_cost: float = 0
     max_tokens: float | None = None
+    stuff_width: float = 6
 
 
 def overruled(choices: Sequence[Choice], options: Mapping[str, Any]) -> list[Choice]:

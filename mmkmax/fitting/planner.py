@@ -11,6 +11,7 @@ from mmengine.config import Config
 
 from mmkmax.configuration.input import checked
 from mmkmax.configuration.loading import is_kmax, is_panoptic_kmax, load_config
+from mmkmax.configuration.pipelines import trained_flips
 from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.datasets.data_folder import Split
 from mmkmax.errors import InputError
@@ -58,6 +59,8 @@ def make_plan(
         )
         choices.append(Choice("size", size, reason))
     pairs = options.pop("metainfo.flip_pairs", (start.get("metainfo") or {}).get("flip_pairs"))
+    if start.model.get("flips") == [] and trained_flips(start):  # it is not to average over them
+        options.setdefault("model.flips", [])
     cfg = load_config(start, options)
 
     classes = _classes([*splits.values()], labels)

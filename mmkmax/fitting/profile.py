@@ -1,6 +1,6 @@
 """The few figures about a dataset that a config depends on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from mmkmax.files.depth import ValueRange, fitting_range
 from mmkmax.files.images import is_deep, read_samples
 from mmkmax.files.masks import read_segments
+from mmkmax.structures import ClassList, Segments
 
 _FILES_READ = 64
+_SMALL_SHARE = 0.1  # of a class's segments, which count as its small ones
 
 
 def _spread(infos: Sequence[dict[str, Any]]) -> Sequence[dict[str, Any]]:
@@ -18,6 +20,13 @@ def _spread(infos: Sequence[dict[str, Any]]) -> Sequence[dict[str, Any]]:
 
 def _infos(dataset: Any) -> list[dict[str, Any]]:
     return [dataset.get_data_info(index) for index in range(len(dataset))]
+
+
+class Stuff(NamedTuple):
+    """A class of stuff, and how many pixels wide its regions are in a typical image."""
+
+    name: str
+    width: float
 
 
 class Profile(NamedTuple):
@@ -30,6 +39,9 @@ class Profile(NamedTuple):
     most_classes: int
     val_images: int = 0
     has_sides: bool = False  # classes that a mirror image swaps
+    has_things: bool = True
+    thinnest: Stuff | None = None
+    small_areas: Mapping[str, float] = {}  # of "thing" and "stuff" segments, at the typical size
 
     def scale_to(self, size: Sequence[int], zoom: Any = 1) -> float:
         """The factor by which a typical image is resized."""
@@ -45,16 +57,55 @@ class Profile(NamedTuple):
         most_segments = max(crowd.count(False) for _, crowd in listed) + extra
         most_classes = max(len(set(labels)) for labels, _ in listed) + extra
 
-        sizes, shares = [], []
+        classes, sizes, rows = dataset.classes, [], []
         for info in _spread(infos):
             segments = read_segments(info["mask_path"], *info["segments_info"])
-            things = dataset.classes.is_thing[segments.labels] & ~segments.crowd
             sizes.append(segments.ids.shape)
-            shares.extend(segments.areas()[things] / segments.ids.size)
+            rows.append(_measures(segments.merge_stuff(classes.is_thing)))
         # The geometric mean, so that upright and wide photographs together give a square.
         height, width = np.exp(np.log(sizes).mean(0)).round().astype(int).tolist()
-        side = float(np.sqrt(np.median(shares) * height * width)) if shares else None
-        return cls(len(dataset), (height, width), side, most_segments, most_classes)
+        pixels = height * width
+        labels, areas, borders = (np.concatenate(rows) * (1, pixels, pixels**0.5)).T
+        things = areas[classes.is_thing[labels.astype(int)]]
+        side = float(np.sqrt(np.median(things))) if len(things) else None
+        return cls(len(dataset), (height, width), side, most_segments, most_classes)._replace(
+            has_things=bool(classes.is_thing.any()),
+            thinnest=_thinnest(classes, labels, areas, borders),
+            small_areas=_small_areas(classes, labels, areas),
+        )
+
+
+def _measures(segments: Segments) -> np.ndarray:
+    """Give each segment's label, area and length of border, as if its image had an area of 1."""
+    ids, borders = segments.ids, np.zeros(len(segments) + 1)
+    for one, other in ((ids[1:], ids[:-1]), (ids[:, 1:], ids[:, :-1])):
+        differ = one != other
+        borders += np.bincount(np.append(one[differ], other[differ]), minlength=len(borders))
+    areas = segments.areas()
+    rows = np.stack([segments.labels, areas / ids.size, borders[1:] / ids.size**0.5], 1)
+    return rows[(areas > 0) & ~segments.crowd]
+
+
+def _thinnest(
+    classes: ClassList, labels: np.ndarray, areas: np.ndarray, borders: np.ndarray
+) -> Stuff | None:
+    """Find the thinnest class of stuff. A line's width is twice its area over its border."""
+    found = [
+        Stuff(one.name, float(2 * areas[labels == label].sum() / border))
+        for label, one in enumerate(classes)
+        if not one.isthing and (border := borders[labels == label].sum())
+    ]
+    return min(found, key=lambda one: one.width, default=None)
+
+
+def _small_areas(classes: ClassList, labels: np.ndarray, areas: np.ndarray) -> dict[str, float]:
+    """Give the area of the small segments of the smallest class, for things and for stuff."""
+    small: dict[str, float] = {}
+    for label in np.unique(labels).astype(int):
+        kind = "thing" if classes.is_thing[label] else "stuff"
+        area = float(np.quantile(areas[labels == label], _SMALL_SHARE))
+        small[kind] = min(area, small.get(kind, area))
+    return small
 
 
 def value_range_of(datasets: Sequence[Any]) -> ValueRange | None:

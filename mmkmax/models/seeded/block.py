@@ -14,15 +14,17 @@ class PlainConvBlock(nn.Module):
     Args:
         in_channels: The width of the input.
         channels: The width of the output, where a bottleneck's would be four times that.
+        dilation: Of the convolution.
     """
 
     is_recomputed = True  # by `with_cp`
 
-    def __init__(self, in_channels: int, channels: int) -> None:
+    def __init__(self, in_channels: int, channels: int, dilation: int = 1) -> None:
         super().__init__()
         self.out_channels = channels
         self.reduce = ConvNorm(in_channels, channels) if in_channels != channels else nn.Identity()
-        self.spatial = ConvNorm(channels, channels, 3, std=(2 / (9 * channels)) ** 0.5)
+        std = (2 / (9 * channels)) ** 0.5
+        self.spatial = ConvNorm(channels, channels, 3, dilation=dilation, std=std)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.spatial(gelu(self.reduce(x)))

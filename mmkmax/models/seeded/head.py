@@ -18,6 +18,30 @@ from mmkmax.models.task_modules.targets import Targets
 LAYER_SETTINGS = "layer", "depths", "channels", "embed_channels", "initial_mask_scale"
 
 
+def pixel_maps(decoder: Any, features: Sequence[Tensor]) -> list[Tensor]:
+    """Run a pixel decoder, and give each stage's output, coarsest first.
+
+    Args:
+        decoder: A `KMaXPixelDecoder`.
+        features: The backbone's outputs, finest first.
+    """
+    maps: list[Any] = [None]
+    for stage in range(len(decoder.out_channels)):
+        maps.append(decoder(stage, maps[-1], features))
+    return maps[1:]
+
+
+def checked_zoom(loss_zoom: int) -> int:
+    """Return a head's `loss_zoom`, or refuse it.
+
+    Args:
+        loss_zoom: As the config gives it.
+    """
+    if type(loss_zoom) is not int or loss_zoom < 1:
+        raise InputError(f"`loss_zoom` is {loss_zoom!r}, not a whole number from 1 up")
+    return loss_zoom
+
+
 @MODELS.register_module()
 class SeededHead(nn.Module):
     """A head whose pixels vote for their objects' centres, in place of `KMaXHead`.
@@ -39,6 +63,7 @@ class SeededHead(nn.Module):
     """
 
     is_thing: Tensor  # (C,); the model fills it in
+    votes_type = Votes
 
     def __init__(
         self,
@@ -67,18 +92,13 @@ class SeededHead(nn.Module):
         self.voter = Voter(self.pixel_decoder.out_channels[-1], vote_channels, num_classes)
         self.cluster_decoder = build(cluster_decoder, TASK_UTILS)
         self.loss_pixels, self.loss_votes = build(loss_pixels), build(loss_votes)
-        if type(loss_zoom) is not int or loss_zoom < 1:
-            raise InputError(f"`loss_zoom` is {loss_zoom!r}, not a whole number from 1 up")
-        self.loss_zoom = loss_zoom
+        self.loss_zoom = checked_zoom(loss_zoom)
         check_class_weights(self, num_classes)
         set_momentum(self, bn_momentum)
 
     def pixel_maps(self, features: Sequence[Tensor]) -> list[Tensor]:
         """Each stage's output, coarsest first."""
-        maps: list[Any] = [None]
-        for stage in range(len(self.pixel_decoder.out_channels)):
-            maps.append(self.pixel_decoder(stage, maps[-1], features))
-        return maps[1:]
+        return pixel_maps(self.pixel_decoder, features)
 
     def forward(self, features: Sequence[Tensor]) -> Votes:
         return self.voter(self.pixel_maps(features)[-1])

@@ -7,8 +7,10 @@ import torch
 from mmdet.registry import MODELS
 from torch import Tensor
 
+from mmkmax.errors import InputError
 from mmkmax.models.base import Logits
 from mmkmax.models.detectors import KMaXDeepLab
+from mmkmax.models.seeded.class_head import ClassVotes
 from mmkmax.models.seeded.votes import Votes
 from mmkmax.models.task_modules import Geometry
 from mmkmax.structures.sizes import flip_axes
@@ -16,11 +18,12 @@ from mmkmax.structures.sizes import flip_axes
 
 @MODELS.register_module()
 class SeededKMaXDeepLab(KMaXDeepLab):
-    """kMaX-DeepLab with a `SeededHead`, whose votes it can average over mirror images.
+    """kMaX-DeepLab with a head whose pixels vote, which it can average over mirror images.
 
     Args:
         args, kwargs: Those of `KMaXDeepLab`.
-        flips: "horizontal", "vertical" or both. Each doubles the work of a prediction.
+        flips: "horizontal", "vertical" or both. Each doubles the work of a prediction. By default
+            they are those of the config's `input`.
     """
 
     def __init__(self, *args: Any, flips: Sequence[str] = (), **kwargs: Any) -> None:
@@ -28,6 +31,12 @@ class SeededKMaXDeepLab(KMaXDeepLab):
         self.views = flip_axes(flips)
         sides = self.sides()
         self.partners = list(sides.partners) if sides.pairs else []
+        self.votes_type = getattr(self.head, "votes_type", Votes)
+        if self.votes_type is ClassVotes and (things := self.dataset_meta["thing_classes"]):
+            raise InputError(
+                f"a `PixelClassHead` tells no objects apart, and {things[0]!r} is a thing; "
+                "run `new-config` again on this data, which then keeps the base's own head"
+            )
 
     @staticmethod
     def from_input(input: Mapping[str, Any]) -> dict[str, Any]:
@@ -35,7 +44,7 @@ class SeededKMaXDeepLab(KMaXDeepLab):
 
     def votes(self, batch_inputs: Tensor) -> Votes:
         """Return each pixel's votes for its class and its object's centre."""
-        return Votes(*self.dense_outputs(batch_inputs)[:3])
+        return self._split(self.dense_outputs(batch_inputs))[0]
 
     def logits(self, batch_inputs: Tensor) -> Logits:
         return self.logits_from(self.dense_outputs(batch_inputs))
@@ -49,8 +58,7 @@ class SeededKMaXDeepLab(KMaXDeepLab):
         votes, maps = self.head.dense(self.extract_feat(*inputs))
         if len(self.views) > 1:
             mirrored = (self._seen_flipped(inputs, axes) for axes in self.views[1:])
-            classes, offsets, spreads = map(torch.stack, zip(votes, *mirrored))
-            votes = classes.mean(0), offsets.mean(0), spreads.log().mean(0).exp()
+            votes = self.votes_type(*map(torch.stack, zip(votes, *mirrored))).mean()
         return *votes, *maps
 
     def _seen_flipped(self, inputs: Sequence[Tensor], axes: tuple[int, ...]) -> Votes:
@@ -60,7 +68,12 @@ class SeededKMaXDeepLab(KMaXDeepLab):
         return votes.flipped(axes)
 
     def logits_from(self, outputs: Sequence[Tensor]) -> Logits:
-        return self.head.cluster(Votes(*outputs[:3]), *outputs[3:])
+        return self.head.cluster(*self._split(outputs))
+
+    def _split(self, outputs: Sequence[Tensor]) -> tuple[Any, ...]:
+        """Put the votes among `dense_outputs` together again, ahead of the other maps."""
+        count = len(self.votes_type._fields)
+        return self.votes_type(*outputs[:count]), *outputs[count:]
 
     def merge(
         self, class_logits: Tensor, mask_logits: Tensor, geometry: Geometry, **wanted: bool

@@ -30,7 +30,7 @@ class Votes(NamedTuple):
     def enlarged(self, factor: int) -> "Votes":
         if factor == 1:
             return self
-        size = [factor * (side - 1) + 1 for side in self.offsets.shape[2:]]
+        size = enlarged_size(self.offsets, factor)
         classes, offsets = resize(self.class_logits, size), resize(self.offsets, size)
         return Votes(classes, factor * offsets, factor * resize(self.spreads.log(), size).exp())
 
@@ -39,6 +39,21 @@ class Votes(NamedTuple):
         axes = [axis % 4 for axis in axes]
         parts = [-part if axis in axes else part for axis, part in zip((2, 3), offsets.unbind(1))]
         return Votes(classes, torch.stack(parts, 1), spreads)
+
+    def mean(self) -> "Votes":
+        """Average votes that are stacked along a first axis."""
+        classes, offsets, spreads = self
+        return Votes(classes.mean(0), offsets.mean(0), spreads.log().mean(0).exp())
+
+
+def enlarged_size(maps: Tensor, factor: int) -> list[int]:
+    """Give the size at which maps are finer by a whole factor, and keep their cells' centres.
+
+    Args:
+        maps: (B, C, h, w).
+        factor: How many times finer.
+    """
+    return [factor * (side - 1) + 1 for side in maps.shape[2:]]
 
 
 def positions(size: Sequence[int], device: torch.device) -> Tensor:
