@@ -34,5 +34,5 @@ train_pipeline = [
 ]
 train_dataloader = dict(dataset=dict(pipeline=train_pipeline))
 
-optim_wrapper = dict(paramwise_cfg=dict(backbone_lr_mult=0.3))
+optim_wrapper = dict(optimizer=dict(type="KMaXMuon"), paramwise_cfg=dict(backbone_lr_mult=0.3))
 fitting = dict(max_pixels=553 * 553, max_tokens=None, vit_cost=0)

@@ -4,6 +4,7 @@ from mmkmax.compat.amp import CpuAmpOptimWrapper
 from mmkmax.engine.hooks import FiniteLossHook, PanopticVisualizationHook, SafeCheckpointHook
 from mmkmax.engine.log_processor import BriefLogProcessor
 from mmkmax.engine.loop import ResumableTrainLoop
+from mmkmax.engine.muon import Muon
 from mmkmax.engine.optim import KMaXOptimWrapperConstructor, WarmupPolyLR
 from mmkmax.engine.precision import AutoAmpOptimWrapper
 from mmkmax.engine.runner import KMaXRunner
@@ -16,6 +17,7 @@ __all__ = [
     "FiniteLossHook",
     "KMaXOptimWrapperConstructor",
     "KMaXRunner",
+    "Muon",
     "PanopticVisualizationHook",
     "ResumableTrainLoop",
     "SafeCheckpointHook",
