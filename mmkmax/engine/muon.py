@@ -37,8 +37,6 @@ class Muon(torch.optim.AdamW):
             raise InputError("`KMaXMuon` has no `maximize`")
         super().__init__(params, **adamw)
         self.defaults.update(momentum=momentum, step_size=step_size)
-        for group in self.param_groups:
-            group.update(self.defaults | group)
         self._step_supports_amp_scaling = False  # so float16's gradients come unscaled and finite
 
     @torch.no_grad()
@@ -52,7 +50,7 @@ class Muon(torch.optim.AdamW):
                 alike[kernel.shape].append(kernel)
                 gradients[kernel] = kernel.grad
             for kernels in alike.values():
-                self._step_kernels(kernels, group)
+                self._step_kernels(kernels, self.defaults | group)
         for kernel in gradients:  # AdamW passes over a weight that has none
             kernel.grad = None
         super().step()

@@ -44,7 +44,7 @@ NAMES = {
     F.STOCK: "a model that is not a kMaX-DeepLab",
     F.SEMANTIC: "a semantic model",
     F.NO_PANOPTIC: "`panoptic_on=False`",
-    F.NO_LAYERS: "the voting head, `SeededHead`",
+    F.NO_LAYERS: "a `SeededHead` or a `PixelClassHead`",
     F.ONE_SIZE: "a graph with attention in windows, as Swin's",
     F.ONNX_FILE: "an exported .onnx file",
     F.TILES: "tiles",

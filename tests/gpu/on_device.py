@@ -115,7 +115,18 @@ def recommended(folder):
     with torch.no_grad():
         report["prediction"] = counted(lambda: model.eval().test_step(data))
 
+    head = dict(_delete_=True, type="PixelClassHead", upscale=4, in_channels=[])
+    head |= {key: load_config(BASE).model.head[key] for key in ("pixel_decoder", "loss_pixels")}
+    backbone = dict(_delete_=True, type="GuidedBackbone", **PARTS)
+    parts = {"model.classes": named_classes("a", "b"), "model.backbone": backbone}
+    model = build_model(BASE, parts | {"model.head": head}).to(NAME)
+    step(model, data)  # which makes the tokens
+    report["step without things"] = counted(lambda: step(model, data))
+    with torch.no_grad():
+        model.eval().test_step(data)
+
     options = {"train_cfg.max_iters": 2, "val_dataloader.dataset.indices": 1}
+    options["optim_wrapper.optimizer.type"] = "KMaXMuon"
     train_model(load_config(write_recipe("seeded_kmeans", folder), options), "run", amp=True)
     report["log"] = next(Path("run").glob("*/*.log")).read_text()
     report["tunes"] = torch.backends.cudnn.benchmark
