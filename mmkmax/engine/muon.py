@@ -37,6 +37,8 @@ class Muon(torch.optim.AdamW):
             raise InputError("`KMaXMuon` has no `maximize`")
         super().__init__(params, **adamw)
         self.defaults.update(momentum=momentum, step_size=step_size)
+        for group in self.param_groups:  # where a scheduler looks for them
+            group.update(self.defaults | group)
         self._step_supports_amp_scaling = False  # so float16's gradients come unscaled and finite
 
     @torch.no_grad()

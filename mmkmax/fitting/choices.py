@@ -23,6 +23,9 @@ from mmkmax.structures.sizes import nearest_side
 _LEAST_PIXELS = 65 * 97
 _LEAST_ZOOM = 1.3  # for less, tiles are not worth their seams
 _MOST_QUERIES = 512
+_MOST_SWELLING = 4  # of things beyond `object_side`, for the sake of thin stuff
+_MIXED_SIZES = 1.5
+_THIN = "thin stuff"
 
 
 def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
@@ -59,12 +62,11 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
 
 def _wanted_scale(data: Profile, limits: Limits) -> tuple[float, str]:
     """Give the factor on a typical image that its things and its stuff need, and for which."""
-    wanted = [(0.0, "")]
-    if data.thing_side:
-        wanted.append((limits.object_side / data.thing_side, "small objects"))
-    if data.thinnest:
-        wanted.append((min(1, limits.stuff_width / data.thinnest.width), "thin stuff"))
-    return max(wanted)
+    for_things = limits.object_side / data.thing_side if data.thing_side else 0.0
+    for_stuff = min(1.0, limits.stuff_width / data.thinnest.width) if data.thinnest else 0.0
+    if for_things:  # they must still fit in a crop, and that stuff may be gaps between polygons
+        for_stuff = min(for_stuff, _MOST_SWELLING * for_things)
+    return (for_stuff, _THIN) if for_stuff > for_things else (for_things, "small objects")
 
 
 def _widths(data: Profile, limits: Limits, scale: float) -> list[str]:
@@ -96,8 +98,10 @@ def _may_tile(cfg: Config, options: Mapping[str, Any]) -> bool:
 
 def _tiles(data: Profile, size: tuple[int, ...], limits: Limits) -> Choice | None:
     """A zoom for what is still too small, though never beyond the images' own pixels."""
-    fit = data.scale_to(size)
-    if (zoom := round(min(1, _wanted_scale(data, limits)[0]) / fit, 2)) < _LEAST_ZOOM:
+    fit, (wanted, cause) = data.scale_to(size), _wanted_scale(data, limits)
+    if (wanted, cause) == (1, _THIN) and data.size_ratio > _MIXED_SIZES:
+        return Choice("zoom", "native", "the images differ in size, and none may lose thin stuff")
+    if (zoom := round(min(1, wanted) / fit, 2)) < _LEAST_ZOOM:
         return None
     step = 1 - ResizeToFit.overlap
     covered = round(0.99 + step * ((zoom - 1) // step), 2)  # by one row and column of tiles fewer

@@ -89,6 +89,9 @@ def make_plan(
         draft.replace(dict(metainfo=dict(flip_pairs=pairs)))
     planned = load_config(draft.cfg)
     choices += flip_notes(planned, view, sides)
+    if len(classes) == 1 and not classes.is_thing.any():
+        advice = "every pixel will get it; name what is unlabelled with `--background`"
+        choices.append(Choice("the only class", classes.names[0], advice))
     if earlier:
         choices += earlier.notes(planned, classes.names)
     return Plan(draft.overrides(), choices)

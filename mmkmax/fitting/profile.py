@@ -1,5 +1,6 @@
 """The few figures about a dataset that a config depends on."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -11,11 +12,28 @@ from mmkmax.files.masks import read_segments
 from mmkmax.structures import ClassList, Segments
 
 _FILES_READ = 64
+_FILES_OF_CLASS = 3  # read besides, for each class of stuff that is rare
+_LEAST_STUFF = 64  # pixels in all those files; a class with fewer is a stray mark
 _SMALL_SHARE = 0.1  # of a class's segments, which count as its small ones
 
 
 def _spread(infos: Sequence[dict[str, Any]]) -> Sequence[dict[str, Any]]:
     return infos[:: -(-len(infos) // _FILES_READ)]
+
+
+def _with_rare_stuff(
+    spread: Sequence[dict[str, Any]], infos: Sequence[dict[str, Any]], is_thing: np.ndarray
+) -> list[dict[str, Any]]:
+    """Add images to a spread of them until it shows each class of stuff a few times."""
+    chosen = {info["mask_path"]: info for info in spread}
+    counts = Counter(label for info in spread for label in {*info["segments_info"][1]})
+    for info in infos:
+        labels = {*info["segments_info"][1]}
+        is_wanted = any(not is_thing[one] and counts[one] < _FILES_OF_CLASS for one in labels)
+        if is_wanted and info["mask_path"] not in chosen and len(chosen) < 4 * _FILES_READ:
+            chosen[info["mask_path"]] = info
+            counts.update(labels)
+    return [*chosen.values()]
 
 
 def _infos(dataset: Any) -> list[dict[str, Any]]:
@@ -42,6 +60,7 @@ class Profile(NamedTuple):
     has_things: bool = True
     thinnest: Stuff | None = None
     small_areas: Mapping[str, float] = {}  # of "thing" and "stuff" segments, at the typical size
+    size_ratio: float = 1  # of the largest image's side to the smallest's
 
     def scale_to(self, size: Sequence[int], zoom: Any = 1) -> float:
         """The factor by which a typical image is resized."""
@@ -58,7 +77,7 @@ class Profile(NamedTuple):
         most_classes = max(len(set(labels)) for labels, _ in listed) + extra
 
         classes, sizes, rows = dataset.classes, [], []
-        for info in _spread(infos):
+        for info in _with_rare_stuff(_spread(infos), infos, classes.is_thing):
             segments = read_segments(info["mask_path"], *info["segments_info"])
             sizes.append(segments.ids.shape)
             rows.append(_measures(segments.merge_stuff(classes.is_thing)))
@@ -72,6 +91,7 @@ class Profile(NamedTuple):
             has_things=bool(classes.is_thing.any()),
             thinnest=_thinnest(classes, labels, areas, borders),
             small_areas=_small_areas(classes, labels, areas),
+            size_ratio=float(np.exp(np.ptp(np.log(sizes).mean(1)))),
         )
 
 
@@ -93,7 +113,9 @@ def _thinnest(
     found = [
         Stuff(one.name, float(2 * areas[labels == label].sum() / border))
         for label, one in enumerate(classes)
-        if not one.isthing and (border := borders[labels == label].sum())
+        if not one.isthing
+        and areas[labels == label].sum() >= _LEAST_STUFF
+        and (border := borders[labels == label].sum())
     ]
     return min(found, key=lambda one: one.width, default=None)
 

@@ -11,6 +11,7 @@ from mmkmax.errors import InputError
 from mmkmax.files.checkpoints import FORMAT_KEY, FORMAT_VERSION
 from mmkmax.models.backbones.hub import Architecture, HubBackbone
 from mmkmax.models.decoders import KMaXPixelDecoder
+from mmkmax.models.seeded import PlainConvBlock
 
 NETWORK_KEY, ARCHITECTURES_KEY = "mmkmax_network", "mmkmax_backbones"  # in a checkpoint's `meta`
 RELEASE, TENSORFLOW = "release", "tf"
@@ -24,7 +25,8 @@ def network_of(model: nn.Module) -> str | None:
     """Which of the authors' two networks a model is. None if it is no kMaX-DeepLab."""
     for module in model.modules():
         if isinstance(module, KMaXPixelDecoder):
-            return TENSORFLOW if max(module.dilations) > 1 else RELEASE
+            is_ours = any(isinstance(one, PlainConvBlock) for one in module.modules())
+            return TENSORFLOW if max(module.dilations) > 1 and not is_ours else RELEASE
     return None
 
 

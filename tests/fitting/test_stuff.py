@@ -12,7 +12,9 @@ from mmkmax.apis import KMaXInferencer, load_config, load_model
 from mmkmax.errors import InputError
 from mmkmax.fitting.choices import fit
 from mmkmax.fitting.profile import Profile, Stuff
-from tests.support import build_model, load_json, named_classes, real_data, run
+from mmkmax.structures import resolve_classes
+from mmkmax.weights.networks import RELEASE, network_of
+from tests.support import build_model, load_json, named_classes, real_data, run, segments
 
 FAST, MOBILE = "kmax-deeplab_r18_small", "kmax-deeplab_mobilenet-v2_small"
 NARROW = dict(layer_type="basic", embedding_size=16, depths=[1] * 4, hidden_sizes=[16] * 4)
@@ -27,6 +29,42 @@ def test_thin_stuff_is_never_shrunk_and_wide_stuff_is():
     thin, wide = (choices(MOBILE, thinnest=Stuff("line", width)) for width in (2, 40))
     assert thin["size"][0] * thin["zoom"] == pytest.approx(768, rel=0.01)
     assert wide["size"] == (193, 193) and "zoom" not in wide
+
+
+def test_thin_stuff_neither_swells_large_things_nor_is_lost_in_the_largest_images():
+    gaps = choices(FAST, size=(3000, 4000), thing_side=1000, thinnest=Stuff("background", 2))
+    assert max(gaps["size"]) < 600 and "zoom" not in gaps
+    assert choices(FAST, thinnest=Stuff("line", 2), size_ratio=8)["zoom"] == "native"
+
+
+def test_a_rare_class_is_measured_and_a_stray_mark_is_not(monkeypatch):
+    monkeypatch.setattr("mmkmax.fitting.profile._FILES_READ", 2)
+    masks = np.zeros((8, 40, 50), np.int16)
+    masks[1, 10:12], masks[3, 5, 5] = 1, 2
+    files = dict(enumerate(segments(mask + 1, range(mask.max() + 1)) for mask in masks))
+    monkeypatch.setattr("mmkmax.fitting.profile.read_segments", lambda path, *_: files[path])
+
+    class Data(list):
+        classes, background = resolve_classes(named_classes("road", "crack", "dot")), None
+        get_data_info = list.__getitem__
+
+    def info(path, own):
+        return dict(mask_path=path, segments_info=([], [*own.labels], [False] * len(own)))
+
+    assert Profile.of(Data(map(info, files, files.values()))).thinnest == (
+        "crack",
+        pytest.approx(2),
+    )
+
+
+def test_a_config_without_votes_is_fitted_again_or_refused_as_a_base():
+    stuff = dict(has_things=False, thinnest=Stuff("line", 2))
+    asked = choices(FAST, {"model.head.upscale": 2}, **stuff)
+    assert (asked["model.head.upscale"], asked["model.head.loss_zoom"]) == (2, 2)
+    base = load_config(FAST, {"model.head": asked["model.head"] | dict(_delete_=True, upscale=4)})
+    assert choices(base, has_things=False)["model.head.upscale"] == 1
+    with pytest.raises(InputError, match="this data has things"):
+        choices(base)
 
 
 @pytest.mark.parametrize(("width", "upscale"), [(2, 4), (5, 2), (100, None)])
@@ -51,6 +89,8 @@ def test_beside_things_the_merger_keeps_small_and_thin_stuff():
         "model.merger.pixel_threshold": 0.5,
         "model.merger.stuff_threshold": 0.2,
     }
+    by_mask = choices(MOBILE, {"model.merger.pixel_wise": False}, has_things=False, **facts)
+    assert by_mask["model.merger.min_stuff_area"] == 50
     assert chosen["model.head.loss_zoom"] == 4 and "model.head" not in chosen
 
 
@@ -114,7 +154,9 @@ def test_it_learns_thin_lines_and_every_way_of_predicting_gives_the_scored_masks
     ]
     labels = np.array([-1, *(one["label"] for one in result["segments"])])[result["segment_ids"]]
     assert (labels == found[0]).mean() > 0.999
-    assert load_model(*model, "cpu")(torch.zeros(1, 3, 65, 97))[1].shape == (1, 2, 65, 97)
+    loaded = load_model(*model, "cpu")
+    assert loaded(torch.zeros(1, 3, 65, 97))[1].shape == (1, 2, 65, 97)
+    assert network_of(loaded) == RELEASE  # although it has dilations
 
 
 def test_a_head_without_votes_refuses_things():

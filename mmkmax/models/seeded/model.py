@@ -35,7 +35,7 @@ class SeededKMaXDeepLab(KMaXDeepLab):
         if self.votes_type is ClassVotes and (things := self.dataset_meta["thing_classes"]):
             raise InputError(
                 f"a `PixelClassHead` tells no objects apart, and {things[0]!r} is a thing; "
-                "run `new-config` again on this data, which then keeps the base's own head"
+                "run `new-config` on this data and a shipped base, which then keeps its own head"
             )
 
     @staticmethod
