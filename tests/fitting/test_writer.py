@@ -70,6 +70,7 @@ def test_it_loads_to_what_the_releases_longer_file_does(name):
         old.pop(spare, None), new.pop(spare, None)
     if name == "config.py":  # the default, now spelt out
         assert new["train_dataloader"]["dataset"]["pipeline"][4].pop("prob") == 0.5
+        old["model"]["merger"]["min_thing_area"] = 31  # which that release did not fit to the data
     if name == "semantic.py":  # likewise
         assert new["train_dataloader"]["dataset"]["pipeline"][6]["direction"] == "horizontal"
         old["train_dataloader"]["dataset"]["pipeline"][6].setdefault("direction", "horizontal")
