@@ -87,7 +87,12 @@ class Profile(NamedTuple):
         labels, areas, borders = (np.concatenate(rows) * (1, pixels, pixels**0.5)).T
         things = areas[classes.is_thing[labels.astype(int)]]
         side = float(np.sqrt(np.median(things))) if len(things) else None
-        return cls(len(dataset), (height, width), side, most_segments, most_classes)._replace(
+        return cls(
+            images=len(dataset),
+            size=(height, width),
+            thing_side=side,
+            most_segments=most_segments,
+            most_classes=most_classes,
             has_things=bool(classes.is_thing.any()),
             thinnest=_thinnest(classes, labels, areas, borders),
             small_areas=_small_areas(classes, labels, areas),

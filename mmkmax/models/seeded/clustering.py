@@ -12,6 +12,7 @@ from mmkmax.errors import warn_once
 from mmkmax.models.layers.maps import to_map, to_tokens
 from mmkmax.models.seeded.joining import border_gaps, groups_of
 from mmkmax.models.seeded.votes import Votes, closeness
+from mmkmax.models.task_modules.class_scores import last_as_classes
 from mmkmax.models.tuning.shapes import has_fixed_shapes, most_in_use
 
 _CANDIDATES = 4  # for each query
@@ -106,9 +107,8 @@ class SeededClusterDecoder:
         """From one image's logits, a sure query for each class, with the pixels that chose it."""
         if self.reach < 10 * _LEAST_MASK:  # the things' queries are then blank
             return class_logits, mask_logits
-        count, weights = len(is_thing), torch.where(is_thing, self.reach, 1.0)
-        class_logits = torch.eye(count, count + 1, device=is_thing.device).log()
-        return class_logits, mask_logits[-count:] - weights.log()[:, None, None]
+        classes, masks = last_as_classes(mask_logits, len(is_thing))
+        return classes, masks - torch.where(is_thing, self.reach, 1.0).log()[:, None, None]
 
     def _groups(self, votes: Votes, owners: Tensor, seeds: Tensor, labels: Tensor) -> Tensor:
         """Find which clusters are parts of one thing, as `groups_of` gives them.

@@ -105,7 +105,7 @@ def top_queries(mask_logits: Tensor, geometry: Geometry) -> Tensor:
     queries = interior_labels(source.argmax(2), geometry)
     for pixels, rows, resize in _bands(mask_logits, geometry, queries < 0):
         queries[pixels] = resize(source[rows]).argmax(1).short()
-    return queries.int()
+    return queries.long()
 
 
 def _bands(

@@ -85,7 +85,7 @@ class MaskWiseMerger:
         scores, labels = classes.max(1)
         on_cpu = scores.device.type == "cpu"  # a GPU would wait at each tile of the shortcuts
         if semantic_on and on_cpu and not (panoptic_on or instance_on) and _are_classes(classes):
-            semantic = top_queries(mask_logits, geometry).long().view(1, *geometry.original)
+            semantic = top_queries(mask_logits, geometry).view(1, *geometry.original)
             return dict(pred_sem_seg=PixelData(sem_seg=semantic))
         thresholds = torch.where(is_thing[labels], self.thing_threshold, self.stuff_threshold)
         confident = scores > thresholds
