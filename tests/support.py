@@ -16,6 +16,7 @@ from PIL import Image
 from mmkmax.cli import main
 from mmkmax.configuration.loading import load_config
 from mmkmax.structures import Segments
+from mmkmax.structures.promise import Promise
 
 ROOT = Path(__file__).parents[1]
 R50 = "kmax-deeplab_r50_16xb4-150k_coco-1281x1281"
@@ -108,3 +109,8 @@ def official_pq_module():
     for name in [name for name in sys.modules if name.startswith("panopticapi")]:
         del sys.modules[name]
     return module
+
+
+def promise(classes, class_masks=(), names="abcd", **more):
+    """What a set promises of the classes `names`: it labels `classes`, and some as class masks."""
+    return Promise(*(np.isin([*names], [*own]) for own in (classes, class_masks)), **more)

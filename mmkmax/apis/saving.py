@@ -13,11 +13,13 @@ from mmengine.config import Config
 from mmkmax.apis.running import evaluate_model
 from mmkmax.configuration.class_names import classes_of_model
 from mmkmax.configuration.loading import is_kmax, is_trained_on, load_config, scope_of
+from mmkmax.configuration.parts import dataset_configs
 from mmkmax.configuration.pipelines import loading_steps, tested_dataset, trained_flips
 from mmkmax.configuration.pretrained import named_backbones, use_architectures, without_pretrained
 from mmkmax.errors import InputError
 from mmkmax.files.images import Reading
 from mmkmax.files.json_text import read_json
+from mmkmax.files.panoptic_writer import LABELLER
 from mmkmax.inference.models import load_model
 from mmkmax.saved_model.card import model_card
 from mmkmax.saved_model.config import TUPLE, checked_settings, checkpoint_of
@@ -62,7 +64,7 @@ def save_model(
 
     earlier = SavedModel(source).settings if is_saved_model(source) else {}
     if test:
-        scores = _test_scores(cfg, source)
+        scores = _with_labellers(_test_scores(cfg, source), cfg, "test")
     elif metrics and split:
         scores = scores_on(split, "given by whoever saved the model", read_json(metrics))
         if not scores:
@@ -73,6 +75,7 @@ def save_model(
         scores = earlier.get("scores") if is_same else None
     else:
         scores = validation_scores(content, source, _split_name(cfg, "val"))
+        scores = _with_labellers(scores, cfg, "val")
     terms = published_weights(cfg).terms if names_published(source) else earlier.get("terms")
     settings |= dict(network=network_of(model), scores=scores, terms=terms)
     card = model_card(settings, [one["kind"] for one in architectures_of(model)])
@@ -97,6 +100,18 @@ def _test_scores(cfg: Config, source: str | Path) -> Scores | None:
     with TemporaryDirectory() as work_dir:
         metrics = evaluate_model(cfg, source, work_dir)
     return scores_on(_split_name(cfg, "test"), "measured as the model was saved", metrics)
+
+
+def _with_labellers(scores: Scores | None, cfg: Config, split: str) -> Scores | None:
+    """Say in a split's scores if a model made its labels, as far as its files are here to tell."""
+    loader, labellers = cfg.get(f"{split}_dataloader"), []
+    for dataset in dataset_configs(loader.dataset) if scores and loader else ():
+        path = Path(dataset.get("data_root") or "", dataset.get("ann_file") or "")
+        if path.suffix == ".json" and path.is_file() and (own := read_json(path).get(LABELLER)):
+            labellers.append(str(own))
+    if not (scores and labellers):
+        return scores
+    return dict(scores, method=f"{scores['method']}. The split is model-labelled ({labellers[0]})")
 
 
 def _split_name(cfg: Config, split: str) -> str:

@@ -22,6 +22,7 @@ from mmkmax.evaluation.metrics.coco_ap import CocoAP
 from mmkmax.files.images import open_image
 from mmkmax.saved_model.config import require_data
 from mmkmax.structures import ClassList, resolve_classes
+from mmkmax.structures.promise import taught
 
 
 class DatasetCheck:
@@ -67,7 +68,12 @@ class DatasetCheck:
         if split == "train":
             self.train_dataset = self.train_dataset or dataset
         classes = named_or_numbered(dataset.metainfo, self.cfg)
+        promise = dataset.get_data_info(0).get("promise")
         statistics, doubts = Statistics(classes), defaultdict(list)
+        statistics.is_exhaustive = bool(promise and promise.exhaustive)
+        statistics.is_one_of_several = (
+            len(dataset_configs(self.cfg[f"{split}_dataloader"].dataset)) > 1
+        )
         with ThreadPoolExecutor() as pool:
             images = pool.map(partial(self._read, dataset, classes), range(len(dataset)))
             for counts, found in tqdm(images, split, len(dataset), unit="image", disable=None):
@@ -100,19 +106,21 @@ class DatasetCheck:
             segments = class_segments(results["gt_seg_map"], len(classes))
         if segments is None:
             return None, doubts
-        real = (~segments.crowd).sum()
+        real, is_taught = (~segments.crowd).sum(), taught(segments, results.get("promise"))
+        has_class, areas = segments.labels >= 0, segments.areas()
         queries = self.cfg.model.get("head", {}).get("cluster_decoder", {}).get("num_queries")
         if is_tiled(dataset.pipeline.transforms):
             queries = None  # they serve a tile, not the whole image
         may_lose_some = "is_thing" in results or "void" in results
         listed = 0 if may_lose_some else len(results.get("segments_info", [()])[0])
         oddities = {
-            "no pixel is labelled": not real,
-            "it lists segments that its mask lacks": listed > len(segments),
+            "no pixel is labelled": not is_taught.any(),
+            "it lists segments that its mask lacks": listed > has_class.sum(),
             f"it has more segments than the {queries} queries": queries and real > queries,
         }
         doubts += [(results["img_path"], what) for what, is_so in oddities.items() if is_so]
-        return (segments.labels, segments.crowd, segments.areas(), segments.ids.size), doubts
+        counts = segments.labels[has_class], ~is_taught[has_class], areas[has_class]
+        return (*counts, segments.ids.size), doubts
 
     def _check_instances(self, dataset: Any, classes: ClassList) -> None:
         """Check the official labels for AP: one COCO file, or a Cityscapes image a frame."""

@@ -12,13 +12,30 @@ from pathlib import Path
 from mmkmax.cli._options import add_label_options
 from mmkmax.errors import InputError
 
-_FORMATS = "coco-panoptic coco labelme isat via yolo voc geojson instances masks"
+_FORMATS = "coco-panoptic coco labelme isat via yolo voc geojson instances masks voc-boxes"
+_SAM = "facebook/sam2.1-hiera-tiny"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("source", type=Path, help="the exported folder, or one file of labels")
     parser.add_argument("--out", type=Path, required=True, help="the folder to write")
     add_label_options(parser)
+    parser.add_argument(
+        "--exhaustive",
+        action="store_true",
+        help="every object of the set's classes is labelled, so the other pixels are none of them, "
+        "and may be any class of another set",
+    )
+    parser.add_argument(
+        "--outline-boxes",
+        action="store_true",
+        help="give the boxes of COCO, YOLO or VOC model-labelled outlines, with SAM 2.1",
+    )
+    parser.add_argument(
+        "--outliner",
+        metavar="NAME",
+        help=f"a SAM 2.1 on the Hub or in a folder; implies --outline-boxes (default: {_SAM})",
+    )
     parser.add_argument(
         "--ignore",
         nargs="+",
@@ -90,7 +107,8 @@ def run(args: Namespace) -> None:
     ignore, background = set(map(clean_name, args.ignore)), clean_name(args.background or "")
     kinds = kinds_by_name(args.things, [*args.stuff, *filter(None, [background])])
     later_on_top = args.on_top and args.on_top == "later"
-    rules = Rules(kinds, ignore, background or None, later_on_top, args.crowds_are_objects)
+    flags = later_on_top, args.crowds_are_objects, args.exhaustive
+    rules = Rules(kinds, ignore, background or None, *flags)
     places, names = (args.source, args.images, args.masks), (args.legend, args.classes)
     folder = Folder(
         *places, *names, ignore, kinds, args.format, args.attribute, args.exif or "apply"
@@ -98,7 +116,8 @@ def run(args: Namespace) -> None:
     choices = args.val_share, args.seed, args.unannotated, args.link, args.bands
     source = recognise(folder)
     print(f"Found {source.description} for {len(source.items):,} image(s)", flush=True)
-    report = Importer(folder, rules, *choices).run(source, args.out)
+    outliner = args.outliner or (_SAM if args.outline_boxes else None)
+    report = Importer(folder, rules, *choices, outliner).run(source, args.out)
 
     for name, statistics in report.splits.items():
         print(f"\n{name}: {statistics.all_images:,} image(s)\n{statistics.table()}")

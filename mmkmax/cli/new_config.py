@@ -1,7 +1,8 @@
 """Write a short config for your own data.
 
 With --data, a folder from import-dataset, it also fits the size, the queries and the schedule to
-the data. --cfg-options overrule those choices.
+the data. --cfg-options overrule those choices. Several folders train one model, and their classes
+are joined by name.
 """
 
 from __future__ import annotations
@@ -15,15 +16,17 @@ from mmkmax.cli._options import add_cfg_options, add_label_options
 from mmkmax.errors import InputError
 
 if TYPE_CHECKING:
-    from mmkmax.datasets.data_folder import Split
     from mmkmax.files.depth import ValueRange
+    from mmkmax.fitting.joining import LabelledSource
 
 _NEEDED_FILES = ("train_json", "val_json", "images", "masks")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--base", required=True, help="the config to inherit, by path or name")
-    parser.add_argument("--data", type=Path, help="a folder that import-dataset wrote")
+    parser.add_argument(
+        "--data", type=Path, nargs="+", help="one or more folders that import-dataset wrote"
+    )
     parser.add_argument("--out", type=Path, required=True, help="the config file to write")
     parser.add_argument("--force", action="store_true", help="replace it even if it was edited")
     start = parser.add_mutually_exclusive_group()
@@ -57,6 +60,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_label_options(parser)
     parser.add_argument(
+        "--class-map", metavar="FILE", help="a JSON file that renames, joins and ignores classes"
+    )
+    parser.add_argument(
+        "--weights",
+        nargs="+",
+        type=float,
+        metavar="W",
+        help="each set's share of the training samples (default: the root of its size, and twice "
+        "that if it is fully labelled)",
+    )
+    parser.add_argument(
         "--value-range",
         nargs="+",
         metavar="X",
@@ -81,16 +95,18 @@ def add_arguments(parser: ArgumentParser) -> None:
     files.add_argument("--val-masks", type=Path, help="if not in --masks")
 
 
-def _splits(args: Namespace) -> dict[str, Split]:
-    from mmkmax.datasets.data_folder import Split, splits_in
+def _sources(args: Namespace) -> list[LabelledSource]:
+    from mmkmax.datasets.data_folder import Split
+    from mmkmax.fitting.joining import LabelledSource
 
     given = [name for name in (*_NEEDED_FILES, "val_images", "val_masks") if vars(args)[name]]
     if args.data and not given:
-        return splits_in(args.data)
+        return LabelledSource.in_folders(args.data)
     if args.data or not {*_NEEDED_FILES} <= {*given}:
         raise InputError("give either --data, or --train-json, --val-json, --images and --masks")
     val = Split(args.val_json, args.val_images or args.images, args.val_masks or args.masks)
-    return dict(train=Split(args.train_json, args.images, args.masks), val=val)
+    splits = dict(train=Split(args.train_json, args.images, args.masks), val=val)
+    return [LabelledSource("", splits, dict(exif="apply"))]
 
 
 def _value_range(words: list[str] | None) -> ValueRange | None:
@@ -103,35 +119,35 @@ def _value_range(words: list[str] | None) -> ValueRange | None:
 
 
 def run(args: Namespace) -> None:
-    from mmkmax.datasets.data_folder import record_of
-    from mmkmax.fitting.writer import write_config
+    from mmkmax.files.class_map import ClassMap
+    from mmkmax.fitting.joining import JoinedSets
+    from mmkmax.fitting.writer import write_joined_config
     from mmkmax.weights.published import PRETRAINED
 
-    splits, options = _splits(args), args.cfg_options or {}
+    sources, options = _sources(args), args.cfg_options or {}
     if args.size and tuple(options.setdefault("size", tuple(args.size))) != tuple(args.size):
         raise InputError("--size and the option `size` disagree")
     if args.backbone and args.pretrained:
         raise InputError("the base's published checkpoint is for its own backbone, not --backbone")
     start_from = PRETRAINED if args.pretrained and "load_from" not in options else args.start_from
-    labels = {name: vars(args)[name] for name in ("things", "stuff", "background", "unannotated")}
-    record = record_of(args.data) if args.data else {}
+    names = "things", "stuff", "background", "unannotated", "exif", "bands"
+    labels = {name: vars(args)[name] for name in names}
     labels["value_range"] = _value_range(args.value_range)
-    labels["bands"] = args.bands or record.get("bands")
-    choices = write_config(
+    data = JoinedSets(sources, labels, ClassMap.read(args.class_map), args.weights)
+    choices = write_joined_config(
         args.base,
-        splits["train"],
-        splits.get("val", splits["train"]),
+        data,
         args.out,
-        args.exif or record.get("exif", "apply"),
         options,
-        test=splits.get("test"),
-        labels=labels,
         fitted=bool(args.data),
         force=args.force,
         view=args.view,
         start_from=start_from,
         backbone=args.backbone,
     )
+    if len(sources) > 1:
+        print(f"What each set teaches:\n\n{data.table()}\n")
+    splits = {name for source in sources for name in source.splits}
     for key, value, reason in choices:
         print(f"{key} = {value['type'] if key == 'model.head' else value}: {reason}")
     if "test" in splits:

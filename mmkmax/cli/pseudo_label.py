@@ -1,10 +1,15 @@
-"""Turn a checkpoint's predictions on unlabelled images into a dataset, labelled by the model."""
+"""Turn a checkpoint's predictions on unlabelled images into a dataset, labelled by the model.
+
+For a folder, each class gets the lowest threshold at which its segments are right often enough on
+labelled images. What is less sure stays void.
+"""
 
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
+from shlex import quote
 from typing import TYPE_CHECKING, Any
 
 from mmkmax.cli._options import (
@@ -20,15 +25,35 @@ from mmkmax.errors import InputError
 if TYPE_CHECKING:
     from mmengine.config import Config
 
+_PRECISION = 0.8
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_model(parser, then="images", help="the folder of unlabelled images")
     parser.add_argument(
-        "--out", type=Path, required=True, help="a new NAME.json; masks go in the folder NAME"
+        "--out",
+        type=Path,
+        required=True,
+        help="a folder for `new-config --data`; or a new NAME.json, with masks in the folder NAME",
+    )
+    rule = parser.add_mutually_exclusive_group()
+    rule.add_argument(
+        "--min-precision",
+        type=float,
+        metavar="X",
+        help="fit each class's threshold, so that this share of what it keeps is right "
+        f"(default for a folder: {_PRECISION})",
+    )
+    rule.add_argument(
+        "--min-score",
+        type=float,
+        metavar="X",
+        help="fit nothing, and leave less certain segments void (default for a JSON file: 0)",
     )
     parser.add_argument(
-        "--min-score", type=float, default=0.0, help="leave less certain segments unlabelled"
+        "--split", choices=["train", "val", "test"], help="the split to fit on (default: val)"
     )
+    parser.add_argument("--link", action="store_true", help="link to the images; do not copy them")
     parser.add_argument("--work-dir", help="for the log (default: work_dirs/CONFIG)")
     add_speed_options(parser, optimize=True)
     add_device(parser)
@@ -47,62 +72,58 @@ def _join_processes(cfg: Config) -> None:
         init_dist(cfg.launcher, **settings)
 
 
-def _check_images(folder: Path, reading: dict[str, Any]) -> None:
-    """Find every unreadable image now, rather than one of them hours into the run."""
-    from mmengine.dist import all_gather_object, get_dist_info
-    from tqdm import tqdm
-
-    from mmkmax.files.images import read_image
-    from mmkmax.files.names import list_images
-
-    def fault(name: str) -> str | None:
-        try:
-            read_image(folder / name, **reading)
-        except InputError as error:
-            return str(error)
-        return None
-
-    rank, processes = get_dist_info()
-    names = list_images(folder)[rank::processes]
-    with ThreadPoolExecutor() as pool:
-        found = tqdm(pool.map(fault, names), "checking", len(names), unit="image", disable=None)
-        own = [one for one in found if one]
-    if faults := [one for share in all_gather_object(own) for one in share]:
-        raise InputError("\n".join([f"{len(faults)} image(s) cannot be read:", *faults]))
+def _precision(args: Namespace, is_folder: bool) -> float | None:
+    """Give the precision to fit the thresholds for, or None if nothing is to be fitted."""
+    precision = args.min_precision
+    if precision is None and is_folder and args.min_score is None:
+        precision = _PRECISION
+    if precision is not None and not 0 < precision <= 1:
+        raise InputError(f"--min-precision is {precision}, not above 0 and at most 1")
+    if args.split and precision is None:
+        raise InputError("--split is for fitting thresholds, which needs --min-precision here")
+    if args.link and not is_folder:
+        raise InputError("--link is for a folder as --out; a JSON file copies no image")
+    return precision
 
 
 def run(args: Namespace) -> None:
+    from mmengine.dist import is_main_process
+
+    from mmkmax.apis import pseudo_labelling as labelling
     from mmkmax.apis.running import evaluate_model
     from mmkmax.compat.devices import running_on
     from mmkmax.inference.combinations import Feature, check_combination, features_of
     from mmkmax.inference.input_spec import InputSpec
+    from mmkmax.structures import resolve_classes
 
-    if args.out.suffix != ".json" or args.out.exists():
-        raise InputError(f"{args.out}: --out must be a .json file that does not exist yet")
-    if args.images.resolve().is_relative_to(args.out.resolve().with_suffix("")):
-        raise InputError(f"{args.out}: its masks would go among the images; choose another name")
-    if any(args.out.with_suffix("").glob("*")):
-        raise InputError(f"{args.out.with_suffix('')}: the folder for the masks must be empty")
-    cfg = tested_config_of(args)
+    is_folder, split = args.out.suffix != ".json", args.split or "val"
+    precision = _precision(args, is_folder)
+    labelling.check_out(args.out, args.images)
+    cfg = tested_config_of(args, "val_dataloader.dataset.pipeline" if precision else "val_")
     check_combination(Feature.MERGING | features_of(cfg), cfg.filename)
-    spec = InputSpec.of(cfg)
-    reading = spec.reading._asdict()
+    reading, classes = InputSpec.of(cfg).reading, resolve_classes(cfg.model.classes)
     with running_on(args.device):
         _join_processes(cfg)
-    _check_images(args.images, reading)
+    labelling.check_images(args.images, reading)
     cfg.model.test_cfg = dict(panoptic_on=True)
-    cfg.test_dataloader.dataset = dict(
-        type="KMaXPanopticDataset",
-        classes=cfg.model.classes,
-        data_prefix=dict(img=str(args.images)),
-        test_mode=True,
-        pipeline=spec.loading + spec.steps,
-        **reading,
-    )
-    cfg.test_evaluator = dict(
-        type="CocoPanopticSubmission",
-        out_dir=str(args.out.parent),
-        name=args.out.stem,
-        min_score=args.min_score,
-    )
-    evaluate_model(cfg, args.checkpoint, args.work_dir, device=args.device, **speed_options(args))
+    work_dir = args.work_dir or cfg.get("work_dir") or Path("work_dirs", Path(cfg.filename).stem)
+
+    def evaluate(own: Config, folder: str = "") -> dict[str, Any]:
+        options = dict(speed_options(args), device=args.device)
+        return evaluate_model(own, args.checkpoint, Path(work_dir, folder), **options)
+
+    thresholds = [labelling.Threshold(args.min_score or 0.0)] * len(classes)
+    if precision:  # in a folder of its own, or its figures would replace those of `test`
+        fit = labelling.fit_thresholds
+        thresholds = fit(cfg, split, precision, lambda own: evaluate(own, "class_thresholds"))
+    folder = labelling.data_folder(args.out, args.images, reading, args.link)
+    with folder if is_folder else nullcontext(args.out) as path:
+        labelling.write_labels(cfg, args.images, path, thresholds, evaluate)
+        if not is_main_process():
+            return
+        print(labelling.summary(path, classes, thresholds))
+    if precision:
+        flattered = "precision" if split == "train" else "score of a model trained on these labels"
+        print(f"warning: the thresholds are fitted on {split}, where the {flattered} is optimistic")
+    after = f" Next: mmkmax new-config --base BASE --data LABELLED {quote(str(args.out))} --out NEW"
+    print(f"Wrote {args.out}, which is model-labelled.{after if is_folder else ''}")

@@ -1,7 +1,8 @@
 """A dataset in COCO panoptic format."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,24 @@ from mmengine.dataset import BaseDataset
 from mmkmax.compat.collector import collector_paused
 from mmkmax.datasets.transforms.mirroring import with_swaps
 from mmkmax.datasets.transforms.stock import adapt_pipeline, refuse_stock_loaders
-from mmkmax.errors import InputError, first_few
+from mmkmax.errors import InputError, first_few, warn_once
+from mmkmax.files.annotation_entries import ImageRecord
 from mmkmax.files.annotations import AnnotationFile, FaultHandler, raise_fault
 from mmkmax.files.bands import Bands
+from mmkmax.files.class_map import ClassMap, ClassMapSpec
 from mmkmax.files.depth import ValueRange
 from mmkmax.files.images import Reading, image_size
 from mmkmax.files.names import image_ids, list_images, locate, output_stems
-from mmkmax.structures import ClassSpec, resolve_classes
+from mmkmax.files.promises import are_class_masks, promise_of, rename_classes, stuff_in
+from mmkmax.structures import ClassSpec, Segments, resolve_classes
 from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name, with_metainfo
+from mmkmax.structures.promise import Promise, taught
 from mmkmax.structures.sides import Sides
+
+_NO_OBJECTS = (
+    ", which teach no objects and give no PQ or AP. `import-dataset --things` cuts them into "
+    "connected parts. If each segment is one object, set the dataset's `class_masks=[]`"
+)
 
 
 @DATASETS.register_module()
@@ -49,6 +59,12 @@ class KMaXPanopticDataset(BaseDataset):
         metainfo: MMDetection's way to name the classes, which overrules `classes`. It takes
             `classes`, `thing_classes`, `stuff_classes`, `palette`, `category_ids`, and the
             `flip_pairs` of names that a mirror swaps.
+        class_masks: Names of things whose objects these labels do not tell apart. They teach each
+            pixel's class, and give no PQ or AP. By default, those of `things` that the file calls
+            stuff and whose segments hold separate parts.
+        class_map: Renames, joins and ignores the file's classes; a JSON file, or its entries.
+        name: That of a set which is scored among others. It then judges only its own classes, and
+            has figures of its own, as `NAME/KEY`.
         backend_args: Only None, as the files must be local.
     """
 
@@ -69,11 +85,15 @@ class KMaXPanopticDataset(BaseDataset):
         bands: Bands | None = None,
         metainfo: Mapping[str, Any] | None = None,
         backend_args: None = None,
+        class_masks: Sequence[str] | None = None,
+        class_map: ClassMapSpec = None,
+        name: str = "",
         **kwargs: Any,
     ) -> None:
         self.exif, self.value_range, self.bands = Reading(exif, value_range, bands).checked()
         self.things, self.stuff, self.background = things, stuff, background
-        self.unannotated = unannotated
+        self.unannotated, self.class_masks, self.name = unannotated, class_masks, name
+        self.class_map = ClassMap.read(class_map)
         self._relabelling: dict[str, Any] = {}  # for `LoadPanopticLabels`
         if backend_args:
             raise InputError("the dataset reads only local files, and takes no `backend_args`")
@@ -116,11 +136,18 @@ class KMaXPanopticDataset(BaseDataset):
         for key in ("images", "categories"):
             if key not in file.document:
                 raise InputError(f"{self.ann_file}: the file has no `{key}`")
-        file.overrule(self.things, self.stuff)
+        self.class_map.check(file.class_names())
+        rename_classes(file, self.class_map)
+        doubted = stuff_in(file) & {*map(clean_name, self.things)}
+        file.overrule(self._things(), self.stuff)
         if self.classes is None:
             own = file.classes().with_stuff(self.background) if self.background else file.classes()
             self.classes = with_metainfo(own, self._stated) or own
         self._relabelling = self._checked_relabelling(self.classes)
+        records = file.records(self.classes, self.unannotated)
+        masked = self._class_masks(self.classes, doubted, records)
+        if promise := promise_of(file, self.classes, masked, self.name):
+            self._keep(promise, self.classes)
         return [
             dict(
                 img_id=record.image_id,
@@ -129,19 +156,56 @@ class KMaXPanopticDataset(BaseDataset):
                 record=record,
                 segments_info=(record.segment_ids, record.labels, record.crowd),
             )
-            for record in file.records(self.classes, self.unannotated)
+            | (dict(ignored_ids=record.ignored_ids) if record.ignored_ids else {})
+            for record in records
         ]
+
+    def _things(self) -> Sequence[str]:
+        if isinstance(self.class_masks, str):
+            raise InputError("`class_masks` must be a list of class names")
+        return [*self.things, *self.class_masks] if self.class_masks else self.things
+
+    def _class_masks(
+        self, classes: ClassList, doubted: Collection[str], records: Sequence[ImageRecord]
+    ) -> Sequence[str]:
+        """Name the class masks: as they were given, or those of the `doubted` that look so."""
+        if self.class_masks is not None:
+            return self.class_masks
+        found = [
+            name
+            for label, name in enumerate(classes.names)
+            if name in doubted and are_class_masks(label, records, self.data_prefix["seg"])
+        ]
+        if found:
+            warn_once(self.ann_file, f"it has class masks of {first_few(found)}{_NO_OBJECTS}", "")
+        return found
+
+    def _keep(self, promise: Promise, classes: ClassList) -> None:
+        """Have the promise applied. A rest that can be only one class of stuff is that class."""
+        if promise.exhaustive and not self.test_mode and not self.background:
+            if not len(others := np.flatnonzero(~promise.classes)):
+                raise InputError(
+                    f"{self.ann_file}: the set is exhaustive, and the model has no class for the "
+                    "rest of its pixels; name one as the dataset's `background`"
+                )
+            if len(others) == 1 and not classes[others[0]].isthing:
+                self._relabelling["background"] = int(others[0])
+        if (label := self._relabelling.get("background")) is not None:
+            own = promise.classes | (np.arange(len(classes)) == label)
+            promise = replace(promise, classes=own, exhaustive=False)
+        self._relabelling["promise"] = promise
 
     def _checked_relabelling(self, classes: ClassList) -> dict[str, Any]:
         stuff = [*self.stuff, self.background] if self.background else self.stuff
         own = {one.name: one.isthing for one in classes}
-        for name, is_thing in kinds_by_name(self.things, stuff).items():
+        for name, is_thing in kinds_by_name(self._things(), stuff).items():
             if own.get(name) != is_thing:
                 raise InputError(
                     f"{self.ann_file}: {name!r} is not among the classes' "
                     f"{'things' if is_thing else 'stuff'}; they are {first_few(classes.names)}"
                 )
-        settings: dict[str, Any] = dict(is_thing=classes.is_thing) if self.stuff else {}
+        is_joined = self.stuff or self.class_map.new_names
+        settings: dict[str, Any] = dict(is_thing=classes.is_thing) if is_joined else {}
         if self.background:
             settings["background"] = classes.names.index(clean_name(self.background))
         return settings
@@ -212,8 +276,9 @@ class KMaXPanopticDataset(BaseDataset):
         segments = sample["data_samples"].get("gt_segments") if "data_samples" in sample else None
         if segments is None:
             return True
-        labelled = np.append(False, ~segments.crowd.numpy())
-        return labelled.take(segments.ids.numpy()[::4, ::4]).sum() > self.min_labelled_pixels
+        segments = Segments.unpack(segments)
+        labelled = np.append(False, taught(segments, sample["data_samples"].get("promise")))
+        return labelled.take(segments.ids[::4, ::4]).sum() > self.min_labelled_pixels
 
 
 def _size(entry: Mapping[str, Any]) -> tuple[int, int]:

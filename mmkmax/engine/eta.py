@@ -62,16 +62,22 @@ class Filling:
         return min(steps, unseen / fmean(new)) * fmean(seconds) if any(new) else 0
 
 
+def _distinct_images(dataset: Any) -> int:
+    """Count a dataset's images, however often its wrappers repeat them."""
+    if inner := getattr(
+        dataset, "datasets", [dataset.dataset] if hasattr(dataset, "dataset") else ()
+    ):
+        return sum(map(_distinct_images, inner))
+    return len(dataset) if hasattr(dataset, "__len__") else 0
+
+
 class EtaHook(Hook):
     """Corrects the `eta` of `IterTimerHook`, after which it runs, to count filling only once."""
 
     def before_train(self, runner: Any) -> None:
-        dataset = runner.train_dataloader.dataset
-        while hasattr(dataset, "dataset"):  # a wrapper only repeats its images
-            dataset = dataset.dataset
         backbones = (one for one in runner.model.modules() if isinstance(one, GuidedBackbone))
         self._caches = [one.tokens.cache for one in backbones]
-        size = len(dataset) if hasattr(dataset, "__len__") else 0
+        size = _distinct_images(runner.train_dataloader.dataset)
         self._fillings = [Filling(size) for _ in range(1 + len(self._caches))]
         self._steps, self._seconds = 0, 0.0  # without filling
 

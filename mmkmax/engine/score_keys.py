@@ -83,7 +83,7 @@ def _of_metric(metric: Any, dataset: Any, model: Any) -> Sequence[str]:
         return [_ANY]
     match package, name:
         case "mmkmax", "KMaXMetric":
-            return _of_our_metric(metric, dataset[0]["data_samples"], model)
+            return _of_our_metric(metric, dataset, model)
         case "mmseg", "IoUMetric":
             chosen = [metric.metrics] if isinstance(metric.metrics, str) else metric.metrics
             return [
@@ -101,9 +101,9 @@ def _of_metric(metric: Any, dataset: Any, model: Any) -> Sequence[str]:
     return [_ANY]
 
 
-def _of_our_metric(metric: Any, sample: Any, model: Any) -> list[str]:
+def _of_our_metric(metric: Any, dataset: Any, model: Any) -> list[str]:
     """They follow from the labels and from the model's results. A stock model may give any."""
-    has_segments = has_instances = "gt_segments" in sample
+    has_segments = has_instances = "gt_segments" in dataset[0]["data_samples"]
     if isinstance(model, KMaXModel):
         wanted = model.test_cfg
         has_segments &= bool(wanted.panoptic_on or (wanted.instance_on and not wanted.semantic_on))
@@ -111,4 +111,6 @@ def _of_our_metric(metric: Any, sample: Any, model: Any) -> list[str]:
     keys = [*_QUALITIES, "mIoU"] if has_segments else ["mIoU"]
     if has_segments and metric.boundary:
         keys += [f"boundary_PQ{group}" for group in _GROUPS]
-    return [*keys, "AP"] if has_instances else keys
+    keys += ["AP"] if has_instances else []
+    names = [name for one in getattr(dataset, "datasets", ()) if (name := getattr(one, "name", ""))]
+    return [*keys, *(f"{name}/{key}" for name in names for key in keys)]

@@ -50,7 +50,8 @@ class ValidationLoss(BaseMetric):
                 tiles = tile_views(view, *sample.tiling)
                 parts = [((tile.source[0].start, tile.source[1].start), own) for tile, own in tiles]
             with _fixed_draws(self.model.is_thing.device):
-                losses = [self._loss(own, truth, view.resized, corner) for corner, own in parts]
+                known = truth, sample.get("promise"), view.resized
+                losses = [self._loss(own, *known, corner) for corner, own in parts]
             self.results.append(float(np.mean(losses)))
 
     def compute_metrics(self, results: list[float]) -> dict[str, float]:
@@ -72,13 +73,16 @@ class ValidationLoss(BaseMetric):
             return Segments.unpack(sample.gt_segments)
         return sample.gt_sem_seg.values()[0][0].cpu().numpy()
 
-    def _loss(self, view: View, truth: Segments | np.ndarray, resized: Size, corner: Size) -> float:
+    def _loss(
+        self, view: View, truth: Segments | np.ndarray, promise: Any, resized: Size, corner: Size
+    ) -> float:
         """The total loss of a view, whose `corner` is in the image at its `resized` size."""
         inputs, (sample,) = self.model.normalized(view.batch())
         if isinstance(truth, Segments):
             seen = truth.with_ids(nearest_window(truth.ids, resized, corner, view.resized))
             segments = seen.keep(seen.areas() > 0).pack()
             sample.set_data(dict(gt_segments=segments.to(inputs.device)))
+            sample.set_metainfo(dict(promise=promise))
         else:
             labels = self._padded(nearest_window(truth, resized, corner, view.resized), inputs)
             sample.set_data(dict(gt_sem_seg=PixelData(data=labels[None])))

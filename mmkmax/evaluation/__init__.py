@@ -3,5 +3,12 @@
 from mmkmax.evaluation.loops import MixedValLoop
 from mmkmax.evaluation.metric import KMaXMetric
 from mmkmax.evaluation.submissions import CityscapesSubmission, CocoPanopticSubmission
+from mmkmax.evaluation.sure_segments import ClassThresholds
 
-__all__ = ["CityscapesSubmission", "CocoPanopticSubmission", "KMaXMetric", "MixedValLoop"]
+__all__ = [
+    "CityscapesSubmission",
+    "ClassThresholds",
+    "CocoPanopticSubmission",
+    "KMaXMetric",
+    "MixedValLoop",
+]

@@ -82,7 +82,7 @@ def metric_for(
         options: Those of `KMaXMetric`.
     """
     class_map = ClassMap.read(options.get("class_map"))
-    names = match_classes(model, labelled.classes, source, class_map)
+    names = match_classes(model, labelled.classes, source, class_map, labelled.judged_names)
     metric = KMaXMetric(labelled.ap_protocol, names, **options)
     metric.dataset_meta = labelled.metainfo
     return metric

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +15,21 @@ from mmkmax.errors import InputError
 from mmkmax.evaluation.base import PerImageMetric
 from mmkmax.evaluation.explain.ap_intervals import ap_estimate
 from mmkmax.evaluation.explain.explanation import Explanation
+from mmkmax.evaluation.judging import judged_objects, summary_of
 from mmkmax.evaluation.metrics.boundary import boundary_ratio
 from mmkmax.evaluation.metrics.cityscapes_ap import CityscapesAP
 from mmkmax.evaluation.metrics.coco_ap import CocoAP
-from mmkmax.evaluation.metrics.iou import confusion_matrix, intersections_and_unions
+from mmkmax.evaluation.metrics.iou import confusion_matrix, intersections_and_unions, judged_unions
 from mmkmax.evaluation.metrics.merging_gap import gap_notes
 from mmkmax.evaluation.metrics.scores import Scores, percent
 from mmkmax.evaluation.metrics.stock_settings import require_own_files, without_stock_settings
 from mmkmax.evaluation.scorer import Scorer
 from mmkmax.evaluation.sources.class_matching import ClassMatch
-from mmkmax.evaluation.sources.predictions import Predictions, label_map
+from mmkmax.evaluation.sources.predictions import Instances, Predictions, label_map
 from mmkmax.files.class_map import ClassMap, ClassMapSpec
 from mmkmax.structures import Segments
 from mmkmax.structures.instances import MIN_SCORE
+from mmkmax.structures.promise import judged_names
 from mmkmax.structures.void import without_pixels
 
 _AP_PROTOCOLS = dict(coco=CocoAP, cityscapes=CityscapesAP)
@@ -110,6 +113,7 @@ class KMaXMetric(PerImageMetric):
         classes, void = self.match.classes, len(self.match.classes)
         predictions = Predictions(sample, void, self.match.of_model)
         truth, true_labels = self._truth(sample)
+        promise = self.match.true_promise(sample.get("promise"))
         things_only = predictions.has_things_only and truth is not None
         has_segments = things_only or "panoptic_seg" in predictions
         segments = predictions.segments(self.instance_score) if has_segments else None
@@ -132,14 +136,22 @@ class KMaXMetric(PerImageMetric):
             None if truth is None or segments is None else (truth, segments),
             None if labels is None else (true_labels, labels),
             things_only,
+            promise,
+            truth,
         )
         result: dict[str, Any] = dict(image=image)
         if segments is not None and "sem_seg" in predictions and "segments_info" in predictions:
-            confusion = confusion_matrix(true_labels, segments.semantic(void), void)
-            result["merged"] = intersections_and_unions(confusion)
+            merged = segments.semantic(void)
+            counts = intersections_and_unions(confusion_matrix(true_labels, merged, void))
+            result["merged"] = judged_unions(counts, merged, truth, promise)
         if truth is None or "instances" not in predictions:
             return result
         official, found = self._instances_file(sample), predictions.instances()
+        if promise:
+            is_judged = judged_objects(promise, classes)
+            truth = truth.keep(np.append(is_judged, False)[truth.labels])
+            kept = is_judged[found.labels]
+            found = Instances(compress(found.masks, kept), found.labels[kept], found.scores[kept])
         matched = self._ap.match(sample.get("img_id", 0), truth, official, found)
         return dict(result, instances=matched)
 
@@ -179,14 +191,19 @@ class KMaXMetric(PerImageMetric):
         if "merged" in results[0]:
             merged = percent(*np.sum([result["merged"] for result in results], 0))
             scores.notes += gap_notes(scores.classes, scores.per_class["IoU"], merged)
+        promises = [result["image"].promise for result in results]
         if "instances" in results[0]:
+            for name, own in scores.sets.items():
+                chosen = [x["instances"] for x, p in zip(results, promises) if p and p.name == name]
+                own.add("AP", self._ap.per_class(chosen)[own.classes.labels_in(scores.classes)])
             scores.add("AP", self._ap.per_class([result["instances"] for result in results]))
             scores.notes += self._ap.notes
             if isinstance(scores.explanation, Explanation) and self._ap.matches:
                 estimate = ap_estimate(scores.summary["AP"], self._ap.matches)
                 scores.explanation.estimates["AP"] = estimate
         if self._is_matched:
-            scores.notes.append(self.match.describe())
+            scores.notes.append(self.match.describe(judged_names(promises, scores.classes)))
+        scores.notes += map(summary_of, scores.sets, scores.sets.values())
         return scores
 
     def compute_metrics(self, results: list[dict[str, Any]]) -> dict[str, float]:
@@ -195,4 +212,4 @@ class KMaXMetric(PerImageMetric):
         if self.out_dir:
             scores.write_table(Path(self.out_dir, "per_class.csv"))
             scores.write_explanation(Path(self.out_dir, "metrics.json"))
-        return scores.summary
+        return scores.figures()

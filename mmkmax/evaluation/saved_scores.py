@@ -32,15 +32,16 @@ def score_saved(
     if boundary and not is_panoptic:
         raise InputError("boundary PQ needs panoptic truth and predictions, with their JSON files")
     settle_classes(truth, predictions, class_map is not None)
-    is_matched = class_map is not None or predictions.classes.names != truth.classes.names
+    kinds = [[one[:2] for one in side.classes] for side in (truth, predictions)]
+    is_matched = class_map is not None or kinds[0] != kinds[1]
     match = _match(truth, predictions, ClassMap.read(class_map))
     scorer = Scorer(match.classes, boundary_ratio(boundary, truth.classes), explain)
 
-    statistics, void = [], len(match.classes)
+    statistics, void, promise = [], len(match.classes), match.true_promise(truth.promise)
     others = counterparts(truth.records, predictions.records, predictions.source)
     work = list(zip(truth.records, others, _samples(truth.records, images)))
     for record, other, sample in tqdm(work, unit="image", disable=None):
-        true, found = match.true_segments(truth.read(record)), predictions.read(other)
+        true, found = match.true_segments(truth.read(record)), predictions.read(other).classified()
         if true.ids.shape != found.ids.shape:
             raise InputError(
                 f"{predictions.folder / other.mask_name}: the size {found.ids.shape} is not "
@@ -50,7 +51,7 @@ def score_saved(
             found = relabelled(found, match.of_model).merge_stuff(match.classes.is_thing)
         labels = true.semantic(void), found.semantic(void)
         segments = (true, found) if is_panoptic else None
-        statistics.append(scorer.measure(sample, segments, labels, things_only))
+        statistics.append(scorer.measure(sample, segments, labels, things_only, promise, true))
     scores = scorer.scores(statistics)
     if is_matched:
         scores.notes.append(match.describe())

@@ -12,8 +12,14 @@ from mmkmax.evaluation.explain.error_kinds import diagnose
 from mmkmax.evaluation.explain.examples import Example
 from mmkmax.evaluation.explain.explanation import WORST_IMAGES, Explanation
 from mmkmax.evaluation.explain.statistics import ImageStatistics
+from mmkmax.evaluation.judging import judged_segments, notes_on, own_classes
 from mmkmax.evaluation.metrics.boundary import boundary_iou
-from mmkmax.evaluation.metrics.iou import add_iou, confusion_matrix, intersections_and_unions
+from mmkmax.evaluation.metrics.iou import (
+    add_iou,
+    confusion_matrix,
+    intersections_and_unions,
+    judged_unions,
+)
 from mmkmax.evaluation.metrics.panoptic_quality import (
     add_panoptic_quality,
     match_segments,
@@ -22,6 +28,7 @@ from mmkmax.evaluation.metrics.panoptic_quality import (
 )
 from mmkmax.evaluation.metrics.scores import Scores, mean_of_scored, percent
 from mmkmax.structures import ClassList, Segments
+from mmkmax.structures.promise import Promise
 
 
 class Scorer:
@@ -45,6 +52,8 @@ class Scorer:
         segments: tuple[Segments, Segments] | None,
         labels: tuple[np.ndarray, np.ndarray] | None,
         things_only: bool = False,
+        promise: Promise | None = None,
+        truth: Segments | None = None,
     ) -> ImageStatistics:
         """Compute one image's statistics.
 
@@ -53,15 +62,27 @@ class Scorer:
             segments, labels: Each is the truth and the prediction, or None if there is no such
                 pair.
             things_only: The prediction is an instance model's, which gets no figure for stuff.
+            promise: What the image's set can tell, if not everything.
+            truth: The true segments, which show where an exhaustive set's rest is.
         """
         void = len(self.classes)
         image = ImageStatistics(str(sample.get("img_name") or sample.get("img_path", "")))
+        image.promise = promise
+        if promise and promise.name:
+            own = Scorer(own_classes(promise, self.classes), self.boundary_ratio)
+            told = things_only, replace(promise, name=""), truth
+            image.in_own_set = own.measure(sample, segments, labels, *told)
+        if truth is not None:
+            image.void_share = 1 - np.count_nonzero(truth.ids) / truth.ids.size
+        elif labels:
+            image.void_share = np.count_nonzero(labels[0] == void) / labels[0].size
+        segments = segments and judged_segments(*segments, promise, self.classes)
         if segments and things_only:
             # As a crowd, stuff is never missed; and unlike void, it excuses no thing found on it.
-            (truth, found), is_thing = segments, self.classes.is_thing
-            truth = replace(truth, crowd=truth.crowd | ~is_thing[truth.labels])
-            segments = truth, found.keep(is_thing[found.labels])
-            labels = truth.keep(is_thing[truth.labels]).semantic(void), segments[1].semantic(void)
+            (true, found), is_thing = segments, self.classes.is_thing
+            true = replace(true, crowd=true.crowd | ~is_thing[true.labels])
+            segments = true, found.keep(is_thing[found.labels])
+            labels = true.keep(is_thing[true.labels]).semantic(void), segments[1].semantic(void)
             image.things_only = True
         if segments:
             matching = match_segments(*segments)
@@ -71,7 +92,9 @@ class Scorer:
                 image.boundary = match_segments(*segments, limit).statistics(void)
         if labels:
             confusion = confusion_matrix(*labels, void)
-            image.semantic = None if things_only else intersections_and_unions(confusion)
+            if not things_only:
+                counts = intersections_and_unions(confusion)
+                image.semantic = judged_unions(counts, labels[1], truth, promise)
         if not self.explain:
             return image
 
@@ -112,6 +135,15 @@ class Scorer:
             add_iou(scores, _total(images, "semantic"))
         if images[0].boundary is not None:
             scores.add_with_groups(boundary_PQ=panoptic_quality(_total(images, "boundary")))
+        promises = {one.promise.name: one.promise for one in images if one.promise}
+        void_share = float(np.mean([image.void_share for image in images]))
+        scores.label_notes = notes_on(promises.values(), self.classes, void_share)
+        scores.notes += scores.label_notes
+        for name, promise in promises.items():
+            if name and len(promises) > 1:
+                own = [x.in_own_set for x in images if x.promise and x.promise.name == name]
+                scorer = Scorer(own_classes(promise, self.classes))
+                scores.sets[name] = scorer.scores([*filter(None, own)]).only(promise.classes)
         if self.explain:
             scores.explanation = Explanation.of(scores, images)
         return scores

@@ -1,6 +1,6 @@
 """Files for the benchmarks' test servers. None needs ground truth."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +15,7 @@ from mmkmax.errors import InputError
 from mmkmax.evaluation.base import PerImageMetric
 from mmkmax.evaluation.sources.predictions import Instances, Predictions
 from mmkmax.files.images import write_image
-from mmkmax.files.panoptic_writer import Entry, PanopticWriter
+from mmkmax.files.panoptic_writer import LABELLER, Entry, PanopticWriter
 from mmkmax.files.writing import write_text
 from mmkmax.structures import ClassList, known_classes
 
@@ -27,16 +27,23 @@ class CocoPanopticSubmission(PerImageMetric):
     Args:
         out_dir: The folder for both. `tools/test.py` fills in its work folder.
         name: The files' `NAME`.
-        min_score: Segments with a lower class probability become void.
+        min_score: Segments with a lower class probability become void. It may be a list with a
+            number for each class, in which None keeps none of that class.
+        labeller: Words on the model that made the labels, for any score on them to repeat.
         kwargs: `prefix`, `collect_device` and `collect_dir`, as for any metric.
     """
 
     def __init__(
-        self, out_dir: str = ".", name: str = "predictions", min_score: float = 0.0, **kwargs: Any
+        self,
+        out_dir: str = ".",
+        name: str = "predictions",
+        min_score: float | Sequence[float | None] = 0.0,
+        labeller: str | None = None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.out_dir, self.name, self.min_score = Path(out_dir), name, min_score
-        self._things_only = False
+        self.labeller, self._things_only = labeller, False
 
     @cached_property
     def _writer(self) -> PanopticWriter:
@@ -47,12 +54,14 @@ class CocoPanopticSubmission(PerImageMetric):
         segments, self._things_only = predictions.segments(), predictions.has_things_only
         info = sample.get("pred_segments_info")  # stock models give no scores
         scores = info["scores"].cpu().numpy() if info else np.ones(len(segments))
-        kept = scores >= self.min_score
+        least = np.broadcast_to(np.array(self.min_score, float), len(self.classes))
+        kept = scores >= least[segments.labels].astype(scores.dtype)
         names = sample["img_id"], sample["img_name"], sample["output_stem"]
         return self._writer.write_mask(*names, segments.keep(kept), scores[kept].tolist())
 
     def compute_metrics(self, results: list[Entry]) -> dict[str, float]:
-        self._writer.write_json(results, model_labelled=True, things_only=self._things_only)
+        promises = {LABELLER: self.labeller} if self.labeller else {}
+        self._writer.write_json(results, True, self._things_only, promises)
         print_log(f"Wrote {len(results)} images' results to {self._writer.json_path}", "current")
         return {}
 

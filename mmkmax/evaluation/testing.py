@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from mmengine.config import Config
 from mmengine.evaluator import Evaluator
@@ -18,7 +17,7 @@ from mmkmax.evaluation.cross_dataset import (
 )
 from mmkmax.evaluation.loops import MixedTestLoop
 from mmkmax.evaluation.metric import KMaXMetric
-from mmkmax.evaluation.metrics.scores import Scores, write_metrics
+from mmkmax.evaluation.metrics.scores import Scores, folder_name, write_metrics
 from mmkmax.evaluation.sources.labelled_sets import metric_configs
 from mmkmax.files.class_map import ClassMapSpec
 from mmkmax.inference.combinations import Feature, features_of
@@ -66,8 +65,7 @@ def _give_folders(metrics: list[Any], work_dir: str) -> None:
     places = [(Path(one.setdefault("out_dir", work_dir) or ""), one.get("name")) for one in metrics]
     for metric, place in zip(metrics, places):
         if places.count(place) > 1 and metric["out_dir"] and metric.get("prefix"):
-            folder = quote(metric["prefix"], safe=" ").replace("..", "%2E%2E")
-            metric["out_dir"] = str(place[0] / folder)
+            metric["out_dir"] = str(place[0] / folder_name(metric["prefix"]))
 
 
 class OwnTest:
@@ -127,7 +125,7 @@ class CrossDatasetTest:
         runner._test_loop = MixedTestLoop(runner, self.sets, self.model, **self.options)
         metrics = start()
         for name in self.sets:
-            own = [key for key in metrics if key.rpartition("/")[0] == name]
+            own = [key for key in metrics if key.startswith(f"{name}/")]
             _write(runner, name, {key: metrics[key] for key in own})
         return metrics
 

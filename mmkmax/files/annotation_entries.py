@@ -7,9 +7,10 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from mmkmax.errors import InputError
+from mmkmax.files.masks import read_segments
 from mmkmax.files.names import locate
 from mmkmax.structures.json_values import as_flag, as_id
-from mmkmax.structures.segments import MAX_SEGMENTS
+from mmkmax.structures.segments import MAX_SEGMENTS, Segments
 
 
 class ImageRecord(NamedTuple):
@@ -22,6 +23,12 @@ class ImageRecord(NamedTuple):
     segment_ids: tuple[int, ...]
     labels: tuple[int, ...]
     crowd: tuple[bool, ...]
+    ignored_ids: tuple[int, ...] = ()
+
+    def read(self, folder: str | Path) -> Segments:
+        """Read the image's segments, among which any ignored regions have the label `IGNORED`."""
+        path = self.locate_mask(folder)
+        return read_segments(path, self.segment_ids, self.labels, self.crowd, self.ignored_ids)
 
     def locate_mask(self, folder: str | Path) -> str:
         """Find the mask by the annotation's name for it, or else by the image's."""

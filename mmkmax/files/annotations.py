@@ -16,6 +16,7 @@ from mmkmax.files.annotation_entries import (
     whole_number,
 )
 from mmkmax.files.json_text import read_json
+from mmkmax.files.panoptic_writer import IGNORED_IDS
 from mmkmax.structures import known_classes
 from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name
 from mmkmax.structures.json_values import as_id
@@ -62,7 +63,7 @@ class AnnotationFile:
     def classes(self, known: ClassList | tuple[()] = ()) -> ClassList:
         """Read the file's classes in order. Where it does not say which are things, `known` may."""
         is_thing = {one.name: one.isthing for one in known}
-        with self._reading("`categories`", raise_fault):
+        with self.reading("`categories`"):
             entries = [dict(entry, id=entry["id"]) for entry in self._list("categories")]
             for entry in entries:
                 if entry.get("isthing") is None:
@@ -73,9 +74,15 @@ class AnnotationFile:
                 here, there = ("a thing", "stuff") if one.isthing else ("stuff", "a thing")
                 raise InputError(
                     f"{self.path}: {one.name!r} is {here} here, but {there} in the class list; "
-                    "to overrule the file, name it in the dataset's `things` or `stuff`"
+                    "to overrule the file, name it in the dataset's `things` or `stuff`, or in "
+                    "its `class_masks` if the file does not tell its objects apart"
                 )
         return own
+
+    def class_names(self) -> list[str]:
+        """List the names of the file's classes, whether or not it says which are things."""
+        with self.reading("`categories`"):
+            return [clean_name(entry["name"]) for entry in self._list("categories")]
 
     def extend_classes(self, classes: ClassList) -> ClassList:
         """`classes`, followed by any that only this file has."""
@@ -101,7 +108,7 @@ class AnnotationFile:
     def overrule(self, things: Collection[str], stuff: Collection[str]) -> None:
         """Make these classes things and stuff, whatever the file says."""
         kinds = kinds_by_name(things, stuff)
-        with self._reading("`categories`", raise_fault):
+        with self.reading("`categories`"):
             for entry in self._list("categories") if kinds else ():
                 entry["isthing"] = kinds.get(clean_name(entry["name"]), entry.get("isthing"))
 
@@ -109,7 +116,7 @@ class AnnotationFile:
         """Each image's name and stated size, by its id."""
         images = {}
         for index, entry in enumerate(self._list("images")):
-            with self._reading(f"image {index + 1} of the list", self.on_fault):
+            with self.reading(f"image {index + 1} of the list", self.on_fault):
                 image_id = as_id(entry["id"])
                 if image_id in images:
                     raise ValueError(f"the id {image_id!r} is used twice")
@@ -135,7 +142,7 @@ class AnnotationFile:
             records, seen = [], set()
             for index, entry in enumerate(annotations):
                 name = entry.get("file_name") if isinstance(entry, dict) else None
-                with self._reading(f"the annotation of {name or index + 1}", self.on_fault):
+                with self.reading(f"the annotation of {name or index + 1}", self.on_fault):
                     image_id = as_id(entry["image_id"])
                     if image_id in seen:
                         raise ValueError(f"the image {image_id!r} already has an annotation")
@@ -145,7 +152,11 @@ class AnnotationFile:
                     image_name, size = images[image_id] if images else (None, None)
                     segments = segments_in(entry["segments_info"] or [], labels, names)
                     mask_name = mask_name_in(entry, image_name)
-                    records.append(ImageRecord(image_id, image_name, size, mask_name, *segments))
+                    ignored = tuple(map(whole_number, entry.get(IGNORED_IDS) or ()))
+                    if {*ignored} & {0, *segments[0]}:
+                        raise ValueError(f"`{IGNORED_IDS}` has 0, or the id of a segment")
+                    files = image_id, image_name, size, mask_name
+                    records.append(ImageRecord(*files, *segments, ignored))
         for image_id, (name, size) in (images or {}).items():
             if image_id not in seen and unannotated == "empty":
                 records.append(ImageRecord(image_id, name, size, "", (), (), ()))
@@ -167,7 +178,8 @@ class AnnotationFile:
         return entries
 
     @contextmanager
-    def _reading(self, place: str, on_fault: FaultHandler) -> Iterator[None]:
+    def reading(self, place: str, on_fault: FaultHandler = raise_fault) -> Iterator[None]:
+        """Name the file and the place of whatever the block finds missing or wrong in it."""
         try:
             yield
         except InputError:

@@ -9,7 +9,7 @@ from PIL import Image
 
 from mmkmax.errors import InputError
 from mmkmax.files.images import has_deep_colors, open_image, write_image
-from mmkmax.structures.segments import Segments, distinct_runs, look_up
+from mmkmax.structures.segments import IGNORED, Segments, distinct_runs, look_up
 
 ImageWriter = Callable[[Path, np.ndarray], None]
 
@@ -39,9 +39,18 @@ def _readings(image: Image.Image) -> Iterator[np.ndarray]:
 
 
 def read_segments(
-    path: str | Path, segment_ids: Sequence[int], labels: Sequence[int], crowd: Sequence[bool]
+    path: str | Path,
+    segment_ids: Sequence[int],
+    labels: Sequence[int],
+    crowd: Sequence[bool],
+    ignored_ids: Sequence[int] = (),
 ) -> Segments:
-    """Read a mask with its annotation's segments. Those without a pixel are left out."""
+    """Read a mask with its annotation's segments. Those without a pixel are left out.
+
+    The `ignored_ids` become crowds with the label `IGNORED`. They are void, and no background.
+    """
+    segment_ids, extra = [*segment_ids, *ignored_ids], len(ignored_ids)
+    labels, crowd = [*labels, *[IGNORED] * extra], [*crowd, *[True] * extra]
     index_of = {0: 0} | {segment_id: index for index, segment_id in enumerate(segment_ids, 1)}
     unlisted = []
     with open_image(path) as image:

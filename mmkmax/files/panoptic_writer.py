@@ -1,6 +1,6 @@
 """Writing COCO panoptic format. The result is both a submission and a dataset."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +10,10 @@ from mmkmax.files.writing import write_json
 from mmkmax.structures import ClassList, Segments
 
 MODEL_LABELLED = "Model-labelled by mmkmax"
+# Our additions to the format. Two are keys of the file, and the last is a key of an annotation.
+EXHAUSTIVE = "exhaustive"  # its unlabelled pixels are none of its classes
+LABELLER = "model_labelled"  # words that say which model made the labels, and what part of them
+IGNORED_IDS = "ignored_ids"  # in the mask, of regions that are void even in an exhaustive set
 
 
 class Entry(NamedTuple):
@@ -64,9 +68,17 @@ class PanopticWriter:
         )
 
     def write_json(
-        self, entries: Sequence[Entry], model_labelled: bool = False, things_only: bool = False
+        self,
+        entries: Sequence[Entry],
+        model_labelled: bool = False,
+        things_only: bool = False,
+        promises: Mapping[str, Any] | None = None,
     ) -> None:
-        """Write the JSON file. `things_only` marks results that say nothing of stuff."""
+        """Write the JSON file.
+
+        `things_only` marks results that say nothing of stuff. `promises` has `EXHAUSTIVE` and
+        `LABELLER`, where they hold.
+        """
         document: dict[str, Any] = dict(
             images=[image for image, _ in entries],
             annotations=[annotation for _, annotation in entries],
@@ -76,4 +88,4 @@ class PanopticWriter:
             document["info"] = dict(description=MODEL_LABELLED)
         if things_only:
             document["things_only"] = True
-        write_json(self.json_path, document)
+        write_json(self.json_path, {**document, **(promises or {})})

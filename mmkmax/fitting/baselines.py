@@ -156,6 +156,18 @@ def pipeline(task: Task, steps: Sequence[Any], split: str, reading: Reading) -> 
     return [new for step in steps for new in replacements.get(step["type"], [step])]
 
 
+def with_rest(steps: Sequence[Any], split: str) -> list[Any]:
+    """Make our semantic model's `pipeline` carry exhaustive sets' rest and promises."""
+    replacements: dict[str, list[Any]] = dict(
+        SegmentsToSemantic=[dict(type="mmdet.SegmentsToSemantic", with_rest=True)],
+        PackSegInputs=[dict(type="PackSegInputs", meta_keys=[*_stock_meta_keys(), "promise"])],
+    )
+    if split != "train":  # for `KMaXMetric`, since MMSegmentation's would pass over the rest
+        packing = dict(type="mmdet.PackPanopticInputs")
+        replacements = dict(SegmentsToSemantic=[], PackSegInputs=[packing])
+    return [new for step in steps for new in replacements.get(step_name(step), [step])]
+
+
 def _stock_meta_keys() -> tuple[str, ...]:
     from mmseg.datasets import PackSegInputs
 

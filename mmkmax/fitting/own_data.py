@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mmengine.config import ConfigDict
 
@@ -13,6 +13,14 @@ from mmkmax.fitting import baselines
 from mmkmax.structures import resolve_classes
 
 SplitSpec = str | Sequence[str]
+
+
+class Use(NamedTuple):
+    """A split as one of a loader's datasets."""
+
+    split: SplitSpec
+    settings: Mapping[str, Any]  # of `KMaXPanopticDataset`
+    repeats: int = 1
 
 
 def use_dataset(
@@ -39,7 +47,8 @@ def use_dataset(
         exif, labels: Settings of `KMaXPanopticDataset`, for every split.
     """
     splits = dict(train=train, val=val, test=test or val)
-    for key, value in data_overrides(base, data_root, classes, splits, exif=exif, **labels).items():
+    uses = {name: [Use(split, dict(exif=exif, **labels))] for name, split in splits.items()}
+    for key, value in data_overrides(base, data_root, classes, uses).items():
         assign(base, key, value)
 
 
@@ -47,10 +56,13 @@ def data_overrides(
     base: ConfigDict,
     data_root: str | Path,
     classes: Sequence[Mapping[str, Any]],
-    splits: Mapping[str, SplitSpec],
-    **labels: Any,
+    uses: Mapping[str, Sequence[Use]],
+    has_rest: bool = False,
 ) -> dict[str, Any]:
-    """The settings that `use_dataset` replaces, by their dotted keys."""
+    """The settings that `use_dataset` replaces, by their dotted keys.
+
+    `has_rest` says that some pixels are the rest of an exhaustive set.
+    """
     task = baselines.task_of(base)
     overrides: dict[str, Any] = dict(data_root=str(data_root), classes=classes)
     if metainfo := base.get("metainfo"):  # its classes would overrule these
@@ -63,13 +75,26 @@ def data_overrides(
         overrides["test_dataloader"] = base.val_dataloader
 
     shared = dict(type="mmdet.KMaXPanopticDataset", classes=classes, data_root=str(data_root))
-    training, testing = (_kept(base, split, Reading.of(labels)) for split in ("train", "val"))
-    for name, split in splits.items():
-        dataset = shared | _files(split) | labels | (training if name == "train" else testing)
+    for name, own in uses.items():
+        side, is_repeated = name.replace("test", "val"), name == "train" and len(own) > 1
+        datasets = [
+            shared | _files(split) | dict(settings) | _kept(base, side, Reading.of(settings))
+            for split, settings, _ in own
+        ]
+        for one in datasets if task == "semantic" and has_rest else ():
+            one["pipeline"] = baselines.with_rest(one["pipeline"], side)
+        if is_repeated:
+            datasets = [
+                dict(type="RepeatDataset", times=use.repeats, dataset=dataset)
+                for use, dataset in zip(own, datasets)
+            ]
+        dataset = datasets[0] if len(own) == 1 else dict(type="ConcatDataset", datasets=datasets)
         if name == "train" and _mixes_images(outer := base.train_dataloader.dataset):
             dataset = dict(outer, dataset=dataset)
         overrides[f"{name}_dataloader.dataset"] = dataset
-    metric = dict(type="IoUMetric" if task == "semantic" else "KMaXMetric")
+    metric = dict(type="KMaXMetric")
+    if task == "semantic":
+        metric = dict(type="mmdet.KMaXMetric" if has_rest else "IoUMetric")
     return overrides | dict(val_evaluator=metric, test_evaluator=metric)
 
 

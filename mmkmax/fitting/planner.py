@@ -13,9 +13,8 @@ from mmkmax.configuration.input import checked
 from mmkmax.configuration.loading import is_kmax, is_panoptic_kmax, load_config
 from mmkmax.configuration.pipelines import trained_flips
 from mmkmax.datasets import KMaXPanopticDataset
-from mmkmax.datasets.data_folder import Split
+from mmkmax.datasets.data_folder import SPLIT_NAMES, Split
 from mmkmax.errors import InputError
-from mmkmax.files.annotations import AnnotationFile
 from mmkmax.files.images import read_samples
 from mmkmax.fitting import baselines
 from mmkmax.fitting.backbones import backbone_choices
@@ -24,7 +23,8 @@ from mmkmax.fitting.choices import fit
 from mmkmax.fitting.draft import Draft
 from mmkmax.fitting.earlier import EarlierModel
 from mmkmax.fitting.flipping import flip_choices, flip_notes
-from mmkmax.fitting.own_data import SplitSpec, data_overrides
+from mmkmax.fitting.joining import JoinedSets, Member
+from mmkmax.fitting.own_data import Use, data_overrides
 from mmkmax.fitting.plan import Choice, Plan, overruled
 from mmkmax.fitting.profile import Profile, value_range_of
 from mmkmax.structures import ClassList
@@ -39,8 +39,7 @@ _REPLACED = re.compile(
 
 def make_plan(
     base: Path,
-    splits: Mapping[str, Split],
-    labels: Mapping[str, Any],
+    data: JoinedSets,
     options: Mapping[str, Any],
     *,
     fitted: bool = False,
@@ -48,8 +47,8 @@ def make_plan(
     earlier: EarlierModel | None = None,
     backbone: str | None = None,
 ) -> Plan:
-    """Decide what a config on `base` must say to train on these splits. See `write_config`."""
-    start, draft, labels = load_config(base), Draft(base), dict(labels)
+    """Decide what a config on `base` must say to train on these sets. See `write_joined_config`."""
+    start, draft, classes = load_config(base), Draft(base), data.classes
     options, choices = _checked_options(options), []
     if "size" in options and "size" not in start and not is_kmax(start):
         size = whole_strides(checked("size", options.pop("size")))
@@ -63,8 +62,15 @@ def make_plan(
         options.setdefault("model.flips", [])
     cfg = load_config(start, options)
 
-    classes = _classes([*splits.values()], labels)
-    datasets = [_checked(split, classes, labels) for split in splits.values()]
+    datasets = {
+        split: _checked(split, classes, member.settings)
+        for member in data.members
+        for split in member.splits.values()
+    }
+    training, validation = (
+        [datasets[split] for _, split in data.splits_for(use)] for use in ("train", "val")
+    )
+    shared = {} if is_kmax(cfg) else _for_stock_model(cfg, data, training)
     sides = Sides.of_classes(classes.with_flip_pairs(pairs))
     chosen = flip_choices(cfg, view, sides, options)
     if earlier:
@@ -72,19 +78,20 @@ def make_plan(
     if backbone:
         chosen += overruled(backbone_choices(start, backbone), options)
     if fitted:
-        profile = Profile.of(datasets[0])
-        profile = profile._replace(val_images=len(datasets[1]), has_sides=bool(sides.pairs))
+        profile, count = Profile.of(*training), sum(map(len, validation))
+        profile = profile._replace(val_images=count, has_sides=bool(sides.pairs))
         chosen += overruled([*baselines.fitted_choices(cfg, profile)], options)
         first = fit(load_config(start, _values(chosen) | options), profile, options)
         chosen = first + [one for one in chosen if one.key not in _values(first)]
     draft.apply(_values(chosen) | options)
     choices += chosen
-    if fitted and "value_range" not in labels and (value_range := value_range_of(datasets)):
-        labels["value_range"] = value_range
+    has_range = "value_range" in data.members[0].settings
+    if fitted and not has_range and (value_range := value_range_of([*datasets.values()])):
+        shared["value_range"] = value_range
         choices.append(Choice("value_range", value_range, "the images have more than 8 bits"))
 
     classes = classes if is_panoptic_kmax(cfg) else baselines.things_first(classes)
-    draft.replace(_data(draft.cfg, splits, classes, labels))
+    draft.replace(_data(draft.cfg, data, classes, shared))
     if pairs is not None:
         draft.replace(dict(metainfo=dict(flip_pairs=pairs)))
     planned = load_config(draft.cfg)
@@ -92,6 +99,9 @@ def make_plan(
     if len(classes) == 1 and not classes.is_thing.any():
         advice = "every pixel will get it; name what is unlabelled with `--background`"
         choices.append(Choice("the only class", classes.names[0], advice))
+    if data.background and not any("background" in one.settings for one in data.members):
+        reason = "a class for the rest of the exhaustive sets; `--background` names it"
+        choices.append(Choice("background", data.background, reason))
     if earlier:
         choices += earlier.notes(planned, classes.names)
     return Plan(draft.overrides(), choices)
@@ -117,28 +127,36 @@ def _checked_options(given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
+def _for_stock_model(cfg: Config, data: JoinedSets, training: Sequence[Any]) -> dict[str, Any]:
+    """Give the datasets' settings for a model that takes no partial labels, or refuse it."""
+    for dataset in training:
+        promise = dataset.get_data_info(0).get("promise")
+        is_semantic = baselines.task_of(cfg) == "semantic"
+        if promise and (promise.exhaustive if is_semantic else promise.is_partial):
+            raise InputError(
+                f"{dataset.ann_file}: the set is exhaustive or has class masks of things, and "
+                f"{cfg.filename} cannot learn from those beside other sets. Take a base of ours"
+            )
+    return dict(background=data.background) if any(x.exhaustive for x in data.members) else {}
+
+
 def _data(
-    cfg: Config, splits: Mapping[str, Split], classes: ClassList, labels: Mapping[str, Any]
+    cfg: Config, data: JoinedSets, classes: ClassList, shared: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The overrides for the splits, whose paths start from the folder that holds them all."""
-    paths = [os.path.normpath(path.absolute()) for split in splits.values() for path in split]
-    root = Path(os.path.commonpath(paths))
-    relative: dict[str, SplitSpec] = {
-        name: [Path(os.path.relpath(path, root)).as_posix() for path in split]
-        for name, split in (dict(splits) | dict(test=splits.get("test", splits["val"]))).items()
-    }
-    return data_overrides(cfg, root, [one.entry() for one in classes], relative, **labels)
+    splits = [split for member in data.members for split in member.splits.values()]
+    paths = [os.path.normpath(path.absolute()) for split in splits for path in split]
+    root, repeats = Path(os.path.commonpath(paths)), dict(zip(data.members, data.repeats))
 
+    def use(name: str, member: Member, split: Split) -> Use:
+        relative = [Path(os.path.relpath(path, root)).as_posix() for path in split]
+        named = dict(name=member.name) if name != "train" and len(data.members) > 1 else {}
+        return Use(relative, {**member.settings, **shared, **named}, repeats[member])
 
-def _classes(splits: Sequence[Split], labels: Mapping[str, Any]) -> ClassList:
-    """The classes of the training file, then any that only the others have."""
-    classes = None
-    for split in splits:
-        file = AnnotationFile(split.annotations)
-        file.overrule(labels.get("things", ()), labels.get("stuff", ()))
-        classes = file.extend_classes(classes) if classes else file.classes()
-    assert classes is not None
-    return classes.with_stuff(labels["background"]) if "background" in labels else classes
+    rests = (one.exhaustive and "background" not in one.settings for one in data.members)
+    has_rest = any(rests) and "background" not in shared
+    uses = {name: [use(name, *one) for one in data.splits_for(name)] for name in SPLIT_NAMES}
+    return data_overrides(cfg, root, [one.entry() for one in classes], uses, has_rest)
 
 
 def _checked(split: Split, classes: ClassList, labels: Mapping[str, Any]) -> KMaXPanopticDataset:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mmkmax.datasets.transforms.loading import segments_of
 from mmkmax.files.depth import ValueRange, fitting_range
 from mmkmax.files.images import is_deep, read_samples
-from mmkmax.files.masks import read_segments
 from mmkmax.structures import ClassList, Segments
 
 _FILES_READ = 64
@@ -68,19 +68,20 @@ class Profile(NamedTuple):
         return 1 if zoom == "native" else zoom * fit
 
     @classmethod
-    def of(cls, dataset: Any) -> Self:
-        """Measure a dataset: counts on all its annotations, and sizes on a spread of its masks."""
-        infos = [info for info in _infos(dataset) if "mask_path" in info]
+    def of(cls, *datasets: Any) -> Self:
+        """Measure datasets: counts on all their annotations, and sizes on a spread of masks."""
+        infos = [info for one in datasets for info in _infos(one) if "mask_path" in info]
         listed = [info["segments_info"][1:] for info in infos]  # labels and crowd flags
-        extra = int(bool(dataset.background))
+        extra = int(any("background" in info for info in infos))
         most_segments = max(crowd.count(False) for _, crowd in listed) + extra
         most_classes = max(len(set(labels)) for labels, _ in listed) + extra
 
-        classes, sizes, rows = dataset.classes, [], []
+        classes, sizes, rows = datasets[0].classes, [], []
         for info in _with_rare_stuff(_spread(infos), infos, classes.is_thing):
-            segments = read_segments(info["mask_path"], *info["segments_info"])
+            segments = segments_of(info)
+            segments = info["promise"].applied(segments) if "promise" in info else segments
             sizes.append(segments.ids.shape)
-            rows.append(_measures(segments.merge_stuff(classes.is_thing)))
+            rows.append(_measures(segments.classified().merge_stuff(classes.is_thing)))
         # The geometric mean, so that upright and wide photographs together give a square.
         height, width = np.exp(np.log(sizes).mean(0)).round().astype(int).tolist()
         pixels = height * width
@@ -88,7 +89,7 @@ class Profile(NamedTuple):
         things = areas[classes.is_thing[labels.astype(int)]]
         side = float(np.sqrt(np.median(things))) if len(things) else None
         return cls(
-            images=len(dataset),
+            images=sum(map(len, datasets)),
             size=(height, width),
             thing_side=side,
             most_segments=most_segments,

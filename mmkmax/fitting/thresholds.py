@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from mmkmax.evaluation.cross_dataset import CrossDataset
 from mmkmax.evaluation.explain.reliability import Reliability
+from mmkmax.evaluation.judging import judged_objects, judged_segments
 from mmkmax.evaluation.metrics.panoptic_quality import Matching, match_segments, panoptic_quality
 from mmkmax.evaluation.metrics.scores import mean_of_scored
 from mmkmax.models.base import KMaXModel, Logits, NetworkFunction, Wanted
@@ -75,11 +76,14 @@ class ThresholdSearch:
             item = self.dataset[index]
             outputs = self._outputs(index, item)
             truth = Segments.unpack(item["data_samples"].gt_segments)
+            promise = item["data_samples"].get("promise")
+            is_judged = judged_objects(promise, self.model.classes)
             for number, merger in enumerate(mergers):
                 model = self.model.replaced(runtime=_replaying(outputs), merger=merger)
                 (result,) = model.predict_results(pseudo_collate([item]))
                 found = result.segments(len(self.model.classes))
-                yield number, match_segments(truth, found), result.scores
+                judged = judged_segments(truth, found, promise, self.model.classes)
+                yield number, match_segments(*judged), result.scores[is_judged[found.labels]]
 
     def quality(self, settings: Sequence[Mapping[str, float]]) -> list[float]:
         """Measure the PQ under each of several changes to the merger."""

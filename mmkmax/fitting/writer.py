@@ -13,6 +13,7 @@ from mmkmax.datasets.data_folder import Split
 from mmkmax.errors import InputError
 from mmkmax.fitting import placement
 from mmkmax.fitting.earlier import EarlierModel
+from mmkmax.fitting.joining import JoinedSets, LabelledSource
 from mmkmax.fitting.plan import Choice, Plan
 from mmkmax.fitting.planner import make_plan
 
@@ -30,21 +31,37 @@ def write_config(
     *,
     test: Split | None = None,
     labels: Mapping[str, Any] | None = None,
+    **choices: Any,
+) -> list[Choice]:
+    """Write a config for one set's splits, as `write_joined_config` does with the `choices`.
+
+    `exif` and `labels` are settings of `KMaXPanopticDataset`. Without `test`, the model is tested
+    on `val`.
+    """
+    splits = dict(train=train, val=val) | (dict(test=test) if test else {})
+    data = JoinedSets([LabelledSource("", splits, dict(exif=exif))], labels)
+    return write_joined_config(base, data, out, options, **choices)
+
+
+def write_joined_config(
+    base: str | Path,
+    data: JoinedSets,
+    out: Path,
+    options: Mapping[str, Any] | None = None,
+    *,
     fitted: bool = False,
     force: bool = False,
     view: str | None = None,
     start_from: str | Path | None = None,
     backbone: str | None = None,
 ) -> list[Choice]:
-    """Write a config that inherits `base`, after checking that the splits' files are there.
+    """Write a config that inherits `base`, after checking that the sets' files are there.
 
     Args:
         base: The config to inherit, as `find_config` takes it.
-        train, val, test: The splits. Without `test`, the model is tested on `val`.
+        data: The sets to train and test on.
         out: The file to write. With `force`, it is replaced even if it has been edited.
-        exif: "apply" or "ignore", as for `KMaXPanopticDataset`.
         options: Dotted keys and values, which overrule the choices.
-        labels: Settings of `KMaXPanopticDataset`, for every split.
         fitted: Suit the size, queries and schedule to the data.
         view: "upright" or "overhead", which says what flips are true of the images.
         start_from: A checkpoint, a saved model or "pretrained", from which to fine-tune.
@@ -61,10 +78,8 @@ def write_config(
         raise InputError("give either --backbone or the option `model.backbone`")
     earlier = None if start_from is None else EarlierModel(start_from, load_config(path))
 
-    splits = dict(train=train, val=val) | (dict(test=test) if test else {})
-    labels = dict(exif=exif) | {key: value for key, value in (labels or {}).items() if value}
     plan = make_plan(
-        path, splits, labels, options, fitted=fitted, view=view, earlier=earlier, backbone=backbone
+        path, data, options, fitted=fitted, view=view, earlier=earlier, backbone=backbone
     )
     root = Path(plan.overrides["data_root"])
     plan.overrides["data_root"] = Code(placement.data_root_source(root, out))
@@ -106,7 +121,9 @@ def _with_names(key: str, value: Any, base: Config) -> Any:
     for loader in LOADERS if key == "pipeline" else ():
         if value == (base.get(loader) or {}).get("dataset", {}).get("pipeline"):
             return Code(f"_base_.{loader}.dataset.pipeline")
-    if isinstance(value, Mapping):
+    if key == "datasets":
+        return [_with_names("", one, base) for one in value]
+    if isinstance(value, Mapping) and key != "class_map":
         return {k: _with_names(k, one, base) for k, one in value.items() if k != "_delete_"}
     return value
 

@@ -116,12 +116,18 @@ class Standings:
         header = ["figure", "model", "minus", "difference", "low", "high", "verdict"]
         return self._table(header, rows)
 
+    def label_notes(self) -> Rows:
+        """Tabulate what limits each dataset's scores, such as much void."""
+        notes = ((own, x) for (own, _), one in self.results.items() for x in one.scores.label_notes)
+        return self._table(["note"], [*map(list, dict.fromkeys(notes))])
+
     def tables(self) -> dict[str, Rows]:
         """Return the tables that have any row, by their headings."""
         slowed = {model: SLOWER for (_, model), result in self.results.items() if result.is_slowed}
         tables = {
             "Scores and costs": self.figures(),
             "Latencies that are too high": [["model", "cause"], *map(list, slowed.items())],
+            "What the labels can tell": self.label_notes(),
             "95% confidence intervals": self.intervals(),
             "Differences, with paired 95% confidence intervals": self.differences(),
         }

@@ -16,6 +16,8 @@ from mmkmax.structures.json_values import as_flag, as_id
 # MMDetection encodes a pixel as label + instance * INSTANCE_OFFSET, and void takes one label.
 MAX_CLASSES = INSTANCE_OFFSET - 1
 
+BACKGROUND = "background"
+
 # A dataset's name, or entries like those of a COCO panoptic file's `categories`.
 ClassSpec = str | Sequence[Mapping[str, Any]]
 # What a dataset's `metainfo` may say of its classes.
@@ -40,6 +42,11 @@ class Category(NamedTuple):
 def clean_name(name: object) -> str:
     """A class's name in one form, since editors differ in their accents and outer spaces."""
     return unicodedata.normalize("NFC", str(name)).strip()
+
+
+def is_background(name: str) -> bool:
+    """Whether a class is named as tools name all that is not labelled."""
+    return name.strip("_").casefold() == BACKGROUND
 
 
 def kinds_by_name(things: Iterable[str], stuff: Iterable[str]) -> dict[str, bool]:

@@ -13,6 +13,8 @@ from scipy.ndimage import find_objects
 from mmkmax.errors import InputError
 
 MAX_SEGMENTS = np.iinfo(np.int16).max
+REST = -1  # the label of all that an exhaustive set leaves unlabelled; see `Promise`
+IGNORED = -2  # the label of what a file says to leave void, while it is being read
 
 
 def runs(*maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -110,11 +112,12 @@ class Segments:
 
     def semantic(self, void: int) -> np.ndarray:
         """Make the map of each pixel's label, with `void` where it has no segment."""
-        return look_up(np.append(void, self.labels).astype(np.int16), self.ids)
+        labels = np.where(self.labels < 0, void, self.labels)
+        return look_up(np.append(void, labels).astype(np.int16), self.ids)
 
     def merge_stuff(self, is_thing: np.ndarray) -> Self:
         """Join the segments of each stuff class into its first."""
-        joined = first_of_stuff(self.labels, ~is_thing[self.labels])
+        joined = first_of_stuff(self.labels, ~np.append(is_thing, (True, True))[self.labels])
         ids = look_up(np.append(0, joined + 1).astype(np.int16), self.ids)
         return self.with_ids(ids).keep(joined == np.arange(len(self)))
 
@@ -127,6 +130,15 @@ class Segments:
             return self.with_ids(np.where(void, np.int16(own[0] + 1), self.ids))
         ids = np.where(void, np.int16(len(self) + 1), self.ids)
         return type(self)(ids, np.append(self.labels, label), np.append(self.crowd, False))
+
+    def with_rest(self) -> Self:
+        """Make void a crowd with the label `REST`."""
+        ids = np.where(self.ids == 0, np.int16(len(self) + 1), self.ids)
+        return type(self)(ids, np.append(self.labels, REST), np.append(self.crowd, True))
+
+    def classified(self) -> Self:
+        """Keep only the segments that have a class, so that any rest is void."""
+        return self.keep(self.labels >= 0)
 
     def keep(self, kept: np.ndarray) -> Self:
         """Keep the segments that the (S,) flags mark, and turn the others into void."""

@@ -43,7 +43,7 @@ def draw_segments(
         scores: One for each segment, to follow its name.
         enlarge: Make a small image larger, to leave room for the names.
     """
-    image = np.ascontiguousarray(image)
+    image, segments = np.ascontiguousarray(image), segments.classified()
     image = enlarged(image) if enlarge else image
     ids = nearest(segments.ids, image)
     colors = np.array([(0, 0, 0), *(classes[label].color for label in segments.labels)], float)

@@ -42,7 +42,7 @@ def test_a_rare_class_is_measured_and_a_stray_mark_is_not(monkeypatch):
     masks = np.zeros((8, 40, 50), np.int16)
     masks[1, 10:12], masks[3, 5, 5] = 1, 2
     files = dict(enumerate(segments(mask + 1, range(mask.max() + 1)) for mask in masks))
-    monkeypatch.setattr("mmkmax.fitting.profile.read_segments", lambda path, *_: files[path])
+    monkeypatch.setattr("mmkmax.fitting.profile.segments_of", lambda one: files[one["mask_path"]])
 
     class Data(list):
         classes, background = resolve_classes(named_classes("road", "crack", "dot")), None

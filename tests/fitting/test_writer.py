@@ -15,6 +15,7 @@ from mmengine.config import Config
 from mmkmax.apis import find_config, load_config
 from mmkmax.datasets.data_folder import Split, splits_in
 from mmkmax.errors import InputError
+from mmkmax.fitting.joining import JoinedSets, LabelledSource
 from mmkmax.fitting.planner import make_plan
 from mmkmax.fitting.writer import write_config
 from tests.support import ROOT, SMALL
@@ -98,7 +99,8 @@ def test_it_is_ordinary_overrides_with_their_reasons(name):
 
 
 def test_a_plan_is_plain_data():
-    plan = make_plan(find_config(SEEDED), splits_in(Path("data")), {}, dict(zoom=2), fitted=True)
+    data = JoinedSets(LabelledSource.in_folders([Path("data")]))
+    plan = make_plan(find_config(SEEDED), data, dict(zoom=2), fitted=True)
     assert plan.overrides["input.zoom"] == 2 and ("zoom", 2, "as you asked") in plan.choices
     assert plan.overrides["model.head.cluster_decoder.num_queries"] == 80
     assert (

@@ -18,11 +18,12 @@ from mmkmax.measuring.footprint import Footprint
 from mmkmax.models.layers import kmeans
 from mmkmax.models.layers.norm import BatchNorm
 from mmkmax.models.tuning.batch_norm import batch_norm
+from mmkmax.structures import Segments
 from mmkmax.visualization.plots import read_curves
 from tests.gpu import device
 from tests.gpu.device import NAME, counted
 from tests.models.test_guided_backbone import BASE, CROP, PARTS, Ramps
-from tests.support import NO_VALIDATION, build_model, named_classes, relative_error
+from tests.support import NO_VALIDATION, build_model, named_classes, promise, relative_error
 from tests.trained import write_recipe
 
 LAYERS = "KMeansLayer", "CrossAttentionLayer", "DualPathKMeansLayer", "DualPathCrossAttentionLayer"
@@ -114,6 +115,12 @@ def recommended(folder):
         report["step"] = counted(lambda: step(model, data))
     with torch.no_grad():
         report["prediction"] = counted(lambda: model.eval().test_step(data))
+    partial = copy.deepcopy(data)
+    own = promise("b", "b", names="ab", exhaustive=True)
+    for sample in partial["data_samples"]:
+        sample.gt_segments = own.applied(Segments.unpack(sample.gt_segments)).pack()
+        sample.set_metainfo(dict(promise=own))
+    report["step with partial labels"] = counted(lambda: step(model, partial))
 
     head = dict(_delete_=True, type="PixelClassHead", upscale=4, in_channels=[])
     head |= {key: load_config(BASE).model.head[key] for key in ("pixel_decoder", "loss_pixels")}

@@ -35,7 +35,8 @@ def test_one_device(project, checkpoint):
 def test_the_recommended_model_keeps_its_tokens_and_its_bfloat16(tmp_path):
     (report,) = results_of(recommended, tmp_path)
     assert report["losses"][1] == pytest.approx(report["losses"][0], rel=1e-3)
-    assert report["step"]["syncs"] <= 3, report["step"]["places"]
+    for name in ("step", "step with partial labels"):
+        assert report[name]["syncs"] <= 3, report[name]["places"]
     assert report["step without things"]["syncs"] <= 1, report["step without things"]["places"]
     assert f"Training on {NAME}" in report["log"] and not report["tunes"]
     is_old_card = IS_REAL and not torch.cuda.is_bf16_supported(including_emulation=False)

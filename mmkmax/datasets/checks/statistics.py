@@ -12,6 +12,9 @@ _MUCH_UNLABELLED = 0.4
 class Statistics:
     """Counts of a split's images, segments, crowds and pixels, by class."""
 
+    is_exhaustive = False  # so what is unlabelled is no fault
+    is_one_of_several = False  # so it need not have every class
+
     def __init__(self, classes: ClassList) -> None:
         self.classes = classes
         self.images, self.segments, self.crowds, self.pixels = np.zeros((4, len(classes)), np.int64)
@@ -38,7 +41,18 @@ class Statistics:
             [one.name, "thing" if one.isthing else "stuff", *own, 100 * pixels / self.all_pixels]
             for one, own, pixels in zip(self.classes, counts, self.pixels.tolist())
         ]
-        rows.append(["(unlabelled)", "", self.unlabelled_images, 0, 0, 100 * self.unlabelled_share])
+        is_shown = (self.images > 0) | (not self.is_one_of_several)
+        rows = [row for row, flag in zip(rows, is_shown) if flag]
+        rows.append(
+            [
+                "(the rest)" if self.is_exhaustive else "(unlabelled)",
+                "",
+                self.unlabelled_images,
+                0,
+                0,
+                100 * self.unlabelled_share,
+            ]
+        )
         header = ["class", "kind", "images", "segments", "crowds", "pixels, %"]
         return markdown_table([header, *rows])
 
@@ -49,13 +63,14 @@ class Statistics:
         """List what is suspect, such as much unlabelled area or classes that never occur."""
         found, is_thing = [], self.classes.is_thing
         share, has_stuff = self.unlabelled_share, self.pixels[~is_thing].any()
-        if share > (_MUCH_UNLABELLED if has_stuff else 0.05):
+        if share > (_MUCH_UNLABELLED if has_stuff else 0.05) and not self.is_exhaustive:
             found.append(
                 f"{share:.0%} of the pixels are unlabelled. Training and the scores ignore them, "
                 "so the model will paint its classes over them. If they are background, give "
-                "`--background NAME` to `import-dataset` or `new-config`"
+                "`--background NAME` to `import-dataset` or `new-config`. If other sets label "
+                "them, give `import-dataset --exhaustive`"
             )
-        if (absent := self.images == 0).any():
+        if (absent := self.images == 0).any() and not self.is_one_of_several:
             found.append(f"{absent.sum()} class(es) never occur: {self._names(absent)}")
         if (several := ~is_thing & (self.segments > self.images)).any():
             found.append(looks_like_things(self._names(several)))

@@ -15,6 +15,7 @@ from mmkmax.datasets.importers import (
     labelme,
     via,
     voc,
+    voc_boxes,
     yolo,
 )
 from mmkmax.datasets.importers.folder import Folder
@@ -31,4 +32,5 @@ FORMATS: dict[str, Callable[[Folder], Source | None]] = {  # the surest signs fi
     "geojson": geojson.find,
     "instances": instances.find,
     "masks": class_masks.find,
+    "voc-boxes": voc_boxes.find,
 }

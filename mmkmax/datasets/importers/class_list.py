@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mmkmax.datasets.importers.conversion import Converted
 from mmkmax.datasets.importers.painting import Rules
-from mmkmax.datasets.importers.records import ClassInfo, Color, Source
+from mmkmax.datasets.importers.records import BOXES, ClassInfo, Color, Source
 from mmkmax.errors import InputError
 from mmkmax.structures import ClassList
 
@@ -21,7 +21,21 @@ def rules_for(source: Source, asked: Rules) -> Rules:
         if one.is_thing is not None and not asked.ignores(name)
     }
     later_on_top = source.later_on_top if asked.later_on_top is None else asked.later_on_top
+    asked = replace(asked, exhaustive=asked.exhaustive or _stays_exhaustive(source, asked))
     return replace(asked, kinds={**kinds, **asked.kinds}, later_on_top=later_on_top)
+
+
+def _stays_exhaustive(source: Source, asked: Rules) -> bool:
+    """Whether a source of exhaustive imports makes one. If their promises differ, it is refused."""
+    if asked.background or not any(source.exhaustive):
+        return False
+    if len(source.exhaustive) > 1:
+        raise InputError(
+            f"{source.items[0].labels}: the source's sets are not all exhaustive for the same "
+            "classes, so give them apart to `new-config --data`. If every object of all their "
+            "classes is labelled in each, give `--exhaustive`"
+        )
+    return True
 
 
 def classes_of(path: Path, source: Source, images: Sequence[Converted], asked: Rules) -> ClassList:
@@ -37,6 +51,11 @@ def classes_of(path: Path, source: Source, images: Sequence[Converted], asked: R
                     "may mean several classes; give `--legend` with each class's colour"
                 )
     seen = {name for image in images for _, name in image.events} | {*has_shapes}
+    if asked.exhaustive and asked.background and asked.background not in seen:
+        raise InputError(
+            f"{path}: with --exhaustive, --background names the source's own class for the rest, "
+            f"and there is no {asked.background!r}; leave out one of the two"
+        )
     for name in (*asked.kinds, *asked.ignore):
         if name not in seen | {*source.classes, asked.background}:
             raise InputError(
@@ -46,7 +65,8 @@ def classes_of(path: Path, source: Source, images: Sequence[Converted], asked: R
     if not has_shapes.keys() - {asked.background}:
         skipped = sorted({kind for one in images for what, kind in one.events if what == "skipped"})
         cause = f", only {' and '.join(skipped)}" if skipped else ""
-        raise InputError(f"{path}: it has no labelled area{cause}")
+        cure = ". `--outline-boxes` outlines them with a model" if BOXES in skipped else ""
+        raise InputError(f"{path}: it has no labelled area{cause}{cure}")
     kinds = rules_for(source, asked).kinds
     names = dict.fromkeys([*source.classes, *sorted(has_shapes, key=_natural_order)])
     entries = [

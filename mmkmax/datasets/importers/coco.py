@@ -11,6 +11,7 @@ from mmkmax.datasets.importers import label_studio
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.outlines import polygon_region, rle_region
 from mmkmax.datasets.importers.records import (
+    BOXES,
     ClassInfo,
     Item,
     Region,
@@ -39,18 +40,21 @@ def files_with(folder: Folder, field: str) -> list[Path]:
     ]
 
 
-def add_categories(source: Source, path: Path, document: Entry) -> dict[int | str, str]:
+def add_categories(source: Source, path: Path, folder: Folder) -> dict[int | str, str]:
     """Note a file's classes, and return their names by id. A repeated name is one class."""
     names: dict[int | str, str] = {}
     with reading(f"{path}: `categories`"):
-        for entry in document["categories"]:
+        for entry in folder.documents[path]["categories"]:
             name, flag = class_name(entry["name"]), entry.get("isthing")
             if names.setdefault(as_id(entry["id"]), name) != name:
                 raise ValueError(f"two have the id {entry['id']!r}")
             known = source.classes.get(name, ClassInfo())
             is_thing = known.is_thing if flag is None else as_flag(flag)
-            if known.is_thing not in (None, is_thing):
-                raise ValueError(f"{name!r} is a thing in one place and stuff in another")
+            if known.is_thing not in (None, is_thing) and name not in folder.wanted:
+                raise ValueError(
+                    f"{name!r} is a thing in one place and stuff in another; name it after "
+                    "`--things` or `--stuff`, or give the sets apart to `new-config --data`"
+                )
             source.classes[name] = ClassInfo(is_thing, known.color or as_color(entry.get("color")))
     return names
 
@@ -65,7 +69,7 @@ def find(folder: Folder) -> Source | None:
     source = Source("COCO polygons or run-length codes", [], unannotated="empty")
     for path in paths:
         document = folder.documents[path]
-        names = add_categories(source, path, document)
+        names = add_categories(source, path, folder)
         with reading(path):
             source.items += _items(folder, path, document, names, source.notes)
     return source if paths else None
@@ -131,6 +135,7 @@ def _regions(
                 yield region
             elif entry.get("bbox"):
                 left, top, width, height = map(float, entry["bbox"])
-                yield Skipped("boxes without outlines", (left, top, left + width, top + height))
+                corners = left, top, left + width, top + height
+                yield Skipped(BOXES, corners, None if crowd else name)
             else:
                 yield Skipped("annotations without an area")

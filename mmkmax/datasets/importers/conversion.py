@@ -2,12 +2,13 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from tqdm import tqdm
 
 from mmkmax.datasets.data_folder import Split
@@ -21,7 +22,7 @@ from mmkmax.files.depth import void_of
 from mmkmax.files.images import read_samples
 from mmkmax.files.masks import write_segments
 from mmkmax.files.names import output_stems
-from mmkmax.files.panoptic_writer import Entry, PanopticWriter, segment_infos
+from mmkmax.files.panoptic_writer import IGNORED_IDS, Entry, PanopticWriter, segment_infos
 from mmkmax.structures import ClassList
 
 _FAULTS_SHOWN = 20
@@ -37,6 +38,7 @@ class Converted(NamedTuple):
     is_shape: list[bool]
     colors: dict[str, Color]
     events: Counter[tuple[str, str]]
+    ignored_ids: list[int]
 
 
 @dataclass
@@ -75,11 +77,15 @@ class Converter:
             (self.folder / str(number)).symlink_to(item.image.resolve())
         else:
             (self.folder / str(number)).write_bytes(data)
-        segments = painted.segments
-        infos = segment_infos(segments, write_segments(self.folder / f"{number}.png", segments))
+        segments = stored = painted.segments
+        if painted.ignored is not None:  # under an id of their own, since 0 is the rest
+            stored = segments.with_rest()
+            stored = stored.with_ids(np.where(painted.ignored, stored.ids, segments.ids))
+        ids = write_segments(self.folder / f"{number}.png", stored)
+        infos, ignored = segment_infos(segments, ids), ids[len(segments) :]
         names = [painted.names[label] for label in segments.labels]
         digest = hashlib.sha1(pixels.tobytes() + repr(size).encode(), usedforsecurity=False)
-        return Converted(size, digest.digest(), infos, names, *painted[2:])
+        return Converted(size, digest.digest(), infos, names, *painted[2:5], ignored)
 
     def convert_all(self, items: Sequence[Item]) -> list[Converted]:
         """Convert every item on all cores, and raise one error that lists any faults."""
@@ -93,7 +99,11 @@ class Converter:
 
 
 def write_split(
-    staging: Path, name: str, classes: ClassList, chosen: Sequence[tuple[int, Item, Converted]]
+    staging: Path,
+    name: str,
+    classes: ClassList,
+    chosen: Sequence[tuple[int, Item, Converted]],
+    promises: Mapping[str, Any],
 ) -> list[Entry]:
     """Move the converted files of a split to their own names, and write its JSON."""
     split, by_name = Split.in_folder(staging, name), dict(zip(classes.names, classes))
@@ -114,8 +124,9 @@ def write_split(
         entries.append(
             Entry(
                 dict(id=number + 1, file_name=files[0], height=height, width=width),
-                dict(image_id=number + 1, file_name=files[1], segments_info=image.infos),
+                dict(image_id=number + 1, file_name=files[1], segments_info=image.infos)
+                | ({IGNORED_IDS: image.ignored_ids} if image.ignored_ids else {}),
             )
         )
-    PanopticWriter(split.annotations, classes).write_json(entries)
+    PanopticWriter(split.annotations, classes).write_json(entries, promises=promises)
     return entries

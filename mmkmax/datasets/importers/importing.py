@@ -6,17 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from mmkmax.datasets.data_folder import RECORD, SPLIT_NAMES, own_paths
+from mmkmax.datasets.importers.boxes import with_outlines
 from mmkmax.datasets.importers.class_list import classes_of, rules_for
 from mmkmax.datasets.importers.conversion import Converted, Converter, write_split
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.painting import Rules
-from mmkmax.datasets.importers.records import Item, Source
+from mmkmax.datasets.importers.records import BOXES, Item, Source
 from mmkmax.datasets.importers.replacing import new_data_folder
 from mmkmax.datasets.importers.report import Report
 from mmkmax.datasets.importers.rounds import Rounds
+from mmkmax.datasets.importers.sam import SamOutliner
 from mmkmax.datasets.importers.splitting import choose_validation, groups_of, marks_of, shuffled
 from mmkmax.errors import InputError, first_few
 from mmkmax.files.bands import Bands, checked_bands
+from mmkmax.files.images import Reading
+from mmkmax.files.panoptic_writer import EXHAUSTIVE, LABELLER
 from mmkmax.files.signals import exiting_on_sigterm
 
 
@@ -31,6 +35,7 @@ class Importer:
         unannotated: "skip" or "empty"; by default, what the format means by no labels.
         link: Link to the images instead of copying them.
         bands: The images' red, green and blue. By default, those of any imports in the source.
+        outliner: The name of the SAM 2.1 that gives boxes their outlines, if any is to.
     """
 
     folder: Folder
@@ -40,21 +45,25 @@ class Importer:
     unannotated: str | None = None
     link: bool = False
     bands: Bands | None = None
+    outliner: str | None = None
 
     def run(self, source: Source, out: Path) -> Report:
         """Import the source into the folder `out`, and return what there is to report."""
         self._protect_source(source, out)
-        report = Report(list(source.notes))
-        items = self._chosen_items(source, report)
         rules = rules_for(source, self.rules)
+        report = Report(list(source.notes), exhaustive=rules.exhaustive)
+        items = self._chosen_items(source, report)
 
         record: dict[str, Any] = dict(format=source.description, exif=self.folder.exif)
         if bands := self.bands or self._earlier_bands():
             record["bands"] = checked_bands(bands)
+        if (background := rules.background or self._earlier_background()) and not rules.exhaustive:
+            record["background"] = background
         with exiting_on_sigterm(), new_data_folder(out, record) as staging:
-            images = Converter(staging, rules, self.folder.exif, self.link, bands).convert_all(
-                items
-            )
+            items = self._outlined(items, rules, bands)
+            converter = Converter(staging, rules, self.folder.exif, self.link, bands)
+            images = converter.convert_all(items)
+            promises = self._promises(source, rules, images)
             classes = classes_of(self.folder.path, source, images, self.rules)
             marks = marks_of([item.image for item in items], [image.digest for image in images])
             rounds = Rounds(out, self.val_share, self.seed)
@@ -64,16 +73,43 @@ class Importer:
             splits = {name: numbers for name, numbers in splits.items() if numbers}
             for name, numbers in splits.items():
                 chosen = [(number, items[number], images[number]) for number in numbers]
-                report.add_split(name, classes, write_split(staging, name, classes, chosen))
+                entries = write_split(staging, name, classes, chosen, promises)
+                report.add_split(name, classes, entries)
             report.add_events(images, source.classes, classes, self.rules)
             report.add_copies(items, marks, splits)
             record["splits"] = {name: len(numbers) for name, numbers in splits.items()}
         return report
 
+    def _outlined(self, items: list[Item], rules: Rules, bands: Bands | None) -> list[Item]:
+        if not self.outliner:
+            return items
+        images = Reading(self.folder.exif, "own", bands)
+        return with_outlines(items, SamOutliner(self.outliner), rules, images)
+
+    def _promises(
+        self, source: Source, rules: Rules, images: Sequence[Converted]
+    ) -> dict[str, Any]:
+        """Give what each split's file is to say of its labels."""
+        labellers = sorted(map(str, source.labellers))
+        if any(what == "outlined" for image in images for what, _ in image.events):
+            labellers.append(f"{Path(str(self.outliner)).name} outlined its boxes")
+        elif self.outliner:
+            raise InputError(
+                f"{self.folder.path}: it has no {BOXES} for --outline-boxes, which takes those of "
+                "COCO, YOLO and VOC. Beside masks, VOC's are read with `--format voc-boxes`"
+            )
+        promises = {EXHAUSTIVE: rules.exhaustive, LABELLER: "; ".join(labellers)}
+        return {key: value for key, value in promises.items() if value}
+
+    def _earlier_records(self) -> list[dict[str, Any]]:
+        """List the records of any imported folders in the source, as when rounds are joined."""
+        return [one for path, one in self.folder.documents.items() if path.name == RECORD]
+
+    def _earlier_background(self) -> str | None:
+        return next(filter(None, (one.get("background") for one in self._earlier_records())), None)
+
     def _earlier_bands(self) -> Bands | None:
-        """Find the bands of any imported folders in the source, as when rounds are joined."""
-        records = (one for path, one in self.folder.documents.items() if path.name == RECORD)
-        chosen = {tuple(record["bands"]) for record in records if record.get("bands")}
+        chosen = {tuple(one["bands"]) for one in self._earlier_records() if one.get("bands")}
         if len(chosen) > 1:
             raise InputError(
                 f"{self.folder.path}: its imports took different bands; give `--bands`"

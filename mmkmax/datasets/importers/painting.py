@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import NamedTuple
 
 import cv2
@@ -10,6 +11,7 @@ import numpy as np
 
 from mmkmax.datasets.importers.records import Color, Region, Size, Skipped, pieces
 from mmkmax.structures import Segments
+from mmkmax.structures.classes import is_background
 from mmkmax.structures.segments import MAX_SEGMENTS, first_of_stuff, look_up
 
 _IGNORED_NAMES = {"__ignore__", "ignore", "ignored", "void", "unlabeled", "unlabelled"}
@@ -25,12 +27,19 @@ class Rules:
     background: str | None = None
     later_on_top: bool | None = None  # by default, as the source has it
     crowds_are_objects: bool = False
+    exhaustive: bool = False  # the `background` is then no class, but what is left unlabelled
 
     def ignores(self, name: str | None) -> bool:
         """Whether regions of this class are left unlabelled."""
         if name is None or name in self.ignore:
             return True
         return name.lower() in _IGNORED_NAMES and name not in self.kinds
+
+    def is_rest(self, name: str | None) -> bool:
+        """Whether this is the source's own class for what an exhaustive set leaves unlabelled."""
+        if not (self.exhaustive and name):
+            return False
+        return name == self.background or (is_background(name) and not self.background)
 
 
 class Painted(NamedTuple):
@@ -39,6 +48,7 @@ class Painted(NamedTuple):
     is_shape: list[bool]  # by segment
     colors: dict[str, Color]
     events: Counter[tuple[str, str]]  # by what happened, and to which class or kind of label
+    ignored: np.ndarray | None = None  # in an exhaustive set, any pixels that are not its rest
 
 
 def paint(
@@ -58,16 +68,20 @@ def paint(
         elif rules.ignores(label.name):
             events["ignored", label.name or "255"] += 1
             regions.append(label._replace(name=None))
+        elif rules.is_rest(label.name):
+            events["rest", str(label.name)] += 1
+            regions.append(label)
         elif not label.is_shape and rules.kinds.get(str(label.name)):
             events["split", str(label.name)] += 1
             regions += _connected_parts(label)
         else:
+            events.update([("outlined", str(label.name))] if label.is_outlined else [])
             regions.append(label)
     if len(regions) >= MAX_SEGMENTS:
         raise ValueError(f"{len(regions)} segments are more than the limit of {MAX_SEGMENTS}")
 
-    named = [region for region in regions if region.name is not None]
-    numbers = np.cumsum([region.name is not None for region in regions])
+    is_named = [region.name is not None and not rules.is_rest(region.name) for region in regions]
+    named, numbers = [*compress(regions, is_named)], np.cumsum(is_named) * is_named
     areas = [np.count_nonzero(region.mask) for region in regions]
     for index in sorted(range(len(regions)), key=lambda i: i if rules.later_on_top else -areas[i]):
         name, box, mask = regions[index][:3]
@@ -76,6 +90,10 @@ def paint(
         if (canvas[void] > 0).any():
             events["doubt", "labels on pixels that have no data are left out"] += 1
         canvas[void] = _IGNORED
+    if rules.exhaustive:
+        ignored = canvas == _IGNORED
+        painted = _segments(canvas.clip(min=0), named, rules, events)
+        return painted._replace(ignored=ignored if ignored.any() else None)
     if rules.background and (rest := canvas == 0).any():
         named.append(Region(rules.background, np.s_[:, :], rest, is_shape=False))
         canvas[rest] = len(named)

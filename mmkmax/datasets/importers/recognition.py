@@ -13,7 +13,7 @@ def recognise(folder: Folder) -> Source:
     """Find a folder's labels in the first format that fits, or say why there are none."""
     for name, find in FORMATS.items():
         if folder.format in (None, name) and (source := find(folder)):
-            names_classes = name in ("coco-panoptic", "coco", "labelme", "isat")
+            names_classes = name in ("coco-panoptic", "coco", "labelme", "isat", "voc-boxes")
             if (folder.legend or folder.classes) and names_classes:
                 raise InputError(f"{folder.path}: its files name their classes, and need no legend")
             takes_masks = name in ("coco-panoptic", "instances", "masks")

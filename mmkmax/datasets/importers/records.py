@@ -14,6 +14,7 @@ from mmkmax.structures.classes import clean_name
 from mmkmax.structures.sizes import Box, Size
 
 Color = tuple[int, ...]
+BOXES = "boxes without outlines"
 
 
 class Region(NamedTuple):
@@ -25,6 +26,7 @@ class Region(NamedTuple):
     crowd: bool = False
     is_shape: bool = True  # False for all of a class's pixels, with no instances told apart
     color: Color | None = None  # of a palette, where its indices are what names the class
+    is_outlined: bool = False  # by a model, within a box that the source gave
 
     @classmethod
     def empty(cls, name: str | None) -> Self:
@@ -68,6 +70,7 @@ class Skipped(NamedTuple):
 
     kind: str  # in the plural, as in "points"
     corners: tuple[float, ...] | None = None  # left, top, right, bottom of an object's box
+    name: str | None = None  # of the class of the one object in that box
 
 
 Reader = Callable[[Size], Iterable[Region | Skipped]]
@@ -102,6 +105,9 @@ class Source:
     # In some formats, no labels is the usual way to say that an image has no objects.
     unannotated: str = "skip"
     later_on_top: bool = False  # whether its order says which shapes hide which
+    # For each of its files, the classes of which it promises every object, or None.
+    exhaustive: set[frozenset[str] | None] = field(default_factory=set)
+    labellers: set[str] = field(default_factory=set)  # what its files say of labels by models
 
 
 @contextmanager

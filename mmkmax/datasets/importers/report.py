@@ -9,7 +9,7 @@ import numpy as np
 from mmkmax.datasets.checks.statistics import Statistics, looks_like_things
 from mmkmax.datasets.importers.conversion import Converted
 from mmkmax.datasets.importers.painting import Rules
-from mmkmax.datasets.importers.records import Item
+from mmkmax.datasets.importers.records import BOXES, Item
 from mmkmax.errors import first_few
 from mmkmax.files.panoptic_writer import Entry
 from mmkmax.structures import ClassList
@@ -19,6 +19,8 @@ _NOTES = {
     "ignored": "Left unlabelled",
     "hidden": "Wholly hidden under other shapes, and dropped",
     "mostly hidden": "More than half hidden under other shapes",
+    "rest": "Taken as the rest, which is no class",
+    "outlined": "Boxes with model-labelled outlines",
     "split": "Class masks cut into connected parts, so touching objects are one",
 }
 
@@ -30,10 +32,12 @@ class Report:
     warnings: list[str]
     notes: list[str] = field(default_factory=list)
     splits: dict[str, Statistics] = field(default_factory=dict)
+    exhaustive: bool = False
 
     def add_split(self, name: str, classes: ClassList, entries: Sequence[Entry]) -> None:
         """Count a written split's classes, and warn of what is suspect in it."""
         statistics = self.splits[name] = Statistics(classes)
+        statistics.is_exhaustive = self.exhaustive
         label_of = {one.id: label for label, one in enumerate(classes)}
         for image, annotation in entries:
             rows = [
@@ -55,7 +59,11 @@ class Report:
         for what, heading in _NOTES.items():
             if counts := events[what].most_common():
                 self.notes.append(f"{heading}: {', '.join(f'{n:,} of {k!r}' for k, n in counts)}")
-        if unused := [name for name in listed if name not in {*classes.names, *events["ignored"]}]:
+        if unused := [
+            name
+            for name in listed
+            if name not in {*classes.names, *events["ignored"], *events["rest"]}
+        ]:
             self.notes.append(f"{len(unused)} unused class(es) left out: {first_few(unused)}")
         self.warnings += [f"{count} image(s): {what}" for what, count in events["doubt"].items()]
         if crowds := events["crowd"]:
@@ -67,7 +75,11 @@ class Report:
         stuff = [one.name for one in classes if not one.isthing and one.name not in asked.kinds]
         if several := [name for name in stuff if events["joined"][name]]:
             self.warnings.append(looks_like_things(first_few(several)))
-        if asked.background and asked.background not in classes.names:
+        if events["skipped"][BOXES] and not events["outlined"]:
+            self.notes.append("`--outline-boxes` would give those boxes outlines")
+        if self.exhaustive and not any(one.unlabelled_images for one in self.splits.values()):
+            self.warnings.append("no pixel is unlabelled; `--background` names a class as the rest")
+        if asked.background and asked.background not in classes.names and not self.exhaustive:
             self.warnings.append("no pixel is unlabelled, so there is no background class")
 
     def add_copies(

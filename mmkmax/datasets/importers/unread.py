@@ -26,9 +26,6 @@ _BY_FIELDS = {
 _BY_TEXT = {
     (".xml", "<annotations>", "<version>"): f"CVAT's XML, which is not read; {_CVAT}",
     (".xml", "<annotations>", "<image "): f"CVAT's XML, which is not read; {_CVAT}",
-    (".xml", "<annotation", "<bndbox>"): (
-        "PASCAL VOC's XML, which has only boxes; export as COCO, or as segmentation masks"
-    ),
     (".csv", "annotation_id", "annotator"): _LABEL_STUDIO,
     (".ndjson", '"data_row"'): "Labelbox's format, which is not read; convert it to COCO",
 }
@@ -38,7 +35,7 @@ _BY_SUFFIX = {
 }
 _HINTS = {
     (".geojson",): "Its GeoJSON files are read if you leave out `--masks` and `--format`",
-    (".xml",): "XML is not read: export as COCO, or as segmentation masks",
+    (".xml",): "Of XML, only PASCAL VOC's is read: export as COCO, or as segmentation masks",
     (".npy", ".npz", ".roi"): "NumPy's and ImageJ's files are not read: save masks as TIFF or PNG",
     (".zip", ".gz", ".tar"): "If they are in an archive, unpack it first",
     (".png", ".tif", ".tiff"): "If there are masks, name the folders with `--images` and `--masks`",

@@ -13,6 +13,7 @@ from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.legends import find_legend
 from mmkmax.datasets.importers.outlines import polygon_region
 from mmkmax.datasets.importers.records import (
+    BOXES,
     ClassInfo,
     Item,
     Region,
@@ -106,9 +107,9 @@ def _regions(
                     "with a score after them on every line or on none"
                 )
             points = np.reshape(shares, (-1, 2)) * size[::-1]
+            name = names.get(int(label), f"{label:g}")
             if len(points) == 2:  # the centre and the size
                 corners = *(points[0] - points[1] / 2), *(points[0] + points[1] / 2)
-                yield Skipped("boxes without outlines", corners)
+                yield Skipped(BOXES, corners, name)
             else:
-                name = names.get(int(label), f"{label:g}")
                 yield polygon_region(name, [points.tolist()], size) or Skipped("points")

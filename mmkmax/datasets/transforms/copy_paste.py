@@ -14,7 +14,8 @@ from mmkmax.datasets.transforms.loading import Results
 from mmkmax.errors import InputError
 from mmkmax.structures import Segments
 from mmkmax.structures.contexts import pixel_count
-from mmkmax.structures.segments import first_of_stuff, look_up
+from mmkmax.structures.promise import taught
+from mmkmax.structures.segments import REST, first_of_stuff, look_up
 
 
 @TRANSFORMS.register_module()
@@ -49,10 +50,13 @@ class PanopticCopyPaste(BaseTransform):
             source = earlier(source)
         segments, is_thing = source["segments"], dataset.classes.is_thing
 
-        candidates = np.flatnonzero(~segments.crowd & (segments.areas() > 0))
+        is_taught = taught(segments, source.get("promise"))
+        if "promise" in results:  # of one set, but perhaps mirrored differently
+            results["promise"] &= source["promise"]
+        candidates = np.flatnonzero(is_taught & (segments.areas() > 0))
         chosen = np.zeros(len(segments), bool)
         chosen[np.random.permutation(candidates)[: np.random.randint(len(candidates) + 1)]] = True
-        chosen |= is_thing[segments.labels] & ~segments.crowd
+        chosen |= is_thing[segments.labels] & is_taught & (segments.labels != REST)
         results["paste_path"] = source["img_path"]
         if "cache_uses" in source:
             results["cache_uses"] = results.get("cache_uses", []) + source["cache_uses"]

@@ -14,10 +14,10 @@ from mmkmax.datasets.transforms.loading import Results
 from mmkmax.datasets.transforms.mirroring import swap_sides
 from mmkmax.errors import InputError
 from mmkmax.predictors import Augmentation
-from mmkmax.structures import Segments
 from mmkmax.structures.contexts import DIAGONAL, context_of
+from mmkmax.structures.promise import taught
 from mmkmax.structures.resizing import nearest_window, resized_window
-from mmkmax.structures.segments import runs
+from mmkmax.structures.segments import REST, runs
 from mmkmax.structures.sizes import FLIPS, Size, next_side
 
 Zoom = float | Literal["native"]  # how many times `size` the image is made to fit, or unresized
@@ -41,10 +41,12 @@ def _move_labels(results: Results, move: Callable[[np.ndarray], np.ndarray]) -> 
         results[key] = move(results[key])
 
 
-def _aimed(segments: Segments, resized: Size, window: Size, exponent: float) -> Size | None:
+def _aimed(results: Results, resized: Size, window: Size, exponent: float) -> Size | None:
     """The corner of a window that has a random pixel of a random class well inside it."""
+    segments = results["segments"]
+    own = np.where(segments.labels == REST, segments.labels.max(initial=0) + 1, segments.labels)
     step = max(1, min(segments.ids.shape) // 128)
-    table = np.append(-1, np.where(segments.crowd, -1, segments.labels))
+    table = np.append(-1, np.where(taught(segments, results.get("promise")), own, -1))
     labels = table.take(segments.ids[::step, ::step])
     starts, lengths = runs(labels)
     areas = np.bincount(labels.ravel()[starts] + 1, lengths)[1:]
@@ -170,7 +172,7 @@ class ScaleJitterCrop(BaseTransform):
         window = min(resized[0], size[0]), min(resized[1], size[1])
         top, left = (np.random.randint(full - kept + 1) for full, kept in zip(resized, window))
         if self.aim_prob and np.random.rand() < self.aim_prob:
-            aimed = _aimed(results["segments"], resized, window, self.aim_exponent)
+            aimed = _aimed(results, resized, window, self.aim_exponent)
             top, left = aimed or (top, left)
         results["img"] = resized_window(image, resized, (top, left), window)
         _move_labels(results, lambda labels: nearest_window(labels, resized, (top, left), window))

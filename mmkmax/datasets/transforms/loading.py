@@ -14,14 +14,21 @@ from mmkmax.files.depth import void_of
 from mmkmax.files.images import Reading
 from mmkmax.files.masks import read_segments, read_semantic
 from mmkmax.structures import Segments
+from mmkmax.structures.segments import IGNORED
 from mmkmax.structures.void import without_pixels
 
 Results = dict[str, Any]
 # All that `LoadImageFromFile` and `LoadPanopticLabels` read. Through the cache they get no more.
 LOADING_KEYS = (
     *("img_path", "stated_shape", "void", *Reading._fields),
-    *("mask_path", "segments_info", "is_thing", "background"),
+    *("mask_path", "segments_info", "ignored_ids", "is_thing", "background", "promise"),
 )
+
+
+def segments_of(info: Results) -> Segments:
+    """Read the mask of a dataset's entry, with any ignored regions still as `IGNORED`."""
+    ids, labels, crowd = info["segments_info"]
+    return read_segments(info["mask_path"], ids, labels, crowd, info.get("ignored_ids", ()))
 
 
 def _check_size(results: Results, other: str, shape: tuple[int, ...]) -> None:
@@ -58,7 +65,7 @@ class LoadPanopticLabels(BaseTransform):
         if "shrunk_from" in results:  # the image has come from the cache with its labels
             return results
         if "mask_path" in results:
-            segments = read_segments(results["mask_path"], *results["segments_info"])
+            segments = segments_of(results)
             _check_size(results, f"its mask {results['mask_path']}", segments.ids.shape)
         elif "segments_info" in results:  # an image with no annotation, taken as empty
             ids = np.zeros(results.get("ori_shape", (1, 1)), np.int16)
@@ -72,6 +79,9 @@ class LoadPanopticLabels(BaseTransform):
             segments = segments.merge_stuff(results["is_thing"])
         if "background" in results:
             segments = segments.with_background(results["background"])
+        if "promise" in results:
+            segments = results["promise"].applied(segments)
+        segments = segments.keep(segments.labels != IGNORED)
         if "void" in results:
             segments = without_pixels(segments, results["void"])
         results["segments"] = segments

@@ -17,6 +17,8 @@ def swap_sides(results: Results, stock_labels: bool = True) -> None:
     sides = Sides.of_classes(classes)
     if segments := results.get("segments"):
         results["segments"] = replace(segments, labels=sides.swapped(segments.labels))
+    if "promise" in results:
+        results["promise"] = results["promise"].mirrored(sides.partners)
     for key in results.keys() & {"gt_seg_map", "gt_bboxes_labels"} if stock_labels else ():
         results[key] = sides.swapped(results[key])
 

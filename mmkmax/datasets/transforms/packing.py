@@ -1,6 +1,7 @@
 """The ends of a pipeline: a sample for our model, or the labels that stock models take."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,13 +15,15 @@ from mmengine.structures import PixelData
 from mmkmax.datasets.transforms.loading import Results
 from mmkmax.errors import InputError
 from mmkmax.files.images import Reading
+from mmkmax.structures.segments import REST
 
 _META_KEYS = (
     *("img_id", "img_path", "img_name", "output_stem", "paste_path", "instances_file"),
     *("ori_shape", "img_shape", "pad_shape", "scale_factor", "tiling", "tta"),
-    *("contexts", "origins", "cache_uses", *Reading._fields),
+    *("contexts", "origins", "cache_uses", "promise", *Reading._fields),
 )
 _PACKED_APART = "void", "padding"
+_NOT_STOCK = ", and only our own models can use labels that are partial in that way"
 
 
 @TRANSFORMS.register_module()
@@ -59,13 +62,27 @@ class PackPanopticInputs(BaseTransform):
 
 @TRANSFORMS.register_module()
 class SegmentsToSemantic(BaseTransform):
-    """Turn `segments` into the `gt_seg_map` that MMSegmentation's transforms and models take."""
+    """Turn `segments` into the `gt_seg_map` that MMSegmentation's transforms and models take.
+
+    Args:
+        with_rest: Give the rest of an exhaustive set the label after the last class. Only a
+            `KMaXSemanticHead` takes that, with `promise` among the `meta_keys` of `PackSegInputs`.
+    """
+
+    with_rest = False
+
+    def __init__(self, with_rest: bool = False) -> None:
+        self.with_rest = with_rest
 
     def transform(self, results: Results) -> Results:
-        if "segments" in results:
-            if len(results["dataset"].classes) > 255:
+        if (segments := results.get("segments")) is not None:
+            if (count := len(results["dataset"].classes)) + self.with_rest > 255:
                 raise InputError("stock models take 255 for void, and so at most 255 classes")
-            results["gt_seg_map"] = results["segments"].semantic(void=255).astype(np.uint8)
+            if "promise" in results and results["promise"].exhaustive and not self.with_rest:
+                raise InputError(f"{results['img_path']}: its set is exhaustive{_NOT_STOCK}")
+            labels = np.where(segments.labels == REST, count, segments.labels)
+            semantic = replace(segments, labels=labels).semantic(void=255)
+            results["gt_seg_map"] = semantic.astype(np.uint8)
             results["seg_fields"] = ["gt_seg_map"]
         return results
 
@@ -83,6 +100,9 @@ class SegmentsToInstances(SegmentsToSemantic):
 
     def transform(self, results: Results) -> Results:
         segments, is_thing = results["segments"], results["dataset"].classes.is_thing
+        if "promise" in results and results["promise"].is_partial:
+            cause = "its set is exhaustive, or has class masks of things"
+            raise InputError(f"{results['img_path']}: {cause}{_NOT_STOCK}")
         if (np.diff(is_thing.astype(int)) > 0).any():
             raise InputError("MMDetection's models need `classes` to list things before stuff")
         things = np.flatnonzero(

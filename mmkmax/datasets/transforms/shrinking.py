@@ -25,6 +25,7 @@ from mmkmax.errors import warn_once
 from mmkmax.files.caches import ArrayCache, cache_folder
 from mmkmax.structures import Segments
 from mmkmax.structures.contexts import digest_of
+from mmkmax.structures.promise import Promise
 from mmkmax.structures.resizing import nearest_window
 from mmkmax.structures.sizes import Size
 
@@ -148,4 +149,6 @@ def _readers_digest() -> str:
 
 
 def _as_json(value: Any) -> Any:
+    if isinstance(value, Promise):
+        return vars(value)
     return value.tolist() if isinstance(value, np.ndarray) else repr(value)

@@ -29,7 +29,7 @@ class Example:
         """Make the example of a panoptic result."""
         truth, predicted = (one.with_ids(_shrunk(one.ids)) for one in diagnosis.matching[:2])
         errors = _kinds_of_overlaps(diagnosis)[truth.ids, predicted.ids]
-        return cls(_reading(sample), truth, predicted, errors)
+        return cls(_reading(sample), truth.classified(), predicted, errors)
 
     @classmethod
     def of_labels(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mmkmax.evaluation.explain.examples import Example
+from mmkmax.structures.promise import Promise
 
 
 @dataclass
@@ -19,6 +20,9 @@ class ImageStatistics:
     boundary: np.ndarray | None = None  # (4, C)
     semantic: np.ndarray | None = None  # (2, C)
     things_only: bool = False  # as an instance model gives
+    promise: Promise | None = None
+    void_share: float = 0.0  # of its true pixels
+    in_own_set: "ImageStatistics | None" = None  # for one of several sets, by that set's classes
 
     # The rest serves the explanation.
     outcomes: np.ndarray | None = None

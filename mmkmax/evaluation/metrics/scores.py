@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, Protocol
+from urllib.parse import quote
 
 import numpy as np
 
-from mmkmax.files.tables import markdown_table
+from mmkmax.files.tables import markdown_table, plain_text
 from mmkmax.files.writing import write_csv, write_json
 from mmkmax.structures import ClassList
 
@@ -44,6 +46,11 @@ def write_metrics(path: Path, metrics: Mapping[str, Any]) -> None:
     write_figures(path, dict(zip(keys, map(float, metrics.values()))))
 
 
+def folder_name(text: str) -> str:
+    """Make a name that a user gave safe as that of one folder."""
+    return quote(text, safe=" ").replace("..", "%2E%2E")
+
+
 def explanation_path(metrics_path: Path) -> Path:
     """Name the file beside the metrics that holds their explanation."""
     return metrics_path.with_name(f"{metrics_path.stem}_explained.json")
@@ -73,6 +80,8 @@ class Scores:
         explanation: The confidence intervals and the kinds of error, if they were asked for.
         notes: What a reader of the figures must know.
         things_only: Whether they are an instance model's.
+        sets: The scores of each of several sets, by name.
+        label_notes: Those of the `notes` that are about the labels, and so hold for any model.
     """
 
     classes: ClassList
@@ -81,6 +90,18 @@ class Scores:
     explanation: Explained | None = None  # if it was asked for
     notes: list[str] = field(default_factory=list)  # what a reader of the figures must know
     things_only: bool = False  # an instance model's
+    sets: dict[str, "Scores"] = field(default_factory=dict)
+    label_notes: list[str] = field(default_factory=list)
+
+    def only(self, kept: np.ndarray) -> "Scores":
+        """Leave out the rows of classes that had nothing to score. `kept` flags the others."""
+        per_class = {name: values[kept] for name, values in self.per_class.items()}
+        return replace(self, classes=ClassList(compress(self.classes, kept)), per_class=per_class)
+
+    def figures(self) -> dict[str, float]:
+        """Return the means, and those of each set as `NAME/KEY`."""
+        of_sets = ((name, one.summary.items()) for name, one in self.sets.items())
+        return self.summary | {f"{name}/{key}": x for name, own in of_sets for key, x in own}
 
     @property
     def lacks_stuff(self) -> bool:
@@ -124,11 +145,15 @@ class Scores:
     def text(self, classwise: bool = True) -> str:
         """Write the table, followed by the notes and any explanation."""
         explained = [self.explanation.text()] if self.explanation else []
-        return "\n\n".join([self.table(classwise), *self.notes, *explained])
+        sets = [f"{plain_text(name)}:\n\n{one.text(classwise)}" for name, one in self.sets.items()]
+        whole = ["All the sets together, each for what it can tell:"] if sets else []
+        return "\n\n".join([*sets, *whole, self.table(classwise), *self.notes, *explained])
 
     def write_table(self, path: Path) -> None:
-        """Write the rows as a CSV file."""
+        """Write the rows as a CSV file, and those of each set in a folder of its name."""
         write_csv(path, self.rows())
+        for name, one in self.sets.items():
+            one.write_table(path.parent / folder_name(name) / path.name)
 
     def write_explanation(self, metrics_path: Path) -> None:
         """Write any explanation beside the metrics: `metrics_explained.json` for `metrics.json`."""

@@ -1,7 +1,7 @@
 """Scoring a model on a dataset whose classes are not its own."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +12,14 @@ from mmkmax.errors import InputError, first_few
 from mmkmax.files.class_map import ClassMap
 from mmkmax.structures import Category, ClassList, Segments, known_classes
 from mmkmax.structures.classes import clean_name
+from mmkmax.structures.promise import Promise
+from mmkmax.structures.segments import REST
 
 
 def relabelled(segments: Segments, labels: np.ndarray) -> Segments:
     """Give segments other labels. `labels` has the new one for each old one, or -1 for void."""
-    new = labels[segments.labels]
-    return replace(segments, labels=new).keep(new >= 0)
+    new = np.append(labels, REST)[segments.labels]
+    return replace(segments, labels=new).keep((new >= 0) | (segments.labels == REST))
 
 
 def relabelled_map(values: np.ndarray, labels: np.ndarray, void: int) -> np.ndarray:
@@ -52,12 +54,14 @@ class ClassMatch:
         )
         self.missing = [name for label, name in enumerate(joined) if label not in self.of_model]
 
-    def describe(self) -> str:
-        """Say how many of the classes match, and what becomes of the others."""
-        matched, others = len(self.classes) - len(self.missing), (self.of_model < 0).sum()
-        text = f"{matched} of the dataset's {len(self.classes)} classes match the model's by name."
-        if self.missing:
-            text += f" The rest ({first_few(self.missing)}) score 0 where they occur."
+    def describe(self, scored: Collection[str] | None = None) -> str:
+        """Say how many of the classes, or of the `scored` ones, match, and what of the others."""
+        scored = self.classes.names if scored is None else scored
+        missing = [name for name in self.missing if name in scored]
+        matched, others = len(scored) - len(missing), (self.of_model < 0).sum()
+        text = f"{matched} of the dataset's {len(scored)} classes match the model's by name."
+        if missing:
+            text += f" The rest ({first_few(missing)}) score 0 where they occur."
         return text + (f" The model's {others} other class(es) count as void." if others else "")
 
     def true_segments(self, segments: Segments) -> Segments:
@@ -67,15 +71,26 @@ class ClassMatch:
         is_joined = np.bincount(self.of_truth[self.of_truth >= 0]) > 1
         return relabelled(segments, self.of_truth).merge_stuff(self.classes.is_thing | ~is_joined)
 
+    def true_promise(self, promise: Promise | None) -> Promise | None:
+        """Express what the dataset promises in the scored classes."""
+        return promise and promise.relabelled(self.of_truth, len(self.classes))
+
     def true_labels(self, values: np.ndarray) -> np.ndarray:
         """Express the dataset's map of labels in the scored classes."""
         return relabelled_map(values, self.of_truth, len(self.classes))
 
 
 def match_classes(
-    metainfo: Mapping[str, Any], classes: ClassList, source: str, class_map: ClassMap | None = None
+    metainfo: Mapping[str, Any],
+    classes: ClassList,
+    source: str,
+    class_map: ClassMap | None = None,
+    judged: Collection[str] | None = None,
 ) -> Sequence[str]:
-    """Return a model's class names as `classes` spell them, and warn where the two disagree."""
+    """Return a model's class names as `classes` spell them, and warn where the two disagree.
+
+    If the set judges only some of its classes, the model need not have the others.
+    """
     own = [clean_name(name) for name in metainfo["classes"]]
     spellings = own, *known_classes.other_spellings(own)
     matches = [(names, ClassMatch(classes, names, class_map)) for names in spellings]
@@ -88,7 +103,9 @@ def match_classes(
     stuff = {clean_name(name) for name in metainfo.get("stuff_classes", ())}
     as_stuff = set(match.of_model[[name in stuff for name in own]])
     joined = [x.name for label, x in enumerate(match.classes) if x.isthing and label in as_stuff]
-    for found, what in ((match.missing, "lacks"), (joined, "finds no instances of")):
+    needed = {*map(class_map or ClassMap(), judged or classes.names)}
+    lacking = [name for name in match.missing if name in needed]
+    for found, what in ((lacking, "lacks"), (joined, "finds no instances of")):
         if found:
             message = f"{source} {what} {len(found)} class(es): {first_few(found)}"
             print_log(message, "current", logging.WARNING)

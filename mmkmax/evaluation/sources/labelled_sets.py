@@ -16,6 +16,7 @@ from mmkmax.datasets import KMaXPanopticDataset
 from mmkmax.errors import InputError
 from mmkmax.saved_model.config import require_data
 from mmkmax.structures import ClassList
+from mmkmax.structures.promise import judged_names
 
 _LOAD_IMAGE = dict(type="LoadImageFromFile", _scope_="mmkmax")
 _PACK = dict(type="mmdet.PackPanopticInputs")
@@ -51,6 +52,8 @@ class LabelledSet:
             raise InputError(f"{cfg.filename}: its test set: {error}") from None
         self.metainfo = self.images.metainfo
         self.classes = ClassList.from_metainfo(self.metainfo)
+        promises = [part.get_data_info(0).get("promise") for part in parts if len(part)]
+        self.judged_names = judged_names(promises, self.classes)
         self.is_panoptic = isinstance(parts[0], KMaXPanopticDataset)
         has_instance_ids = getattr(parts[0], "instance_ids_dir", None)
         self.ap_protocol = settings.get("ap_protocol", "cityscapes" if has_instance_ids else "coco")

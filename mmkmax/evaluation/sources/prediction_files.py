@@ -11,10 +11,12 @@ from mmengine.logging import print_log
 from mmkmax.errors import InputError, first_few
 from mmkmax.evaluation.sources.pairing import records_of
 from mmkmax.files.annotations import AnnotationFile, ImageRecord
-from mmkmax.files.masks import read_segments, read_semantic
+from mmkmax.files.masks import read_semantic
 from mmkmax.files.names import list_images
+from mmkmax.files.promises import is_exhaustive, promise_of, stuff_in
 from mmkmax.structures import ClassList, Segments, resolve_classes
 from mmkmax.structures.classes import MAX_CLASSES
+from mmkmax.structures.segments import IGNORED
 
 _LOSSLESS = {".png", ".bmp", ".tif", ".tiff", ".pgm"}
 
@@ -33,11 +35,13 @@ class PanopticFiles:
     def use_classes(self, classes: ClassList) -> None:
         """Settle the classes, and list the images' records in their labels."""
         self.classes, self.records = classes, self.file.records(classes, self.unannotated)
+        self.promise = promise_of(self.file, classes)
 
     def read(self, record: ImageRecord) -> Segments:
         """Read one image's segments."""
-        path = record.locate_mask(self.folder)
-        return read_segments(path, record.segment_ids, record.labels, record.crowd)
+        segments = record.read(self.folder)
+        segments = self.promise.applied(segments) if self.promise else segments
+        return segments.keep(segments.labels != IGNORED)
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,8 @@ class MaskFormat:
 
 class MaskFolder:
     """Truth or predictions as a folder of images whose values are classes."""
+
+    promise = None
 
     def __init__(self, folder: str | Path, form: MaskFormat) -> None:
         self.source = self.folder = Path(folder)
@@ -120,7 +126,7 @@ def settle_classes(truth: Saved, predictions: Saved, is_mapped: bool) -> None:
     known = _true_classes(truth, predictions)
     if isinstance(predictions, MaskFolder):
         own = predictions.form.class_list() or known
-    elif isinstance(truth, MaskFolder) or (is_mapped and "categories" in predictions.file.document):
+    elif isinstance(truth, MaskFolder) or _needs_matching(truth, predictions, is_mapped):
         own = _named_in(predictions.file)
     else:  # they may have classes that these labels lack, which are then simply wrong
         own = predictions.file.extend_classes(known)
@@ -132,6 +138,24 @@ def settle_classes(truth: Saved, predictions: Saved, is_mapped: bool) -> None:
         known = own
     truth.use_classes(known)
     predictions.use_classes(own)
+
+
+def _needs_matching(truth: PanopticFiles, predictions: PanopticFiles, is_mapped: bool) -> bool:
+    """Whether the predictions' classes are matched as in cross-dataset evaluation.
+
+    That is also so where the truth is exhaustive, or has class masks of the predictions' things.
+    """
+    if "categories" not in predictions.file.document:
+        return False
+    things = {*predictions.file.class_names()} - stuff_in(predictions.file)
+    is_marked = all(
+        one.get("isthing") is not None for one in predictions.file.document["categories"]
+    )
+    return (
+        is_mapped
+        or is_exhaustive(truth.file)
+        or (is_marked and bool(things & stuff_in(truth.file)))
+    )
 
 
 def _true_classes(truth: Saved, predictions: Saved) -> ClassList:

@@ -12,6 +12,7 @@ from mmkmax.errors import InputError
 from mmkmax.models.heads.kmax_head import KMaXHead
 from mmkmax.models.lean import make_lean
 from mmkmax.models.task_modules.class_scores import class_scores
+from mmkmax.models.task_modules.partial_labels import PartialLabels
 from mmkmax.models.task_modules.targets import Targets
 
 
@@ -42,6 +43,9 @@ class KMaXSemanticHead(BaseModule):
     ) -> dict[str, Tensor]:
         semantic = torch.cat([sample.gt_sem_seg.data for sample in samples])  # (B, H, W)
         ids = torch.where(semantic == self.ignore_index, 0, semantic + 1)
+        is_rest = ids == self.num_classes + 1  # as `SegmentsToSemantic` marks it
+        if partial := PartialLabels.of_rest(samples, is_rest, self.num_classes):
+            ids = ids * ~is_rest
         for sample, largest in zip(samples, ids.amax((1, 2)).tolist()):
             if largest > self.num_classes:
                 raise InputError(
@@ -49,7 +53,7 @@ class KMaXSemanticHead(BaseModule):
                     f"for {self.num_classes} classes"
                 )
         labels = torch.arange(-1, self.num_classes, device=ids.device).expand(len(ids), -1)
-        return self.head.loss(_channels_last(features), Targets(ids, labels))
+        return self.head.loss(_channels_last(features), Targets(ids, labels).with_partial(partial))
 
     def predict(
         self, features: Sequence[Tensor], metas: Sequence[Mapping[str, Any]], test_cfg: Any = None

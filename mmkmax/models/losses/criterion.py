@@ -63,6 +63,7 @@ class KMaXCriterion(nn.Module):
                 losses["loss_semantic"] = self.loss_semantic(semantic_logits, own_targets)
             for index, (prefix, prediction) in enumerate(zip(prefixes, predictions)):
                 masks = MaskStatistics.of(prediction.mask_logits, match)
+                masks = masks.with_class_sets(prediction, match)
                 losses[f"{prefix}loss_cls"] = self.loss_cls(prediction.class_logits, match)
                 losses[f"{prefix}loss_dice"] = self.loss_dice(masks, match)
                 losses[f"{prefix}loss_mask_id"] = self.loss_mask_id(masks, match)

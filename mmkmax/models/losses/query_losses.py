@@ -63,6 +63,8 @@ class PQDiceLoss(nn.Module):
 class MaskIDLoss(nn.Module):
     """The cross-entropy of each pixel over the queries.
 
+    A pixel whose object is unknown has that of the classes that it may be.
+
     Args:
         loss_weight: The factor on the whole loss.
     """
@@ -72,4 +74,4 @@ class MaskIDLoss(nn.Module):
         self.loss_weight = loss_weight
 
     def forward(self, masks: MaskStatistics, match: Match) -> Tensor:
-        return self.loss_weight * mean_of_nonzero(-masks.log_probability * match.labelled)
+        return self.loss_weight * mean_of_nonzero(-masks.log_probability * match.covered())

@@ -21,3 +21,13 @@ def cross_entropy(logits: Tensor, labels: Tensor) -> Tensor:
     """
     own = logits.log_softmax(-1).gather(-1, labels.clamp(min=0)[..., None]).squeeze(-1)
     return -own * (labels >= 0)
+
+
+def log_probability_of(log_probabilities: Tensor, possible: Tensor) -> Tensor:
+    """Give the logarithm of the probability of each term's set of classes.
+
+    Args:
+        log_probabilities: With the classes along the last axis.
+        possible: Flags the classes in each term's set.
+    """
+    return log_probabilities.masked_fill(~possible, -1e4).logsumexp(-1)

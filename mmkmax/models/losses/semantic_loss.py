@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
+import torch.nn.functional as F
 from mmdet.registry import MODELS
 from torch import Tensor, nn
 
 from mmkmax.errors import InputError
 from mmkmax.models.layers.maps import to_tokens
 from mmkmax.models.losses.class_weights import ClassWeights
-from mmkmax.models.losses.reduction import cross_entropy, mean_of_nonzero
+from mmkmax.models.losses.reduction import cross_entropy, log_probability_of, mean_of_nonzero
 from mmkmax.models.losses.sampling import sample_pixels
 from mmkmax.models.task_modules.targets import Targets
 
@@ -41,13 +42,18 @@ class SampledSemanticLoss(nn.Module):
 
     def _pixel_losses(self, semantic_logits: Tensor, targets: Targets) -> tuple[Tensor, Tensor]:
         """Each pixel's loss and its segment's id, both (B, pixels)."""
-        targets = targets.subsample(semantic_logits.shape[2:])
+        targets, sets = targets.subsample(semantic_logits.shape[2:]).by_class()
         logits, ids = to_tokens(semantic_logits), targets.ids.flatten(1)
         if self.num_samples:
             pixels, ids = sample_pixels(targets, self.num_samples, self.area_exponent)
             logits = logits.gather(1, pixels[..., None].expand(-1, -1, logits.shape[2]))
         labels = targets.labels.gather(1, ids)
-        return self.class_weight(cross_entropy(logits.float(), labels), labels), ids
+        if sets is None:
+            return self.class_weight(cross_entropy(logits.float(), labels), labels), ids
+        sets = F.pad(sets, (0, logits.shape[2] - sets.shape[2]))  # a head may have a class for void
+        possible = sets.gather(1, ids[..., None].expand_as(logits))
+        losses = -log_probability_of(logits.float().log_softmax(2), possible) * (ids > 0)
+        return self.class_weight(losses, labels), ids
 
 
 @MODELS.register_module()
@@ -84,7 +90,9 @@ class HardPixelSemanticLoss(SampledSemanticLoss):
         losses, ids = self._pixel_losses(semantic_logits, targets)
         if self.is_thing is not None:
             areas = targets._replace(ids=targets.ids.long()).areas()
-            is_small = self.is_thing[targets.labels] & (areas < self.small_area)  # void has no loss
+            is_small = self.is_thing[targets.labels] & (areas < self.small_area)
+            ids = ids * (ids < is_small.shape[1])  # a partial region is no thing
+            is_small[:, 0] = False
             losses = losses.where(~is_small.gather(1, ids), self.small_weight * losses)
         count = max(1, round(self.hard_share * losses.shape[1]))
         return self.loss_weight * mean_of_nonzero(losses.topk(count, sorted=False).values)

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from mmkmax.models.layers.maps import to_tokens
 from mmkmax.models.losses.class_weights import ClassWeights
+from mmkmax.models.losses.reduction import log_probability_of
 from mmkmax.models.seeded.votes import Votes, closeness, positions
 from mmkmax.models.task_modules.targets import Targets
 
@@ -46,25 +47,35 @@ class PixelClassLoss(nn.Module):
     def forward(self, logits: Tensor, targets: Targets) -> Tensor:
         log_probabilities = to_tokens(logits).log_softmax(2)  # (B, h·w, C)
         classes = torch.arange(logits.shape[1], device=logits.device)
-        labels = targets.semantic()
-        truth = labels[..., None] == classes
-        labelled = targets.ids.flatten(1) > 0
-
-        weights = labelled / targets.areas().gather(1, targets.ids.flatten(1)) ** self.area_exponent
+        targets, sets = targets.by_class()
+        ids, labels = targets.ids.flatten(1), targets.semantic()
+        truth, labelled = labels[..., None] == classes, ids > 0
         areas = truth.sum((0, 1))
-        weights = weights * (
-            truth * (areas.sum() / areas.clamp(min=_LEAST_AREA)) ** self.class_exponent
-        ).sum(2)
-        if self.margin:
-            weights = _dilated(weights.view_as(targets.ids), self.margin).flatten(1) * labelled
-        own = self.class_weight((log_probabilities * truth).sum(2), labels)
-        entropy = -(own * weights).sum() / weights.sum().clamp(min=1)
+        own, is_told = (log_probabilities * truth).sum(2), labelled[..., None]
+        if sets is not None:
+            possible = sets.gather(1, ids[..., None].expand_as(truth))
+            own = log_probability_of(log_probabilities, possible) * labelled
+            is_told = is_told & (truth | ~possible)
 
-        probabilities = log_probabilities.exp() * labelled[..., None]
+        weights = self._weights(targets, labels, areas)
+        entropy = -(self.class_weight(own, labels) * weights).sum() / weights.sum().clamp(min=1)
+
+        probabilities = log_probabilities.exp() * is_told
         dice = 2 * (probabilities * truth).sum((0, 1)) / (probabilities.sum((0, 1)) + areas + 1)
         misses = self.class_weight(1 - dice, classes)
         dice_loss = (misses * (areas > 0)).sum() / areas.count_nonzero().clamp(min=1)
         return self.loss_weight * (entropy + self.dice_weight * dice_loss)
+
+    def _weights(self, targets: Targets, labels: Tensor, areas: Tensor) -> Tensor:
+        """Weigh each pixel. Those that may be several classes count as one more class."""
+        ids = targets.ids.flatten(1)
+        labelled = ids > 0
+        areas = torch.cat([areas, (labelled.sum() - areas.sum())[None]])
+        weights = labelled / targets.areas().gather(1, ids) ** self.area_exponent
+        weights *= ((areas.sum() / areas.clamp(min=_LEAST_AREA)) ** self.class_exponent)[labels]
+        if self.margin:
+            weights = _dilated(weights.view_as(targets.ids), self.margin).flatten(1) * labelled
+        return weights
 
 
 def _dilated(maps: Tensor, margin: int) -> Tensor:
@@ -104,7 +115,7 @@ class VoteLoss(nn.Module):
 
         centers, log_spreads = votes.centers(), to_tokens(votes.spreads).log()
         true_centers, shared = mean(positions(targets.ids.shape[1:], ids.device)), mean(log_spreads)
-        found = closeness(centers, true_centers, shared.exp()) * (1 - masks[..., :1])
+        found = closeness(centers, true_centers, shared.exp()) * targets.covered()[..., None]
         dice = 2 * (found * masks).sum(1) / (found.square().sum(1) + sizes)
         misses = ((centers - masks @ true_centers).square().sum(2, keepdim=True) + 0.1).sqrt()
         scatter = (log_spreads - masks @ shared.detach()).square()

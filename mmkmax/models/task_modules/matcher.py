@@ -27,6 +27,10 @@ class Match(NamedTuple):
     class_weights: Tensor  # (B, N), from mask quality
     mask_weights: Tensor  # (B, N), from class probability
 
+    def covered(self) -> Tensor:
+        """Give 1.0 where a pixel is labelled, even if only in part, (B, h·w)."""
+        return self.targets.covered().float() if self.targets.partial else self.labelled
+
 
 @TASK_UTILS.register_module()
 class PQMatcher:
@@ -46,7 +50,11 @@ class PQMatcher:
         # All (B, S + 1, N), with void in row 0.
         overlap = masks.new_zeros(*areas.shape, num_queries)
         overlap.scatter_add_(1, ids[..., None].expand_as(masks), masks)
-        dice = overlap / ((overlap[:, 1:].sum(1, keepdim=True) + areas[..., None]) / 2 + _EPS)
+        on_void, mass = overlap[:, 0], overlap[:, 1:].sum(1)
+        if targets.partial:  # those pixels are in none of the segments, but they are not void
+            on_partial = ((targets.partial.ids.flatten(1)[:, None] > 0).to(masks) @ masks)[:, 0]
+            on_void, mass = on_void - on_partial, mass + on_partial
+        dice = overlap / ((mass[:, None] + areas[..., None]) / 2 + _EPS)
         probability = classes.gather(1, targets.labels.clamp(min=0)[..., None].expand_as(dice))
 
         segment_of_query = _assign(dice * probability, areas > 0)
@@ -59,9 +67,10 @@ class PQMatcher:
         def own(table: Tensor) -> Tensor:
             return table.gather(1, segment_of_query[:, None]).squeeze(1)
 
-        void_share = overlap[:, 0] / (overlap.sum(1) + _EPS)
+        kept = Targets((ids * labelled).view_as(targets.ids), targets.labels)
+        void_share = on_void / (overlap.sum(1) + _EPS)
         return Match(
-            targets=Targets((ids * labelled).view_as(targets.ids), targets.labels),
+            targets=kept.with_partial(targets.partial),
             segment_of_query=segment_of_query,
             query_of_pixel=query_of_pixel.clamp(min=0),
             labelled=labelled.float(),

@@ -1,0 +1,76 @@
+"""PASCAL VOC's XML files, with a box for each object. LabelImg and Roboflow write them too."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from xml.etree import ElementTree
+
+from mmkmax.datasets.importers.folder import Folder, split_named, unlabelled
+from mmkmax.datasets.importers.records import (
+    BOXES,
+    Item,
+    Size,
+    Skipped,
+    Source,
+    class_name,
+    reading,
+)
+from mmkmax.errors import InputError
+from mmkmax.files.json_text import read_text
+from mmkmax.structures.classes import clean_name
+
+_EDGES = "xmin", "ymin", "xmax", "ymax"
+
+
+def find(folder: Folder) -> Source | None:
+    """Find PASCAL VOC's XML files in a folder, or return None."""
+    paths = [path for path in folder.label_files(".xml") if _is_annotation(path)]
+    if not paths:
+        return None
+    listed = {
+        clean_name(line): split
+        for path in folder.files
+        if path.match("ImageSets/Main/*.txt") and "_" not in path.stem  # not one class's list
+        if (split := split_named(path.stem))
+        for line in read_text(path).splitlines()
+    }
+    by_stem: dict[str, list[Path]] = {}
+    for image in folder.pictures(folder.images):
+        by_stem.setdefault(clean_name(image.stem), []).append(image)
+    source = Source("VOC boxes", [])
+    for path in paths:
+        try:
+            root = ElementTree.parse(path).getroot()
+        except ElementTree.ParseError as error:
+            raise InputError(f"{path}: it is not valid XML: {error}") from None
+        # Files are often renamed in pairs, and then the name inside is an old one.
+        own = by_stem.get(clean_name(path.stem), [])
+        name = own[0].name if own else root.findtext("filename") or path.stem
+        image = own[0] if len(own) == 1 else folder.image_of(name, path)
+        with reading(path):
+            height, width = (float(root.findtext(f"size/{x}") or 0) for x in ("height", "width"))
+            stated = (int(height), int(width)) if height and width else None
+            boxes = [*map(_box, root.findall("object"))]
+        split = listed.get(clean_name(path.stem)) or folder.split_of(image)
+        source.items.append(Item(image, split, path, partial(_given, boxes), stated))
+    source.items += unlabelled(folder, {item.image for item in source.items})
+    return source
+
+
+def _is_annotation(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(1024).replace(b"\0", b"")  # as in UTF-16
+    return b"<annotation>" in start or b"<annotation " in start
+
+
+def _box(entry: ElementTree.Element) -> Skipped:
+    """Read an object. VOC counts pixels from 1, and its last row and column are in the box."""
+    texts = [entry.findtext(f"bndbox/{edge}") for edge in _EDGES]
+    if None in texts:
+        raise ValueError(f"an object needs a `bndbox` with {', '.join(_EDGES)}")
+    left, top, right, bottom = map(float, map(str, texts))
+    return Skipped(BOXES, (left - 1, top - 1, right, bottom), class_name(entry.findtext("name")))
+
+
+def _given(boxes: Sequence[Skipped], size: Size) -> Iterator[Skipped]:
+    yield from boxes

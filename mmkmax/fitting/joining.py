@@ -1,0 +1,207 @@
+"""Joining labelled sets for one model: their classes, and what each set teaches about them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from mmkmax.datasets.data_folder import Split, record_of, splits_in
+from mmkmax.errors import InputError, first_few
+from mmkmax.files.annotations import AnnotationFile
+from mmkmax.files.class_map import ClassMap
+from mmkmax.files.panoptic_writer import LABELLER
+from mmkmax.files.promises import is_exhaustive, rename_classes, stuff_in
+from mmkmax.files.tables import markdown_table
+from mmkmax.fitting.sampling import default_weights, repeats_for
+from mmkmax.structures import ClassList
+from mmkmax.structures.classes import BACKGROUND, clean_name, is_background, kinds_by_name
+
+
+@dataclass
+class LabelledSource:
+    """One labelled set: its splits, its dataset's own settings, and the record of its import."""
+
+    name: str
+    splits: Mapping[str, Split]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def in_folders(cls, folders: Sequence[Path]) -> list[Self]:
+        """Open data folders. Each is named after itself, and its parents too if names repeat."""
+        paths = [folder.resolve() for folder in folders]
+        if len({*paths}) < len(paths):
+            raise InputError("--data names a folder twice; --weights draws on a set more often")
+        depths = (["_".join(path.parts[1:][-depth:]) for path in paths] for depth in range(1, 99))
+        names = next((one for one in depths if len({*map(str.casefold, one)}) == len(one)), None)
+        if names is None:
+            raise InputError("--data has folders whose names differ only in case; rename one")
+        sources = []
+        for name, folder in zip(names, folders):
+            splits, record = splits_in(folder), record_of(folder)
+            reading = {key: record[key] for key in ("exif", "bands") if record.get(key)}
+            sources.append(cls(name, splits, dict(exif="apply") | reading, record))
+        return sources
+
+
+class Member:
+    """One set among those of a model, with what its files say once their classes are renamed."""
+
+    def __init__(self, source: LabelledSource, labels: Mapping[str, Any], names: ClassMap) -> None:
+        self.name, self.splits = source.name, source.splits
+        self.old_names, self.stuff, classes = set[str](), set[str](), None
+        for split, paths in self.splits.items():
+            file = AnnotationFile(paths.annotations)
+            if "categories" in file.document:
+                self.old_names |= {*file.class_names()}
+                rename_classes(file, names)
+                self.stuff |= stuff_in(file)
+            file.overrule(labels.get("things", ()), labels.get("stuff", ()))
+            classes = file.extend_classes(classes) if classes else file.classes()
+            if split == "train":
+                self.exhaustive, self.labeller = is_exhaustive(file), file.document.get(LABELLER)
+                self.images = len(file.document.get("annotations") or ())
+        assert classes is not None
+        self.classes: ClassList = classes
+        self.objects = {one.name for one in classes if one.isthing} - self.stuff
+        # A class that the source listed was looked for, even if it never occurs.
+        self.known = {*classes.names, *map(names, source.record.get("unused", ()))}
+        rest = names(source.record.get("background", ""))
+        catch_alls = (one for one in classes.names if one == rest or is_background(one))
+        self.background = next(catch_alls, None)
+
+        self.settings = {**source.settings, **labels}
+        if own := {old: new for old, new in names.new_names.items() if old in self.old_names}:
+            self.settings["class_map"] = own
+
+
+class JoinedSets:
+    """The sets that one model trains on, with their joint classes and their datasets' settings.
+
+    Args:
+        sources: The sets. One alone keeps its classes' ids and colours.
+        labels: Settings of `KMaXPanopticDataset`, for every set.
+        class_map: Renames, joins and ignores classes, before they are matched by name.
+        weights: Each set's share of the training samples, in any unit.
+    """
+
+    def __init__(
+        self,
+        sources: Sequence[LabelledSource],
+        labels: Mapping[str, Any] | None = None,
+        class_map: ClassMap | None = None,
+        weights: Sequence[float] | None = None,
+    ) -> None:
+        labels = {key: value for key, value in (labels or {}).items() if value}
+        class_map = class_map or ClassMap()
+        self.members = members = [Member(source, labels, class_map) for source in sources]
+        class_map.check(name for member in members for name in member.old_names)
+        self.classes = members[0].classes if len(members) == 1 else _union(members)
+        self.background = labels.get("background") or self._needed_background()
+        if self.background:
+            self.classes = self.classes.with_stuff(self.background)
+        if len(members) > 1:
+            self._settle_kinds(kinds_by_name(labels.get("things", ()), labels.get("stuff", ())))
+            for member in members:
+                self._settle_background(member)
+        elif weights:
+            raise InputError("--weights is for several sets")
+        images = [member.images for member in members]
+        weights = weights or default_weights(images, [*map(self._is_whole, members)])
+        self.repeats = repeats_for(images, weights)
+
+    def _needed_background(self) -> str | None:
+        """Name a class for the rest of the exhaustive sets, if the others give it none to be."""
+        stuff = {one.name for one in self.classes if not one.isthing}
+        exhaustive = [member for member in self.members if member.exhaustive]
+        lacks_one = any(stuff <= {*member.classes.names} for member in exhaustive)
+        return BACKGROUND if lacks_one or exhaustive == self.members else None
+
+    def _settle_kinds(self, asked: Mapping[str, bool]) -> None:
+        """Tell each set's dataset of the classes that its files give another kind."""
+        if unknown := sorted(asked.keys() - {*self.classes.names}):
+            known = first_few(self.classes.names)
+            raise InputError(f"no set has a class {unknown[0]!r}; they have {known}")
+        things = {one.name for one in self.classes if one.isthing}
+        objects = {name for member in self.members for name in member.objects}
+        for member in self.members:
+            kinds = dict(
+                things=member.stuff & things - objects,  # the dataset looks at their masks
+                class_masks=member.stuff & things & objects,
+                stuff={*member.classes.names} - member.stuff - things,
+            )
+            member.settings = {k: v for k, v in member.settings.items() if k not in kinds}
+            member.settings |= {key: sorted(names) for key, names in kinds.items() if names}
+
+    def _settle_background(self, member: Member) -> None:
+        """Refuse a set whose background holds what other sets label."""
+        if member.exhaustive:  # its rest may be the background, or any other set's class
+            member.settings.pop("background", None)
+            return
+        asked = clean_name(member.settings.get("background", ""))
+        lacking = [name for name in self.classes.names if name not in {*member.known, asked}]
+        if lacking and (background := asked or member.background):
+            cure = "Leave out --background" if asked else "It is a class as `--background` makes"
+            raise InputError(
+                f"{member.splits['train'].annotations}: its {background!r} is all that it leaves "
+                f"unlabelled, and so would contradict the sets that label {first_few(lacking)}. "
+                f"{cure}, and if every object of this set's classes is labelled, import it again "
+                "with `--exhaustive`. If the classes differ only in name, give --class-map"
+            )
+
+    def _lesson(self, member: Member, name: str, is_thing: bool) -> str:
+        if name not in member.classes.names and name != member.settings.get("background"):
+            return "maybe in the rest" if member.exhaustive else "nothing"
+        if not is_thing:
+            return "pixels"
+        return "pixels, no objects" if name in member.settings.get("class_masks", ()) else "objects"
+
+    def _is_whole(self, member: Member) -> bool:
+        """Whether people labelled all the classes in this set, with the things' objects."""
+        lacks = {*self.classes.names} - member.known - {self.background}
+        is_partial = member.exhaustive or member.settings.get("class_masks")
+        return not (lacks or is_partial or member.labeller)
+
+    def table(self) -> str:
+        """Tabulate what each set teaches about each class, and its share of the samples."""
+        draws = [member.images * times for member, times in zip(self.members, self.repeats)]
+        rows = [["class", "kind", *(member.name for member in self.members)]]
+        for name, is_thing, *_ in self.classes:
+            lessons = (self._lesson(member, name, is_thing) for member in self.members)
+            rows.append([name, "thing" if is_thing else "stuff", *lessons])
+        facts = {
+            "(unlabelled pixels)": map(_rest_of, self.members),
+            "(labelled by)": ("a model" if one.labeller else "its source" for one in self.members),
+            "(training images)": (f"{member.images:,}" for member in self.members),
+            "(share of the samples)": (f"{count / sum(draws):.0%}" for count in draws),
+        }
+        return markdown_table([*rows, *([name, "", *cells] for name, cells in facts.items())])
+
+    def splits_for(self, use: str) -> list[tuple[Member, Split]]:
+        """List the splits to train, validate or test on.
+
+        A set is tested on its validation split if it has no other. If no set has one, the training
+        splits serve.
+        """
+        choices = dict(train=(), val=("val",), test=("test", "val"))[use]
+        found = [
+            (member, member.splits[name])
+            for member in self.members
+            if (name := next((one for one in choices if one in member.splits), None))
+        ]
+        return found or [(member, member.splits["train"]) for member in self.members]
+
+
+def _rest_of(member: Member) -> str:
+    if member.exhaustive:
+        return "none of its classes"
+    return member.settings.get("background") or member.background or "void"
+
+
+def _union(members: Sequence[Member]) -> ClassList:
+    """List the sets' classes in order. A class is a thing if it is one in any set."""
+    is_thing: dict[str, bool] = {}
+    for one in (one for member in members for one in member.classes):
+        is_thing[one.name] = is_thing.get(one.name, False) or one.isthing
+    entries = [dict(name=name, isthing=flag) for name, flag in is_thing.items()]
+    return ClassList.from_entries(entries, "the joined sets")
