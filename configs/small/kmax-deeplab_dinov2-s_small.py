@@ -81,4 +81,5 @@ fitting = dict(
     max_pixels=641 * 641,
     max_tokens=600_000,
     vit_cost=1.4,
+    optimizer="KMaXMuon",
 )

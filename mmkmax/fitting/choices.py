@@ -55,6 +55,9 @@ def fit(cfg: Config, data: Profile, options: Mapping[str, Any]) -> list[Choice]:
     if cfg.train_cfg.get("type") == "ResumableTrainLoop":
         step, step_choices = fitted_step(cfg, data, spec, options)
         choices += step_choices + schedule(cfg, data, limits, options, spec, step)
+    if limits.optimizer and cfg.optim_wrapper.get("optimizer", {}).get("type") == "AdamW":
+        reason = "it needs fewer steps than AdamW"
+        choices.append(Choice("optim_wrapper.optimizer.type", limits.optimizer, reason))
     if cfg.default_hooks.get("checkpoint") and not cfg.default_hooks.checkpoint.get("save_best"):
         choices.append(Choice("default_hooks.checkpoint.save_best", score, "keeps the best one"))
     return overruled(choices, options)

@@ -40,6 +40,8 @@ class Limits:
         validation_cost: The network's time for a pixel, over that of training on one.
         vit_cost: The same for a `GuidedBackbone`'s ViT, which need not run for each flip.
         max_tokens: That ViT's stride is the finest at which the training set has no more than this.
+        optimizer: The type that new configs take in place of the base's AdamW. The base keeps its
+            own, so that earlier runs still resume.
     """
 
     epochs: float = 80
@@ -52,6 +54,7 @@ class Limits:
     vit_cost: float = 0
     max_tokens: float | None = None
     stuff_width: float = 6
+    optimizer: str | None = None
 
 
 def overruled(choices: Sequence[Choice], options: Mapping[str, Any]) -> list[Choice]:
