@@ -126,7 +126,7 @@ def data_folder(out: Path, images: Path, reading: Reading, link: bool) -> Iterat
     with ExitStack() as stack:
         staging = None
         if is_main_process():
-            record = dict(format=_FORMAT, exif=reading.exif, bands=reading.bands)
+            record = dict(format=_FORMAT, exif=reading.exif, bands=reading.bands, background=None)
             staging = stack.enter_context(new_data_folder(out, record))
         split = Split.in_folder(all_gather_object(staging)[0], "train")
         yield split.annotations
@@ -154,6 +154,7 @@ def summary(json_path: Path, classes: ClassList, thresholds: Sequence[Threshold]
     if absent := [one.name for one in classes if not counts[one.id]]:
         lines.append(
             f"warning: {len(absent)} of the {len(classes)} classes have no segment, since the "
-            f"model found none, or none that it is sure enough of: {first_few(absent)}"
+            f"model found none that it is sure enough of, or no labelled image judges them: "
+            f"{first_few(absent)}"
         )
     return "\n".join(lines)

@@ -108,10 +108,10 @@ def _with_labellers(scores: Scores | None, cfg: Config, split: str) -> Scores | 
     for dataset in dataset_configs(loader.dataset) if scores and loader else ():
         path = Path(dataset.get("data_root") or "", dataset.get("ann_file") or "")
         if path.suffix == ".json" and path.is_file() and (own := read_json(path).get(LABELLER)):
-            labellers.append(str(own))
+            labellers.append(f"{dataset.get('name') or 'The split'} is model-labelled ({own})")
     if not (scores and labellers):
         return scores
-    return dict(scores, method=f"{scores['method']}. The split is model-labelled ({labellers[0]})")
+    return dict(scores, method=". ".join([scores["method"], *labellers]))
 
 
 def _split_name(cfg: Config, split: str) -> str:

@@ -150,6 +150,8 @@ def run(args: Namespace) -> None:
     splits = {name for source in sources for name in source.splits}
     for key, value, reason in choices:
         print(f"{key} = {value['type'] if key == 'model.head' else value}: {reason}")
+    for warning in data.warnings:
+        print(f"warning: {warning}")
     if "test" in splits:
         print("`mmkmax test` will use the test split")
     if "val" not in splits:

@@ -21,7 +21,7 @@ from mmkmax.files.bands import Bands
 from mmkmax.files.class_map import ClassMap, ClassMapSpec
 from mmkmax.files.depth import ValueRange
 from mmkmax.files.images import Reading, image_size
-from mmkmax.files.names import image_ids, list_images, locate, output_stems
+from mmkmax.files.names import folder_name, image_ids, list_images, locate, output_stems
 from mmkmax.files.promises import are_class_masks, promise_of, rename_classes, stuff_in
 from mmkmax.structures import ClassSpec, Segments, resolve_classes
 from mmkmax.structures.classes import ClassList, clean_name, kinds_by_name, with_metainfo
@@ -125,7 +125,7 @@ class KMaXPanopticDataset(BaseDataset):
             entries = self._labelled() if "seg" in self.data_prefix else self._unlabelled()
             if self.test_mode:
                 for entry, stem in zip(entries, output_stems([e["img_name"] for e in entries])):
-                    entry["output_stem"] = stem
+                    entry["output_stem"] = f"{folder_name(self.name)}/{stem}" if self.name else stem
             located = [entry for entry in entries if self._locate_files(entry)]
         if not located:
             raise InputError(f"{self.ann_file}: no image is usable")

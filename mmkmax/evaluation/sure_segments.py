@@ -12,7 +12,11 @@ from mmkmax.evaluation.judging import judged_objects, judged_segments
 from mmkmax.evaluation.metrics.panoptic_quality import match_segments
 from mmkmax.evaluation.sources.predictions import Predictions
 from mmkmax.structures import Segments
-from mmkmax.structures.segments import overlaps
+from mmkmax.structures.segments import REST, overlaps
+
+# What tells whether a segment is right. A class is judged by the best that any set has. The rest of
+# an exhaustive set counts as a class of stuff if it can be no other.
+_NONE, _REST, _PIXELS, _OBJECTS = range(4)
 
 
 @METRICS.register_module()
@@ -32,28 +36,36 @@ class ClassThresholds(PerImageMetric):
         self.min_precision = min_precision
 
     def process_image(self, sample: Mapping[str, Any]) -> np.ndarray:
-        """Give each segment's label and score, and how much of it is right and judged."""
+        """Give each segment's label, score, evidence, and how much of it is right and judged."""
         truth, promise = Segments.unpack(sample["gt_segments"]), sample.get("promise")
-        found = Predictions(sample, len(self.classes)).segments()
+        found, is_thing = Predictions(sample, len(self.classes)).segments(), self.classes.is_thing
+        evidence = np.where(judged_objects(promise, self.classes) & is_thing, _OBJECTS, _PIXELS)
+        labels = truth.labels
+        if promise:
+            evidence[~promise.classes] = _NONE
+            if (
+                promise.exhaustive
+                and len(stuff := np.flatnonzero(~promise.classes & ~is_thing)) == 1
+            ):
+                labels, evidence[stuff] = np.where(labels == REST, stuff, labels), _REST
         table = overlaps(truth.ids, found.ids, (len(truth) + 1, len(found) + 1))[1:, 1:]
-        right, judged = (table * (truth.labels[:, None] == found.labels)).sum(0), table.sum(0)
+        right, judged = (table * (labels[:, None] == found.labels)).sum(0), table.sum(0)
 
-        has_objects = judged_objects(promise, self.classes)[found.labels]
         matching = match_segments(*judged_segments(truth, found, promise, self.classes))
-        things = np.flatnonzero(has_objects & self.classes.is_thing[found.labels])
-        is_thing = self.classes.is_thing[matching.predicted.labels]
-        right[things] = matching.matches[:, is_thing].any(0)
-        judged[things] = right[things] + matching.false[is_thing]
+        things, own = evidence[found.labels] == _OBJECTS, is_thing[matching.predicted.labels]
+        right[things] = matching.matches[:, own].any(0)
+        judged[things] = right[things] + matching.false[own]
 
         scores = sample["pred_segments_info"]["scores"].cpu().numpy()
-        rows = np.stack([found.labels, scores, right, judged], 1)
-        return rows[(judged > 0) & (promise.classes[found.labels] if promise else True)]
+        rows = np.stack([found.labels, scores, evidence[found.labels], right, judged], 1)
+        return rows[(judged > 0) & (evidence[found.labels] != _NONE)]
 
     def compute_metrics(self, results: list[np.ndarray]) -> dict[str, float]:
         rows, figures = np.concatenate(results), {}
         rows = rows[np.argsort(-rows[:, 1], kind="stable")]
         for label in range(len(self.classes)):
-            _, scores, right, judged = rows[rows[:, 0] == label].T
+            own = rows[rows[:, 0] == label]
+            _, scores, _, right, judged = own[own[:, 2] == own[:, 2].max(initial=_NONE)].T
             precisions = right.cumsum() / judged.cumsum()
             is_last_of_score = np.diff(scores, append=-1) < 0
             good = np.flatnonzero((precisions >= self.min_precision) & is_last_of_score)

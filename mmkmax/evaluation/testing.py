@@ -17,9 +17,10 @@ from mmkmax.evaluation.cross_dataset import (
 )
 from mmkmax.evaluation.loops import MixedTestLoop
 from mmkmax.evaluation.metric import KMaXMetric
-from mmkmax.evaluation.metrics.scores import Scores, folder_name, write_metrics
+from mmkmax.evaluation.metrics.scores import Scores, write_metrics
 from mmkmax.evaluation.sources.labelled_sets import metric_configs
 from mmkmax.files.class_map import ClassMapSpec
+from mmkmax.files.names import folder_name
 from mmkmax.inference.combinations import Feature, features_of
 from mmkmax.inference.models import recorded_metainfo
 from mmkmax.saved_model.config import require_data

@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
+from urllib.parse import quote
 
 from mmkmax.errors import InputError, first_few, warn_once
 
@@ -93,6 +94,11 @@ def visible_files(root: Path) -> Iterator[Path]:
                 waiting.append(path)
             else:
                 waiting.appendleft(path)
+
+
+def folder_name(text: str) -> str:
+    """Make a name that a user gave safe as that of one folder."""
+    return quote(text, safe=" ").replace("..", "%2E%2E")
 
 
 def output_stems(

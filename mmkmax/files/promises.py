@@ -75,7 +75,8 @@ def rename_classes(file: AnnotationFile, class_map: ClassMap) -> None:
         new_ids = {}
         for entry in file.document["categories"]:
             name = class_map(clean_name(entry["name"]))
-            first = name and kept.setdefault(name, dict(entry, name=name, mirror=None))
+            mirror = entry.get("mirror") and class_map(clean_name(entry["mirror"]))
+            first = name and kept.setdefault(name, dict(entry, name=name, mirror=mirror))
             if first and entry.get("isthing") is not None and not as_flag(entry["isthing"]):
                 first["isthing"] = 0
             new_ids[as_id(entry["id"])] = first["id"] if first else None

@@ -10,7 +10,7 @@ from mmkmax.errors import InputError, first_few
 from mmkmax.files.annotations import AnnotationFile
 from mmkmax.files.class_map import ClassMap
 from mmkmax.files.panoptic_writer import LABELLER
-from mmkmax.files.promises import is_exhaustive, rename_classes, stuff_in
+from mmkmax.files.promises import are_class_masks, is_exhaustive, rename_classes, stuff_in
 from mmkmax.files.tables import markdown_table
 from mmkmax.fitting.sampling import default_weights, repeats_for
 from mmkmax.structures import ClassList
@@ -60,19 +60,28 @@ class Member:
             classes = file.extend_classes(classes) if classes else file.classes()
             if split == "train":
                 self.exhaustive, self.labeller = is_exhaustive(file), file.document.get(LABELLER)
+                self.class_masks = _class_masks(file, classes, self.stuff, paths.masks)
                 self.images = len(file.document.get("annotations") or ())
         assert classes is not None
         self.classes: ClassList = classes
-        self.objects = {one.name for one in classes if one.isthing} - self.stuff
-        # A class that the source listed was looked for, even if it never occurs.
-        self.known = {*classes.names, *map(names, source.record.get("unused", ()))}
-        rest = names(source.record.get("background", ""))
+        self.objects = {one.name for one in classes if one.isthing} - self.class_masks
+        self.is_from_before = bool(source.record) and "background" not in source.record
+        rest = names(source.record.get("background") or "")
         catch_alls = (one for one in classes.names if one == rest or is_background(one))
         self.background = next(catch_alls, None)
 
         self.settings = {**source.settings, **labels}
         if own := {old: new for old, new in names.new_names.items() if old in self.old_names}:
             self.settings["class_map"] = own
+
+
+def _class_masks(
+    file: AnnotationFile, classes: ClassList, stuff: set[str], masks: Path
+) -> set[str]:
+    """Name those things, of the ones that the file calls `stuff`, that come as class masks."""
+    doubted = [label for label, one in enumerate(classes) if one.isthing and one.name in stuff]
+    records = file.records(classes, "skip") if doubted else []
+    return {classes[label].name for label in doubted if are_class_masks(label, records, masks)}
 
 
 class JoinedSets:
@@ -100,12 +109,21 @@ class JoinedSets:
         self.background = labels.get("background") or self._needed_background()
         if self.background:
             self.classes = self.classes.with_stuff(self.background)
+        self.warnings: list[str] = []
         if len(members) > 1:
             self._settle_kinds(kinds_by_name(labels.get("things", ()), labels.get("stuff", ())))
             for member in members:
                 self._settle_background(member)
         elif weights:
             raise InputError("--weights is for several sets")
+        elif members[0].stuff & {*map(clean_name, labels.get("things", ()))}:
+            members[0].settings["class_masks"] = sorted(members[0].class_masks)  # for all splits
+        objects = {name for member in members for name in member.objects}
+        if bare := [one.name for one in self.classes if one.isthing and one.name not in objects]:
+            self.warnings.append(
+                f"no set tells the objects of {first_few(bare)} apart, so the model cannot learn "
+                "to find them. `import-dataset --things` cuts class masks into connected parts"
+            )
         images = [member.images for member in members]
         weights = weights or default_weights(images, [*map(self._is_whole, members)])
         self.repeats = repeats_for(images, weights)
@@ -123,15 +141,16 @@ class JoinedSets:
             known = first_few(self.classes.names)
             raise InputError(f"no set has a class {unknown[0]!r}; they have {known}")
         things = {one.name for one in self.classes if one.isthing}
-        objects = {name for member in self.members for name in member.objects}
         for member in self.members:
             kinds = dict(
-                things=member.stuff & things - objects,  # the dataset looks at their masks
-                class_masks=member.stuff & things & objects,
+                things=member.stuff & member.objects,
+                class_masks=member.stuff & things - member.objects,
                 stuff={*member.classes.names} - member.stuff - things,
             )
             member.settings = {k: v for k, v in member.settings.items() if k not in kinds}
             member.settings |= {key: sorted(names) for key, names in kinds.items() if names}
+            if kinds["things"]:  # or each split would guess for itself
+                member.settings.setdefault("class_masks", [])
 
     def _settle_background(self, member: Member) -> None:
         """Refuse a set whose background holds what other sets label."""
@@ -139,14 +158,25 @@ class JoinedSets:
             member.settings.pop("background", None)
             return
         asked = clean_name(member.settings.get("background", ""))
-        lacking = [name for name in self.classes.names if name not in {*member.known, asked}]
+        path, last = member.splits["train"].annotations, member.classes[-1]
+        if asked and member.background not in (None, asked):
+            raise InputError(f"{path}: its background is {member.background!r}, and not {asked!r}")
+        lacking = [
+            name for name in self.classes.names if name not in {*member.classes.names, asked}
+        ]
         if lacking and (background := asked or member.background):
             cure = "Leave out --background" if asked else "It is a class as `--background` makes"
             raise InputError(
-                f"{member.splits['train'].annotations}: its {background!r} is all that it leaves "
+                f"{path}: its {background!r} is all that it leaves "
                 f"unlabelled, and so would contradict the sets that label {first_few(lacking)}. "
                 f"{cure}, and if every object of this set's classes is labelled, import it again "
                 "with `--exhaustive`. If the classes differ only in name, give --class-map"
+            )
+        if lacking and member.is_from_before and not last.isthing:
+            self.warnings.append(
+                f"{path} does not record whether it was imported with `--background`. If so, that "
+                f"class, perhaps {last.name!r}, contradicts the other sets; import it again with "
+                "`--exhaustive`"
             )
 
     def _lesson(self, member: Member, name: str, is_thing: bool) -> str:
@@ -158,7 +188,7 @@ class JoinedSets:
 
     def _is_whole(self, member: Member) -> bool:
         """Whether people labelled all the classes in this set, with the things' objects."""
-        lacks = {*self.classes.names} - member.known - {self.background}
+        lacks = {*self.classes.names} - {*member.classes.names} - {self.background}
         is_partial = member.exhaustive or member.settings.get("class_masks")
         return not (lacks or is_partial or member.labeller)
 
@@ -200,8 +230,8 @@ def _rest_of(member: Member) -> str:
 
 def _union(members: Sequence[Member]) -> ClassList:
     """List the sets' classes in order. A class is a thing if it is one in any set."""
-    is_thing: dict[str, bool] = {}
+    entries: dict[str, dict[str, Any]] = {}
     for one in (one for member in members for one in member.classes):
-        is_thing[one.name] = is_thing.get(one.name, False) or one.isthing
-    entries = [dict(name=name, isthing=flag) for name, flag in is_thing.items()]
-    return ClassList.from_entries(entries, "the joined sets")
+        entry = entries.setdefault(one.name, dict(name=one.name, isthing=False, mirror=None))
+        entry.update(isthing=entry["isthing"] or one.isthing, mirror=entry["mirror"] or one.mirror)
+    return ClassList.from_entries(entries.values(), "the joined sets")

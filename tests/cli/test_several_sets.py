@@ -48,7 +48,11 @@ def test_the_sets_train_together_and_every_command_scores_them_alike(sets, train
     assert run("train", "mine.py", "--cfg-options", *more) == 0
 
     checkpoint = trained("seeded").checkpoint
-    assert run("test", "mine.py", checkpoint, "--work-dir", "own", "--report") == 0
+    assert (
+        run("test", "mine.py", checkpoint, "--work-dir", "own", "--report", "--show-dir", "shown")
+        == 0
+    )
+    assert len([*Path("shown").rglob("*.jpg")]) == 8
     own = load_json("own/metrics.json")
     assert own["things/PQ"] > 30 and own["things/PQ_st"] is own["class_masks/AP"] is None
     assert "is exhaustive for" in Path("own/report.html").read_text()
@@ -77,6 +81,12 @@ def test_things_stuff_and_a_class_map_apply_to_all_the_sets(sets):
     whole, masks, things = (one.dataset for one in cfg.train_dataloader.dataset.datasets)
     assert whole.stuff == things.stuff == ["star"] and masks.class_masks == ["toy"]
     assert new_config(*SETS, "--things", "moon") == 1
+
+
+def test_a_thing_that_has_only_class_masks_is_pointed_out(sets, capsys):
+    assert new_config("class_masks", "--things", "ball", "box", "star") == 0
+    assert "no set tells the objects of" in capsys.readouterr().out
+    assert load_config("mine.py").val_dataloader.dataset.class_masks
 
 
 def test_a_background_that_holds_other_sets_classes_is_refused(sets, capsys):

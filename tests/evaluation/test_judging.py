@@ -77,6 +77,14 @@ def test_joining_classes_keeps_only_the_promises_that_hold_of_all_their_parts():
     assert joined.classes.tolist() == joined.class_masks.tolist() == [False, True]
 
 
+def test_objects_outrank_pixels_as_evidence_and_a_lone_background_is_judged_on_the_rest():
+    objects = sample([1, 2, 2], [1, 0], None, [1, 2, 0], [1, 1], [0.9, 0.2])
+    masks = sample([1] * 9, [1], promise("abcd", "b"), [1] * 9, [1], [0.2])
+    rest = sample([1, 0, 0], [0], promise("abd", exhaustive=True), [0, 1, 1], [2], [0.4])
+    figures, _ = scored(objects, masks, rest, metric=ClassThresholds(0.8))
+    assert [figures["threshold_1"], figures["threshold_2"]] == pytest.approx([0.9, 0.4])
+
+
 def test_each_class_gets_the_lowest_threshold_that_is_precise_enough():
     truth = [1, 2, 3, 4, 4, 4, 4, 0], [1, 1, 1, 0]
     found = [2, 3, 4, 5, 6, 1, 1, 7], [0, 1, 1, 1, 1, 3, 1], [0.3, 0.9, 0.8, 0.6, 0.5, 0.9, 0.1]

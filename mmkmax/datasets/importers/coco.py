@@ -11,7 +11,6 @@ from mmkmax.datasets.importers import label_studio
 from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.outlines import polygon_region, rle_region
 from mmkmax.datasets.importers.records import (
-    BOXES,
     ClassInfo,
     Item,
     Region,
@@ -135,7 +134,6 @@ def _regions(
                 yield region
             elif entry.get("bbox"):
                 left, top, width, height = map(float, entry["bbox"])
-                corners = left, top, left + width, top + height
-                yield Skipped(BOXES, corners, None if crowd else name)
+                yield Skipped.box(None if crowd else name, left, top, left + width, top + height)
             else:
                 yield Skipped("annotations without an area")

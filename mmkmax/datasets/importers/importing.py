@@ -57,8 +57,8 @@ class Importer:
         record: dict[str, Any] = dict(format=source.description, exif=self.folder.exif)
         if bands := self.bands or self._earlier_bands():
             record["bands"] = checked_bands(bands)
-        if (background := rules.background or self._earlier_background()) and not rules.exhaustive:
-            record["background"] = background
+        background = rules.background or self._earlier_background()
+        record["background"] = None if rules.exhaustive else background
         with exiting_on_sigterm(), new_data_folder(out, record) as staging:
             items = self._outlined(items, rules, bands)
             converter = Converter(staging, rules, self.folder.exif, self.link, bands)

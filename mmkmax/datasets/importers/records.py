@@ -72,6 +72,12 @@ class Skipped(NamedTuple):
     corners: tuple[float, ...] | None = None  # left, top, right, bottom of an object's box
     name: str | None = None  # of the class of the one object in that box
 
+    @classmethod
+    def box(cls, name: str | None, x: float, y: float, other_x: float, other_y: float) -> Self:
+        """Make an object's box, from any two opposite corners."""
+        (left, right), (top, bottom) = sorted((x, other_x)), sorted((y, other_y))
+        return cls(BOXES, (left, top, right, bottom), name)
+
 
 Reader = Callable[[Size], Iterable[Region | Skipped]]
 

@@ -13,7 +13,6 @@ from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.legends import find_legend
 from mmkmax.datasets.importers.outlines import polygon_region
 from mmkmax.datasets.importers.records import (
-    BOXES,
     ClassInfo,
     Item,
     Region,
@@ -110,6 +109,6 @@ def _regions(
             name = names.get(int(label), f"{label:g}")
             if len(points) == 2:  # the centre and the size
                 corners = *(points[0] - points[1] / 2), *(points[0] + points[1] / 2)
-                yield Skipped(BOXES, corners, name)
+                yield Skipped.box(name, *corners)
             else:
                 yield polygon_region(name, [points.tolist()], size) or Skipped("points")

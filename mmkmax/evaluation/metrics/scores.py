@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
 from typing import Any, Protocol
-from urllib.parse import quote
 
 import numpy as np
 
+from mmkmax.files.names import folder_name
 from mmkmax.files.tables import markdown_table, plain_text
 from mmkmax.files.writing import write_csv, write_json
 from mmkmax.structures import ClassList
@@ -44,11 +44,6 @@ def write_metrics(path: Path, metrics: Mapping[str, Any]) -> None:
     bare = [key.rpartition("/")[2] for key in metrics]
     keys = bare if len(set(bare)) == len(bare) else metrics
     write_figures(path, dict(zip(keys, map(float, metrics.values()))))
-
-
-def folder_name(text: str) -> str:
-    """Make a name that a user gave safe as that of one folder."""
-    return quote(text, safe=" ").replace("..", "%2E%2E")
 
 
 def explanation_path(metrics_path: Path) -> Path:

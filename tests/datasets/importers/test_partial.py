@@ -109,6 +109,16 @@ def test_boxes_get_outlines_once_and_a_score_on_them_says_so(name, outlined, cap
     assert "model-labelled (sam2.1-hiera-tiny outlined its boxes)" in capsys.readouterr().out
 
 
+def test_voc_keeps_roboflows_polygons_and_reads_any_declared_encoding():
+    photo("in/a.png")
+    points = zip(("x1", "y1", "x2", "y2", "x3", "y3", "x4", "y4"), corners(2, 3, 6, 5))
+    polygon = "<polygon>" + "".join(f"<{tag}>{x}</{tag}>" for tag, x in points) + "</polygon>"
+    text = '<?xml version="1.0" encoding="GB2312"?>' + VOC.replace("<part>", polygon + "<part>")
+    Path("in/a.xml").write_bytes(text.replace("cat", "猫").encode("gb2312"))
+    assert imported("in") == 0 and labels_in().areas().tolist() == [8]
+    assert load_json("out/train.json")["categories"][0]["name"] == "猫"
+
+
 def test_outlining_a_source_without_boxes_is_refused(outlined, capsys):
     photo("in/a.png")
     save("in/a.json", coco([dict(segmentation=[corners(0, 0, 4, 4)])]))
