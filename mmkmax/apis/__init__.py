@@ -2,6 +2,7 @@
 
 from mmkmax.apis.configs import apply_settings, find_config, inherit, load_config, use_dataset
 from mmkmax.apis.conversion import convert_checkpoint
+from mmkmax.apis.preparing import import_dataset, new_config
 from mmkmax.apis.running import evaluate_model, train_model
 from mmkmax.apis.saving import save_model
 from mmkmax.apis.scoring import MaskFormat, score_predictions
@@ -19,9 +20,11 @@ __all__ = [
     "evaluate_model",
     "export_onnx",
     "find_config",
+    "import_dataset",
     "inherit",
     "load_config",
     "load_model",
+    "new_config",
     "optimize_for_inference",
     "predict_files",
     "save_model",

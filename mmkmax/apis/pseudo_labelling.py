@@ -15,7 +15,7 @@ from mmengine.dist import all_gather_object, get_dist_info, is_main_process
 from tqdm import tqdm
 
 from mmkmax.configuration.parts import dataset_configs
-from mmkmax.configuration.pipelines import tested_dataset
+from mmkmax.configuration.splits import for_testing, joined
 from mmkmax.datasets.data_folder import Split, record_of
 from mmkmax.datasets.importers.replacing import new_data_folder
 from mmkmax.errors import InputError, first_few
@@ -87,9 +87,8 @@ def fit_thresholds(
         cfg.model.merger.update(
             pixel_wise=False, pixel_threshold=min(max(min_precision, 0.5), 0.99)
         )
-    fitting, steps = copy.deepcopy(cfg), tested_dataset(cfg).pipeline
-    sets = [dict(one, pipeline=steps, test_mode=True) for one in sets]
-    fitting.test_dataloader.dataset = dict(type="ConcatDataset", datasets=sets)
+    fitting = copy.deepcopy(cfg)
+    fitting.test_dataloader.dataset = joined([for_testing(cfg, one) for one in sets])
     fitting.test_evaluator = dict(type="ClassThresholds", min_precision=min_precision)
     found = evaluate(fitting)
     return [

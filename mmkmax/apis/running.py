@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from mmengine.model import BaseModel
 
 from mmkmax.compat.devices import chosen_device
 from mmkmax.configuration.loading import load_config
+from mmkmax.configuration.splits import use_split
 from mmkmax.engine.launching import build_runner, run_test
 from mmkmax.engine.precision import with_amp
 from mmkmax.engine.timed_loop import fit_to_minutes
@@ -20,7 +22,7 @@ from mmkmax.errors import InputError, writing_in
 from mmkmax.evaluation.cross_dataset import DatasetsSpec
 from mmkmax.evaluation.report import report_path, write_report
 from mmkmax.evaluation.testing import CrossDatasetTest, OwnTest, metric_options
-from mmkmax.files.checkpoints import TIME_KEY, latest_checkpoint
+from mmkmax.files.checkpoints import TIME_KEY, latest_checkpoint, seed_folder
 from mmkmax.files.class_map import ClassMapSpec
 from mmkmax.inference.calibration import Images
 from mmkmax.inference.input_spec import TTA
@@ -97,6 +99,32 @@ def train_model(
     return latest_checkpoint(Path(cfg.work_dir))
 
 
+def train_seeds(
+    config: str | Path | Config,
+    work_dir: str | Path | None,
+    seeds: Sequence[int],
+    started: float,
+    **options: Any,
+) -> None:
+    """Train a run for each seed, in `seed_N` of the work folder, and continue any that has begun.
+
+    Args:
+        config, work_dir, started, options: As for `train_model`. Each run is charged the same time
+            for starting up.
+        seeds: Each replaces the config's `randomness.seed`.
+    """
+    if len({*seeds}) < len(seeds) or not all(0 <= seed < 2**32 for seed in seeds):
+        raise InputError("--seeds must differ from each other, and be from 0 to below 2³²")
+    cfg, start_up = _prepare(config, work_dir), time.monotonic() - started
+    if cfg.get("resume") and cfg.get("load_from"):
+        raise InputError(f"{cfg.filename}: every seed would resume {cfg.load_from}, as one run")
+    for seed in seeds:
+        own, folder = load_config(cfg), seed_folder(cfg.work_dir, seed)
+        own.randomness, own.resume = dict(own.get("randomness") or {}, seed=seed), False
+        resume = latest_checkpoint(folder) or False
+        train_model(own, folder, resume=resume, started=time.monotonic() - start_up, **options)
+
+
 def evaluate_model(
     config: str | Path | Config,
     checkpoint: str | Path | None = None,
@@ -116,6 +144,7 @@ def evaluate_model(
     explain: bool = False,
     report: bool | str | Path = False,
     device: str | None = None,
+    split: str = "test",
 ) -> dict[str, Any]:
     """Run the test set, write `metrics.json` in the work folder, and return the metrics.
 
@@ -132,13 +161,19 @@ def evaluate_model(
         class_map, boundary, explain: As for `KMaXMetric`.
         report: An HTML file to write, or True for the work folder's `report.html`.
         device: As for `train_model`, but the CPU by default for OpenVINO and ONNX Runtime.
+        split: "train" or "val" scores that split of the config, as its test set would be scored.
     """
     cfg = _prepare(config, work_dir)
     cfg.resume, cfg.load_from = False, str(checkpoint_of(cfg, checkpoint))
+    if datasets and split != "test":
+        raise InputError(
+            "--split is for the config's own data, and --dataset for others' test sets"
+        )
+    use_split(cfg, split)
     apply_input_options(cfg, pad, tta)
     page = report_path(report, Path(cfg.work_dir))
     options = metric_options(cfg, class_map, boundary, explain or page is not None)
-    test = CrossDatasetTest(cfg, datasets, options) if datasets else OwnTest(cfg, options)
+    test = CrossDatasetTest(cfg, datasets, options) if datasets else OwnTest(cfg, options, split)
     if show_dir and datasets:
         raise InputError("--show-dir draws a config's own test set; with --dataset, use --report")
     if show_dir:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from collections.abc import Callable
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -208,6 +210,11 @@ def settle(parser: ArgumentParser, args: Namespace) -> None:
             args.device = chosen_device(args.device, getattr(args, "runtime", "torch"))
         except InputError as error:
             parser.error(f"argument --device: {error}")
+
+
+def arguments_for(function: Callable[..., Any], args: Namespace) -> dict[str, Any]:
+    """Pick the arguments of a function that has a parameter for each of a command's flags."""
+    return {name: getattr(args, name) for name in signature(function).parameters}
 
 
 def config_of(args: Namespace) -> Config:

@@ -1,6 +1,6 @@
 """Evaluate several models, ours and stock ones, on the same datasets with the same metrics.
 
-Classes are mapped by name. Writes comparison.md, .csv and .png, the confidence intervals in
+Classes are mapped by name. Writes comparison.md, .csv, .tex and .png, the confidence intervals in
 margins.csv, and differences.csv. --cfg-options changes only the configs that give the test sets.
 """
 
@@ -22,7 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         required=True,
         metavar=("NAME CONFIG", "CHECKPOINT"),
-        help="give it once for each model. A stock config can be named as mmdet::folder/name.py, "
+        help="give it once for each model, with a checkpoint for each of its runs, or a work "
+        "folder for the last ones. A stock config can be named as mmdet::folder/name.py, "
         "and a saved model in its place needs no checkpoint",
     )
     parser.add_argument(
@@ -38,16 +39,32 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out-dir", type=Path, required=True)
 
 
-def _completed(words: list[str]) -> tuple[str, str, str]:
-    """Read one `--model` as a name, a config and a checkpoint. A saved model may be both."""
+def _completed(words: list[str]) -> tuple[str, str, list[str]]:
+    """Read one `--model` as a name, a config and checkpoints. A saved model may be both."""
     from mmkmax.saved_model.folder import is_saved_model
 
-    if len(words) != 3 and not (len(words) == 2 and is_saved_model(words[1])):
+    if len(words) < 3 and not (len(words) == 2 and is_saved_model(words[1])):
         raise InputError(
             f"--model {' '.join(words)}: give a name, and then a config and a checkpoint, "
             "or a saved model"
         )
-    return words[0], words[1], words[-1]
+    checkpoints = [path for word in words[2:] or words[1:] for path in _checkpoints(word)]
+    if len({Path(path).resolve() for path in checkpoints}) < len(checkpoints):
+        raise InputError(f"--model {words[0]}: a checkpoint is given twice, and is only one run")
+    if len(checkpoints) > 1 and is_saved_model(words[1]) and words[1] not in checkpoints:
+        print(f"warning: {words[1]} gives only the config; name it again if it is one of the runs")
+    return words[0], words[1], checkpoints
+
+
+def _checkpoints(word: str) -> list[str]:
+    """Give the last checkpoint of each run in a work folder. Anything else is a checkpoint."""
+    from mmkmax.files.checkpoints import latest_checkpoint, runs_in
+
+    runs = runs_in(Path(word))
+    found = [latest_checkpoint(run) for run in runs] if Path(word).is_dir() else [None]
+    if runs != [Path(word)] and None in found:
+        raise InputError(f"{runs[found.index(None)]}: this run has no checkpoint yet")
+    return [str(path or word) for path in found]
 
 
 def _check(args: Namespace, datasets: list[str]) -> None:
@@ -73,7 +90,7 @@ def _check(args: Namespace, datasets: list[str]) -> None:
         require_panoptic_labels(sets)
     if args.class_map:
         class_map, metainfos = ClassMap.read(args.class_map), []
-        for _, config, checkpoint in args.model:
+        for _, config, (checkpoint, *_) in args.model:
             model = load_model(config, checkpoint, "cpu")
             metainfos.append(model_metainfo(model.cfg, model.dataset_meta, checkpoint))
         check_class_map(class_map, metainfos, sets)
@@ -94,20 +111,24 @@ def run(args: Namespace) -> None:
     datasets = named(configs)
     standings = Standings(list(datasets))
     with_intervals = partial(measure, **{**options, "explain": True})
-    for (dataset, data_config), (name, config, checkpoint) in product(datasets.items(), args.model):
-        with own_process() as process:
-            task = config, checkpoint, str(data_config), args.cfg_options, args.device
-            result = process.submit(with_intervals, *task).result()
-        standings.add(dataset, name, result)
+    for (dataset, data_config), (name, config, runs) in product(datasets.items(), args.model):
+        results = []
+        for checkpoint in runs:
+            with own_process() as process:
+                task = config, checkpoint, str(data_config), args.cfg_options, args.device
+                results.append(process.submit(with_intervals, *task).result())
+            scores = results[-1].scores
+            shown = scores if options["explain"] else replace(scores, explanation=None)
+            print(
+                f"{name} on {dataset}{f', {checkpoint}' if runs[1:] else ''}:\n\n{shown.text()}\n"
+            )
+        standings.add(dataset, name, *results)
         standings.write(args.out_dir)  # after each model, so that a later failure loses nothing
-        shown = result.scores if options["explain"] else replace(result.scores, explanation=None)
-        print(f"{name} on {dataset}:\n\n{shown.text()}\n")
 
     standings.plot(args.out_dir / "comparison.png")
     print(standings.text())
     if options["explain"]:
         write_figures(args.out_dir / "comparison_explained.json", standings.explanations())
     if page:
-        results = {f"{model} on {on}": one.scores for (on, model), one in standings.results.items()}
-        write_report(page, "Comparison", results, standings.tables())
+        write_report(page, "Comparison", standings.scores(), standings.tables())
         print(f"\nWrote {page}")

@@ -9,11 +9,9 @@ import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from mmkmax.cli._options import add_label_options
-from mmkmax.errors import InputError
+from mmkmax.cli._options import add_label_options, arguments_for
 
 _FORMATS = "coco-panoptic coco labelme isat via yolo voc geojson instances masks voc-boxes"
-_SAM = "facebook/sam2.1-hiera-tiny"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--outliner",
         metavar="NAME",
-        help=f"a SAM 2.1 on the Hub or in a folder; implies --outline-boxes (default: {_SAM})",
+        help="a larger SAM 2.1, on the Hub or in a folder; implies --outline-boxes",
     )
     parser.add_argument(
         "--ignore",
@@ -96,31 +94,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from mmkmax.datasets.importers.folder import Folder
-    from mmkmax.datasets.importers.importing import Importer
-    from mmkmax.datasets.importers.painting import Rules
-    from mmkmax.datasets.importers.recognition import recognise
-    from mmkmax.structures.classes import clean_name, kinds_by_name
+    from mmkmax.apis.preparing import import_dataset
 
-    if not 0 <= (args.val_share or 0) < 1 or (args.seed or 0) < 0:
-        raise InputError("--val-share must be from 0 to below 1, and --seed 0 or more")
-    ignore, background = set(map(clean_name, args.ignore)), clean_name(args.background or "")
-    kinds = kinds_by_name(args.things, [*args.stuff, *filter(None, [background])])
-    later_on_top = args.on_top and args.on_top == "later"
-    flags = later_on_top, args.crowds_are_objects, args.exhaustive
-    rules = Rules(kinds, ignore, background or None, *flags)
-    places, names = (args.source, args.images, args.masks), (args.legend, args.classes)
-    folder = Folder(
-        *places, *names, ignore, kinds, args.format, args.attribute, args.exif or "apply"
-    )
-    choices = args.val_share, args.seed, args.unannotated, args.link, args.bands
-    source = recognise(folder)
-    print(f"Found {source.description} for {len(source.items):,} image(s)", flush=True)
-    outliner = args.outliner or (_SAM if args.outline_boxes else None)
-    report = Importer(folder, rules, *choices, outliner).run(source, args.out)
-
-    for name, statistics in report.splits.items():
-        print(f"\n{name}: {statistics.all_images:,} image(s)\n{statistics.table()}")
-    print("", *report.notes, *(f"warning: {warning}" for warning in report.warnings), sep="\n")
+    import_dataset(**arguments_for(import_dataset, args))
     data = shlex.quote(str(args.out))
     print(f"Wrote {args.out}. Next: mmkmax new-config --base BASE --data {data} --out mine.py")

@@ -12,14 +12,10 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mmkmax.cli._options import add_cfg_options, add_label_options
-from mmkmax.errors import InputError
+from mmkmax.cli._options import add_cfg_options, add_label_options, arguments_for
 
 if TYPE_CHECKING:
     from mmkmax.files.depth import ValueRange
-    from mmkmax.fitting.joining import LabelledSource
-
-_NEEDED_FILES = ("train_json", "val_json", "images", "masks")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -95,20 +91,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     files.add_argument("--val-masks", type=Path, help="if not in --masks")
 
 
-def _sources(args: Namespace) -> list[LabelledSource]:
-    from mmkmax.datasets.data_folder import Split
-    from mmkmax.fitting.joining import LabelledSource
-
-    given = [name for name in (*_NEEDED_FILES, "val_images", "val_masks") if vars(args)[name]]
-    if args.data and not given:
-        return LabelledSource.in_folders(args.data)
-    if args.data or not {*_NEEDED_FILES} <= {*given}:
-        raise InputError("give either --data, or --train-json, --val-json, --images and --masks")
-    val = Split(args.val_json, args.val_images or args.images, args.val_masks or args.masks)
-    splits = dict(train=Split(args.train_json, args.images, args.masks), val=val)
-    return [LabelledSource("", splits, dict(exif="apply"))]
-
-
 def _value_range(words: list[str] | None) -> ValueRange | None:
     from mmkmax.files.depth import checked_range
 
@@ -119,46 +101,8 @@ def _value_range(words: list[str] | None) -> ValueRange | None:
 
 
 def run(args: Namespace) -> None:
-    from mmkmax.files.class_map import ClassMap
-    from mmkmax.fitting.joining import JoinedSets
-    from mmkmax.fitting.writer import write_joined_config
-    from mmkmax.weights.published import PRETRAINED
+    from mmkmax.apis.preparing import new_config
 
-    sources, options = _sources(args), args.cfg_options or {}
-    if args.size and tuple(options.setdefault("size", tuple(args.size))) != tuple(args.size):
-        raise InputError("--size and the option `size` disagree")
-    if args.backbone and args.pretrained:
-        raise InputError("the base's published checkpoint is for its own backbone, not --backbone")
-    start_from = PRETRAINED if args.pretrained and "load_from" not in options else args.start_from
-    names = "things", "stuff", "background", "unannotated", "exif", "bands"
-    labels = {name: vars(args)[name] for name in names}
-    labels["value_range"] = _value_range(args.value_range)
-    data = JoinedSets(sources, labels, ClassMap.read(args.class_map), args.weights)
-    choices = write_joined_config(
-        args.base,
-        data,
-        args.out,
-        options,
-        fitted=bool(args.data),
-        force=args.force,
-        view=args.view,
-        start_from=start_from,
-        backbone=args.backbone,
-    )
-    if len(sources) > 1:
-        print(f"What each set teaches:\n\n{data.table()}\n")
-    splits = {name for source in sources for name in source.splits}
-    for key, value, reason in choices:
-        print(f"{key} = {value['type'] if key == 'model.head' else value}: {reason}")
-    for warning in data.warnings:
-        print(f"warning: {warning}")
-    if "test" in splits:
-        print("`mmkmax test` will use the test split")
-    if "val" not in splits:
-        print("warning: there is no validation split, so validation scores the training images")
-    if (
-        start_from
-        and Path(start_from).resolve().parent == Path("work_dirs", args.out.stem).resolve()
-    ):
-        print(f"warning: training would replace {start_from}; choose another --out or --work-dir")
+    args.value_range = _value_range(args.value_range) or None
+    new_config(**arguments_for(new_config, args))
     print(f"Wrote {args.out}. Next: mmkmax check-dataset {shlex.quote(str(args.out))}")

@@ -35,6 +35,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="CONFIG",
         help="score on these configs' test sets instead, each in a folder named after it",
     )
+    parser.add_argument(
+        "--split", choices=["train", "val", "test"], default="test", help="(default: test)"
+    )
     add_scoring_options(parser)
     add_speed_options(parser)
     add_device(parser)
@@ -57,7 +60,8 @@ def run(args: Namespace) -> None:
 
     from mmkmax.apis.running import evaluate_model
 
-    cfg, options = tested_config_of(args), scoring_options(args)
+    unread = "val_dataloader.dataset.pipeline" if args.split == "val" else "val_"
+    cfg, options = tested_config_of(args, unread), scoring_options(args)
     metrics = evaluate_model(
         cfg,
         args.checkpoint,
@@ -66,6 +70,7 @@ def run(args: Namespace) -> None:
         datasets=_datasets(args, cfg),
         report=args.report,
         device=args.device,
+        split=args.split,
         **options,
         **speed_options(args),
     )

@@ -112,7 +112,7 @@ class KMaXMetric(PerImageMetric):
         require_own_files(self._unchecked_files, None)
         classes, void = self.match.classes, len(self.match.classes)
         predictions = Predictions(sample, void, self.match.of_model)
-        truth, true_labels = self._truth(sample)
+        truth, true_labels = self.truth_of(sample)
         promise = self.match.true_promise(sample.get("promise"))
         things_only = predictions.has_things_only and truth is not None
         has_segments = things_only or "panoptic_seg" in predictions
@@ -155,7 +155,7 @@ class KMaXMetric(PerImageMetric):
         matched = self._ap.match(sample.get("img_id", 0), truth, official, found)
         return dict(result, instances=matched)
 
-    def _truth(self, sample: Mapping[str, Any]) -> tuple[Segments | None, np.ndarray]:
+    def truth_of(self, sample: Mapping[str, Any]) -> tuple[Segments | None, np.ndarray]:
         """Read any true segments, and each pixel's label: from the semantic labels, if any."""
         segments = None
         if "gt_segments" in sample:

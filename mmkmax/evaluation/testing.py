@@ -72,7 +72,8 @@ def _give_folders(metrics: list[Any], work_dir: str) -> None:
 class OwnTest:
     """A test on the config's own set, with its evaluator, whose settings in `cfg` this changes."""
 
-    def __init__(self, cfg: Config, options: Mapping[str, Any]) -> None:
+    def __init__(self, cfg: Config, options: Mapping[str, Any], split: str = "test") -> None:
+        self.split = split
         if not (metrics := metric_configs(cfg.test_evaluator)):
             require_data(cfg)
         self.has_aside = bool(options) and not _of_type(metrics, "KMaXMetric")
@@ -97,12 +98,14 @@ class OwnTest:
         metrics = start()
         if self.has_aside:
             metrics = {key: metrics[key] for key in metrics if not key.startswith(f"{_ASIDE}/")}
+        if self.split != "test":
+            runner.logger.info(f"These scores are of the {self.split} split")
         _write(runner, "", metrics)
         return metrics
 
     def scores(self, runner: Runner) -> dict[str, Scores]:
         """Return the finished test's scores, by the report's headings."""
-        title = f"The test set of {Path(runner.cfg.filename or 'its config').name}"
+        title = f"The {self.split} set of {Path(runner.cfg.filename or 'its config').name}"
         found = _scores(runner.test_evaluator)
         return {
             f"{title}: {prefix}" if prefix and len(found) > 1 else title: scores

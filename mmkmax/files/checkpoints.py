@@ -79,6 +79,18 @@ def write_checkpoint(path: Path, checkpoint: dict[str, Any]) -> None:
         flush_to_disk(temporary)
 
 
+def seed_folder(work_dir: str | Path, seed: int) -> Path:
+    """Name the folder of one seed's run."""
+    return Path(work_dir, f"seed_{seed}")
+
+
+def runs_in(work_dir: Path) -> list[Path]:
+    """List the runs of `train --seeds` in a work folder, or else the folder itself."""
+    numbers = (path.name.removeprefix("seed_") for path in work_dir.glob("seed_*/"))
+    seeds = sorted(int(number) for number in numbers if re.fullmatch("0|[1-9][0-9]*", number))
+    return [seed_folder(work_dir, seed) for seed in seeds] or [work_dir]
+
+
 def latest_checkpoint(work_dir: Path) -> Path | None:
     """The work folder's last checkpoint.
 

@@ -50,10 +50,15 @@ class Reading(NamedTuple):
         """The settings for a model's file. Without `bands`, older versions can open that too."""
         return {key: one for key, one in self._asdict().items() if one or key != "bands"}
 
-    def read(self, path: str | Path, on_doubt: DoubtHandler = warn_once) -> np.ndarray:
-        """Read (H, W, 3) RGB bytes, as a masked array if some pixels are NaN or nodata."""
-        with _opened(path, None, self.bands) as image:
-            samples = _samples(image, path, None, self, on_doubt)
+    def read(
+        self, path: str | Path, on_doubt: DoubtHandler = warn_once, data: bytes | None = None
+    ) -> np.ndarray:
+        """Read (H, W, 3) RGB bytes, as a masked array if some pixels are NaN or nodata.
+
+        With `data`, the file's content, `path` only names it in messages.
+        """
+        with _opened(path, data, self.bands) as image:
+            samples = _samples(image, path, data, self, on_doubt)
         rgb = to_bytes(samples, self.value_range, path, on_doubt)
         return ~rgb if isinstance(image, Tiff) and image.is_negative else rgb
 

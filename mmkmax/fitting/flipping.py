@@ -1,16 +1,21 @@
 """The flips that are true of a dataset. Its user says which way the images were taken."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
 from mmengine.config import Config
 
 from mmkmax.configuration.input import arguments_for, has_steps, stated_values
-from mmkmax.configuration.pipelines import trained_flips
+from mmkmax.configuration.loading import load_config
+from mmkmax.configuration.parts import dataset_configs
+from mmkmax.configuration.pipelines import step_name, trained_flips
 from mmkmax.errors import InputError, first_few
 from mmkmax.fitting.plan import Choice, overruled
 from mmkmax.structures.sides import Sides
 from mmkmax.structures.sizes import FLIPS
+
+QUARTER_TURNS = "with the flips, this gives quarter turns"
 
 
 def flip_choices(
@@ -35,10 +40,25 @@ def flip_choices(
     if has_steps(cfg, "transpose"):
         has_no_way_up = {*(cfg.input.flips if "flips" in options else flips)} == {*FLIPS}
         if view == "overhead" and has_no_way_up:
-            choices.append(Choice("transpose", 0.5, "with the flips, this gives quarter turns"))
+            choices.append(Choice("transpose", 0.5, QUARTER_TURNS))
         elif choices and any(stated_values(cfg, "transpose")):
             choices.append(Choice("transpose", 0.0, reason))
     return overruled(choices, options)
+
+
+def with_quarter_turns(cfg: Config) -> Any:
+    """Give MMDetection's training set a transposition, if it has both flips; or else give None."""
+    dataset = copy.deepcopy(cfg.train_dataloader.dataset)
+    if {*trained_flips(load_config(cfg))} != {*FLIPS} or has_steps(cfg, "transpose"):
+        return None
+    for one in dataset_configs(dataset):
+        names = [*map(step_name, one.pipeline)]
+        if "SegmentsToInstances" not in names:
+            return None
+        one.pipeline.insert(
+            names.index("SegmentsToInstances"), dict(type="mmdet.PanopticTranspose")
+        )
+    return dataset
 
 
 def flip_notes(cfg: Config, view: str | None, sides: Sides) -> list[Choice]:

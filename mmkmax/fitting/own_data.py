@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from mmengine.config import ConfigDict
 
 from mmkmax.configuration.parts import assign, dataset_configs
+from mmkmax.configuration.splits import joined
 from mmkmax.datasets.data_folder import Split
 from mmkmax.files.images import Reading
 from mmkmax.fitting import baselines
@@ -88,7 +89,7 @@ def data_overrides(
                 dict(type="RepeatDataset", times=use.repeats, dataset=dataset)
                 for use, dataset in zip(own, datasets)
             ]
-        dataset = datasets[0] if len(own) == 1 else dict(type="ConcatDataset", datasets=datasets)
+        dataset = joined(datasets)
         if name == "train" and _mixes_images(outer := base.train_dataloader.dataset):
             dataset = dict(outer, dataset=dataset)
         overrides[f"{name}_dataloader.dataset"] = dataset

@@ -22,7 +22,7 @@ from mmkmax.fitting.baseline_size import size_overrides, whole_strides
 from mmkmax.fitting.choices import fit
 from mmkmax.fitting.draft import Draft
 from mmkmax.fitting.earlier import EarlierModel
-from mmkmax.fitting.flipping import flip_choices, flip_notes
+from mmkmax.fitting.flipping import QUARTER_TURNS, flip_choices, flip_notes, with_quarter_turns
 from mmkmax.fitting.joining import JoinedSets, Member
 from mmkmax.fitting.own_data import Use, data_overrides
 from mmkmax.fitting.plan import Choice, Plan, overruled
@@ -92,6 +92,9 @@ def make_plan(
 
     classes = classes if is_panoptic_kmax(cfg) else baselines.things_first(classes)
     draft.replace(_data(draft.cfg, data, classes, shared))
+    if view == "overhead" and (turned := with_quarter_turns(draft.cfg)):
+        draft.replace({"train_dataloader.dataset": turned})
+        choices.append(Choice("transpose", 0.5, QUARTER_TURNS))
     if pairs is not None:
         draft.replace(dict(metainfo=dict(flip_pairs=pairs)))
     planned = load_config(draft.cfg)
@@ -150,7 +153,7 @@ def _data(
 
     def use(name: str, member: Member, split: Split) -> Use:
         relative = [Path(os.path.relpath(path, root)).as_posix() for path in split]
-        named = dict(name=member.name) if name != "train" and len(data.members) > 1 else {}
+        named = dict(name=member.name) if len(data.members) > 1 else {}
         return Use(relative, {**member.settings, **shared, **named}, repeats[member])
 
     rests = (one.exhaustive and "background" not in one.settings for one in data.members)

@@ -1,11 +1,14 @@
 """From images to named segments."""
 
+import os
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import count
 from os import PathLike
 from pathlib import Path
+from pickle import PicklingError
 from typing import Any, ClassVar
 
 import cv2
@@ -29,6 +32,7 @@ from mmkmax.inference.input_spec import TTA, Input, InputSpec
 from mmkmax.inference.models import load_model, model_config
 from mmkmax.inference.optimization import optimized_if_asked
 from mmkmax.inference.options import apply_input_options
+from mmkmax.inference.prediction import Prediction, Predictions
 from mmkmax.models import KMaXModel
 from mmkmax.models.base import Batch, Wanted
 from mmkmax.predictors import Predictor, Result
@@ -36,16 +40,20 @@ from mmkmax.saved_model.config import blaming_settings, saved_weights
 from mmkmax.structures import Segments
 from mmkmax.visualization.visualizer import draw_prediction
 
+_IMPORTED_IN = os.getpid()
+
 
 class KMaXInferencer(BaseInferencer):
     """Segments images with a trained model, and names the segments.
 
-    Call it on a path, a folder, a PIL image, an array of BGR bytes, or a list of them.
+    Call it on a path, a folder, a file's bytes, a PIL image, an array of BGR bytes, or a list of
+    them. Give an RGB array as `rgb[..., ::-1]` or as `Image.fromarray(rgb)`.
 
     The result has `predictions` and `visualization`, each with an entry per image. A prediction
     has `img_path`; `segments`, each with `id`, `name`, `label`, `is_thing`, `score` and `area`;
     and `segment_ids`, a map of those ids in which 0 is void. Pictures need `return_vis` or
     `out_dir`. A semantic model gives one segment for each class. Several threads may call it.
+    The result and each prediction show themselves in a notebook, and have `to_json`.
 
     Args:
         model: A config, by path or name, or a saved model or an exported graph, which need no
@@ -91,6 +99,34 @@ class KMaXInferencer(BaseInferencer):
         self.model = optimized_if_asked(self._model, optimize, *options)
         if optimize is None:
             self._worker = optimized_if_asked(self._model, True, "fp32", False)
+
+    def __call__(self, inputs: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        sources = self._inputs_to_list(inputs)
+        result = super().__call__(sources, *args, **kwargs)
+        for source, one in zip(
+            sources, result["predictions"] if type(result) is Predictions else ()
+        ):
+            if isinstance(one, Prediction):
+                one._read = partial(self.input.read, source)
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the optimised copy and the pipeline, which unpickling makes again."""
+        if self._model.runtime is not None:
+            raise PicklingError(
+                "this inferencer has only an optimised model or a graph, which is bound to its "
+                "process. Make one in each worker, as in a pool's `initializer`, or leave out "
+                "`optimize`, `precision`, `compile` and `runtime`"
+            )
+        made = dict(_worker=self._worker is not self._model, pipeline=None, input=None)
+        return vars(self) | made | dict(_array_numbers=next(self._array_numbers))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if os.getpid() != _IMPORTED_IN:  # a forked process hangs on its parent's threads
+            torch.set_num_threads(1)
+        self.__dict__.update(state, _array_numbers=count(state["_array_numbers"]))
+        self.pipeline: Callable[..., Any] = self._init_pipeline(self.cfg)
+        self._worker = optimized_if_asked(self._model, state["_worker"], "fp32", False)
 
     @property
     def model(self) -> KMaXModel:
@@ -199,7 +235,7 @@ class KMaXInferencer(BaseInferencer):
     ) -> dict[str, Any]:
         """Put the call's result together, with named segments unless data samples are asked for."""
         predictions = preds if return_datasample else [self._describe(one) for one in preds]
-        return dict(predictions=predictions, visualization=visualization)
+        return Predictions(predictions=predictions, visualization=visualization)
 
     def segments_of(self, sample: Any) -> Segments:
         """Decode a data sample's segments, in the order of its `pred_segments_info`."""
@@ -215,7 +251,9 @@ class KMaXInferencer(BaseInferencer):
             named.append(
                 dict(id=number, name=name, label=label, is_thing=is_thing, score=score, area=area)
             )
-        return dict(img_path=sample.img_path, segment_ids=segments.ids, segments=named)
+        prediction = Prediction(img_path=sample.img_path, segment_ids=segments.ids, segments=named)
+        prediction._classes = self.classes
+        return prediction
 
 
 def _path(source: Input) -> str | None:

@@ -26,8 +26,9 @@ from mmkmax.files.images import Reading
 from mmkmax.predictors import Augmentation
 from mmkmax.structures.sizes import STRIDE, Size
 
-Input = str | Path | np.ndarray | Image.Image
+Input = str | Path | bytes | np.ndarray | Image.Image
 TTA = bool | Mapping[str, Any]  # or the fields of `Augmentation`
+_RGB = ". Arrays are BGR, so give an RGB one as `rgb[..., ::-1]` or `Image.fromarray(rgb)`"
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class InputSpec:
         return {name: getattr(self, name) for name in names} | self.reading.stored()
 
     def read(self, source: Input) -> np.ndarray:
-        """Read a file, a PIL image or an array as (H, W, 3) BGR bytes.
+        """Read a file, its bytes, a PIL image or an array as (H, W, 3) BGR bytes.
 
         The result is a masked array if some pixels are NaN, nodata or masked. An array of three
         channels is in OpenCV's order already; from one of more, the model's `bands` are taken.
@@ -107,11 +108,15 @@ class InputSpec:
             return self._array_as_bytes(source)
         if isinstance(source, str | PathLike):
             rgb = self.reading.read(source)
+        elif isinstance(source, bytes | bytearray | memoryview):
+            rgb = self.reading.read("the encoded bytes", data=bytes(source))
         elif isinstance(source, Image.Image):
             rgb = self.reading.convert(source)
         else:
             kind = type(source).__name__
-            raise InputError(f"an input must be a PIL image, a path or an array, not {kind}")
+            raise InputError(
+                f"an input must be a PIL image, a path or an array, or bytes, not {kind}{_RGB}"
+            )
         return masked(cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), void_of(rgb))
 
     def _array_as_bytes(self, source: np.ndarray) -> np.ndarray:
@@ -120,7 +125,9 @@ class InputSpec:
         is_usable = source.dtype == np.uint8 or (self.value_range and source.dtype.kind in "uif")
         is_image = source.size and source.ndim >= 2 and source.shape[2:] in ((), (3,))
         if not is_usable or not is_image:
-            raise InputError(f"an image must be (H, W, 3) uint8, not {source.shape} {source.dtype}")
+            raise InputError(
+                f"an image must be (H, W, 3) uint8, not {source.shape} {source.dtype}{_RGB}"
+            )
         return np.require(to_bytes(source, self.value_range, "an array"), requirements="C")
 
     @cached_property

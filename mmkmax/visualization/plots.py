@@ -70,6 +70,43 @@ def plot_curves(work_dir: Path, out: Path) -> None:
     _save(figure, out)
 
 
+def band(curves: Sequence[Mapping[int, float]]) -> np.ndarray:
+    """Give the steps that all the curves span, and there their mean, least and greatest, (4, N).
+
+    Runs of a set time log at different steps, so each curve is interpolated.
+    """
+    first, last = max(map(min, curves)), min(map(max, curves))
+    steps = sorted({step for curve in curves for step in curve if first <= step <= last})
+    values = np.array([np.interp(steps, sorted(x), [x[n] for n in sorted(x)]) for x in curves])
+    if not steps:  # as when each validated only at its own end
+        steps, values = [(first + last) // 2], np.array([[one[max(one)]] for one in curves])
+    return np.stack([steps, values.mean(0), values.min(0), values.max(0)])
+
+
+def plot_runs(models: Mapping[str, Sequence[Path]], out: Path) -> None:
+    """Plot the loss and each score of several models, with a band over each model's runs."""
+    curves = {name: [*map(read_curves, runs)] for name, runs in models.items()}
+    every = (key for runs in curves.values() for run in runs for key in run)
+    keys = ["loss", *dict.fromkeys(filter(_is_score, every))]
+    columns = min(3, len(keys))
+    rows = -(-len(keys) // columns)
+    figure = Figure((4.4 * max(2, columns), 3.6 * rows + 0.5), layout="constrained")
+    for place, key in enumerate(keys, 1):
+        axes = figure.add_subplot(rows, columns, place)
+        for index, runs in enumerate(curves.values()):
+            if own := [run[key] for run in runs if key in run]:
+                steps, mean, *ends = band(own)
+                axes.plot(steps, mean, f"C{index}", marker="o" if len(steps) < 30 else None)
+                shade = axes.fill_between if len(steps) > 1 else axes.vlines
+                shade(steps, *ends, color=f"C{index}", alpha=0.25)
+        axes.set_title("total loss" if key == "loss" else f"{key}, %", parse_math=False)
+        axes.set(xlabel="step", xlim=(0, None))
+        axes.grid(alpha=0.3)
+    names = [f"{name} ({len(runs)} runs)" if runs[1:] else name for name, runs in models.items()]
+    _add_legend(figure, {name: dict(color=f"C{index}") for index, name in enumerate(names)}, 4)
+    _save(figure, out)
+
+
 def plot_tradeoff(
     names: Sequence[str],
     latencies: Sequence[float],
@@ -96,11 +133,15 @@ def plot_tradeoff(
         axes.set(xlim=(0, 1.1 * max(latencies)), ylim=(0, 100))
         axes.grid(alpha=0.3)
     # Names beside the points would cover each other where models are alike.
+    _add_legend(figure, styles, 2 * columns)
+    _save(figure, out)
+
+
+def _add_legend(figure: Figure, styles: Mapping[str, Any], columns: int) -> None:
     marks = [Line2D([], [], **style) for style in styles.values()]
-    legend = figure.legend(marks, [""] * len(marks), loc="outside lower center", ncols=2 * columns)
+    legend = figure.legend(marks, [""] * len(marks), loc="outside lower center", ncols=columns)
     for text, name in zip(legend.get_texts(), styles):
         text.set(text=name, parse_math=False)  # a legend would drop one that starts with _
-    _save(figure, out)
 
 
 def _save(figure: Figure, out: Path) -> None:

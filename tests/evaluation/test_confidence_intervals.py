@@ -37,9 +37,9 @@ def test_pairing_tells_apart_models_whose_own_intervals_overlap():
     hardness, noise = rng.normal(50, 15, 40), rng.normal(0, 1, 40)
     base, better, alike = (mean_of(hardness + one) for one in (0, 2 + noise, noise - noise.mean()))
     assert better.interval()[0] < base.value
-    assert verdict("A", "B", better - base) == verdict("B", "A", base - better) == "A is better"
+    assert (better - base).interval()[0] > 0 > (base - better).interval()[1]
     for gap in (alike - base, base - base, mean_of([90.0]) - mean_of([10.0])):
-        assert verdict("A", "B", gap) == "this test set cannot tell them apart"
+        assert "this test set cannot tell them apart" in verdict("A", "B", *gap.interval(), (1, 1))
 
 
 def test_one_image_has_no_interval_and_rare_classes_are_pointed_out():

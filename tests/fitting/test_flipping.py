@@ -73,8 +73,8 @@ def test_the_left_eye_stays_on_its_side_of_the_face(base):
     assert said.keys() == {"view", "left and right"}
     cfg, said = written(base, "overhead", split)
     assert trained_flips(cfg) == BOTH
-    assert poses(cfg) == ({0, 2} if base == MASK2FORMER else {0, 1, 2, 3})
-    assert said["transpose"][0] == 0.5 * (base != MASK2FORMER)
+    assert poses(cfg) == {0, 1, 2, 3}
+    assert said["transpose"][0] == 0.5
     assert cfg.model.get("flips") == (BOTH if base == SEEDED else None)
 
 

@@ -15,6 +15,7 @@ from mmkmax.compat.devices import chosen_device
 from mmkmax.errors import InputError
 from mmkmax.files.hub import mend_cache
 
+DEFAULT_SAM = "facebook/sam2.1-hiera-tiny"
 _MEAN, _STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 _LEAST_FILL = 0.05  # of a box; with less, SAM has found nothing, and the whole box is the outline
 

@@ -3,7 +3,12 @@
 from mmkmax.datasets.transforms.auto_augment import KMaXAutoAugment
 from mmkmax.datasets.transforms.color import KMaXColorJitter
 from mmkmax.datasets.transforms.copy_paste import PanopticCopyPaste
-from mmkmax.datasets.transforms.geometry import PanopticFlip, ResizeToFit, ScaleJitterCrop
+from mmkmax.datasets.transforms.geometry import (
+    PanopticFlip,
+    PanopticTranspose,
+    ResizeToFit,
+    ScaleJitterCrop,
+)
 from mmkmax.datasets.transforms.loading import (
     LoadImageFromFile,
     LoadPanopticLabels,
@@ -24,6 +29,7 @@ __all__ = [
     "PackPanopticInputs",
     "PanopticCopyPaste",
     "PanopticFlip",
+    "PanopticTranspose",
     "ResizeToFit",
     "ScaleJitterCrop",
     "SegmentsToInstances",

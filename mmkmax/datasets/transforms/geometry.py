@@ -243,6 +243,30 @@ class PanopticFlip(BaseTransform):
         return results
 
 
+@TRANSFORMS.register_module()
+@dataclass
+class PanopticTranspose(BaseTransform):
+    """Exchange the rows and columns of a whole image, for a pipeline whose flips are stock ones.
+
+    Args:
+        prob: The chance of that. By default it is the config's `input.transpose`, or else a half.
+    """
+
+    prob: float = 0.5
+
+    @staticmethod
+    def from_input(input: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(prob=input.get("transpose"))
+
+    def transform(self, results: Results) -> Results:
+        if np.random.rand() < self.prob:
+            results["pad_shape"] = results["img"].shape[1::-1]  # so that nothing is cut off
+            _transpose(results)
+            del results["pad_shape"]
+            swap_sides(results)
+        return results
+
+
 def _transpose(results: Results) -> None:
     """Exchange rows and columns. What would stick out of the crop is cut off."""
     shape = results["img"].shape[:2]

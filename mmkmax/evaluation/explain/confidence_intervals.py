@@ -31,6 +31,11 @@ def resampled_sums(statistics: np.ndarray, seed: int = 0) -> np.ndarray:
     return sums.reshape(fields, classes, -1).swapaxes(1, 2)
 
 
+def student_t(freedom: float) -> float:
+    """Give the number of standard errors that a 95% interval reaches to each side."""
+    return float(special.stdtrit(freedom, (1 + _LEVEL) / 2))
+
+
 def median_interval(values: Sequence[float]) -> tuple[float, float]:
     """Find the median's 95% confidence interval, whatever the values' distribution.
 
@@ -55,17 +60,18 @@ class Estimate:
         difference = self.value - other.value, self.resampled - other.resampled
         return Estimate(*difference, self.images, least=-100.0)
 
-    def interval(self) -> tuple[float, float]:
+    def interval(self, other_half_width: float = 0.0) -> tuple[float, float]:
         """Return the ends of the 95% confidence interval.
 
         It is Student's t times the bootstrap's standard error, widened on one side by its bias.
 
-        A mean over classes is biased where some have only a few segments.
+        A mean over classes is biased where some have only a few segments. The half-width
+        of any independent source of error is added in quadrature.
         """
         scored = self.resampled[~np.isnan(self.resampled)]
         if self.images < 2 or not len(scored):
             return math.nan, math.nan
         error = scored.std() * math.sqrt(self.images / (self.images - 1))
-        half_width = float(special.stdtrit(self.images - 1, (1 + _LEVEL) / 2) * error)
+        half_width = math.hypot(student_t(self.images - 1) * error, other_half_width)
         low, high = sorted([self.value, 2 * self.value - float(scored.mean())])
         return max(low - half_width, self.least), min(high + half_width, 100.0)

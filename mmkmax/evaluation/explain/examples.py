@@ -9,9 +9,11 @@ import numpy as np
 from mmkmax.evaluation.explain.error_kinds import Diagnosis, Kind
 from mmkmax.files.images import Reading
 from mmkmax.structures import Segments
+from mmkmax.structures.sizes import Box
 
 RIGHT = -1  # in a map of errors
 _MAX_SIDE = 512
+_LEAST_WINDOW, _WINDOW_SIDE = 96, 160
 _READING_KEYS = ("img_path", *Reading._fields)
 
 
@@ -23,6 +25,7 @@ class Example:
     truth: Segments
     predicted: Segments
     errors: np.ndarray  # (h, w) each pixel's `Kind`, or RIGHT
+    window: Box | None = None  # the part of the image that it shows, if not all
 
     @classmethod
     def of_segments(cls, sample: Mapping[str, Any], diagnosis: Diagnosis) -> Self:
@@ -41,13 +44,26 @@ class Example:
         segments = (Segments.from_values(labels, void) for labels in (truth, predicted))
         return cls(_reading(sample), next(segments), next(segments), errors.astype(np.int8))
 
+    @classmethod
+    def around(
+        cls, sample: Mapping[str, Any], truth: Segments, predicted: Segments, box: Box
+    ) -> Self:
+        """Make a small example of the square around a box, in which no error is marked."""
+        side = max(_LEAST_WINDOW, 2 * max(one.stop - one.start for one in box))
+        starts = [max(0, (one.start + one.stop - side) // 2) for one in box]
+        window = slice(starts[0], starts[0] + side), slice(starts[1], starts[1] + side)
+        sides = (one.with_ids(_shrunk(one.ids[window], _WINDOW_SIDE)) for one in (truth, predicted))
+        truth, predicted = (one.keep((one.areas() > 0) & (one.labels >= 0)) for one in sides)
+        errors = np.broadcast_to(np.int8(RIGHT), truth.ids.shape)
+        return cls(_reading(sample), truth, predicted, errors, window)
+
 
 def _reading(sample: Mapping[str, Any]) -> dict[str, Any]:
     return {key: sample[key] for key in _READING_KEYS if key in sample}
 
 
-def _shrunk(values: np.ndarray) -> np.ndarray:
-    scale = min(1, _MAX_SIDE / max(values.shape))
+def _shrunk(values: np.ndarray, most: int = _MAX_SIDE) -> np.ndarray:
+    scale = min(1, most / max(values.shape))
     sides = [(side, max(1, round(side * scale))) for side in values.shape]
     return values[np.ix_(*(((np.arange(new) + 0.5) * old / new).astype(int) for old, new in sides))]
 

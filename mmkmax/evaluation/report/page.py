@@ -11,14 +11,16 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from mmkmax.errors import InputError
 from mmkmax.evaluation.explain.error_kinds import Kind
+from mmkmax.evaluation.explain.examples import Example
 from mmkmax.evaluation.explain.explanation import VOID, Explanation
 from mmkmax.evaluation.metrics.scores import Scores
-from mmkmax.evaluation.report.pictures import COLORS, worst_panels
+from mmkmax.evaluation.report.pictures import COLORS, suspect_pictures, worst_panels
 from mmkmax.files.tables import number_text, rows_of
 from mmkmax.files.writing import write_text
 
 _FOLDER = Path(__file__).parent
 _PICTURE_BYTES = 12_000_000  # for the whole page, however many results it has
+_SUSPECTS_DRAWN, _SUSPECTS_LISTED = 40, 500
 _HEADLINES = {
     "PQ": "PQ",
     "PQ_th": "PQ, things",
@@ -88,6 +90,7 @@ def write_report(
     title: str,
     results: Mapping[str, Scores],
     overview: Mapping[str, Rows] | None = None,
+    suspects: tuple[Rows, Sequence[Example]] | None = None,
 ) -> None:
     """Write explained scores as one HTML page.
 
@@ -96,7 +99,11 @@ def write_report(
         title: The page's title.
         results: The scores of each section, by its heading.
         overview: Tables to put before the sections, by their headings.
+        suspects: A table of labels that look wrong, most likely first, and their examples.
     """
+    rows, examples = suspects or ([], [])
+    classes = next(iter(results.values())).classes
+    drawn = [suspect_pictures(one, classes) for one in examples[:_SUSPECTS_DRAWN]]
     jinja = Environment(
         loader=FileSystemLoader(_FOLDER),
         autoescape=True,
@@ -110,6 +117,8 @@ def write_report(
         title=title,
         overview=overview or {},
         sections=[_section(*item, _PICTURE_BYTES // len(results)) for item in results.items()],
+        suspect_rows=rows[: 1 + _SUSPECTS_LISTED],
+        suspects=[(row[:5], own) for row, own in zip(rows[1:], drawn)],
         headlines=_HEADLINES,
         meanings=_MEANINGS,
         colors=COLORS,

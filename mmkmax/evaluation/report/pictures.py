@@ -15,6 +15,7 @@ from mmkmax.evaluation.explain.error_kinds import Kind
 from mmkmax.evaluation.explain.examples import RIGHT, Example
 from mmkmax.evaluation.explain.explanation import Explanation
 from mmkmax.files.images import read_image_of
+from mmkmax.structures import ClassList
 from mmkmax.visualization.overlay import draw_segments, enlarged, nearest
 
 # By `Kind`, from Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -34,7 +35,7 @@ def _photograph(example: Example) -> np.ndarray:
     shape = example.errors.shape
     if example.reading.get("img_path"):
         try:
-            image = read_image_of(example.reading)
+            image = read_image_of(example.reading)[example.window or ...]
             return cv2.resize(image, shape[::-1], interpolation=cv2.INTER_AREA)
         except InputError as fault:  # the scores are done, and worth more than a backdrop
             warn_once(fault, "the report shows its labels on grey")
@@ -57,6 +58,17 @@ def _data_url(picture: np.ndarray) -> str:
     file = io.BytesIO()
     Image.fromarray(picture).save(file, "JPEG", quality=80, subsampling=0)
     return f"data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}"
+
+
+def suspect_pictures(example: Example, classes: ClassList) -> dict[str, str]:
+    """Draw the surroundings of a suspect label, and give the data URLs by title."""
+    photograph = enlarged(_photograph(example))
+    pictures = {
+        "image": photograph,
+        "labels": draw_segments(photograph, example.truth, classes),
+        "prediction": draw_segments(photograph, example.predicted, classes),
+    }
+    return {title: _data_url(picture) for title, picture in pictures.items()}
 
 
 def worst_panels(explanation: Explanation, max_bytes: int) -> Iterator[Panels]:

@@ -62,6 +62,11 @@ class Predictions:
         values = self._field("panoptic_seg", "panoptic_on")["sem_seg"][0].cpu().numpy()
         return relabelled(Segments.from_values(values, len(self.labels)), self.labels)
 
+    def scores(self, segments: Segments) -> np.ndarray:
+        """Return the scores of the panoptic `segments`, or ones if the model gives none."""
+        scores = self.sample.get("pred_segments_info", {}).get("scores", ())
+        return scores.cpu().numpy() if 0 < len(scores) == len(segments) else np.ones(len(segments))
+
     def semantic(self) -> np.ndarray:
         """Return each pixel's label, with `num_classes` for void."""
         values = label_map(self._field("sem_seg", "semantic_on"))

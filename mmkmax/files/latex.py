@@ -1,0 +1,27 @@
+"""Tables for a paper."""
+
+from collections.abc import Sequence
+
+_ESCAPES = str.maketrans(
+    {
+        **{sign: rf"\{sign}" for sign in "&%$#_{}"},
+        **{sign: f"{{{sign}}}" for sign in "[]*"},  # which the end of a row would take as its own
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "±": r"$\pm$",
+    }
+)
+
+
+def latex_table(rows: Sequence[Sequence[str]], text_columns: int, comment: str) -> str:
+    """Format a header and rows as a `tabular` of booktabs, in which every cell stays text."""
+    cells = ((" ".join(cell.split()).translate(_ESCAPES) for cell in row) for row in rows)
+    header, *body = (" & ".join(row) + r" \\" for row in cells)
+    columns = "l" * text_columns + "r" * (len(rows[0]) - text_columns)
+    start = f"% It needs the package booktabs. {comment}", rf"\begin{{tabular}}{{{columns}}}"
+    lines = *start, r"\toprule", header, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"
+    return "\n".join(lines) + "\n"
