@@ -75,9 +75,19 @@ def import_dataset(
     Args:
         source: The exported folder, or one file of labels.
         out: The folder to write.
-        things, stuff, background, exhaustive, ignore, unannotated, on_top, crowds_are_objects,
-            outline_boxes, outliner, val_share, seed, exif, bands, link, format, images, masks,
-            attribute, legend, classes: As the flags of `mmkmax import-dataset`.
+        things, stuff: Names of classes that have objects or have none, whatever the files say.
+        background: A class of stuff for all that the labels leave out.
+        exhaustive: Every object of the set's classes is labelled.
+        ignore: Classes, or values in masks, to leave void.
+        unannotated: "skip" an image that has no labels, or take it as "empty".
+        on_top: "smaller" or "later": which of two overlapping shapes is seen.
+        crowds_are_objects: Pass over `iscrowd`.
+        outline_boxes, outliner: Give boxes outlines with SAM 2.1, or with the one of this name.
+        val_share, seed: Of the validation split, for a source that has none.
+        exif, bands: How the images are read.
+        link: Link to the images instead of copying them.
+        format, images, masks: The format and the folders, where they are not recognised.
+        attribute, legend, classes: What names the classes, where the labels' files do not.
     """
     _check_choices(format=format, on_top=on_top, unannotated=unannotated, exif=exif)
     if not 0 <= (val_share or 0) < 1 or (seed or 0) < 0:
@@ -149,10 +159,15 @@ def new_config(
         data: One or more folders that `import_dataset` wrote.
         out: The file to write.
         cfg_options: Dotted keys and their values, which overrule the choices.
-        start_from: As `--from`.
-        force, pretrained, view, backbone, size, things, stuff, background, unannotated, class_map,
-            weights, exif, value_range, bands, train_json, val_json, images, masks, val_images,
-            val_masks: As the flags of `mmkmax new-config`.
+        force: Replace the file even if it was edited.
+        start_from, pretrained: Fine-tune this model, or the base's published one.
+        view: "upright" or "overhead", which says what flips are true of the images.
+        backbone, size: A pretrained backbone by name, and the input's height and width.
+        things, stuff, background, unannotated: What the labels mean, as for `import_dataset`.
+        class_map, weights: How several sets' classes are joined, and their shares of the samples.
+        exif, value_range, bands: How the images are read.
+        train_json, val_json, images, masks: COCO panoptic files, in place of `data`.
+        val_images, val_masks: Their validation split's folders, if it has its own.
     """
     _check_choices(unannotated=unannotated, exif=exif)
     files = dict(train_json=train_json, val_json=val_json, images=images, masks=masks)

@@ -141,10 +141,13 @@ class JoinedSets:
             known = first_few(self.classes.names)
             raise InputError(f"no set has a class {unknown[0]!r}; they have {known}")
         things = {one.name for one in self.classes if one.isthing}
+        # Touching objects can look like one, so stuff serves as objects only if no set has others.
+        elsewhere = {name for member in self.members for name in member.objects - member.stuff}
         for member in self.members:
+            objects = member.stuff & member.objects - elsewhere
             kinds = dict(
-                things=member.stuff & member.objects,
-                class_masks=member.stuff & things - member.objects,
+                things=objects,
+                class_masks=member.stuff & things - objects,
                 stuff={*member.classes.names} - member.stuff - things,
             )
             member.settings = {k: v for k, v in member.settings.items() if k not in kinds}

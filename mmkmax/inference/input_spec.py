@@ -115,7 +115,7 @@ class InputSpec:
         else:
             kind = type(source).__name__
             raise InputError(
-                f"an input must be a PIL image, a path or an array, or bytes, not {kind}{_RGB}"
+                f"an input must be bytes, a PIL image, a path or an array, not {kind}{_RGB}"
             )
         return masked(cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), void_of(rgb))
 

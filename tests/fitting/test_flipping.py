@@ -42,7 +42,7 @@ def written(base, view, split, options=None, out="mine.py"):
 def flipped_faces(cfg):
     """Each sample's labels, with only the loaders and the flip left in the pipeline."""
     dataset = cfg.train_dataloader.dataset
-    kept = "Load", "SegmentsTo", "Flip", "Pack", "RandomChoice"
+    kept = "Load", "SegmentsTo", "Flip", "Transpose", "Pack", "RandomChoice"
     dataset.pipeline = [step for step in dataset.pipeline if any(w in step["type"] for w in kept)]
     init_default_scope(cfg.default_scope)
     dataset = DATASETS.build(dataset)

@@ -35,7 +35,7 @@ _BY_SUFFIX = {
 }
 _HINTS = {
     (".geojson",): "Its GeoJSON files are read if you leave out `--masks` and `--format`",
-    (".xml",): "Of XML, only PASCAL VOC's is read: export as COCO, or as segmentation masks",
+    (".xml",): "Such XML is not read: export as COCO, or as segmentation masks",
     (".npy", ".npz", ".roi"): "NumPy's and ImageJ's files are not read: save masks as TIFF or PNG",
     (".zip", ".gz", ".tar"): "If they are in an archive, unpack it first",
     (".png", ".tif", ".tiff"): "If there are masks, name the folders with `--images` and `--masks`",
