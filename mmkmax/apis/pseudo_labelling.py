@@ -15,7 +15,7 @@ from mmengine.dist import all_gather_object, get_dist_info, is_main_process
 from tqdm import tqdm
 
 from mmkmax.configuration.parts import dataset_configs
-from mmkmax.configuration.splits import for_testing, joined
+from mmkmax.configuration.splits import split_for_testing
 from mmkmax.datasets.data_folder import Split, record_of
 from mmkmax.datasets.importers.replacing import new_data_folder
 from mmkmax.errors import InputError, first_few
@@ -88,7 +88,7 @@ def fit_thresholds(
             pixel_wise=False, pixel_threshold=min(max(min_precision, 0.5), 0.99)
         )
     fitting = copy.deepcopy(cfg)
-    fitting.test_dataloader.dataset = joined([for_testing(cfg, one) for one in sets])
+    fitting.test_dataloader.dataset = split_for_testing(cfg, split)
     fitting.test_evaluator = dict(type="ClassThresholds", min_precision=min_precision)
     found = evaluate(fitting)
     return [

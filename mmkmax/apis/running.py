@@ -12,7 +12,7 @@ from mmengine.logging import print_log
 from mmengine.model import BaseModel
 
 from mmkmax.compat.devices import chosen_device
-from mmkmax.configuration.loading import load_config
+from mmkmax.configuration.loading import load_config, work_dir_of
 from mmkmax.configuration.splits import use_split
 from mmkmax.engine.launching import build_runner, run_test
 from mmkmax.engine.precision import with_amp
@@ -34,8 +34,7 @@ from mmkmax.weights.checkpoints import read_weights
 
 def _prepare(config: str | Path | Config, work_dir: str | Path | None) -> Config:
     cfg = load_config(config)
-    default = Path("work_dirs", Path(cfg.filename or "run").stem)
-    cfg.work_dir = str(work_dir or cfg.get("work_dir") or default)
+    cfg.work_dir = str(work_dir_of(cfg, work_dir))
     return cfg
 
 

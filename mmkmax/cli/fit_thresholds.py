@@ -28,6 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from mmkmax.configuration.loading import is_trained_on
+    from mmkmax.configuration.splits import split_for_testing
     from mmkmax.evaluation.cross_dataset import CrossDataset
     from mmkmax.evaluation.sources.labelled_sets import LabelledSet
     from mmkmax.files.tables import markdown_table
@@ -54,7 +55,8 @@ def run(args: Namespace) -> None:
     if model.merges_by_pixel():
         print(f"There is nothing to fit. {WITHOUT_THINGS}")
         return
-    cfg.test_dataloader = cfg[f"{args.split}_dataloader"]
+    if args.split != "test":
+        cfg.test_dataloader = dict(dataset=split_for_testing(cfg, args.split))
     dataset = CrossDataset(LabelledSet(cfg), pipeline)
     model.classes.check_dataset(dataset.labelled.metainfo)
     indices = spaced_indices(len(dataset), args.images)

@@ -92,6 +92,7 @@ def run(args: Namespace) -> None:
     from mmkmax.apis import pseudo_labelling as labelling
     from mmkmax.apis.running import evaluate_model
     from mmkmax.compat.devices import running_on
+    from mmkmax.configuration.loading import work_dir_of
     from mmkmax.inference.combinations import Feature, check_combination, features_of
     from mmkmax.inference.input_spec import InputSpec
     from mmkmax.structures import resolve_classes
@@ -106,11 +107,11 @@ def run(args: Namespace) -> None:
         _join_processes(cfg)
     labelling.check_images(args.images, reading)
     cfg.model.test_cfg = dict(panoptic_on=True)
-    work_dir = args.work_dir or cfg.get("work_dir") or Path("work_dirs", Path(cfg.filename).stem)
+    work_dir = work_dir_of(cfg, args.work_dir)
 
     def evaluate(own: Config, folder: str = "") -> dict[str, Any]:
         options = dict(speed_options(args), device=args.device)
-        return evaluate_model(own, args.checkpoint, Path(work_dir, folder), **options)
+        return evaluate_model(own, args.checkpoint, work_dir / folder, **options)
 
     thresholds = [labelling.Threshold(args.min_score or 0.0)] * len(classes)
     if precision:  # in a folder of its own, or its figures would replace those of `test`

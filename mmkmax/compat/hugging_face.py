@@ -75,6 +75,18 @@ def deferred_transformers() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def quiet_loading() -> Iterator[None]:
+    """Keep `transformers` from listing the weights that a model leaves out on purpose."""
+    logging = import_module("transformers").logging
+    level = logging.get_verbosity()
+    logging.set_verbosity_error()
+    try:
+        yield
+    finally:
+        logging.set_verbosity(level)
+
+
 def skip_broken_multimodal_models() -> None:
     """Have MMPreTrain leave out its multimodal models where `transformers` is too new for them."""
     if find_spec("mmpretrain") and _transformers_is_at_least("4.56"):

@@ -13,7 +13,7 @@ from mmengine.config import Config
 from mmengine.utils import import_modules_from_strings
 
 from mmkmax.compat.package_paths import config_root
-from mmkmax.configuration.parts import dataset_configs
+from mmkmax.configuration.parts import dataset_configs, images_of
 from mmkmax.configuration.pretrained import without_pretrained
 from mmkmax.configuration.resolving import finish_reading, is_ours, merge_options, refuse_unread
 from mmkmax.errors import InputError
@@ -164,10 +164,14 @@ def is_trained_on(cfg: Config, split: str) -> bool:
 
     def files(name: str) -> list[Any]:
         loader = cfg.get(f"{name}_dataloader")
-        keys = "data_root", "ann_file", "data_prefix", "indices"
-        return [[*map(one.get, keys)] for one in dataset_configs(loader.dataset)] if loader else []
+        return [*map(images_of, dataset_configs(loader.dataset))] if loader else []
 
     return bool(files(split)) and all(one in files("train") for one in files(split))
+
+
+def work_dir_of(cfg: Config, given: str | Path | None = None) -> Path:
+    """Give the folder for a config's results: the given one, its own, or `work_dirs/NAME`."""
+    return Path(given or cfg.get("work_dir") or Path("work_dirs", Path(cfg.filename or "run").stem))
 
 
 def skip_pretrained(cfg: Config) -> None:

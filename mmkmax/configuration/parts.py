@@ -57,6 +57,12 @@ def dataset_configs(dataset: Any) -> list[Any]:
     return [leaf for one in inner for leaf in dataset_configs(one)] if inner else [dataset]
 
 
+def images_of(dataset: Any) -> dict[str, Any]:
+    """Give those settings of a dataset that say which images it has."""
+    keys = "data_root", "ann_file", "data_prefix", "indices"
+    return {key: dataset[key] for key in keys if dataset.get(key) is not None}
+
+
 def datasets_of(cfg: Config) -> list[Part]:
     """The datasets of all three data loaders, without their wrappers."""
     return [

@@ -29,16 +29,21 @@ def joined(datasets: list[Any]) -> Any:
     return datasets[0] if len(datasets) == 1 else dict(type="ConcatDataset", datasets=datasets)
 
 
+def split_for_testing(cfg: Config, split: str) -> Any:
+    """Give the config of a test set with a split's images, each once and unaugmented."""
+    own = dataset_configs(cfg[f"{split}_dataloader"].dataset)
+    return joined([for_testing(cfg, one) for one in own])
+
+
 def use_split(cfg: Config, split: str) -> None:
-    """In place, make a split the config's test set. Each image counts once, unaugmented."""
+    """In place, make a split the config's test set."""
     if split not in SPLITS:
         raise InputError(f"the split {split!r} is none of {', '.join(SPLITS)}")
     if split == "test":
         return
     if not cfg.get(f"{split}_dataloader") or not cfg.get("test_dataloader"):
         raise InputError(f"{cfg.filename}: there is no {split} split to test on")
-    own = dataset_configs(cfg[f"{split}_dataloader"].dataset)
-    cfg.test_dataloader.dataset = joined([for_testing(cfg, one) for one in own])
+    cfg.test_dataloader.dataset = split_for_testing(cfg, split)
     if any(part.settings.get("ann_file") for part in parts_of(dict(e=cfg.test_evaluator))):
         if split == "train":
             raise InputError(

@@ -33,11 +33,11 @@ def judged_segments(
     if promise is None:
         return truth, found
     if (is_stuff := promise.class_masks & ~classes.is_thing).any():
-        is_freed = np.isin(truth.labels, np.flatnonzero(is_stuff))
+        is_freed = truth.by_class(is_stuff, False)
         truth = replace(truth, crowd=truth.crowd & ~is_freed).merge_stuff(~is_stuff)
         found = found.merge_stuff(~is_stuff)
     is_judged = judged_objects(promise, classes)
-    is_aside = ~np.append(is_judged, False)[truth.labels]
+    is_aside = ~truth.by_class(is_judged, False)
     return replace(truth, crowd=truth.crowd | is_aside), found.keep(is_judged[found.labels])
 
 

@@ -133,11 +133,10 @@ class KMaXMetric(PerImageMetric):
             segments = without_pixels(segments, sample["gt_void"])
         image = self._scorer.measure(
             sample,
-            None if truth is None or segments is None else (truth, segments),
+            None if truth is None else (truth, segments),
             None if labels is None else (true_labels, labels),
             things_only,
             promise,
-            truth,
         )
         result: dict[str, Any] = dict(image=image)
         if segments is not None and "sem_seg" in predictions and "segments_info" in predictions:
@@ -149,7 +148,7 @@ class KMaXMetric(PerImageMetric):
         official, found = self._instances_file(sample), predictions.instances()
         if promise:
             is_judged = judged_objects(promise, classes)
-            truth = truth.keep(np.append(is_judged, False)[truth.labels])
+            truth = truth.keep(truth.by_class(is_judged, False))
             kept = is_judged[found.labels]
             found = Instances(compress(found.masks, kept), found.labels[kept], found.scores[kept])
         matched = self._ap.match(sample.get("img_id", 0), truth, official, found)

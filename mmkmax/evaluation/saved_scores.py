@@ -50,8 +50,8 @@ def score_saved(
         if is_matched:
             found = relabelled(found, match.of_model).merge_stuff(match.classes.is_thing)
         labels = true.semantic(void), found.semantic(void)
-        segments = (true, found) if is_panoptic else None
-        statistics.append(scorer.measure(sample, segments, labels, things_only, promise, true))
+        segments = true, found if is_panoptic else None
+        statistics.append(scorer.measure(sample, segments, labels, things_only, promise))
     scores = scorer.scores(statistics)
     if is_matched:
         scores.notes.append(match.describe())

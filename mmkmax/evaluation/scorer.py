@@ -49,47 +49,46 @@ class Scorer:
     def measure(
         self,
         sample: Mapping[str, Any],
-        segments: tuple[Segments, Segments] | None,
+        segments: tuple[Segments, Segments | None] | None,
         labels: tuple[np.ndarray, np.ndarray] | None,
         things_only: bool = False,
         promise: Promise | None = None,
-        truth: Segments | None = None,
     ) -> ImageStatistics:
         """Compute one image's statistics.
 
         Args:
             sample: It names the image and its file.
             segments, labels: Each is the truth and the prediction, or None if there is no such
-                pair.
+                pair. True segments without predicted ones still show where a set's rest is.
             things_only: The prediction is an instance model's, which gets no figure for stuff.
             promise: What the image's set can tell, if not everything.
-            truth: The true segments, which show where an exhaustive set's rest is.
         """
         void = len(self.classes)
         image = ImageStatistics(str(sample.get("img_name") or sample.get("img_path", "")))
         image.promise = promise
-        if promise and promise.name:
+        if promise and promise.name and promise.class_masks.any():
             own = Scorer(own_classes(promise, self.classes), self.boundary_ratio)
-            told = things_only, replace(promise, name=""), truth
-            image.in_own_set = own.measure(sample, segments, labels, *told)
+            unnamed = replace(promise, name="")
+            image.in_own_set = own.measure(sample, segments, labels, things_only, unnamed)
+        truth, found = segments or (None, None)
         if truth is not None:
             image.void_share = 1 - np.count_nonzero(truth.ids) / truth.ids.size
         elif labels:
             image.void_share = np.count_nonzero(labels[0] == void) / labels[0].size
-        segments = segments and judged_segments(*segments, promise, self.classes)
-        if segments and things_only:
-            # As a crowd, stuff is never missed; and unlike void, it excuses no thing found on it.
-            (true, found), is_thing = segments, self.classes.is_thing
-            true = replace(true, crowd=true.crowd | ~is_thing[true.labels])
-            segments = true, found.keep(is_thing[found.labels])
-            labels = true.keep(is_thing[true.labels]).semantic(void), segments[1].semantic(void)
-            image.things_only = True
-        if segments:
-            matching = match_segments(*segments)
+        if truth is not None and found is not None:
+            true, found = judged_segments(truth, found, promise, self.classes)
+            if things_only:
+                # As a crowd, stuff is never missed; and unlike void, it excuses no thing on it.
+                is_thing = true.by_class(self.classes.is_thing, False)
+                true = replace(true, crowd=true.crowd | ~is_thing)
+                found = found.keep(self.classes.is_thing[found.labels])
+                labels = true.keep(is_thing).semantic(void), found.semantic(void)
+                image.things_only = True
+            matching = match_segments(true, found)
             image.panoptic = matching.statistics(void)
             if self.boundary_ratio:
-                limit = boundary_iou(*segments, self.boundary_ratio)
-                image.boundary = match_segments(*segments, limit).statistics(void)
+                limit = boundary_iou(true, found, self.boundary_ratio)
+                image.boundary = match_segments(true, found, limit).statistics(void)
         if labels:
             confusion = confusion_matrix(*labels, void)
             if not things_only:
@@ -141,9 +140,9 @@ class Scorer:
         scores.notes += scores.label_notes
         for name, promise in promises.items():
             if name and len(promises) > 1:
-                own = [x.in_own_set for x in images if x.promise and x.promise.name == name]
+                own = [x.in_own_set or x for x in images if x.promise and x.promise.name == name]
                 scorer = Scorer(own_classes(promise, self.classes))
-                scores.sets[name] = scorer.scores([*filter(None, own)]).only(promise.classes)
+                scores.sets[name] = scorer.scores(own).only(promise.classes)
         if self.explain:
             scores.explanation = Explanation.of(scores, images)
         return scores

@@ -52,8 +52,7 @@ class CocoPanopticSubmission(PerImageMetric):
     def process_image(self, sample: Mapping[str, Any]) -> Entry:
         predictions = Predictions(sample, len(self.classes))
         segments, self._things_only = predictions.segments(), predictions.has_things_only
-        info = sample.get("pred_segments_info")  # stock models give no scores
-        scores = info["scores"].cpu().numpy() if info else np.ones(len(segments))
+        scores = predictions.scores(segments)
         least = np.broadcast_to(np.array(self.min_score, float), len(self.classes))
         kept = scores >= least[segments.labels].astype(scores.dtype)
         names = sample["img_id"], sample["img_name"], sample["output_stem"]

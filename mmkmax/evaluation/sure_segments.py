@@ -38,7 +38,8 @@ class ClassThresholds(PerImageMetric):
     def process_image(self, sample: Mapping[str, Any]) -> np.ndarray:
         """Give each segment's label, score, evidence, and how much of it is right and judged."""
         truth, promise = Segments.unpack(sample["gt_segments"]), sample.get("promise")
-        found, is_thing = Predictions(sample, len(self.classes)).segments(), self.classes.is_thing
+        predictions, is_thing = Predictions(sample, len(self.classes)), self.classes.is_thing
+        found = predictions.segments()
         evidence = np.where(judged_objects(promise, self.classes) & is_thing, _OBJECTS, _PIXELS)
         labels = truth.labels
         if promise:
@@ -56,7 +57,7 @@ class ClassThresholds(PerImageMetric):
         right[things] = matching.matches[:, own].any(0)
         judged[things] = right[things] + matching.false[own]
 
-        scores = sample["pred_segments_info"]["scores"].cpu().numpy()
+        scores = predictions.scores(found)
         rows = np.stack([found.labels, scores, evidence[found.labels], right, judged], 1)
         return rows[(judged > 0) & (evidence[found.labels] != _NONE)]
 

@@ -48,9 +48,9 @@ def flip_choices(
 
 def with_quarter_turns(cfg: Config) -> Any:
     """Give MMDetection's training set a transposition, if it has both flips; or else give None."""
-    dataset = copy.deepcopy(cfg.train_dataloader.dataset)
-    if {*trained_flips(load_config(cfg))} != {*FLIPS} or has_steps(cfg, "transpose"):
+    if has_steps(cfg, "transpose") or {*trained_flips(load_config(cfg))} != {*FLIPS}:
         return None
+    dataset = copy.deepcopy(cfg.train_dataloader.dataset)
     for one in dataset_configs(dataset):
         names = [*map(step_name, one.pipeline)]
         if "SegmentsToInstances" not in names:

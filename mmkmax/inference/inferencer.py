@@ -32,7 +32,7 @@ from mmkmax.inference.input_spec import TTA, Input, InputSpec
 from mmkmax.inference.models import load_model, model_config
 from mmkmax.inference.optimization import optimized_if_asked
 from mmkmax.inference.options import apply_input_options
-from mmkmax.inference.prediction import Prediction, Predictions
+from mmkmax.inference.prediction import InferenceResults, Prediction
 from mmkmax.models import KMaXModel
 from mmkmax.models.base import Batch, Wanted
 from mmkmax.predictors import Predictor, Result
@@ -103,9 +103,8 @@ class KMaXInferencer(BaseInferencer):
     def __call__(self, inputs: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
         sources = self._inputs_to_list(inputs)
         result = super().__call__(sources, *args, **kwargs)
-        for source, one in zip(
-            sources, result["predictions"] if type(result) is Predictions else ()
-        ):
+        predictions = result["predictions"] if isinstance(result, InferenceResults) else ()
+        for source, one in zip(sources, predictions):
             if isinstance(one, Prediction):
                 one._read = partial(self.input.read, source)
         return result
@@ -235,7 +234,7 @@ class KMaXInferencer(BaseInferencer):
     ) -> dict[str, Any]:
         """Put the call's result together, with named segments unless data samples are asked for."""
         predictions = preds if return_datasample else [self._describe(one) for one in preds]
-        return Predictions(predictions=predictions, visualization=visualization)
+        return InferenceResults(predictions=predictions, visualization=visualization)
 
     def segments_of(self, sample: Any) -> Segments:
         """Decode a data sample's segments, in the order of its `pred_segments_info`."""

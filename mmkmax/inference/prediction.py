@@ -63,7 +63,7 @@ class Prediction(dict[str, Any]):
         return dict(_classes=self._classes)
 
 
-class Predictions(dict[str, Any]):
+class InferenceResults(dict[str, Any]):
     """A call's `predictions` and `visualization`."""
 
     def to_json(self) -> str:

@@ -45,7 +45,7 @@ class Promise:
 
     def in_class_masks(self, segments: Segments) -> np.ndarray:
         """Flag the segments whose classes come as class masks."""
-        return np.isin(segments.labels, np.flatnonzero(self.class_masks))
+        return segments.by_class(self.class_masks, False)
 
     def class_sets(self) -> tuple[np.ndarray, np.ndarray]:
         """List the sets of classes that a pixel may be, (K, C), and the one of each label's crowds.

@@ -101,6 +101,10 @@ class Segments:
         """Copy the segments with another id map."""
         return replace(self, ids=ids)
 
+    def by_class(self, values: np.ndarray, otherwise: Any) -> np.ndarray:
+        """Give each segment its class's entry of `values`, or `otherwise` if it has no class."""
+        return np.append(values, [otherwise, otherwise])[self.labels]  # for `IGNORED` and `REST`
+
     def areas(self) -> np.ndarray:
         """Count each segment's pixels."""
         starts, lengths = runs(self.ids)
@@ -117,7 +121,7 @@ class Segments:
 
     def merge_stuff(self, is_thing: np.ndarray) -> Self:
         """Join the segments of each stuff class into its first."""
-        joined = first_of_stuff(self.labels, ~np.append(is_thing, (True, True))[self.labels])
+        joined = first_of_stuff(self.labels, ~self.by_class(is_thing, True))
         ids = look_up(np.append(0, joined + 1).astype(np.int16), self.ids)
         return self.with_ids(ids).keep(joined == np.arange(len(self)))
 

@@ -12,13 +12,11 @@ from mmengine.registry import DATASETS
 from tqdm import tqdm
 
 from mmkmax.configuration.loading import scope_of
-from mmkmax.configuration.parts import dataset_configs
+from mmkmax.configuration.parts import dataset_configs, images_of
 from mmkmax.configuration.splits import for_testing, joined
-from mmkmax.datasets.importers.splitting import groups_of, marks_of, shuffled
+from mmkmax.datasets.importers.splitting import digest_of, groups_of, marks_of, shuffled
 from mmkmax.errors import InputError
 from mmkmax.files.images import read_samples
-
-_FILES = "data_root", "ann_file", "data_prefix"
 
 
 class Part(NamedTuple):
@@ -63,7 +61,7 @@ class Folds:
     """
 
     def __init__(self, cfg: Config, count: int, seed: int) -> None:
-        self.cfg, self.count = cfg, count
+        self.cfg = cfg
         self.parts = self._parts()
         infos = [
             info for part in self.parts for info in self._infos(for_testing(cfg, part.dataset))
@@ -87,11 +85,10 @@ class Folds:
         loader = self.cfg.get("val_dataloader")
         parts, names = [], [one.get("name") for one in training]
         for one in dataset_configs(loader.dataset) if loader else ():
-            if all(_files(one) != _files(other) for other in training):
+            if all(images_of(one) != images_of(other) for other in training):
                 owner = names.index(one["name"]) if one.get("name") and one["name"] in names else 0
                 settings = {key: one for key, one in training[owner].items() if key != "indices"}
-                own = {key: one[key] for key in one.keys() & {*_FILES, "indices"}}
-                parts.append(Part(settings | own, owner))
+                parts.append(Part(settings | images_of(one), owner))
         for owner, one in reversed([*enumerate(training)]):
             promise = self._infos(for_testing(self.cfg, one))[0].get("promise")
             is_validated = any(part.owner == owner for part in parts)
@@ -144,10 +141,6 @@ class Folds:
         return digest.hexdigest()
 
 
-def _files(dataset: Any) -> list[Any]:
-    return [dataset.get(key) for key in (*_FILES, "indices")]
-
-
 def _digest(info: dict[str, Any]) -> bytes:
-    pixels = read_samples(info["img_path"], info.get("exif", "apply"), bands=info.get("bands"))
-    return hashlib.sha1(pixels.tobytes(), usedforsecurity=False).digest()
+    exif, bands = info.get("exif", "apply"), info.get("bands")
+    return digest_of(read_samples(info["img_path"], exif, bands=bands))

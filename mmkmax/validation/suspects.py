@@ -33,7 +33,7 @@ def find_suspects(
     """Yield what one image's predictions, with these scores, say is wrong with its labels."""
     truth, found, table, iou, matches, missed, _ = matching
     shared, areas, true_areas = table[1:, 1:], table[:, 1:].sum(0), table[1:].sum(1)
-    is_thing, is_true_thing = (np.append(classes.is_thing, False)[x.labels] for x in (found, truth))
+    is_thing, is_true_thing = (one.by_class(classes.is_thing, False) for one in (found, truth))
     is_free, same_class = ~matches.any(0), truth.labels[:, None] == found.labels
     name = str(sample.get("img_name") or sample.get("img_path"))
     true_boxes, boxes = truth.boxes(), found.boxes()

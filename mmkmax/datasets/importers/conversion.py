@@ -1,6 +1,5 @@
 """Converting each image of a source, on all cores."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -15,6 +14,7 @@ from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.importers.folder import short_names
 from mmkmax.datasets.importers.painting import Rules, paint
 from mmkmax.datasets.importers.records import Color, Item, check_size, reading
+from mmkmax.datasets.importers.splitting import digest_of
 from mmkmax.datasets.importers.workers import map_in_workers
 from mmkmax.errors import InputError
 from mmkmax.files.bands import Bands
@@ -84,8 +84,7 @@ class Converter:
         ids = write_segments(self.folder / f"{number}.png", stored)
         infos, ignored = segment_infos(segments, ids), ids[len(segments) :]
         names = [painted.names[label] for label in segments.labels]
-        digest = hashlib.sha1(pixels.tobytes() + repr(size).encode(), usedforsecurity=False)
-        return Converted(size, digest.digest(), infos, names, *painted[2:5], ignored)
+        return Converted(size, digest_of(pixels), infos, names, *painted[2:5], ignored)
 
     def convert_all(self, items: Sequence[Item]) -> list[Converted]:
         """Convert every item on all cores, and raise one error that lists any faults."""

@@ -12,7 +12,7 @@ from typing import Any
 from mmkmax.compat.collector import collector_paused
 from mmkmax.datasets.importers.records import Item, class_name, reading
 from mmkmax.errors import InputError
-from mmkmax.files.json_text import read_any_json
+from mmkmax.files.json_text import read_any_json, read_text
 from mmkmax.files.names import IMAGE_SUFFIXES, visible_files
 from mmkmax.files.prediction_folder import LISTING, has_class_masks, masks_and_pictures
 from mmkmax.structures.classes import clean_name
@@ -105,6 +105,16 @@ class Folder:
         results = self.results if folder in (None, self.images) else ()
         suffixes = {*IMAGE_SUFFIXES, *also}
         return [path for path in files if path.suffix.lower() in suffixes and path not in results]
+
+    def listed_splits(self, task: str) -> dict[str, str]:
+        """Give each image's split, by its stem, from VOC's lists in `ImageSets/TASK`."""
+        return {
+            clean_name(line): split
+            for path in self.files
+            if path.match(f"ImageSets/{task}/*.txt") and (split := split_named(path.stem))
+            if task != "Main" or "_" not in path.stem  # `cat_train.txt` is one class's list
+            for line in read_text(path).splitlines()
+        }
 
     @cached_property
     def results(self) -> set[Path]:

@@ -12,6 +12,7 @@ import torch
 from PIL import Image
 
 from mmkmax.compat.devices import chosen_device
+from mmkmax.compat.hugging_face import quiet_loading
 from mmkmax.errors import InputError
 from mmkmax.files.hub import mend_cache
 
@@ -36,23 +37,21 @@ class SamOutliner:
 
     @cached_property
     def _model(self) -> Any:
-        from transformers import Sam2Config, Sam2Model, logging
+        from transformers import Sam2Config, Sam2Model
 
         if not Path(self.name).is_dir():
             mend_cache(f"hf://{self.name}", "a SAM 2")
         if not str(Sam2Config.get_config_dict(self.name)[0].get("model_type")).startswith("sam2"):
             raise InputError(f"{self.name}: it is not a SAM 2 or 2.1 of `transformers`")
-        level = logging.get_verbosity()
-        logging.set_verbosity_error()  # it would list the parts for video that we leave out
         try:
-            config: Any = Sam2Config.from_pretrained(self.name)
-            config.prompt_encoder_config.image_size = self.side
-            config.vision_config.backbone_feature_sizes = [[self.side // s] * 2 for s in (4, 8, 16)]
-            model: Any = Sam2Model.from_pretrained(self.name, config=config)
+            with quiet_loading():  # of the parts for video
+                config: Any = Sam2Config.from_pretrained(self.name)
+                config.prompt_encoder_config.image_size = self.side
+                sizes = [[self.side // stride] * 2 for stride in (4, 8, 16)]
+                config.vision_config.backbone_feature_sizes = sizes
+                model: Any = Sam2Model.from_pretrained(self.name, config=config)
         except OSError as error:
             raise InputError(f"{self.name}: {error}") from None
-        finally:
-            logging.set_verbosity(level)
         return model.to(chosen_device(None)).eval()
 
     def __call__(self, image: np.ndarray, boxes: np.ndarray) -> list[np.ndarray]:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from mmkmax.structures.classes import clean_name
@@ -17,6 +18,12 @@ _ROBOFLOW_ENDING = re.compile(r"(_(jpe?g|png|bmp|webp|tiff?))?\.rf\..*")
 def photograph_name(path: Path) -> str:
     """The name of an image's original. Roboflow names copies of `a.jpg` as `a_jpg.rf.HASH.jpg`."""
     return _ROBOFLOW_ENDING.sub("", clean_name(path.stem).casefold())
+
+
+def digest_of(pixels: np.ndarray) -> bytes:
+    """Hash an image's pixels and size, by which its exact copies are found."""
+    data = pixels.tobytes() + repr(pixels.shape[:2]).encode()
+    return hashlib.sha1(data, usedforsecurity=False).digest()
 
 
 def marks_of(paths: Sequence[Path], digests: Sequence[bytes]) -> list[list[str]]:

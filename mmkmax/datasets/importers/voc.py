@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mmkmax.datasets.importers.folder import Folder, split_named
+from mmkmax.datasets.importers.folder import Folder
 from mmkmax.datasets.importers.mask_files import open_mask
 from mmkmax.datasets.importers.mask_reading import UNLABELLED, MaskReader
 from mmkmax.datasets.importers.mask_survey import Survey
 from mmkmax.datasets.importers.pairing import pair
 from mmkmax.datasets.importers.records import Region, Size, Source, check_size, pieces
-from mmkmax.files.json_text import read_text
 from mmkmax.files.masks import packed_colors, single_channel
 from mmkmax.structures.classes import clean_name
 from mmkmax.structures.segments import distinct_values
@@ -39,12 +38,7 @@ def find(folder: Folder) -> Source | None:
         if has_objects
         else reader.regions
     )
-    listed = {
-        clean_name(line): split
-        for path in folder.files
-        if path.match("ImageSets/Segmentation/*.txt") and (split := split_named(path.stem))
-        for line in read_text(path).splitlines()
-    }
+    listed = folder.listed_splits("Segmentation")
     description = "VOC class and object masks" if has_objects else "VOC class masks"
     source = pairs.source(folder, description, partial(partial, read))
     source.items = [

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
 
-from mmkmax.datasets.importers.folder import Folder, split_named, unlabelled
+from mmkmax.datasets.importers.folder import Folder, unlabelled
 from mmkmax.datasets.importers.outlines import polygon_region
 from mmkmax.datasets.importers.records import (
     Item,
@@ -18,7 +18,6 @@ from mmkmax.datasets.importers.records import (
     reading,
 )
 from mmkmax.errors import InputError
-from mmkmax.files.json_text import read_text
 from mmkmax.structures.classes import clean_name
 
 _EDGES = "xmin", "ymin", "xmax", "ymax"
@@ -31,13 +30,7 @@ def find(folder: Folder) -> Source | None:
     paths = [path for path in folder.label_files(".xml") if _is_annotation(path)]
     if not paths:
         return None
-    listed = {
-        clean_name(line): split
-        for path in folder.files
-        if path.match("ImageSets/Main/*.txt") and "_" not in path.stem  # not one class's list
-        if (split := split_named(path.stem))
-        for line in read_text(path).splitlines()
-    }
+    listed = folder.listed_splits("Main")
     by_stem: dict[str, list[Path]] = {}
     for image in folder.pictures(folder.images):
         by_stem.setdefault(clean_name(image.stem), []).append(image)

@@ -15,7 +15,7 @@ from mmkmax.errors import InputError
 from mmkmax.structures import Segments
 from mmkmax.structures.contexts import pixel_count
 from mmkmax.structures.promise import taught
-from mmkmax.structures.segments import REST, first_of_stuff, look_up
+from mmkmax.structures.segments import first_of_stuff, look_up
 
 
 @TRANSFORMS.register_module()
@@ -56,7 +56,7 @@ class PanopticCopyPaste(BaseTransform):
         candidates = np.flatnonzero(is_taught & (segments.areas() > 0))
         chosen = np.zeros(len(segments), bool)
         chosen[np.random.permutation(candidates)[: np.random.randint(len(candidates) + 1)]] = True
-        chosen |= is_thing[segments.labels] & is_taught & (segments.labels != REST)
+        chosen |= segments.by_class(is_thing, False) & is_taught
         results["paste_path"] = source["img_path"]
         if "cache_uses" in source:
             results["cache_uses"] = results.get("cache_uses", []) + source["cache_uses"]

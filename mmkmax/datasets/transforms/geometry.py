@@ -230,7 +230,7 @@ class PanopticFlip(BaseTransform):
     def transform(self, results: Results) -> Results:
         mirrors = 0
         if self.transpose_prob and np.random.rand() < self.transpose_prob:
-            _transpose(results)
+            _transpose(results, results.get("pad_shape", results["img"].shape[:2]))
             mirrors += 1
         if np.random.rand() < self.prob:
             _flip(results, 1)
@@ -260,17 +260,15 @@ class PanopticTranspose(BaseTransform):
 
     def transform(self, results: Results) -> Results:
         if np.random.rand() < self.prob:
-            results["pad_shape"] = results["img"].shape[1::-1]  # so that nothing is cut off
-            _transpose(results)
-            del results["pad_shape"]
+            _transpose(results, results["img"].shape[1::-1])
             swap_sides(results)
         return results
 
 
-def _transpose(results: Results) -> None:
-    """Exchange rows and columns. What would stick out of the crop is cut off."""
+def _transpose(results: Results, limit: Size) -> None:
+    """Exchange rows and columns. What would stick out of the size `limit` is cut off."""
     shape = results["img"].shape[:2]
-    height, width = map(min, shape[::-1], results.get("pad_shape", shape))
+    height, width = map(min, shape[::-1], limit)
     top, left = np.random.randint([shape[1] - height + 1, shape[0] - width + 1])
 
     def turned(pixels: np.ndarray) -> np.ndarray:

@@ -14,7 +14,8 @@ def swap_sides(results: Results, stock_labels: bool = True) -> None:
     """Exchange left and right labels, if the sample is from a `KMaXPanopticDataset`."""
     if not (classes := getattr(results.get("dataset"), "classes", None)):
         return
-    sides = Sides.of_classes(classes)
+    if not (sides := Sides.of_classes(classes)).pairs:
+        return
     if segments := results.get("segments"):
         results["segments"] = replace(segments, labels=sides.swapped(segments.labels))
     if "promise" in results:

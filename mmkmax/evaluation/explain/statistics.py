@@ -22,7 +22,7 @@ class ImageStatistics:
     things_only: bool = False  # as an instance model gives
     promise: Promise | None = None
     void_share: float = 0.0  # of its true pixels
-    in_own_set: "ImageStatistics | None" = None  # for one of several sets, by that set's classes
+    in_own_set: "ImageStatistics | None" = None  # with its set's class masks as stuff
 
     # The rest serves the explanation.
     outcomes: np.ndarray | None = None

@@ -26,7 +26,7 @@ def judged_unions(
         return statistics
     count = statistics.shape[1]
     false = np.zeros(count, np.int64)
-    if truth is not None:
+    if truth is not None and REST in truth.labels:
         table = overlaps(truth.ids, predicted, (len(truth) + 1, count + 1))
         false = table[1:, :count][truth.labels == REST].sum(0)
     return (statistics + [[0], [1]] * false) * promise.classes

@@ -18,7 +18,7 @@ from mmkmax.structures.segments import REST
 
 def relabelled(segments: Segments, labels: np.ndarray) -> Segments:
     """Give segments other labels. `labels` has the new one for each old one, or -1 for void."""
-    new = np.append(labels, REST)[segments.labels]
+    new = segments.by_class(labels, REST)
     return replace(segments, labels=new).keep((new >= 0) | (segments.labels == REST))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import transformers
 from torch import Tensor, nn
 
+from mmkmax.compat.hugging_face import quiet_loading
 from mmkmax.errors import InputError
 from mmkmax.models.backbones.hub.architecture import (
     Architecture,
@@ -75,17 +76,13 @@ class LibraryNetwork(Network):
 
     def pretrained_state(self, name: str) -> Mapping[str, Tensor]:
         repository, _, revision = name.partition("@")
-        level = transformers.logging.get_verbosity()
-        transformers.logging.set_verbosity_error()  # it would list the classifier that we leave out
-        try:
+        with quiet_loading():  # of the classifier
             model, report = type(self.model).from_pretrained(
                 repository,
                 revision=revision or "main",
                 config=self.model.config,
                 output_loading_info=True,
             )
-        finally:
-            transformers.logging.set_verbosity(level)
         absent = set(report["missing_keys"])
         return {key: value for key, value in model.state_dict().items() if key not in absent}
 
