@@ -181,3 +181,9 @@ def test_the_model_index_lists_real_configs():
         if "Weights" in model
     }
     assert listed == {name: (one.address, one.figures) for name, one in PUBLISHED.items()}
+
+
+def test_the_attention_study_has_the_papers_head_on_the_dinov2_bases_backbone():
+    study = load_config(ROOT / "benchmarks/configs/learned_centers_dinov2.py").model
+    assert study.backbone == load_config("kmax-deeplab_dinov2-s_small").model.backbone
+    assert study.head == load_config("kmax-deeplab_small").model.head
