@@ -31,7 +31,7 @@ _CHOICES = dict(
 
 
 def _listed(values: Any) -> list[Any]:
-    return [values] if isinstance(values, str | Path) else list(values or ())
+    return [values] if isinstance(values, str | Path | int) else list(values or ())
 
 
 def _path(place: _Place) -> Path | None:
@@ -173,6 +173,8 @@ def new_config(
     files = dict(train_json=train_json, val_json=val_json, images=images, masks=masks)
     sources = _sources(data, dict(files, val_images=val_images, val_masks=val_masks))
     options, out = dict(cfg_options or {}), Path(out)
+    if size is not None and len(_listed(size)) != 2:
+        raise InputError(f"`size` is {size!r}, not a height and a width")
     if size and tuple(options.setdefault("size", tuple(size))) != tuple(size):
         raise InputError("--size and the option `size` disagree")
     if pretrained and (backbone or start_from):

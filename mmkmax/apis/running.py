@@ -1,5 +1,6 @@
 """Training and testing a config."""
 
+import hashlib
 import logging
 import time
 from collections.abc import Sequence
@@ -16,13 +17,14 @@ from mmkmax.configuration.loading import load_config, work_dir_of
 from mmkmax.configuration.splits import use_split
 from mmkmax.engine.launching import build_runner, run_test
 from mmkmax.engine.precision import with_amp
+from mmkmax.engine.series import record_recipe
 from mmkmax.engine.timed_loop import fit_to_minutes
 from mmkmax.engine.work_folder import require_idle
 from mmkmax.errors import InputError, writing_in
 from mmkmax.evaluation.cross_dataset import DatasetsSpec
 from mmkmax.evaluation.report import report_path, write_report
 from mmkmax.evaluation.testing import CrossDatasetTest, OwnTest, metric_options
-from mmkmax.files.checkpoints import TIME_KEY, latest_checkpoint, seed_folder
+from mmkmax.files.checkpoints import TIME_KEY, is_finished, latest_checkpoint, seed_folder
 from mmkmax.files.class_map import ClassMapSpec
 from mmkmax.inference.calibration import Images
 from mmkmax.inference.input_spec import TTA
@@ -117,11 +119,36 @@ def train_seeds(
     cfg, start_up = _prepare(config, work_dir), time.monotonic() - started
     if cfg.get("resume") and cfg.get("load_from"):
         raise InputError(f"{cfg.filename}: every seed would resume {cfg.load_from}, as one run")
+    folder, cfg.resume = Path(cfg.work_dir), False
+    settings = {key: one for key, one in options.items() if key != "device"}
+    advice = "choose another --work-dir, or delete its seeds.json if the change does not matter"
+    with writing_in(folder):
+        runs = folder.glob("seed_*")
+        record_recipe(folder / "seeds.json", runs, _fingerprint(cfg), settings, advice)
     for seed in seeds:
-        own, folder = load_config(cfg), seed_folder(cfg.work_dir, seed)
-        own.randomness, own.resume = dict(own.get("randomness") or {}, seed=seed), False
-        resume = latest_checkpoint(folder) or False
-        train_model(own, folder, resume=resume, started=time.monotonic() - start_up, **options)
+        own, started = load_config(cfg), time.monotonic() - start_up
+        own.randomness = dict(own.get("randomness") or {}, seed=seed)
+        finish_run(own, seed_folder(folder, seed), started=started, **options)
+
+
+def _fingerprint(cfg: Config) -> str:
+    """Hash a config, without what says where it runs."""
+    recipe = load_config(cfg)
+    recipe.work_dir = recipe.launcher = None
+    return hashlib.sha256(recipe.pretty_text.encode()).hexdigest()
+
+
+def finish_run(cfg: Config, work_dir: Path, **options: Any) -> Path | None:
+    """Train whatever is left of a folder's run, and return its last checkpoint.
+
+    Args:
+        cfg, work_dir, options: As for `train_model`.
+    """
+    last = latest_checkpoint(work_dir)
+    if last and is_finished(last):  # resuming a stock model would load all its batches again
+        print_log(f"{work_dir} has finished training")
+        return last
+    return train_model(cfg, work_dir, resume=last or False, **options)
 
 
 def evaluate_model(
@@ -161,6 +188,7 @@ def evaluate_model(
         report: An HTML file to write, or True for the work folder's `report.html`.
         device: As for `train_model`, but the CPU by default for OpenVINO and ONNX Runtime.
         split: "train" or "val" scores that split of the config, as its test set would be scored.
+            Without a `work_dir`, its files go to a folder of that name in the default one.
     """
     cfg = _prepare(config, work_dir)
     cfg.resume, cfg.load_from = False, str(checkpoint_of(cfg, checkpoint))
@@ -169,6 +197,8 @@ def evaluate_model(
             "--split is for the config's own data, and --dataset for others' test sets"
         )
     use_split(cfg, split)
+    if split != "test" and not work_dir:  # or its figures would replace the test set's
+        cfg.work_dir = str(Path(cfg.work_dir, split))
     apply_input_options(cfg, pad, tta)
     page = report_path(report, Path(cfg.work_dir))
     options = metric_options(cfg, class_map, boundary, explain or page is not None)

@@ -7,7 +7,7 @@ margins.csv, and differences.csv. --cfg-options changes only the configs that gi
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from functools import partial
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 
 from mmkmax.cli._options import add_cfg_options, add_device
@@ -58,27 +58,49 @@ def _completed(words: list[str]) -> tuple[str, str, list[str]]:
 
 def _checkpoints(word: str) -> list[str]:
     """Give the last checkpoint of each run in a work folder. Anything else is a checkpoint."""
-    from mmkmax.files.checkpoints import latest_checkpoint, runs_in
+    from mmkmax.files.checkpoints import is_finished, latest_checkpoint, runs_in
 
     runs = runs_in(Path(word))
     found = [latest_checkpoint(run) for run in runs] if Path(word).is_dir() else [None]
     if runs != [Path(word)] and None in found:
         raise InputError(f"{runs[found.index(None)]}: this run has no checkpoint yet")
+    for path in found:
+        if path and is_finished(path) is False:
+            raise InputError(
+                f"{path.parent}: this run has not reached its last step; continue it, "
+                "or name the checkpoints to compare"
+            )
     return [str(path or word) for path in found]
+
+
+def _check_runs(name: str, config: str, checkpoints: list[str]) -> None:
+    """Refuse checkpoints that cannot be read, and two of one run, whose spread says nothing."""
+    from mmkmax.configuration.loading import load_config
+    from mmkmax.engine.own_checkpoints import OWNER_KEY
+    from mmkmax.weights.checkpoints import read_weights
+
+    cfg = load_config(config)
+    metas = {path: read_weights(path, cfg).get("meta", {}) for path in checkpoints}
+    for (first, one), (second, other) in combinations(metas.items(), 2):
+        if one.get("seed") is None or one["seed"] != other.get("seed"):
+            continue
+        if OWNER_KEY in one and one[OWNER_KEY] == other.get(OWNER_KEY):
+            raise InputError(f"--model {name}: {first} and {second} are of one run; give only one")
+        print(f"warning: {first} and {second} have one seed, so the intervals may be too narrow")
 
 
 def _check(args: Namespace, datasets: list[str]) -> None:
     """Refuse what would fail later, before the first model runs, which may take hours."""
     from mmkmax.apis import load_model
     from mmkmax.configuration.class_names import model_metainfo
-    from mmkmax.configuration.loading import is_same_config, load_config
+    from mmkmax.configuration.loading import is_same_config
     from mmkmax.configuration.resolving import warn_of_validation_options
     from mmkmax.evaluation.cross_dataset import check_class_map, open_sets, require_panoptic_labels
     from mmkmax.files.class_map import ClassMap
 
     configs = [config for _, config, _ in args.model]
-    for config in configs:
-        load_config(config)
+    for model in args.model:
+        _check_runs(*model)
     for dataset in datasets:
         if not any(is_same_config(dataset, config) for config in configs):
             for key in args.cfg_options or ():

@@ -30,24 +30,20 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_device(parser)
 
 
-def _claim(folder: Path, folds: Folds, minutes: float | None) -> None:
+def _claim(args: Namespace, folds: Folds) -> None:
     """Record the folds in the folder, or refuse one whose runs were made otherwise."""
-    from mmkmax.files.json_text import read_json
-    from mmkmax.files.writing import write_json
+    from mmkmax.engine.series import record_recipe
 
-    path, images = folder / "folds.json", dict(zip(folds.paths, folds.of_image))
-    record = dict(fingerprint=folds.fingerprint(), minutes=minutes, images=images)
-    if path.is_file() and read_json(path) != record and any(folder.glob("fold_*/*.pth")):
-        raise InputError(
-            f"{folder}: its runs have another config, other folds, minutes or labels; "
-            "choose another --out-dir"
-        )
-    if not path.is_file() and any(folder.glob("fold_*")):
-        raise InputError(f"{folder}: it has folds that are not this command's; choose another")
-    write_json(path, record, indent=1)
+    path, runs = args.out_dir / "folds.json", [*args.out_dir.glob("fold_*")]
+    advice = "choose another --out-dir"
+    if runs and not path.exists():
+        raise InputError(f"{args.out_dir}: it has folds that are not this command's; {advice}")
+    images = dict(zip(folds.paths, folds.of_image))
+    settings = dict(minutes=args.minutes, amp=args.amp, images=images)
+    record_recipe(path, runs, folds.fingerprint(), settings, advice)
 
 
-def _write(folder: Path, test: PooledTest, title: str) -> None:
+def _write(folder: Path, test: PooledTest, paths: list[str], title: str) -> None:
     from mmkmax.evaluation.explain.explanation import Explanation
     from mmkmax.evaluation.metrics.scores import write_figures
     from mmkmax.evaluation.report import write_report
@@ -65,7 +61,8 @@ def _write(folder: Path, test: PooledTest, title: str) -> None:
     suspects = ranked(test.suspects, test.statistics)
     rows = suspect_rows(suspects, scores.classes)
     write_csv(folder / "suspect_labels.csv", rows)
-    shown = [row[:-1] for row in rows], [one.example for _, one in suspects]
+    needs_paths = len({Path(path).name for path in paths}) < len({*paths})
+    shown = [row if needs_paths else row[:-1] for row in rows], [one.example for _, one in suspects]
     write_report(folder / "report.html", "Cross-validation", {title: scores}, suspects=shown)
 
     print(f"{title}:\n\n{scores.text()}\n\n{len(suspects):,} label(s) are suspect.")
@@ -77,9 +74,8 @@ def _write(folder: Path, test: PooledTest, title: str) -> None:
 def run(args: Namespace) -> None:
     from mmengine.registry import init_default_scope
 
-    from mmkmax.apis.running import train_model
+    from mmkmax.apis.running import finish_run
     from mmkmax.configuration.loading import scope_of
-    from mmkmax.files.checkpoints import latest_checkpoint
     from mmkmax.saved_model.config import require_data
     from mmkmax.validation.folds import Folds
     from mmkmax.validation.pooling import PooledTest
@@ -93,16 +89,14 @@ def run(args: Namespace) -> None:
     init_default_scope(scope_of(cfg))
     folds = Folds(cfg, args.folds, args.seed)
     test = PooledTest(cfg, folds.tested(), args.device)
-    _claim(args.out_dir, folds, args.minutes)
+    _claim(args, folds)
+    options = dict(minutes=args.minutes, amp=args.amp, device=args.device)
     for fold in range(args.folds):
-        folder, options = args.out_dir / f"fold_{fold}", dict(amp=args.amp, device=args.device)
         print(f"Fold {fold + 1} of {args.folds}", flush=True)
-        resume = latest_checkpoint(folder) or False
-        last = train_model(
-            folds.training(fold), folder, resume=resume, minutes=args.minutes, **options
-        )
+        last = finish_run(folds.training(fold), args.out_dir / f"fold_{fold}", **options)
         assert last is not None
         test.add(last, [index for index, own in enumerate(folds.of_image) if own == fold])
-    _write(args.out_dir, test, f"{len(folds.paths):,} images, pooled over {args.folds} folds")
+    title = f"{len(folds.paths):,} images, pooled over {args.folds} folds"
+    _write(args.out_dir, test, folds.paths, title)
     if cfg.get("load_from"):
         print(f"warning: if {cfg.load_from} was trained on these images, the scores are optimistic")

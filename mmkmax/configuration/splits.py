@@ -26,7 +26,7 @@ def _as_test(cfg: Config) -> Any:
 
 def joined(datasets: list[Any]) -> Any:
     """Give the config of one dataset with the images of all these."""
-    return datasets[0] if len(datasets) == 1 else dict(type="ConcatDataset", datasets=datasets)
+    return datasets[0] if len(datasets) == 1 else dict(type="KMaXConcatDataset", datasets=datasets)
 
 
 def split_for_testing(cfg: Config, split: str) -> Any:

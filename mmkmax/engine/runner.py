@@ -16,7 +16,7 @@ from mmengine.dist import master_only
 from mmengine.hooks import CheckpointHook
 from mmengine.model import MMDistributedDataParallel, is_model_wrapper
 from mmengine.registry import RUNNERS
-from mmengine.runner import Runner, find_latest_checkpoint
+from mmengine.runner import BaseLoop, Runner, find_latest_checkpoint
 from torch import nn
 
 from mmkmax.compat import plain_ops
@@ -45,7 +45,7 @@ from mmkmax.engine.precision import precision_of, without_amp
 from mmkmax.engine.score_keys import check_save_best, score_keys
 from mmkmax.engine.timed_loop import TimedTrainLoop
 from mmkmax.errors import InputError, TrainingError
-from mmkmax.files.checkpoints import TIME_KEY, latest_checkpoint
+from mmkmax.files.checkpoints import FINISHED_KEY, TIME_KEY, latest_checkpoint
 from mmkmax.files.writing import flush_to_disk, replacing
 from mmkmax.models import KMaXDeepLab, KMaXModel, adopt
 from mmkmax.models.backbones.pretrained import checked_pretrained
@@ -299,6 +299,8 @@ class KMaXRunner(Runner):
         hub["resumed_keys"] = dict.fromkeys(hub["runtime_info"], True)
         checkpoint["meta"].update(checkpoint_meta(self._bare_model))
         checkpoint["meta"][OWNER_KEY] = owner_of(self.work_dir)
+        if isinstance(self._train_loop, BaseLoop):
+            checkpoint["meta"][FINISHED_KEY] = checkpoint["meta"]["iter"] >= self.max_iters
         record = checkpoint["meta"][TIME_KEY] = dict(seconds=self.seconds)
         if isinstance(loop := self._train_loop, TimedTrainLoop):
             record.update(minutes=loop.minutes, progress=loop.progress)

@@ -64,10 +64,15 @@ def require_panoptic_labels(sets: Mapping[str, LabelledSet]) -> None:
         raise InputError("boundary PQ needs panoptic labels, which none of the datasets has")
 
 
-def own_options(cfg: Config) -> dict[str, Any]:
-    """Pick the options of a config's metric that belong to its model, and so hold on any set."""
+def own_options(cfg: Config, *others: str) -> dict[str, Any]:
+    """Pick the options of a config's metric that belong to its model, and so hold on any set.
+
+    Args:
+        cfg: The model's config.
+        others: Further options to pick, where the set is the config's own.
+    """
     metrics = metric_configs(cfg.get("test_evaluator"))
-    return {key: one[key] for one in metrics for key in one.keys() & {"instance_score"}}
+    return {key: one[key] for one in metrics for key in one.keys() & {"instance_score", *others}}
 
 
 def metric_for(

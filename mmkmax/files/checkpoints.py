@@ -14,12 +14,13 @@ import torch
 from mmengine.runner import CheckpointLoader
 
 from mmkmax.compat.safe_loading import weights_only
-from mmkmax.errors import InputError
+from mmkmax.errors import InputError, warn_once
 from mmkmax.files.writing import flush_to_disk, replacing
 
 FORMAT_KEY = "mmkmax_format"  # in a checkpoint's `meta`
 FORMAT_VERSION = 1
 TIME_KEY = "mmkmax_time"  # the run's `seconds` so far; with a budget, its `minutes` and `progress`
+FINISHED_KEY = "mmkmax_finished"  # whether it is from the last step of its schedule
 
 
 @contextmanager
@@ -88,7 +89,14 @@ def runs_in(work_dir: Path) -> list[Path]:
     """List the runs of `train --seeds` in a work folder, or else the folder itself."""
     numbers = (path.name.removeprefix("seed_") for path in work_dir.glob("seed_*/"))
     seeds = sorted(int(number) for number in numbers if re.fullmatch("0|[1-9][0-9]*", number))
+    if seeds and latest_checkpoint(work_dir):
+        warn_once(work_dir, "its `seed_N` folders count as its runs, and its own run does not", "")
     return [seed_folder(work_dir, seed) for seed in seeds] or [work_dir]
+
+
+def is_finished(checkpoint: Path) -> bool | None:
+    """Whether a checkpoint is from its run's last step, or None if it does not say."""
+    return read_checkpoint(checkpoint).get("meta", {}).get(FINISHED_KEY)
 
 
 def latest_checkpoint(work_dir: Path) -> Path | None:

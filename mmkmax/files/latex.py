@@ -1,5 +1,6 @@
 """Tables for a paper."""
 
+import re
 from collections.abc import Sequence
 
 _ESCAPES = str.maketrans(
@@ -12,14 +13,22 @@ _ESCAPES = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        "–": "--",
         "±": r"$\pm$",
     }
 )
 
 
+def _escaped(cell: str) -> str:
+    """Escape TeX's signs, and part the hyphens and quotes that it would join into one sign."""
+    escaped = (part.translate(_ESCAPES) for part in re.split("(?<=-)(?=-)|(?<=')(?=')", cell))
+    return " ".join("{}".join(escaped).split())
+
+
 def latex_table(rows: Sequence[Sequence[str]], text_columns: int, comment: str) -> str:
     """Format a header and rows as a `tabular` of booktabs, in which every cell stays text."""
-    cells = ((" ".join(cell.split()).translate(_ESCAPES) for cell in row) for row in rows)
+    cells = (map(_escaped, row) for row in rows)
     header, *body = (" & ".join(row) + r" \\" for row in cells)
     columns = "l" * text_columns + "r" * (len(rows[0]) - text_columns)
     start = f"% It needs the package booktabs. {comment}", rf"\begin{{tabular}}{{{columns}}}"

@@ -106,8 +106,16 @@ class KMaXInferencer(BaseInferencer):
         predictions = result["predictions"] if isinstance(result, InferenceResults) else ()
         for source, one in zip(sources, predictions):
             if isinstance(one, Prediction):
-                one._read = partial(self.input.read, source)
+                one._read = self._reader(source)
         return result
+
+    def _reader(self, source: Input) -> Callable[[], np.ndarray]:
+        """Make a function that gives an input in RGB, even if the caller reuses its memory."""
+        if isinstance(source, str | PathLike):
+            return partial(self.input.reading.read, Path(source).absolute())
+        if isinstance(source, bytes):
+            return partial(self.input.reading.read, "the encoded bytes", data=source)
+        return partial(np.flip, self.input.read(source).copy(), -1)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the optimised copy and the pipeline, which unpickling makes again."""

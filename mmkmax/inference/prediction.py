@@ -22,7 +22,7 @@ class Prediction(dict[str, Any]):
     """One image's `img_path`, `segment_ids` and `segments`."""
 
     _classes: ClassList
-    _read: Callable[[], np.ndarray] | None = None  # gives the image, in BGR
+    _read: Callable[[], np.ndarray] | None = None  # gives the image, in RGB
 
     def to_json(self) -> str:
         """Give JSON text, in which each segment's mask is COCO's run-length `segmentation`."""
@@ -41,7 +41,8 @@ class Prediction(dict[str, Any]):
         ids, segments = self["segment_ids"], self["segments"]
         image = np.full((*ids.shape, 3), 150, np.uint8)
         with suppress(InputError):
-            image = np.asarray(self._read())[..., ::-1] if self._read else image
+            if self._read and (own := np.asarray(self._read())).shape == image.shape:
+                image = own
         numbers = np.zeros(ids.max() + 1, np.int16)  # a user may have dropped some segments
         numbers[[one["id"] for one in segments]] = np.arange(len(segments)) + 1
         labels = np.array([one["label"] for one in segments], np.int64)
@@ -59,8 +60,8 @@ class Prediction(dict[str, Any]):
         return f'<img src="data:image/jpeg;base64,{b64encode(self._repr_jpeg_()).decode()}">'
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave the image out of a pickle, which it would make several times as large."""
-        return dict(_classes=self._classes)
+        """Leave out an image that has no file, which would make a pickle several times as large."""
+        return dict(vars(self), _read=self._read if self["img_path"] else None)
 
 
 class InferenceResults(dict[str, Any]):

@@ -98,6 +98,8 @@ class Standings:
             rows.append([*names, str(len(runs)), *scores, *own])
         table = self._table(["model", "runs", *self._keys(), *costs], rows)
         comment = "Each figure is the mean over the runs, with their standard deviation."
+        if any(runs[0].is_slowed for runs in self.runs.values()):
+            comment += " Some latencies are too high, as comparison.md explains."
         return latex_table(table, 1 + (len(self.datasets) > 1), comment)
 
     def _explanations(self, dataset: str) -> dict[str, list[Explanation]]:
@@ -230,7 +232,7 @@ def _spread(runs: Sequence[Measurement], key: str) -> float:
 
 def _with_spread(mean: float, spread: float = math.nan) -> str:
     if math.isnan(mean):
-        return "--"
+        return "–"
     return f"{mean:.1f}" if math.isnan(spread) else f"{mean:.1f} ± {spread:.1f}"
 
 

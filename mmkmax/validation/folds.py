@@ -20,10 +20,17 @@ from mmkmax.files.images import read_samples
 
 
 class Part(NamedTuple):
-    """One file of labels whose images go into the folds."""
+    """One of the config's files of labels."""
 
     dataset: dict[str, Any]  # its config, with the pipeline and settings for training
     owner: int  # the place, among the training datasets, of the one that it trains beside
+    is_scored: bool = True  # or it is only trained on
+
+
+class _Image(NamedTuple):
+    part: int  # its place among the parts
+    info: dict[str, Any]  # as its dataset lists it
+    marks: Sequence[str]  # which its copies share
 
 
 def assign_folds(
@@ -63,17 +70,11 @@ class Folds:
     def __init__(self, cfg: Config, count: int, seed: int) -> None:
         self.cfg = cfg
         self.parts = self._parts()
-        infos = [
-            info for part in self.parts for info in self._infos(for_testing(cfg, part.dataset))
-        ]
-        paths = [Path(info["img_path"]) for info in infos]
-        digests = [*map(_digest, tqdm(infos, "finding copies", unit="image", disable=None))]
-        classes = [info.get("segments_info", ((), ()))[1] for info in infos]
-        self.of_image = assign_folds(classes, marks_of(paths, digests), count, seed)
-        self.paths = [*map(str, paths)]
-        labels = (info.get(key) for info in infos for key in ("mask_path", "seg_map_path"))
-        self.label_files = [*filter(None, labels)]
-        self._entries = [info.get("segments_info") for info in infos]
+        self._images = self._read_images()
+        self._scored = [one for one in self._images if self.parts[one.part].is_scored]
+        classes = [one.info.get("segments_info", ((), ()))[1] for one in self._scored]
+        self.of_image = assign_folds(classes, [one.marks for one in self._scored], count, seed)
+        self.paths = [str(one.info["img_path"]) for one in self._scored]
 
     def _infos(self, dataset: Any) -> list[dict[str, Any]]:
         built = DATASETS.build({"_scope_": scope_of(self.cfg), **dataset, "pipeline": []})
@@ -92,27 +93,49 @@ class Folds:
         for owner, one in reversed([*enumerate(training)]):
             promise = self._infos(for_testing(self.cfg, one))[0].get("promise")
             is_validated = any(part.owner == owner for part in parts)
-            if len(training) == 1 or is_validated or not (promise and promise.labeller):
-                parts.insert(0, Part(dict(one), owner))
-        if not parts:
+            is_scored = len(training) == 1 or is_validated or not (promise and promise.labeller)
+            parts.insert(0, Part(dict(one), owner, is_scored))
+        if not any(part.is_scored for part in parts):
             raise InputError(f"{self.cfg.filename}: all its sets are model-labelled")
         return parts
 
+    def _read_images(self) -> list[_Image]:
+        """List the parts' images. One that two splits share, with its labels, counts once."""
+        found: dict[tuple[str, str], tuple[int, dict[str, Any]]] = {}
+        for number, part in enumerate(self.parts):
+            whole = for_testing(self.cfg, dict(part.dataset, indices=None))
+            chosen = {info["img_path"] for info in self._infos(for_testing(self.cfg, part.dataset))}
+            for info in self._infos(whole):  # in the file's order, whatever that of its `indices`
+                if info["img_path"] in chosen:
+                    found.setdefault((info["img_path"], _label_file(info)), (number, info))
+        infos = [info for _, info in found.values()]
+        digests = [*map(_digest, tqdm(infos, "finding copies", unit="image", disable=None))]
+        marks = marks_of([Path(info["img_path"]) for info in infos], digests)
+        return [_Image(*one, own) for one, own in zip(found.values(), marks)]
+
+    def _only(self, dataset: Any, number: int, images: Sequence[_Image]) -> list[Any]:
+        """Limit a part's dataset to its share of these images. The list is empty if it has none."""
+        kept = {one.info["img_path"] for one in images if one.part == number}
+        infos = self._infos(dict(dataset, indices=None))
+        indices = [index for index, info in enumerate(infos) if info["img_path"] in kept]
+        return [dict(dataset, indices=indices)] if indices else []
+
     def tested(self) -> Config:
-        """Give a config whose test set has all the images, in the order of `of_image`."""
-        cfg = copy.deepcopy(self.cfg)
-        datasets = [for_testing(cfg, part.dataset) for part in self.parts]
+        """Give a config whose test set has all the scored images, in the order of `of_image`."""
+        cfg, datasets = copy.deepcopy(self.cfg), []
+        for number, part in enumerate(self.parts):
+            datasets += self._only(for_testing(cfg, part.dataset), number, self._scored)
         cfg.test_dataloader = dict(dataset=joined(datasets))
         return cfg
 
     def training(self, fold: int) -> Config:
-        """Give the config that trains on the other folds. It does not validate."""
+        """Give the config that trains on no copy of a fold's images. It does not validate."""
         cfg, by_owner = copy.deepcopy(self.cfg), defaultdict[int, list[Any]](list)
-        kept = {path for path, own in zip(self.paths, self.of_image) if own != fold}
-        for dataset, owner in self.parts:
-            infos = self._infos(dict(dataset, indices=None))
-            indices = [index for index, info in enumerate(infos) if info["img_path"] in kept]
-            by_owner[owner] += [dict(dataset, indices=indices)] if indices else []
+        held_out = (one for one, own in zip(self._scored, self.of_image) if own == fold)
+        marks = {mark for one in held_out for mark in one.marks}
+        others = [one for one in self._images if marks.isdisjoint(one.marks)]
+        for number, part in enumerate(self.parts):
+            by_owner[part.owner] += self._only(part.dataset, number, others)
         numbers = iter(range(len(dataset_configs(cfg.train_dataloader.dataset))))
 
         def replaced(dataset: Any) -> Any:
@@ -122,23 +145,28 @@ class Folds:
                 return inner and dict(dataset, datasets=inner)
             if "dataset" in dataset:
                 return (only := replaced(dataset["dataset"])) and dict(dataset, dataset=only)
-            parts = by_owner.get(next(numbers), [dataset])
+            parts = by_owner[next(numbers)]
             return parts and joined(parts)
 
         cfg.train_dataloader.dataset = replaced(cfg.train_dataloader.dataset)
         cfg.val_cfg = cfg.val_dataloader = cfg.val_evaluator = None
         if not cfg.default_hooks.get("checkpoint"):
             raise InputError(f"{cfg.filename}: it saves no checkpoint to score")
-        cfg.default_hooks.checkpoint.update(save_best=None, rule=None)
+        cfg.default_hooks.checkpoint.update(save_best=None, rule=None, save_last=True)
         return cfg
 
     def fingerprint(self) -> str:
         """Hash the config, the folds and the labels, to tell whether earlier runs can be reused."""
-        parts = self.cfg.pretty_text, self.paths, self.of_image, self._entries
+        entries = [one.info.get("segments_info") for one in self._images]
+        parts = self.cfg.pretty_text, self.paths, self.of_image, entries
         digest = hashlib.sha256(repr(parts).encode())
-        for path in self.label_files:
+        for path in filter(None, (_label_file(one.info) for one in self._images)):
             digest.update(Path(path).read_bytes())
         return digest.hexdigest()
+
+
+def _label_file(info: dict[str, Any]) -> str:
+    return info.get("mask_path") or info.get("seg_map_path") or ""
 
 
 def _digest(info: dict[str, Any]) -> bytes:

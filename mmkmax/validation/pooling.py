@@ -33,11 +33,11 @@ class PooledTest:
     """
 
     metric: KMaXMetric
+    statistics: np.ndarray  # of PQ, for the suspects
 
     def __init__(self, cfg: Config, tested: Config, device: str) -> None:
         self.cfg, self.device, self.labelled = cfg, device, LabelledSet(tested)
         self.suspects: list[Suspect] = []
-        self.statistics = np.zeros((4, len(self.labelled.classes)))  # of PQ, for the suspects
 
     @torch.no_grad()
     def add(self, checkpoint: Path, indices: Iterable[int]) -> None:
@@ -45,8 +45,9 @@ class PooledTest:
         model = load_model(self.cfg, checkpoint, self.device)
         if not hasattr(self, "metric"):
             names = model_metainfo(model.cfg, model.dataset_meta, checkpoint)
-            options = dict(own_options(self.cfg), explain=True)
-            self.metric = metric_for(self.labelled, names, str(checkpoint), **options)
+            options = own_options(self.cfg, "boundary", "class_map")
+            self.metric = metric_for(self.labelled, names, str(checkpoint), explain=True, **options)
+            self.statistics = np.zeros((4, len(self.metric.match.classes)))
         dataset = CrossDataset(self.labelled, InputSpec.of(model.cfg).pipeline)
         for index in tqdm(indices, "testing", unit="image", disable=None):
             item, truth = dataset.input_and_truth(index)
@@ -65,7 +66,7 @@ class PooledTest:
             truth, found = (Segments.from_values(x, void) for x in (labels, predictions.semantic()))
             classes = type(classes)(one._replace(isthing=False) for one in classes)
         scores = predictions.scores(found)
-        promise = sample.get("promise")
+        promise = self.metric.match.true_promise(sample.get("promise"))
         matching = match_segments(*judged_segments(truth, found, promise, classes))
         scores = scores[judged_objects(promise, classes)[found.labels]]
         self.statistics += matching.statistics(void)

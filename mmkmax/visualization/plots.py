@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import cycle
+from itertools import cycle, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from matplotlib.font_manager import fontManager, get_font
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
-from mmkmax.errors import InputError
+from mmkmax.errors import InputError, warn_once
 from mmkmax.visualization.fonts import font_runs
 
 
@@ -33,6 +33,8 @@ def read_curves(work_dir: Path) -> dict[str, dict[int, float]]:
         for line in path.read_text().splitlines():
             with suppress(json.JSONDecodeError):  # a kill can cut the last line short
                 run.append(json.loads(line))
+        for before, record in pairwise(run):  # a score may be logged by its epoch
+            record["step"] = max(before["step"], record["step"])
         start = next((record["step"] for record in run if "loss" in record), math.inf)
         records = [record for record in records if record["step"] < start] + run
     curves: dict[str, dict[int, float]] = {}
@@ -73,12 +75,13 @@ def plot_curves(work_dir: Path, out: Path) -> None:
 def band(curves: Sequence[Mapping[int, float]]) -> np.ndarray:
     """Give the steps that all the curves span, and there their mean, least and greatest, (4, N).
 
-    Runs of a set time log at different steps, so each curve is interpolated.
+    Runs of a set time log at different steps, so each curve is interpolated. If they share none,
+    as when each validated only at its end, their last values stand, unless one stopped early.
     """
     first, last = max(map(min, curves)), min(map(max, curves))
     steps = sorted({step for curve in curves for step in curve if first <= step <= last})
     values = np.array([np.interp(steps, sorted(x), [x[n] for n in sorted(x)]) for x in curves])
-    if not steps:  # as when each validated only at its own end
+    if not steps and 2 * last >= max(map(max, curves)):
         steps, values = [(first + last) // 2], np.array([[one[max(one)]] for one in curves])
     return np.stack([steps, values.mean(0), values.min(0), values.max(0)])
 
@@ -93,9 +96,11 @@ def plot_runs(models: Mapping[str, Sequence[Path]], out: Path) -> None:
     figure = Figure((4.4 * max(2, columns), 3.6 * rows + 0.5), layout="constrained")
     for place, key in enumerate(keys, 1):
         axes = figure.add_subplot(rows, columns, place)
-        for index, runs in enumerate(curves.values()):
+        for index, (name, runs) in enumerate(curves.items()):
             if own := [run[key] for run in runs if key in run]:
                 steps, mean, *ends = band(own)
+                if not len(steps):
+                    warn_once(name, "one of its runs stopped early, so a score is not drawn", "")
                 axes.plot(steps, mean, f"C{index}", marker="o" if len(steps) < 30 else None)
                 shade = axes.fill_between if len(steps) > 1 else axes.vlines
                 shade(steps, *ends, color=f"C{index}", alpha=0.25)

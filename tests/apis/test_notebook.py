@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from pycocotools import mask as rle
 
-from mmkmax.apis import KMaXInferencer, import_dataset
+from mmkmax.apis import KMaXInferencer, import_dataset, new_config
 from mmkmax.errors import InputError
-from tests.support import ROOT, load_json
+from tests.support import ROOT, SMALL, load_json
 
 
 def test_the_notebook_runs():
@@ -23,6 +23,8 @@ def test_the_notebook_runs():
     assert load_json("prediction.json")["width"] == 193
     with pytest.raises(InputError, match="`format` is 'cocoa', not one of coco-panoptic"):
         import_dataset("scenes", "other", format="cocoa")
+    with pytest.raises(InputError, match="`size` is 129, not a height and a width"):
+        new_config(SMALL, "data", size=129)
 
 
 def test_a_prediction_is_a_dict_with_a_picture_and_json(project, checkpoint):
@@ -34,7 +36,11 @@ def test_a_prediction_is_a_dict_with_a_picture_and_json(project, checkpoint):
     for segment in json.loads(result.to_json())[1]["segments"]:
         mask = rle.decode(segment["segmentation"])
         np.testing.assert_array_equal(mask, of_bytes["segment_ids"] == segment["id"])
-    assert pickle.loads(pickle.dumps(of_file)).picture().size == of_file.picture().size
+    assert pickle.loads(pickle.dumps(of_file)).picture() == of_file.picture()
+    frame = inferencer.read(path)
+    (of_frame,) = inferencer(frame)["predictions"]
+    frame[:] = 0  # as a camera's buffer is reused
+    assert of_frame.picture() == of_file.picture()
     with pytest.raises(InputError, match="the encoded bytes: "):
         inferencer(b"not a picture")
     with pytest.raises(InputError, match=r"give an RGB one as `rgb\[\.\.\., ::-1\]`"):

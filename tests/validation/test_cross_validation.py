@@ -9,17 +9,27 @@ import pytest
 from mmengine.registry import DATASETS
 
 from benchmarks.wrong_labels import count, plant
-from mmkmax.apis import load_config
+from mmkmax.apis import load_config, new_config
 from mmkmax.datasets.data_folder import Split
 from mmkmax.datasets.scenes import write_scenes
 from mmkmax.errors import InputError
 from mmkmax.evaluation.metrics.panoptic_quality import match_segments
+from mmkmax.files.writing import write_json
 from mmkmax.fitting.writer import write_config
 from mmkmax.validation.folds import Folds, assign_folds
 from mmkmax.validation.suspects import MERGED, MISSING, WRONG_CLASS, find_suspects, ranked
 from tests.evaluation.support import CLASSES, strip
 from tests.support import SIZE, SMALL, load_json, run
 from tests.trained import RECIPES
+
+
+def paths_in(dataset):
+    data = DATASETS.build(dataset)
+    return [data.get_data_info(index)["img_path"] for index in range(len(data))]
+
+
+def trained_on(folds, fold):
+    return paths_in(folds.training(fold).train_dataloader.dataset)
 
 
 def test_folds_are_even_keep_copies_together_and_spread_rare_classes():
@@ -40,9 +50,35 @@ def test_a_fold_trains_on_exactly_the_other_images_of_both_splits():
     folds = Folds(load_config("mine.py"), 3, seed=0)
     assert len(folds.paths) == 7 and folds.of_image[0] == folds.of_image[5]
     for fold in range(3):
-        data = DATASETS.build(folds.training(fold).train_dataloader.dataset)
-        seen = [data.get_data_info(index)["img_path"] for index in range(len(data))]
-        assert seen == [path for path, own in zip(folds.paths, folds.of_image) if own != fold]
+        others = [path for path, own in zip(folds.paths, folds.of_image) if own != fold]
+        assert trained_on(folds, fold) == others
+
+
+def test_an_image_of_both_splits_counts_once_and_its_classes_can_be_balanced(project):
+    cfg = load_config(project.config)
+    cfg.val_dataloader.dataset.indices = [2, 3, 0]
+    own = dict(cfg.train_dataloader.dataset, indices=[1, 0])
+    cfg.train_dataloader.dataset = dict(type="ClassBalancedDataset", dataset=own, oversample_thr=0)
+    folds = Folds(cfg, 4, seed=0)
+    assert [Path(path).stem for path in folds.paths] == ["0000", "0001", "0002", "0003"]
+    assert paths_in(folds.tested().test_dataloader.dataset) == folds.paths
+    assert trained_on(folds, folds.of_image[1]) == [folds.paths[0], *folds.paths[2:]]
+
+
+def test_no_fold_trains_on_a_model_labelled_copy_of_its_images():
+    for folder, split, n in (("true", "train", 3), ("true", "val", 1), ("guessed", "train", 4)):
+        write_scenes(Path(folder), split, n, seed=len(split), size=SIZE)
+    write_json(
+        Path("guessed/train.json"), load_json("guessed/train.json") | dict(model_labelled="m")
+    )
+    folds = Folds(load_config(new_config(SMALL, ["true", "guessed"])), 2, seed=0)
+    assert len(folds.paths) == 4
+    for fold in range(2):
+        guessed = {Path(path).name for path in trained_on(folds, fold) if "guessed" in path}
+        kept = {
+            Path(path).name for path, own in zip(folds.paths[:3], folds.of_image) if own != fold
+        }
+        assert guessed == kept | {"0003.png"}
 
 
 def test_each_kind_of_fault_is_found_and_a_poor_outline_is_not():
@@ -89,10 +125,24 @@ def test_cross_validation_finds_planted_faults_and_continues(trained, capsys):
     assert run(*command, "--seed", 1) == 1 and "choose another --out-dir" in capsys.readouterr().err
 
 
+def test_cross_validation_follows_the_evaluator_and_guards_its_folder(project, capsys):
+    options = "test_evaluator.boundary=True", "test_evaluator.class_map.ball=box"
+    options += "default_hooks.checkpoint.out_dir=kept", "default_hooks.checkpoint.save_last=False"
+    command = "cross-validate", project.config, "--folds", 2, "--out-dir", "out"
+    command += "--cfg-options", "train_cfg.max_iters=1", *options
+    write_json(Path("out/folds.json"), dict(mine=1))
+    assert run(*command) == 1 and load_json("out/folds.json") == dict(mine=1)
+    Path("out/folds.json").unlink()
+    assert run(*command) == 0 and "boundary_PQ" in load_json("out/metrics.json")
+    assert "ball" not in Path("out/per_class.csv").read_text()
+    assert run(*command, "--seed", 1) == 1 and "its runs differ" in capsys.readouterr().err
+
+
 def test_the_training_split_is_tested_as_a_test_set_is(project, checkpoint):
     for split in ("test", "train"):  # the project's are the same images
-        assert run("test", project.config, checkpoint, "--split", split, "--work-dir", split) == 0
-    assert load_json("train/metrics.json") == load_json("test/metrics.json")
+        options = "--split", split, "--cfg-options", "work_dir=test"
+        assert run("test", project.config, checkpoint, *options) == 0
+    assert load_json("test/train/metrics.json") == load_json("test/metrics.json")
     one = "--cfg-options", "train_dataloader.dataset.indices=1", "--work-dir", "one"
     assert run("test", project.config, checkpoint, "--split", "train", *one) == 0
     assert load_json("one/metrics.json") != load_json("test/metrics.json")
