@@ -1,9 +1,9 @@
 """Find the merging thresholds that give the highest PQ, and say what the scores are worth.
 
-Nothing is changed: the result is printed, for your config.
+It takes a kMaX-DeepLab, or an instance or panoptic model of MMDetection. Nothing is changed:
+the result is printed, for your config.
 """
 
-import math
 from argparse import ArgumentParser, Namespace
 
 from mmkmax.cli._options import add_device, add_model, tested_config_of
@@ -27,11 +27,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from mmkmax.configuration.loading import is_trained_on
+    from mmkmax.configuration.loading import is_kmax, is_trained_on
     from mmkmax.configuration.splits import split_for_testing
     from mmkmax.evaluation.cross_dataset import CrossDataset
     from mmkmax.evaluation.sources.labelled_sets import LabelledSet
-    from mmkmax.files.tables import markdown_table
+    from mmkmax.fitting.stock_thresholds import stock_search
     from mmkmax.fitting.thresholds import ThresholdSearch
     from mmkmax.inference.combinations import Feature, check_combination, features_of
     from mmkmax.inference.input_spec import InputSpec
@@ -52,31 +52,33 @@ def run(args: Namespace) -> None:
         raise InputError(f"{cfg.filename}: there is no image of a {args.split} split to fit on")
     split = "train" if is_trained_on(cfg, args.split) else args.split
     model, pipeline = load_model(cfg, args.checkpoint, args.device), InputSpec.of(cfg).pipeline
-    if model.merges_by_pixel():
+    kind = ThresholdSearch if is_kmax(cfg) else stock_search(model)
+    if is_kmax(cfg) and model.merges_by_pixel():
         print(f"There is nothing to fit. {WITHOUT_THINGS}")
         return
     if args.split != "test":
         cfg.test_dataloader = dict(dataset=split_for_testing(cfg, args.split))
     dataset = CrossDataset(LabelledSet(cfg), pipeline)
-    model.classes.check_dataset(dataset.labelled.metainfo)
+    if is_kmax(cfg):  # a stock model's classes are matched by name
+        model.classes.check_dataset(dataset.labelled.metainfo)
+    if not dataset.labelled.is_panoptic:
+        raise InputError(f"{cfg.filename}: its {split} split has no panoptic labels, so no PQ")
     indices = spaced_indices(len(dataset), args.images)
-    search = ThresholdSearch(model, dataset, indices, 1e9 * args.memory)
-    reliability = search.reliability()
+    search = kind(model, dataset, indices, 1e9 * args.memory)
+    (before,) = search.quality([{}])
     if again := len(indices) - len(search.kept):
         print(f"Each round runs the network again on {again} image(s); --memory spares that")
     changes = search.fit()
-    before, after = search.quality([{}, changes])
+    (after,) = search.quality([changes]) if changes else [before]
 
-    print(markdown_table(reliability.rows()))
-    if math.isnan(ranking := reliability.ranking()):
-        print("The scores cannot be judged without both right and wrong segments")
-    else:
-        print(f"A right segment outscores a wrong one in {ranking:.0f}% of pairs")
-    print(f"\nPQ on {len(indices)} {split} image(s): {before:.1f} now, {after:.1f} fitted")
+    if isinstance(search, ThresholdSearch):
+        print(search.reliability().text(), end="\n\n")
+    scored = f"{search.figure} on {len(indices)} {split} image(s)"
+    print(f"{scored}: {before:.1f} now, {after:.1f} fitted")
     if split != args.split:
         print(f"warning: the {args.split} split is the training set, which the model has seen")
     if changes:
-        print("--cfg-options", *(f"model.merger.{name}={value}" for name, value in changes.items()))
+        print("--cfg-options", *(f"{search.prefix}{name}={one}" for name, one in changes.items()))
         print(
             f"warning: with these, the {split} split's score is optimistic; "
             "report that of a split with other images"

@@ -101,7 +101,7 @@ def run(args: Namespace) -> None:
     precision = _precision(args, is_folder)
     labelling.check_out(args.out, args.images)
     cfg = tested_config_of(args, "val_dataloader.dataset.pipeline" if precision else "val_")
-    check_combination(Feature.MERGING | features_of(cfg), cfg.filename)
+    check_combination(Feature.LABELLING | features_of(cfg), cfg.filename)
     reading, classes = InputSpec.of(cfg).reading, resolve_classes(cfg.model.classes)
     with running_on(args.device):
         _join_processes(cfg)

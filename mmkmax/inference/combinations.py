@@ -37,6 +37,7 @@ class Feature(Flag):
     WHOLE = auto()
     FIXED_WHOLE = auto()
     MERGING = auto()
+    LABELLING = auto()
 
 
 F = Feature
@@ -61,7 +62,8 @@ NAMES = {
     F.EXPORT: "`export`",
     F.WHOLE: "`export --whole`",
     F.FIXED_WHOLE: "`export --whole --size`",
-    F.MERGING: "`fit-thresholds` or `pseudo-label`",
+    F.MERGING: "`fit-thresholds`",
+    F.LABELLING: "`pseudo-label`",
 }
 # Any feature of a row's first column is refused with any of its second.
 REFUSED = [
@@ -75,7 +77,8 @@ REFUSED = [
     (F.SPEED | F.EXPORT, F.ONNX_FILE, "it has no layers left to change"),
     (F.ONE_SIZE, F.SIZES, "it takes one size, so drop `--no-pad` and the scales of `--tta`"),
     (F.TTA | F.NO_PAD, F.NO_FITTING, "the option is a setting of that step"),
-    (F.MERGING, F.SEMANTIC | F.STOCK, "only a panoptic kMaX-DeepLab has the thresholds"),
+    (F.MERGING | F.LABELLING, F.SEMANTIC, "it has no segments, and so no thresholds"),
+    (F.LABELLING, F.STOCK, "it needs the scores that a kMaX-DeepLab gives its segments"),
     (
         F.TILES | F.TTA | F.NO_PAD | F.SPEED | F.EXPORT | F.INFERENCER,
         F.STOCK,

@@ -103,11 +103,13 @@ class Folds:
         """List the parts' images. One that two splits share, with its labels, counts once."""
         found: dict[tuple[str, str], tuple[int, dict[str, Any]]] = {}
         for number, part in enumerate(self.parts):
-            whole = for_testing(self.cfg, dict(part.dataset, indices=None))
-            chosen = {info["img_path"] for info in self._infos(for_testing(self.cfg, part.dataset))}
-            for info in self._infos(whole):  # in the file's order, whatever that of its `indices`
-                if info["img_path"] in chosen:
-                    found.setdefault((info["img_path"], _label_file(info)), (number, info))
+            own = self._infos(for_testing(self.cfg, part.dataset))
+            if part.dataset.get("indices") is not None:  # take the file's order, and not theirs
+                chosen = {info["img_path"] for info in own}
+                whole = self._infos(for_testing(self.cfg, dict(part.dataset, indices=None)))
+                own = [info for info in whole if info["img_path"] in chosen]
+            for info in own:
+                found.setdefault((info["img_path"], _label_file(info)), (number, info))
         infos = [info for _, info in found.values()]
         digests = [*map(_digest, tqdm(infos, "finding copies", unit="image", disable=None))]
         marks = marks_of([Path(info["img_path"]) for info in infos], digests)

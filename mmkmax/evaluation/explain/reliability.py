@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from mmkmax.evaluation.metrics.panoptic_quality import Matching
+from mmkmax.files.tables import markdown_table
 
 _EDGES = 0.0, 0.5, 0.7, 0.8, 0.9, 0.98, 1.0
 
@@ -48,3 +49,10 @@ class Reliability:
                 [f"{_EDGES[index]} to {_EDGES[index + 1]}", int((bins == index).sum()), *means]
             )
         return rows
+
+    def text(self) -> str:
+        """Give that table, and a sentence on the ranking."""
+        verdict = "The scores cannot be judged without both right and wrong segments"
+        if not math.isnan(ranking := self.ranking()):
+            verdict = f"A right segment outscores a wrong one in {ranking:.0f}% of pairs"
+        return f"{markdown_table(self.rows())}\n{verdict}"
