@@ -58,7 +58,7 @@ def _write(folder: Path, test: PooledTest, paths: list[str], title: str) -> None
     write_figures(folder / "metrics.json", scores.figures() | ends)
     scores.write_table(folder / "per_class.csv")
     scores.write_explanation(folder / "metrics.json")
-    suspects = ranked(test.suspects, test.statistics)
+    suspects = ranked(test.suspects, test.agreed)
     rows = suspect_rows(suspects, scores.classes)
     write_csv(folder / "suspect_labels.csv", rows)
     needs_paths = len({Path(path).name for path in paths}) < len({*paths})

@@ -1,10 +1,10 @@
 """Scoring each image with the model that never saw it, as if they were one test set."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from mmengine.config import Config
 from mmengine.dataset import pseudo_collate
@@ -20,7 +20,7 @@ from mmkmax.evaluation.sources.predictions import Predictions
 from mmkmax.inference.input_spec import InputSpec
 from mmkmax.inference.models import load_model
 from mmkmax.structures import Segments
-from mmkmax.validation.suspects import Suspect, find_suspects
+from mmkmax.validation.suspects import Kind, Suspect, agreements, find_suspects
 
 
 class PooledTest:
@@ -33,11 +33,11 @@ class PooledTest:
     """
 
     metric: KMaXMetric
-    statistics: np.ndarray  # of PQ, for the suspects
 
     def __init__(self, cfg: Config, tested: Config, device: str) -> None:
         self.cfg, self.device, self.labelled = cfg, device, LabelledSet(tested)
         self.suspects: list[Suspect] = []
+        self.agreed: Counter[Kind] = Counter()
 
     @torch.no_grad()
     def add(self, checkpoint: Path, indices: Iterable[int]) -> None:
@@ -47,7 +47,6 @@ class PooledTest:
             names = model_metainfo(model.cfg, model.dataset_meta, checkpoint)
             options = own_options(self.cfg, "boundary", "class_map")
             self.metric = metric_for(self.labelled, names, str(checkpoint), explain=True, **options)
-            self.statistics = np.zeros((4, len(self.metric.match.classes)))
         dataset = CrossDataset(self.labelled, InputSpec.of(model.cfg).pipeline)
         for index in tqdm(indices, "testing", unit="image", disable=None):
             item, truth = dataset.input_and_truth(index)
@@ -69,5 +68,5 @@ class PooledTest:
         promise = self.metric.match.true_promise(sample.get("promise"))
         matching = match_segments(*judged_segments(truth, found, promise, classes))
         scores = scores[judged_objects(promise, classes)[found.labels]]
-        self.statistics += matching.statistics(void)
+        self.agreed += agreements(matching)
         self.suspects += find_suspects(sample, matching, scores, classes)

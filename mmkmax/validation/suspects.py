@@ -1,18 +1,27 @@
 """Labels that a model which never saw their image is sure are wrong."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mmkmax.evaluation.explain.examples import Example
 from mmkmax.evaluation.metrics.panoptic_quality import Matching
-from mmkmax.structures import ClassList
+from mmkmax.structures import ClassList, Segments
 
 WRONG_CLASS, MISSING, MERGED = "wrong class", "missing object", "two objects as one"
 _MOST_ON_THINGS = 0.25  # of a prediction; with more, it is a poor outline of a labelled object
 _LEAST_PART = 0.15  # of a labelled object; a smaller prediction is a fragment
 _HEADER = "image", "fault", "suspicion", "labelled as", "predicted as", "x", "y", "width", "height"
+
+
+class Kind(NamedTuple):
+    """Predictions that are about equally trustworthy."""
+
+    label: int
+    is_cut: bool  # by the image's edge; many datasets leave such objects unlabelled
 
 
 class Suspect(NamedTuple):
@@ -21,10 +30,21 @@ class Suspect(NamedTuple):
     image: str
     fault: str
     certainty: float  # of the predictions that speak against the label
-    labelled: int | None  # the classes' labels
-    predicted: int
+    labelled: int | None  # the class's label
+    predicted: Kind
     box: tuple[int, int, int, int]  # x, y, width and height
     example: Example  # of its surroundings
+
+
+def _kinds(found: Segments) -> list[Kind]:
+    edge = np.concatenate([found.ids[[0, -1]].ravel(), found.ids[:, [0, -1]].ravel()])
+    is_cut = np.isin(np.arange(1, len(found) + 1), edge)
+    return [*map(Kind, found.labels.tolist(), is_cut.tolist())]
+
+
+def agreements(matching: Matching) -> Counter[Kind]:
+    """Count one image's predictions that match a label, by their kind."""
+    return Counter(compress(_kinds(matching.predicted), matching.matches.any(0)))
 
 
 def find_suspects(
@@ -36,14 +56,14 @@ def find_suspects(
     is_thing, is_true_thing = (one.by_class(classes.is_thing, False) for one in (found, truth))
     is_free, same_class = ~matches.any(0), truth.labels[:, None] == found.labels
     name = str(sample.get("img_name") or sample.get("img_path"))
-    true_boxes, boxes = truth.boxes(), found.boxes()
+    true_boxes, boxes, kinds = truth.boxes(), found.boxes(), _kinds(found)
 
     def suspect(fault: str, certainty: float, row: Any, column: Any) -> Suspect:
         y, x = box = boxes[column] if row is None else true_boxes[row]
-        labels = None if row is None else int(truth.labels[row]), int(found.labels[column])
+        label = None if row is None else int(truth.labels[row])
         place = x.start, y.start, x.stop - x.start, y.stop - y.start
         example = Example.around(sample, truth, found, box)
-        return Suspect(name, fault, float(certainty), *labels, place, example)
+        return Suspect(name, fault, float(certainty), label, kinds[column], place, example)
 
     is_relabelled = (iou > 0.5) & ~same_class & missed[:, None] & is_free
     for row, column in zip(*np.nonzero(is_relabelled)):
@@ -62,15 +82,19 @@ def find_suspects(
         )
 
 
-def ranked(suspects: Sequence[Suspect], statistics: np.ndarray) -> list[tuple[float, Suspect]]:
+def ranked(suspects: Sequence[Suspect], agreed: Counter[Kind]) -> list[tuple[float, Suspect]]:
     """Give each suspect its suspicion, and sort them by it.
 
-    That is its certainty times the precision of the class that was predicted, from the summed
-    (4, C) `statistics` of PQ, since a model is a poor witness for a class that it often gets wrong.
+    That is its certainty, times how often predictions of its kind agree with the labels and do
+    not allege this fault. A fault that is alleged all the time is the model's, or a convention.
     """
-    _, right, false, _ = statistics
-    precision = (right + 1) / (right + false + 2)
-    pairs = ((float(one.certainty * precision[one.predicted]), one) for one in suspects)
+    alleged = Counter((one.fault, one.predicted) for one in suspects)
+
+    def trust(one: Suspect) -> float:
+        right = agreed[one.predicted]
+        return (right + 1) / (right + alleged[one.fault, one.predicted] + 2)
+
+    pairs = ((one.certainty * trust(one), one) for one in suspects)
     return sorted(pairs, key=lambda pair: -pair[0])
 
 
@@ -78,7 +102,8 @@ def suspect_rows(suspects: Sequence[tuple[float, Suspect]], classes: ClassList) 
     """Tabulate ranked suspects, with their suspicion in percent and their images' paths."""
     rows: list[list[Any]] = [[*_HEADER, "path"]]
     for suspicion, one in suspects:
-        names = ("" if label is None else classes[label].name for label in one[3:5])  # type: ignore[index]
+        labels = one.labelled, one.predicted.label
+        names = ("" if label is None else classes[label].name for label in labels)
         path = str(one.example.reading.get("img_path", ""))
         rows.append([one.image, one.fault, round(100 * suspicion, 1), *names, *one.box, path])
     return rows

@@ -2,6 +2,8 @@
 
 import csv
 import shutil
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +19,14 @@ from mmkmax.evaluation.metrics.panoptic_quality import match_segments
 from mmkmax.files.writing import write_json
 from mmkmax.fitting.writer import write_config
 from mmkmax.validation.folds import Folds, assign_folds
-from mmkmax.validation.suspects import MERGED, MISSING, WRONG_CLASS, find_suspects, ranked
+from mmkmax.validation.suspects import (
+    MERGED,
+    MISSING,
+    WRONG_CLASS,
+    agreements,
+    find_suspects,
+    ranked,
+)
 from tests.evaluation.support import CLASSES, strip
 from tests.support import SIZE, SMALL, load_json, run
 from tests.trained import RECIPES
@@ -90,11 +99,21 @@ def test_each_kind_of_fault_is_found_and_a_poor_outline_is_not():
         (MISSING, 0.6, (5, 0, 2, 1)),
         (MERGED, pytest.approx(0.8), (9, 0, 6, 1)),
     ]
-    poor_at_cats = np.array([[0, 0, 0], [9, 1, 9], [0, 9, 0], [0, 0, 0]])
-    assert [one.fault for _, one in ranked(suspects, poor_at_cats)] == [
-        WRONG_CLASS,
-        MISSING,
-        MERGED,
+
+
+def test_cut_objects_come_last_where_the_labels_always_leave_them_out():
+    def framed(text):
+        one = strip(text)
+        return replace(one, ids=np.pad(one.ids, ((1, 1), (0, 0)), constant_values=1))
+
+    pairs = [("~~~aa~~~", "bb~aa~~~")] * 3 + [("~~~~~~~~", "~~~aa~~~")]
+    matchings = [match_segments(*map(framed, pair)) for pair in pairs]
+    agreed = sum(map(agreements, matchings), Counter())
+    assert agreed == {(0, True): 4, (1, False): 3}  # the sky, and whole cats
+    suspects = [x for one in matchings for x in find_suspects({}, one, np.full(3, 0.9), CLASSES)]
+    assert [(suspicion, one.box) for suspicion, one in ranked(suspects, agreed)] == [
+        (pytest.approx(0.9 * 4 / 6), (3, 1, 2, 1)),
+        *[(pytest.approx(0.9 * 1 / 5), (0, 1, 2, 1))] * 3,
     ]
 
 
