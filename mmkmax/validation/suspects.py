@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +43,8 @@ def _kinds(found: Segments) -> list[Kind]:
 
 def agreements(matching: Matching) -> Counter[Kind]:
     """Count one image's predictions that match a label, by their kind."""
-    return Counter(compress(_kinds(matching.predicted), matching.matches.any(0)))
+    kinds = _kinds(matching.predicted)
+    return Counter(kinds[column] for column in np.nonzero(matching.matches)[1])
 
 
 def find_suspects(
